@@ -1,0 +1,1 @@
+"""What is asked: input checks, operators, interactions and symmetry."""
