@@ -1,0 +1,171 @@
+"""From the user's blocks to the pole model of each channel."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._base import AccuracyWarning, Array, dagger, hermitian, largest, real_if_exact
+from ..problem.blocks import Blocks
+from ..problem.denoise import denoise
+from ..problem.discrete_symmetry import find_particle_hole, find_permutations
+from ..problem.model import Model
+from ..problem.operators import OperatorTensors, mean_field
+from ..problem.poles import Poles
+from ..problem.samples import condense
+from ..problem.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
+from .pole_model import fit_pole_model, residuals
+from .reduce import log_frequencies
+
+_WARN_REPAIR = 2e-4
+_REFUSE_REPAIR = 0.2
+
+
+def model_from_data(
+    beta: float,
+    blocks: Blocks,
+    interaction: OperatorTensors,
+    omega: Array,
+    weiss: Mapping[str, Array],
+    levels: Mapping[str, Array] | None,
+    start: Model | None,
+    guest: Poles | None,
+) -> tuple[Model, float]:
+    """The model fitted to h_loc0 + Δ(iω), and its largest relative residual.
+
+    It has only those symmetries that the bath ``guest`` has too.
+    """
+    samples = denoise(condense(omega, blocks.join(weiss)))
+    level = None if levels is None else blocks.join(levels)
+    model, adapted, real = _skeleton(beta, beta, blocks, interaction, samples.values, guest)
+    symmetry = model.symmetry
+    shifts = symmetry.split(adapted.one_body)
+    known = [None] * len(shifts) if level is None else symmetry.split(symmetry.to_adapted(level))
+    if start is not None and not same_channels(start.symmetry, symmetry):
+        start = None
+    baths, worst, unexplained = [], 0.0, 0.0
+    for c, values in enumerate(symmetry.split(symmetry.to_adapted(samples.values))):
+        is_real = real or values.shape[1] == 1
+        part = replace(samples, values=values)
+        warm = start.baths[c] if start and np.iscomplexobj(start.baths[c].couplings) != is_real else None
+        h = known[c]
+        bath = fit_pole_model(part, real=is_real, level=h.real if is_real and h is not None else h, start=warm)
+        worst, unexplained = np.maximum([worst, unexplained], residuals(bath, part))
+        baths.append(_shifted(bath, shifts[c], is_real))
+    _judge_repair(unexplained, "G0_iw" if levels is None else "Delta_iw")
+    return replace(model, baths=tuple(baths)), float(worst)
+
+
+def model_from_poles(
+    beta: float, mesh_beta: float, blocks: Blocks, interaction: OperatorTensors, whole: Poles, guest: Poles | None
+) -> Model:
+    """The user's levels, sorted into channels."""
+    omega = log_frequencies((whole,), mesh_beta)[0]
+    model, _, real = _skeleton(beta, mesh_beta, blocks, interaction, whole(1j * omega), guest)
+    whole = whole.with_constant(whole.constant + interaction.one_body)
+    return replace(model, baths=by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
+
+
+def by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
+    """The bath that one copy of each channel sees, of a bath in the user's basis that has this symmetry."""
+    couplings = dagger(symmetry.basis) @ whole.couplings
+    couplings[np.abs(couplings) < 1e-13 * largest(couplings)] = 0
+    levels, baths = symmetry.split(symmetry.to_adapted(whole.constant)), []
+    for channel, level, is_real in zip(symmetry.channels, levels, real, strict=True):
+        v = couplings[channel[0]]
+        bath = Poles(level, whole.energies, v)
+        if is_real:  # v v† is real, but v may carry phases
+            bath = Poles(level, np.tile(whole.energies, 2), np.hstack([v.real, v.imag]))
+        baths.append(_shifted(bath.minimal(), 0 * level, is_real or len(v) == 1))
+    return tuple(baths)
+
+
+def joined(blocks: Blocks, poles: Mapping[str, Poles]) -> Poles:
+    """The baths of all blocks as one."""
+    parts = [poles[name] for name in blocks.names]
+    return Poles(
+        block_diag(*(p.constant for p in parts)),
+        np.concatenate([p.energies for p in parts]),
+        block_diag(*(p.couplings for p in parts)),
+    )
+
+
+def same_channels(first: Symmetry, second: Symmetry) -> bool:
+    """Whether what was found per channel for one problem means the same for another."""
+    return (
+        len(first.channels) == len(second.channels)
+        and all(np.array_equal(a, b) for a, b in zip(first.channels, second.channels, strict=True))
+        and largest(first.basis - second.basis) < 0.1
+    )
+
+
+def _skeleton(
+    beta: float, mesh_beta: float, blocks: Blocks, interaction: OperatorTensors, values: Array, guest: Poles | None
+) -> tuple[Model, OperatorTensors, bool]:
+    """The model without its baths, the interaction in its basis, and whether all of it is real there."""
+    if guest is not None:  # its constant is a shift of the impurity level
+        omega = log_frequencies((guest,), mesh_beta)[0]
+        values = np.concatenate([values, values[-1] + guest(1j * omega)])
+    scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
+    symmetry = find_symmetry(
+        np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
+    )
+    adapted = interaction.rotated(symmetry.basis)
+    two_body = _tidy(adapted.two_body)
+    values = symmetry.to_adapted(values)
+    real = (
+        not np.iscomplexobj(two_body)
+        and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < 1e-12 * scale
+    )
+    centre = adapted.one_body + mean_field(two_body, np.eye(blocks.size)) / 2
+    particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)
+    _check_blocks(blocks, symmetry)
+    model = Model(beta, mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole)
+    return model, adapted, real
+
+
+def _tidy(tensor: Array) -> Array:
+    """Without the rounding errors of a rotation, which would hide conserved quantities."""
+    floor = 1e-11 * largest(tensor)
+    real, imaginary = (np.where(np.abs(part) > floor, part, 0) for part in (tensor.real, tensor.imag))
+    return real_if_exact(real + 1j * imaginary)
+
+
+def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:
+    level = hermitian(bath.constant + shift)
+    if real:
+        return Poles(level.real, bath.energies, bath.couplings.real)
+    return Poles(level.astype(complex), bath.energies, bath.couplings.astype(complex))
+
+
+def _check_blocks(blocks: Blocks, symmetry: Symmetry) -> None:
+    rng = np.random.default_rng(4)
+    generic = symmetry.to_user([rng.uniform(1, 2, (c.shape[1],) * 2) for c in symmetry.channels])
+    outside = np.abs(generic - blocks.join(blocks.split(generic)))
+    if outside.max() > 1e3 * TOLERANCE:
+        i, j = np.unravel_index(outside.argmax(), outside.shape)
+        warnings.warn(
+            f"h_int lets electrons pass between {blocks.labels[i]} and {blocks.labels[j]}, so G and Σ have elements "
+            "between blocks. They are computed but not returned. Put these orbitals into one block.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+
+def _judge_repair(unexplained: float, name: str) -> None:
+    if unexplained > _REFUSE_REPAIR:
+        raise ValueError(
+            f"{name} is not causal: the nearest hybridization of any bath differs from it by {unexplained:.0%}. "
+            "Check its sign, beta and the order of the frequencies."
+        )
+    if unexplained > _WARN_REPAIR:
+        warnings.warn(
+            f"{name} is not quite causal: the bath that replaces it differs by {unexplained:.1e} (relative) beyond "
+            "its noise. If that matters, improve the statistics or the tail of the step that produced it.",
+            AccuracyWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,121 @@
+"""The fewest poles that reproduce a hybridization within its accuracy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base import Array, hermitian
+from ..problem.poles import Poles
+from ..problem.samples import Samples
+from .convex import nearest_causal, with_best_constant
+from .reduce import principal_orbitals
+from .refine import is_mirror_symmetric, misfit, refine
+
+ACCURACY = 2e-5
+"""The rms of |δΔ| / (ω + |Im Δ|) at which noise-free data counts as reproduced."""
+
+_MAX_LEVELS_PER_ORBITAL = 24
+
+
+def fit_pole_model(samples: Samples, *, real: bool, level: Array | None, start: Poles | None = None) -> Poles:
+    """Fit h_loc0 + Δ(iω). ``level`` is h_loc0 as the user gave it; it is kept unless Δ holds a constant too.
+
+    ``start``, the model of similar data, is refined and returned if that is accurate enough.
+    """
+    search = _Search(samples, real, free_constant=level is None, level=level)
+    if start is not None and start.n_levels:
+        warm = search.polish(start if level is None else start.with_constant(level))
+        if 1e-3 * search.goal < search.cost(warm) < search.goal:
+            return warm
+    poles = search.run()
+    if level is not None and search.cost(poles) > search.goal:
+        shifted = _Search(samples, real, free_constant=True, level=None).run()
+        if search.cost(shifted) < search.cost(poles) / 2:
+            return shifted
+    return poles
+
+
+def residuals(poles: Poles, samples: Samples) -> tuple[float, float]:
+    """The largest |δΔ| / (ω + |Im Δ|), and the same for the part of δΔ that noise does not explain."""
+    gap = np.abs(poles(1j * samples.omega) - samples.values).max(axis=(1, 2))
+    beyond_noise = np.maximum(gap - 4 * samples.noise, 0)
+    return float(np.max(gap / samples.stiffness)), float(np.max(beyond_noise / samples.stiffness))
+
+
+class _Search:
+    def __init__(self, samples: Samples, real: bool, free_constant: bool, level: Array | None) -> None:
+        self.omega, self.values = samples.omega, samples.values
+        self.weights = 1 / np.hypot(ACCURACY * samples.stiffness, samples.noise)
+        self.real, self.free_constant = real, free_constant
+        self.d = self.values.shape[1]
+        self.level = np.zeros((self.d, self.d), float if real else complex) + (0 if level is None else level)
+        self.mirror = is_mirror_symmetric(self.values)
+        # Errors sit at the low frequencies, so the goal counts a fixed number of nodes, whatever the mesh.
+        self.goal = 4.0 * self.d
+
+    def cost(self, poles: Poles) -> float:
+        return misfit(poles, self.omega, self.values, self.weights)
+
+    def polish(self, poles: Poles) -> Poles:
+        if self.free_constant:
+            poles = with_best_constant(poles, self.omega, self.values, self.weights)
+        return refine(
+            poles,
+            self.omega,
+            self.values,
+            self.weights,
+            free_constant=self.free_constant,
+            mirror=self.mirror,
+            precision=1e-3,
+            max_steps=100 if self.d < 4 else 25,
+        )
+
+    def run(self) -> Poles:
+        best = self.polish(Poles.bare(self.level))
+        if self.cost(best) < 1e-3 * self.goal:
+            return best
+        dense = self._dense()
+        enough = self.goal + 1.3 * self.cost(dense)
+        orbitals, importance = principal_orbitals(dense, self.omega, self.weights)
+        limit = min(np.count_nonzero(importance > 1e-7 * importance.max(initial=0)), _MAX_LEVELS_PER_ORBITAL * self.d)
+        for k in range(1, limit + 1):
+            reduced = dense.projected(orbitals[:, :k])
+            cost = self.cost(best)
+            if k < limit and not self._worth_polishing(reduced, importance[k] / importance[k - 1], enough):
+                continue
+            trial = self.polish(reduced)
+            gain = cost / max(self.cost(trial), 1e-300)
+            # Beyond what is enough, a further pole must prove itself, as the last one of a discrete bath does.
+            if cost < enough and gain < (1e6 if cost < self.goal else 4):
+                break
+            if gain > 1:
+                best = trial
+            if self.cost(best) < 1e-8 * self.goal:
+                break
+        return best
+
+    def _worth_polishing(self, reduced: Poles, drop: float, enough: float) -> bool:
+        if drop > 1 - 1e-6:  # the cut would split a degenerate pair
+            return False
+        if drop < 0.05:
+            return True
+        if self.d > 3 and reduced.n_levels % self.d:
+            return False
+        return self.cost(with_best_constant(reduced, self.omega, self.values, self.weights)) < 3e3 * enough
+
+    def _dense(self) -> Poles:
+        spread = float(np.abs(hermitian(self.values) - hermitian(self.values[-1])).max())
+        dense = nearest_causal(
+            self.omega,
+            self.values - self.level,
+            self.weights,
+            reach=max(10 * self.omega[-1], 100 * spread),
+            real=self.real,
+            free_constant=self.free_constant,
+        )
+        constant = dense.constant + self.level
+        if not self.mirror:
+            return dense.with_constant(constant)
+        both = np.hstack([dense.couplings, dense.couplings]) / np.sqrt(2)
+        constant = self.values[0].real if self.free_constant else constant
+        return Poles(constant, np.concatenate([dense.energies, -dense.energies]), both)

@@ -1,0 +1,150 @@
+"""Least-squares fit of a fixed number of levels, from a good start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base import Array, hermitian, imaginary, largest
+from ..problem.poles import Poles
+
+
+def misfit(poles: Poles, omega: Array, values: Array, weights: Array) -> float:
+    """Σ weights² |F(iω) − values|²."""
+    return float(np.sum(np.abs(weights[:, None, None] * (poles(1j * omega) - values)) ** 2))
+
+
+def is_mirror_symmetric(values: Array) -> bool:
+    """Whether these are the values of a single orbital's bath with levels in pairs ±ε."""
+    return values.shape[1] == 1 and np.ptp(values.real) < 1e-9 * largest(values)
+
+
+def refine(
+    start: Poles,
+    omega: Array,
+    values: Array,
+    weights: Array,
+    *,
+    free_constant: bool = False,
+    mirror: bool = False,
+    precision: float = 1e-10,
+    max_steps: int = 300,
+) -> Poles:
+    """Levenberg-Marquardt on `misfit`, until a step gains less than the fraction ``precision``.
+
+    With ``mirror`` the levels are kept in pairs ±ε of equal coupling.
+    """
+    if not start.n_levels:
+        return start
+    fit = _Fit(start, omega, values, weights, free_constant, mirror)
+    x = fit.pack(start)
+    residual = fit.residual(x)
+    cost, damping, quiet = residual @ residual, 1e-4, 0
+    floor = 1e-28 * (fit.target @ fit.target)
+    for _ in range(max_steps):
+        jacobian = fit.jacobian(x)
+        curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
+        curvatures = np.maximum(curvatures, 0)
+        slope = residual @ jacobian @ axes
+        while True:
+            inverse = 1 / (curvatures + damping * curvatures[-1] + 1e-300)
+            step = -axes @ (inverse * slope)
+            trial = fit.residual(x + step)
+            # A second solve bends the step along the narrow, curved valleys that pole fits have.
+            bend = -axes @ (inverse * ((trial - residual - jacobian @ step) @ jacobian @ axes))
+            if np.linalg.norm(bend) < 0.5 * np.linalg.norm(step):
+                step = step + bend
+                trial = fit.residual(x + step)
+            if trial @ trial < cost and np.abs(step).max() < 1:
+                break
+            damping *= 6
+            if damping > 1e3:
+                return fit.unpack(x)
+        x, residual, damping = x + step, trial, max(damping / 10, 1e-17)
+        previous, cost = cost, residual @ residual
+        quiet = quiet + 1 if previous - cost < precision * cost else 0
+        if quiet == 3 or cost < floor:
+            break
+    return fit.unpack(x)
+
+
+class _Fit:
+    """The misfit in parameters of order one: asinh(ε/ω₀), couplings over their size at the start, and the constant."""
+
+    def __init__(
+        self, start: Poles, omega: Array, values: Array, weights: Array, free_constant: bool, mirror: bool
+    ) -> None:
+        self.start, self.z, self.weights, self.unit = start, 1j * omega, weights, omega[0]
+        self.is_complex = np.iscomplexobj(start.couplings)
+        d, k = start.couplings.shape
+        self.upper = np.triu_indices(d)
+        self.root = np.where(self.upper[0] == self.upper[1], 1.0, np.sqrt(2))
+        self.free_constant, self.mirror = free_constant, mirror
+        sizes = np.linalg.norm(self._ordered(start).couplings, axis=0)
+        self.sizes = np.maximum((sizes + sizes[::-1]) / 2 if mirror else sizes, 1e-3 * sizes.max() + 1e-150)
+        self.unmirror = np.eye(k * (1 + d * (1 + self.is_complex)))
+        if mirror:
+            even, odd = np.eye(k) + np.eye(k)[::-1], np.eye(k) - np.eye(k)[::-1]
+            both = np.block(
+                [[odd[:, : k // 2], 0 * even[:, : (k + 1) // 2]], [0 * odd[:, : k // 2], even[:, : (k + 1) // 2]]]
+            )
+            self.unmirror = both / np.linalg.norm(both, axis=0)
+        self.values = values - start.constant
+        self.target = self._rows(self.values[..., None])[:, 0]
+
+    def _ordered(self, poles: Poles) -> Poles:
+        order = np.argsort(poles.energies)
+        couplings = poles.couplings[:, order]
+        return Poles(poles.constant, poles.energies[order], np.abs(couplings) if self.mirror else couplings)
+
+    def pack(self, poles: Poles) -> Array:
+        poles = self._ordered(poles)
+        v = (poles.couplings / self.sizes).ravel()
+        parts = [np.arcsinh(poles.energies / self.unit), v.real] + ([v.imag] if self.is_complex else [])
+        return np.concatenate(parts) @ self.unmirror
+
+    def _levels(self, x: Array) -> Poles:
+        x = self.unmirror @ x
+        d, k = self.start.couplings.shape
+        v = x[k : k + d * k] + 1j * x[k + d * k :] if self.is_complex else x[k:]
+        energies = self.unit * np.sinh(np.clip(x[:k], -40, 40))
+        return Poles(0 * self.start.constant, energies, v.reshape(d, k) * self.sizes)
+
+    def unpack(self, x: Array) -> Poles:
+        poles, constant = self._levels(x), self.start.constant
+        if self.free_constant:
+            shift = np.average(hermitian(self.values - poles(self.z)), axis=0, weights=self.weights**2)
+            constant = constant + (shift if self.is_complex else shift.real)
+        return self._ordered(poles).with_constant(constant)
+
+    def _rows(self, functions: Array) -> Array:
+        """Real, weighted rows of functions (frequency, d, d, column), less their best constant if that is free."""
+        if self.is_complex:
+            matrices = np.moveaxis(functions, 3, 1)
+            even, odd = (np.moveaxis(part(matrices), 1, 3) for part in (hermitian, imaginary))
+            even, odd = (
+                np.hstack([p.real * self.root[:, None], (p.imag * self.root[:, None])[:, self.root > 1]])
+                for p in (even[:, self.upper[0], self.upper[1]], odd[:, self.upper[0], self.upper[1]])
+            )
+        else:
+            entries = functions[:, self.upper[0], self.upper[1]] * self.root[:, None]
+            even, odd = entries.real, entries.imag
+        if self.free_constant:
+            squares = self.weights**2
+            even = even - (squares @ even.reshape(len(even), -1)).reshape(even.shape[1:]) / squares.sum()
+        return (np.hstack([even, odd]) * self.weights[:, None, None]).reshape(-1, functions.shape[3])
+
+    def residual(self, x: Array) -> Array:
+        return self._rows(self._levels(x)(self.z)[..., None])[:, 0] - self.target
+
+    def jacobian(self, x: Array) -> Array:
+        poles = self._levels(x)
+        d, k = poles.couplings.shape
+        resolvent = 1 / (self.z[:, None] - poles.energies)
+        by_energy = poles.residues.transpose(1, 2, 0) * np.hypot(poles.energies, self.unit)
+        half = np.einsum("ia,jk->ijak", np.eye(d), poles.couplings.conj() * self.sizes)
+        adjoint = half.conj().swapaxes(0, 1)
+        columns = [resolvent[:, None, None, :] ** 2 * by_energy]
+        for shape in [half + adjoint] + ([1j * (half - adjoint)] if self.is_complex else []):
+            columns.append((resolvent[:, None, None, None, :] * shape).reshape(-1, d, d, d * k))
+        rows = self._rows(np.concatenate(columns, axis=3))
+        return rows @ self.unmirror if self.mirror else rows
