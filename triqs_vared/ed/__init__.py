@@ -1,0 +1,1 @@
+"""One cluster, solved exactly."""

@@ -1,0 +1,210 @@
+"""Compiled loops on panels: H·v and the recurrences built on it.
+
+A many-body state is |a⟩ ⊗ |b⟩, with bit strings a for the impurity and b for the bath. Within a sector, each a goes
+with one group of bath strings, which follow each other in memory:
+
+    row = layout[START, a] + (position of b in its group),    group = layout[GROUP, a],    size = layout[COUNT, a]
+
+So the interaction, a sparse matrix on a alone, moves whole runs of rows; the bath is diagonal; and a hop is a list of
+row pairs that all a share. No matrix on the many-body space is stored.
+
+All loops that call `apply` live in this file, because numba's cache notices changes file by file.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from .._base import Array
+from .lanes import WIDTH, conjugate, fma, load, store, zero
+
+START, GROUP, COUNT = range(3)
+
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@compiled
+def parity(bits: int) -> float:
+    """(−1) to the number of set bits."""
+    for shift in (32, 16, 8, 4, 2, 1):
+        bits ^= bits >> shift
+    return 1.0 - 2.0 * (bits & 1)
+
+
+@compiled
+def apply(tables: Any, layout: Array, x: Array, y: Array, scale: float, lanes: Array) -> None:
+    """y ← scale·(H + lanes[0])·x + lanes[1]·y, with a shift and a factor for each lane."""
+    row_start, column, value, bath_energy, group_start, hop_start, hops, copy_of, amplitude = tables
+    shift, keep, nothing = load(lanes, 0), load(lanes, 1), zero(x)
+    for a in range(layout.shape[1]):
+        count = layout[COUNT, a]
+        if count == 0:
+            continue
+        base, group = layout[START, a], layout[GROUP, a]
+        energy = bath_energy[group_start[group] :]
+        for b in range(0, count - 3, 4):
+            s0 = s1 = s2 = s3 = nothing
+            for p in range(row_start[a], row_start[a + 1]):
+                v, source = value[p], layout[START, column[p]] + b
+                s0 = fma(v, load(x, source), s0)
+                s1 = fma(v, load(x, source + 1), s1)
+                s2 = fma(v, load(x, source + 2), s2)
+                s3 = fma(v, load(x, source + 3), s3)
+            for u, total in enumerate((s0, s1, s2, s3)):
+                here = load(x, base + b + u)
+                total = fma(shift, here, fma(energy[np.uint32(b + u)], here, total))
+                store(y, base + b + u, fma(scale, total, fma(keep, load(y, base + b + u), nothing)))
+        for b in range(count - count % 4, count):
+            here = load(x, base + b)
+            total = fma(shift, here, fma(energy[b], here, nothing))
+            for p in range(row_start[a], row_start[a + 1]):
+                total = fma(value[p], load(x, layout[START, column[p]] + b), total)
+            store(y, base + b, fma(scale, total, fma(keep, load(y, base + b), nothing)))
+        for i in range(len(copy_of)):
+            occupied = (a >> i) & 1
+            first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
+            source, sign = layout[START, a ^ (1 << i)], scale * parity(a >> (i + 1))
+            for h in range(first, last):
+                target = base + hops[h, 0]
+                step = sign * amplitude[i, occupied, hops[h, 2]]
+                store(y, target, fma(step, load(x, source + hops[h, 1]), load(y, target)))
+
+
+@compiled
+def chebyshev_steps(
+    tables: Any, layout: Array, older: Array, newer: Array, scale: float, lanes: Array, pairs: int
+) -> None:
+    """Advance T_{k−1}(H)·x and T_k(H)·x in place by 2·``pairs`` orders."""
+    for _ in range(pairs):
+        apply(tables, layout, newer, older, scale, lanes)
+        apply(tables, layout, older, newer, scale, lanes)
+
+
+@compiled
+def _overlap(left: Array, right: Array, out: Array, at: int) -> None:
+    even = odd = zero(left)
+    for r in range(0, len(left) - 1, 2):
+        even = fma(conjugate(load(left, r)), load(right, r), even)
+        odd = fma(conjugate(load(left, r + 1)), load(right, r + 1), odd)
+    if len(left) % 2:
+        even = fma(conjugate(load(left, len(left) - 1)), load(right, len(left) - 1), even)
+    store(out, at, fma(1.0, even, odd))
+
+
+@compiled
+def lanczos_steps(
+    tables: Any,
+    layout: Array,
+    pair: Array,
+    alpha: Array,
+    beta: Array,
+    first: int,
+    last: int,
+    probes: Array,
+    overlaps: Array,
+    mixing: Array,
+    sums: Array,
+) -> None:
+    """Steps ``first`` to ``last`` of eight independent Lanczos runs, whose vector k is ``pair[k % 2]``.
+
+    Fills alpha[k], beta[k + 1] and overlaps[k, p] = ⟨probes[p]|k⟩, and adds mixing[k, s]·|k⟩ to sums[s].
+    A lane that has exhausted its space goes on with zeros.
+    """
+    lanes, work = np.zeros((2, WIDTH), pair.dtype), np.zeros((2, WIDTH), pair.dtype)
+    nothing = zero(lanes)
+    for k in range(first, last):
+        v, w = pair[k % 2], pair[1 - k % 2]
+        for p in range(len(probes)):
+            _overlap(probes[p], v, overlaps[k], p)
+        for s in range(len(sums)):
+            factor, total = load(mixing[k], s), sums[s]
+            for r in range(len(v)):
+                store(total, r, fma(factor, load(v, r), load(total, r)))
+        for lane in range(WIDTH):
+            lanes[1, lane] = -beta[k, lane]
+        apply(tables, layout, v, w, 1.0, lanes)
+        _overlap(v, w, work, 0)
+        for lane in range(WIDTH):
+            alpha[k, lane] = work[0, lane].real
+            work[0, lane] = -alpha[k, lane]
+        factor, square = load(work, 0), nothing
+        for r in range(len(v)):
+            row = fma(factor, load(v, r), load(w, r))
+            store(w, r, row)
+            square = fma(conjugate(row), row, square)
+        store(work, 1, square)
+        for lane in range(WIDTH):
+            norm = np.sqrt(work[1, lane].real)
+            alive = norm > 1e-12 * (abs(alpha[k, lane]) + beta[k, lane])
+            beta[k + 1, lane] = norm if alive else 0.0
+            work[1, lane] = 1 / norm if alive else 0.0
+        factor = load(work, 1)
+        for r in range(len(v)):
+            store(w, r, fma(factor, load(w, r), nothing))
+
+
+@compiled
+def add_ladder(mode: int, creates: bool, source: Array, target: Array, x: Array, y: Array, factor: Any) -> None:
+    """y += factor·c x (or c†) for an impurity mode, between the sectors with the layouts ``source`` and ``target``."""
+    for a in range(source.shape[1]):
+        if source[COUNT, a] == 0 or ((a >> mode) & 1) == creates:
+            continue
+        signed = fma(parity(a & ((1 << mode) - 1)), factor, zero(x))
+        origin, goal = source[START, a], target[START, a ^ (1 << mode)]
+        for b in range(source[COUNT, a]):
+            store(y, goal + b, fma(signed, load(x, origin + b), load(y, goal + b)))
+
+
+@compiled
+def _response_step(
+    tables: Any, layouts: Array, offsets: Array, lines: Any, x: Array, y: Array, scale: float, centre: float
+) -> None:
+    """y ← scale·(H' − centre)·x − y, for the Hamiltonian H' of `dynamics.response`, to first order in its lines.
+
+    Part p of x has the rows ``offsets[p]`` to ``offsets[p + 1]``. Parts 0 and 1 are the zeroth and first order; part
+    2 + 2j (+ 1) has lost (gained) an electron in mode j, to a line whose energy depends on the lane.
+    """
+    energies, weights, partners = lines
+    lanes = np.zeros((4, WIDTH), x.dtype)
+    lanes[1], lanes[2] = -1.0, scale
+    main, first = layouts[0], y[offsets[1] : offsets[2]]
+    for p in range(len(layouts)):
+        if offsets[p] == offsets[p + 1]:
+            continue
+        for lane in range(WIDTH):
+            lanes[0, lane] = (energies[lane] if p > 1 else 0.0) - centre
+        x_part, y_part = x[offsets[p] : offsets[p + 1]], y[offsets[p] : offsets[p + 1]]
+        apply(tables, layouts[p], x_part, y_part, scale, lanes)
+        if p < 2:
+            continue
+        j, gained = p // 2 - 1, p % 2 == 1
+        add_ladder(j, gained, main, layouts[p], x[: offsets[1]], y_part, load(lanes, 2))
+        for i in range(len(partners)):
+            if partners[i, j]:
+                factor = fma(scale, load(weights[p % 2, i], j), zero(x))
+                add_ladder(i, not gained, layouts[p], main, x_part, first, factor)
+
+
+@compiled
+def response_steps(
+    tables: Any, layouts: Array, offsets: Array, lines: Any, buffer: Array, order: int, scale: float, centre: float
+) -> None:
+    """Fill ``buffer[2:]`` with the next Chebyshev vectors of H', the first of which has this ``order``."""
+    for k in range(2, len(buffer)):
+        older, new = buffer[k - 2], buffer[k]
+        for r in range(len(new)):
+            store(new, r, load(older, r))
+        _response_step(tables, layouts, offsets, lines, buffer[k - 1], new, scale * min(order + k - 2, 2), centre)
+
+
+@compiled
+def response_ladder(mode: int, creates: bool, source: Any, target: Any, x: Array, y: Array) -> None:
+    """y += c x (or c†) on all parts of `_response_step`'s vectors; a line that is under way gives a sign."""
+    signs = np.ones((2, WIDTH), x.dtype)
+    signs[1] = -1.0
+    for p in range(len(source[0])):
+        x_part, y_part = x[source[1][p] : source[1][p + 1]], y[target[1][p] : target[1][p + 1]]
+        add_ladder(mode, creates, source[0][p], target[0][p], x_part, y_part, load(signs, int(p > 1)))
