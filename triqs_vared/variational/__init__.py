@@ -1,0 +1,1 @@
+"""The Peierls-Feynman-Bogoliubov functional and its minimizers."""

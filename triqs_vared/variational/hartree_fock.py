@@ -1,0 +1,82 @@
+"""Hartree-Fock theory: the functional with an empty cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._base import Array, hermitian, real_if_exact
+from ..problem.blocks import Blocks
+from ..problem.model import Model
+from ..problem.operators import transform_pairs
+from ..problem.poles import Poles
+from ..problem.symmetry import Symmetry
+from .functional import ClusterState, Functional
+from .rest import RestSpace
+
+
+def hartree_fock(model: Model, starts: Sequence[Sequence[Array]]) -> tuple[Functional, bool]:
+    """The lowest self-consistent state reached from the potentials ``starts``, and whether it converged."""
+    nothing = [np.zeros((bath.n_orbitals + bath.n_levels, 0), bath.couplings.dtype) for bath in model.baths]
+    space, background = RestSpace(model, nothing), [0 * bath.constant for bath in model.baths]
+    found = []
+    for potentials in starts:
+        rests, converged = space.relax(background, potentials)
+        found.append((Functional(model, nothing, ClusterState.empty(model), rests), converged))
+    values = np.array([functional.value for functional, _ in found])
+    return found[int(np.argmax(values <= values.min() + 1e-10 * model.scale))]
+
+
+def restricted(model: Model) -> tuple[Functional, bool]:
+    """The best state with the model's full symmetry."""
+    starts = [model.fields([n * np.eye(bath.n_orbitals) for bath in model.baths]) for n in (0.5, 0.0, 1.0)]
+    return hartree_fock(model, starts)
+
+
+def without_symmetry(model: Model, blocks: Blocks) -> Model:
+    """The same model in the user's basis, with each block as a channel of its own."""
+    symmetry = model.symmetry
+    copies = [(bath, copy) for bath, channel in zip(model.baths, symmetry.channels, strict=True) for copy in channel]
+    couplings = symmetry.basis[:, np.concatenate([copy for _, copy in copies])] @ block_diag(
+        *(bath.couplings for bath, _ in copies)
+    )
+    energies = np.concatenate([bath.energies for bath, _ in copies])
+    level = symmetry.to_user([bath.constant for bath in model.baths])
+    two_body = real_if_exact(transform_pairs(model.two_body, symmetry.basis))
+    dtype = np.result_type(level, couplings, two_body)
+    baths = [Poles(level[part, part], energies, couplings[part]).minimal() for part in blocks.slices.values()]
+    channels = tuple(np.arange(blocks.size)[None, part] for part in blocks.slices.values())
+    return Model(
+        model.beta,
+        model.mesh_beta,
+        Symmetry(np.eye(blocks.size), channels),
+        tuple(Poles(b.constant.astype(dtype), b.energies, b.couplings.astype(dtype)) for b in baths),
+        two_body,
+        (),
+        None,
+    )
+
+
+def broken_starts(model: Model, density: Array) -> list[list[Array]]:
+    """Potentials for an unrestricted search around the symmetric ``density``, on a model `without_symmetry`.
+
+    The starts are determinants with about the right number of electrons: those reached by always filling the cheapest
+    orbital next, which obey Hund's rule, with seeded randomness in the costs to reach other orbital orders.
+    """
+    rng = np.random.default_rng(6)
+    n, symmetry = model.n_orbitals, model.symmetry
+    level = symmetry.join([bath.constant for bath in model.baths]).diagonal().real
+    repulsion = np.einsum("ijij->ij", model.two_body).real
+    centre = round(np.trace(density).real)
+    patterns = {}
+    for trial in range(12 * n):
+        cost, filled = level + (trial >= 3) * rng.random() * model.scale * rng.normal(size=n), np.zeros(n)
+        for _ in range(np.clip(centre + (0, -1, 1)[trial % 3], 0, n)):
+            filled[np.argmin(np.where(filled, np.inf, cost + repulsion @ filled))] = 1
+        patterns[filled.tobytes()] = filled
+    starts = [density]
+    for filled in list(patterns.values())[: 3 * n]:
+        starts.append(np.diag(filled) + 0.02 * hermitian(rng.normal(size=(n, n, 2)) @ [1, 1j]))
+    return [model.fields(symmetry.split(start)) for start in starts]

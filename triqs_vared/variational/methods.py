@@ -1,0 +1,97 @@
+"""The variational state of each method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..bath.build import same_channels
+from ..bath.reduce import log_frequencies, principal_orbitals
+from ..ed.solver import ClusterSolver
+from ..problem.blocks import Blocks
+from ..problem.model import Model
+from ..problem.poles import Poles
+from .functional import Functional
+from .general import with_impurity
+from .hartree_fock import broken_starts, hartree_fock, restricted, without_symmetry
+from .paper import PaperAnsatz
+from .rest import RestSpace
+from .search import Search
+from .starts import from_earlier
+from .state import VariationalState, summarize
+
+_MANY_LEVELS = 40
+
+
+def general_state(solver: ClusterSolver, n_bath: int, mixing: str, start: VariationalState | None) -> VariationalState:
+    model = solver.model
+    small, bases = _compressed(model, n_bath)
+    warm = None
+    if start is not None and same_channels(start.model.symmetry, model.symmetry):
+        is_fixed = all(
+            np.allclose(q[: b.n_orbitals], np.eye(b.n_orbitals, q.shape[1]))
+            for q, b in zip(start.orbitals, model.baths, strict=True)
+        )
+        if is_fixed == (mixing == "bath"):
+            warm = from_earlier(small, start.model, start.orbitals, n_bath)
+    search = Search(small, solver)
+    best = search.run(n_bath, mixing, warm).functional
+    return summarize(_expanded(model, bases, best), search.converged, search.solutions)
+
+
+def paper_state(
+    solver: ClusterSolver, fits: Sequence[Sequence[Poles]], mixing: str, chebyshev: int | None, *, vary: bool
+) -> VariationalState:
+    """The first of ``fits`` embedded; or with ``vary``, the best cluster that can be reached from them."""
+    model = solver.model
+    n_bath = max(bath.n_levels for bath in fits[0])
+    small, bases = _compressed(model, n_bath) if chebyshev is None else (model, None)
+    ansatz = PaperAnsatz(small, solver, mixing, chebyshev)
+    descent = ansatz.optimize(fits) if vary else ansatz.embed(fits[0])
+    return summarize(_expanded(model, bases, descent.point.functional), descent.converged, ansatz.solutions)
+
+
+def restricted_state(model: Model) -> VariationalState:
+    small, bases = _compressed(model, 0)
+    best, converged = restricted(small)
+    return summarize(_expanded(model, bases, best), converged, 0)
+
+
+def unrestricted_state(model: Model, blocks: Blocks) -> VariationalState:
+    small = _compressed(model, 0)[0]
+    density = model.symmetry.to_user(restricted(small)[0].densities)
+    free = without_symmetry(small, blocks)
+    best = hartree_fock(free, broken_starts(free, density))[0]
+    return summarize(*hartree_fock(without_symmetry(model, blocks), [best.fields]), 0)
+
+
+def _compressed(model: Model, n_bath: int) -> tuple[Model, list[Array] | None]:
+    """The model on the few dozen bath orbitals that the impurity can tell apart at this temperature, and their basis.
+
+    The search then costs the same for any number of levels.
+    """
+    if all(bath.n_levels <= _MANY_LEVELS * bath.n_orbitals for bath in model.baths):
+        return model, None
+    nearest = min(np.abs(bath.energies).min(initial=np.inf) for bath in model.baths)
+    beta = min(model.beta, np.pi / max(nearest / 3, 1e-5 * model.scale)) if np.isinf(model.beta) else model.beta
+    omega, _ = log_frequencies(model.baths, beta)
+    baths, bases = [], []
+    for bath, sites in zip(model.baths, model.sites(n_bath), strict=True):
+        orbitals, importance = principal_orbitals(bath, omega, omega)
+        orbitals = orbitals[:, : max(np.count_nonzero(importance > 1e-7 * importance.max(initial=0)), sites + 1)]
+        orbitals = orbitals @ np.linalg.eigh(orbitals.conj().T @ (bath.energies[:, None] * orbitals))[1]
+        baths.append(Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals))
+        bases.append(with_impurity(bath, orbitals))
+    return replace(model, baths=tuple(baths)), bases
+
+
+def _expanded(model: Model, bases: list[Array] | None, found: Functional) -> Functional:
+    """A state of the compressed model as one of the whole model, so that Φ̃ is a strict bound for that."""
+    if bases is None:
+        return found
+    orbitals = [basis @ q for basis, q in zip(bases, found.orbitals, strict=True)]
+    rests = RestSpace(model, orbitals).fill([rest.potential for rest in found.rests])
+    return Functional(model, orbitals, found.state, rests)

@@ -1,0 +1,146 @@
+"""The ansatz of Schüler, Renk and Wehling: the cluster keeps the bare interaction, and the rest is projected from
+restricted Hartree-Fock. A cluster with given parameters is *embedded* by finding the best orbitals for it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag, orth
+from scipy.optimize import minimize
+
+from .._base import Array, dagger, hermitian, polar
+from ..ed.ensemble import Hints
+from ..ed.hamiltonian import Cluster
+from ..ed.solver import ClusterSolver
+from ..ed.thermal import Precision
+from ..parallel import Stopped
+from ..problem.model import Model
+from ..problem.poles import Poles
+from .descent import Descent, Point
+from .functional import ClusterState, Functional
+from .general import with_impurity
+from .hartree_fock import restricted
+from .rest import RestSpace
+
+
+def chebyshev_span(bath: Poles, order: int) -> Array:
+    """The impurity, and ``order`` Chebyshev polynomials of the level's energy on each side of the Fermi level."""
+    norms = np.linalg.norm(bath.couplings, axis=0)
+    columns = []
+    for side in (bath.energies < 0, bath.energies >= 0):
+        if side.any():
+            low, high = bath.energies[side].min(), bath.energies[side].max()
+            x = np.where(side, (2 * bath.energies - low - high) / ((high - low) or 1.0), 0)
+            polynomials = np.polynomial.chebyshev.chebvander(x, order - 1) * (side / norms)[:, None]
+            columns.append((polynomials[:, :, None] * dagger(bath.couplings)[:, None, :]).reshape(len(x), -1))
+    return block_diag(np.eye(bath.n_orbitals), orth(np.hstack(columns)) if columns else np.zeros((0, 0)))
+
+
+class PaperAnsatz:
+    """``chebyshev`` is the number of polynomials in `chebyshev_span`, or None for free orbitals."""
+
+    def __init__(self, model: Model, solver: ClusterSolver, mixing: str, chebyshev: int | None) -> None:
+        self.model, self.solver, self.frozen = model, solver, mixing == "bath"
+        self.potentials = restricted(model)[0].fields
+        self.spans = None if chebyshev is None else [chebyshev_span(bath, chebyshev) for bath in model.baths]
+        self.solutions = 0
+        self._hints: Hints | None = None
+
+    def solve_cluster(self, baths: Sequence[Poles], *, nearby: bool = False) -> ClusterState:
+        cluster = Cluster(tuple(baths), self.model.two_body)
+        precision = self.solver.precision(cluster.sites)
+        if nearby:  # finite differences need smooth values
+            precision = Precision(min(precision.weight, 1e-6), precision.numbers)
+        ensemble = self.solver.solve(cluster, hints=self._hints if nearby else None, precision=precision)
+        self._hints, self.solutions = ensemble.hints, self.solutions + 1
+        return ClusterState.of(ensemble, with_bath=not self.frozen)
+
+    def functional(self, state: ClusterState, orbitals: Sequence[Array]) -> Functional:
+        return Functional(self.model, orbitals, state, RestSpace(self.model, orbitals).fill(self.potentials))
+
+    def _evaluate(self, state: ClusterState, orbitals: list[Array], _: Point | None = None) -> Point:
+        functional = self.functional(state, orbitals)
+        gauges = [np.eye(q.shape[1]) for q in orbitals]
+        return Point(orbitals, gauges, functional, functional.derivatives(stationary=False))
+
+    def _descend(self, state: ClusterState, orbitals: list[Array], frozen: bool) -> Descent:
+        evaluate = partial(self._evaluate, state)
+        return Descent(evaluate(orbitals), frozen, 1e-12 * self.model.scale, self.spans).run(evaluate, 2000)
+
+    def first_orbitals(self, baths: Sequence[Poles], width: float) -> list[Array]:
+        """For each cluster level, the bath's levels within about ``width`` of it, phased like its coupling."""
+        orbitals = []
+        for c, (whole, small) in enumerate(zip(self.model.baths, baths, strict=True)):
+            shape = (
+                dagger(whole.couplings) @ small.couplings / ((whole.energies[:, None] - small.energies) ** 2 + width**2)
+            )
+            q = with_impurity(whole, shape / np.maximum(np.linalg.norm(shape, axis=0), 1e-300))
+            if self.spans is None:
+                orbitals.append(with_impurity(whole, polar(q[whole.n_orbitals :, whole.n_orbitals :])))
+            elif self.spans[c].shape[1] < q.shape[1]:
+                raise ValueError("chebyshev leaves fewer functions than the cluster has bath sites. Raise it.")
+            else:
+                span = self.spans[c][whole.n_orbitals :, whole.n_orbitals :]
+                orbitals.append(
+                    with_impurity(whole, span @ polar(dagger(span) @ q[whole.n_orbitals :, whole.n_orbitals :]))
+                )
+        return orbitals
+
+    def embed(self, baths: Sequence[Poles]) -> Descent:
+        state = self.solve_cluster(baths)
+        found = []
+        for width in self.model.scale * np.array([1e-3, 0.3, 3.0]):
+            descent = self._descend(state, self.first_orbitals(baths, width), frozen=True)
+            found.append(descent if self.frozen else self._descend(state, descent.point.orbitals, frozen=False))
+        return min(found, key=lambda descent: descent.point.value)
+
+    def optimize(self, fits: Sequence[Sequence[Poles]]) -> Descent:
+        """Vary the cluster's levels and couplings too, from the best of ``fits``.
+
+        The orbitals are optimal at every step, so the slope in the parameters can be taken at fixed orbitals.
+        """
+        best = min((self.embed(baths) for baths in fits), key=lambda descent: descent.point.value)
+        cluster = best.point.functional.state.cluster
+        assert cluster is not None
+        scale, step = self.model.scale, 2e-5
+        self.solve_cluster(cluster.baths)
+
+        def value_and_slope(x: Array) -> tuple[float, Array]:
+            nonlocal best
+            self.solver.workers.checkpoint_together()
+            state = self.solve_cluster(_displaced(cluster.baths, scale * x), nearby=True)
+            here = self._descend(state, best.point.orbitals, self.frozen)
+            best = min(best, here, key=lambda descent: descent.point.value)
+            ahead = [
+                self.solve_cluster(_displaced(cluster.baths, scale * y), nearby=True) for y in x + step * np.eye(len(x))
+            ]
+            slopes = [(self.functional(other, here.point.orbitals).value - here.point.value) / step for other in ahead]
+            return here.point.value / scale, np.array(slopes) / scale
+
+        size = sum(_n_parameters(bath) for bath in cluster.baths)
+        try:
+            outcome = minimize(
+                value_and_slope, np.zeros(size), jac=True, method="SLSQP", options={"ftol": 1e-8, "maxiter": 60}
+            )
+            best.converged &= outcome.status != 9  # the limit of iterations
+        except Stopped:
+            best.converged = False
+        return best
+
+
+def _n_parameters(bath: Poles) -> int:
+    factor = 1 + np.iscomplexobj(bath.couplings)
+    return factor * (bath.constant.size + bath.couplings.size) + bath.n_levels
+
+
+def _displaced(baths: Sequence[Poles], shifts: Array) -> list[Poles]:
+    moved = []
+    for bath, x in zip(baths, np.split(shifts, np.cumsum([_n_parameters(b) for b in baths])[:-1]), strict=True):
+        d, k = bath.couplings.shape
+        matrix = np.ascontiguousarray(x[k:]).view(bath.couplings.dtype).reshape(d, d + k)
+        moved.append(
+            Poles(bath.constant + hermitian(matrix[:, :d]), bath.energies + x[:k], bath.couplings + matrix[:, d:])
+        )
+    return moved
