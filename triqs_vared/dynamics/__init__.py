@@ -1,0 +1,1 @@
+"""The self-energy of a cluster, its correction and its error."""
