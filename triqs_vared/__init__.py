@@ -1,0 +1,26 @@
+"""A variational exact-diagonalization solver for quantum impurity problems, and a drop-in for triqs_cthyb."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from ._base import AccuracyWarning
+from .impurity import ImpurityProblem
+from .problem.interactions import kanamori, slater
+from .result import Result
+from .solve import embed, solve
+from .storage import load
+
+_NEED_TRIQS = ("Solver", "solve_generic")
+
+__all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "slater", "solve"]
+if find_spec("triqs") is not None:
+    __all__ += _NEED_TRIQS
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NEED_TRIQS:
+        return getattr(import_module(".plugin", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,63 @@
+"""The rules that depend on sizes alone: the default bath, where the correction pays, and what fits into memory."""
+
+from __future__ import annotations
+
+import os
+from math import comb
+from pathlib import Path
+
+import numpy as np
+
+from .dynamics.response import BUFFERED
+from .ed.lanes import WIDTH
+from .ed.sectors import Sectors
+from .problem.model import Model
+
+_QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
+_CORRECTION_BUDGET = 11 * comb(20, 10)
+_PROCESS_BYTES = 2.2e8
+_MOST_MODES = 32
+
+
+def quick_bath(n_spin_orbitals: int) -> int:
+    """The most bath sites per orbital that are quick."""
+    return _QUICK_BATH.get((n_spin_orbitals + 1) // 2, 0)
+
+
+def is_complex(model: Model) -> bool:
+    return np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
+
+
+def correction_pays(model: Model, n_bath: int) -> bool:
+    """Whether the bath is so small that the correction gains much, and the cluster so small that it takes minutes at most."""
+    n_modes = model.n_modes(n_bath)
+    runs = 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
+    work = comb(n_modes, n_modes // 2) * runs * (3 if is_complex(model) else 1)
+    return 1 <= n_bath <= (4 if model.n_orbitals <= 2 else 2) and work <= _CORRECTION_BUDGET
+
+
+def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, threads: int) -> float:
+    """The expected peak of the process, in bytes."""
+    n_modes, n = model.n_modes(n_bath), model.n_orbitals
+    number = 16.0 if is_complex(model) else 8.0
+    if n_modes > _MOST_MODES:  # too many to even count the sectors
+        return 2.0 ** min(n_modes, 900) * number * WIDTH
+    dimensions = Sectors(model, model.sites(n_bath)).dimensions.astype(float)
+    largest = dimensions.max()
+    tables = 2.0 ** (n_modes - n) * (12 * (n_modes - n) + 100)
+    if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
+        return _PROCESS_BYTES + tables + number * (2 * n_modes + 4) * float(dimensions @ dimensions) / 2
+    states = number * min(float(dimensions @ dimensions), 12 * float(dimensions.sum()))
+    per_thread = number * largest * min(4 * largest, 200)
+    if correct:
+        per_thread = number * largest * WIDTH * (2 * n + 2) * (BUFFERED + 18) * 0.8
+    return _PROCESS_BYTES + tables + states + threads * per_thread
+
+
+def memory_limit(ranks: int) -> float:
+    """Most of the machine's memory, or of the container's, for each of that many ranks on it."""
+    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) if hasattr(os, "sysconf") else 8e9
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+            total = min(total, float(text))
+    return 0.85 * total / ranks
