@@ -13,8 +13,8 @@ from .refine import is_mirror_symmetric, misfit, refine
 def fit_bath(bath: Poles, n_levels: int, omega: Array, counts: Array, power: float, *, search: bool) -> Poles:
     """The best ``n_levels`` levels for ``bath`` on nodes that stand for ``counts`` frequencies each.
 
-    Without ``search`` this is the minimum next to the principal orbitals, which moves smoothly with the bath. With it,
-    the lowest of several minima.
+    Without ``search`` this is the minimum next to the principal orbitals, which moves smoothly with the bath and
+    keeps its symmetry. With it, the lowest of several minima.
     """
     if n_levels >= bath.n_levels:
         return bath
@@ -26,12 +26,11 @@ def fit_bath(bath: Poles, n_levels: int, omega: Array, counts: Array, power: flo
     starts = []
     for tilt in (0.0, 0.5, -0.5, 1.5) if search else (0.0,):
         orbitals = principal_orbitals(bath, omega, weights * np.sqrt(counts) * (omega / omega[0]) ** (tilt - 0.5))[0]
-        starts.append(bath.projected(orbitals[:, :n_levels]))
-    if search and not mirror:
-        for side in (bath.energies > 0, bath.energies < 0):
-            half = Poles(bath.constant, bath.energies[side], bath.couplings[:, side])
-            if half.n_levels >= n_levels:
-                starts.append(half.projected(principal_orbitals(half, omega, weights)[0][:, :n_levels]))
-    fits = [refine(start, omega, values, weights, mirror=mirror, precision=1e-13) for start in starts]
+        starts.append((bath.projected(orbitals[:, :n_levels]), mirror))
+    for side in (1, -1) if search else ():
+        lopsided = bath.couplings * np.where(side * bath.energies > 0, 1, 0.1)
+        orbitals = principal_orbitals(Poles(bath.constant, bath.energies, lopsided), omega, weights)[0]
+        starts.append((bath.projected(orbitals[:, :n_levels]), False))
+    fits = [refine(start, omega, values, weights, mirror=paired, precision=1e-13) for start, paired in starts]
     costs = np.array([misfit(fit, omega, values, weights) for fit in fits])
     return fits[int(np.argmax(costs <= costs.min() * (1 + 1e-8)))]
