@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array, dagger, fermi, hermitian, imaginary, largest, scaled_identity
-from ..ed.ensemble import Ensemble
-from ..problem.model import Model
+from .._base import Array, scaled_identity
 from ..problem.poles import Poles
 
 

@@ -1,9 +1,9 @@
 """The linear response of a cluster's G to a change of its hybridization, without a four-point function.
 
-The change is a sum of poles Σ_p R_p / (iω − ε_p). To first order each pole acts like one more, weakly coupled level,
+In imaginary time the change is a sum of exponentials. To first order each acts like one more, weakly coupled level,
 which takes an electron from the impurity (or gives it one) and undoes that later: one hybridization *line*. A state is
 carried through imaginary time together with its images under every line that is under way, and with the first-order
-change that the finished lines have left. Each pole has a lane of its own; see `kernels._response_step` for the layout.
+change that the finished lines have left. Each exponential has a lane of its own; see `kernels._response_step` for the layout.
 
 With U(t) = exp(−tH') and seeds r whose projectors add up to the identity, for τ ≤ β/2,
 
@@ -21,7 +21,7 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import ive
 
-from .._base import Array, fermi
+from .._base import Array
 from ..ed import kernels
 from ..ed.densities import ImpurityState
 from ..ed.ensemble import Ensemble
@@ -36,7 +36,7 @@ BUFFERED = 8
 
 @dataclass(frozen=True)
 class Lines:
-    """Up to eight lines with the energies δ. ``gain`` is the residue at ε = −δ, ``loss`` that at ε = δ, by channel."""
+    """Eight lines, by channel: −δΔ(τ) = Σ loss·exp(−τ·energy), and −δΔ(β − τ) = Σ gain·exp(−τ·energy)."""
 
     energies: Array
     loss: list[Array]
@@ -70,12 +70,11 @@ class Propagator:
     def __init__(self, ensemble: Ensemble, lines: Lines, taus: Array, tolerance: float) -> None:
         self.h, self.beta, self.taus, self.tolerance = ensemble.hamiltonian, ensemble.beta, taus, tolerance
         self.origin, self.ground = ensemble.free_energy, ensemble.ground_energy
-        sectors, count = self.h.space.sectors, len(lines.energies)
-        self.energies = np.concatenate([lines.energies, np.full(WIDTH - count, lines.energies[0])])
+        sectors, self.energies = self.h.space.sectors, lines.energies
         self.weights = np.zeros((2, sectors.n, sectors.n, WIDTH), self.h.dtype)
         for orbitals, channel in zip(sectors.copies, sectors.channel_of, strict=True):
             both = np.array([lines.loss[channel].transpose(1, 2, 0), lines.gain[channel].transpose(2, 1, 0)])
-            self.weights[:, orbitals[:, None], orbitals, :count] = both * fermi(-lines.energies, self.beta)
+            self.weights[:, orbitals[:, None], orbitals] = both
         self.partners = sectors.copy_of[: sectors.n, None] == sectors.copy_of[: sectors.n]
         self.interpolation = BarycentricInterpolator(_TIMES, np.eye(len(_TIMES)), wi=_lobatto_weights())(
             0.75 - taus / self.beta

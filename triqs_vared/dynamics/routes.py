@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._base import Array, dagger, scaled_identity
+from .._base import Array
 from ..bath.reduce import log_frequencies
 from ..ed.densities import impurity_state
 from ..ed.hamiltonian import Cluster
@@ -16,11 +15,9 @@ from ..ed.solver import ClusterSolver
 from ..ed.transitions import Resolution, green_functions
 from ..parallel import Stopped
 from ..problem.model import Model
-from ..problem.operators import mean_field
-from ..problem.poles import Poles
 from .correction import first_order
 from .estimate import Indicators, indicators, lattice_green
-from .self_energy import ByChannel, causal, dyson, mirror_average, moments
+from .self_energy import causal, dyson, mirror_average, moments
 
 _LARGEST_KEPT_STATE = 10
 
