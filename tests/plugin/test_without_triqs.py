@@ -1,0 +1,11 @@
+import subprocess
+import sys
+
+
+def test_asking_for_the_solver_says_how_to_get_triqs():
+    # None in sys.modules is Python's own way to make a package unavailable.
+    script = "import sys; sys.modules['triqs'] = None; import triqs_vared; print('imported'); triqs_vared.Solver"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout.strip() == "imported"
+    assert "ImportError" in run.stderr
+    assert "https://triqs.github.io/triqs/latest/install.html" in run.stderr

@@ -1,0 +1,77 @@
+"""Two ways to serialize a solver's state bit for bit.
+
+JSON is for archives, which take neither None, nor sets, nor keys that are not strings. Every JSON object stands for one
+Python value and has its type as the only key. Pickles need help too: TRIQS pickles an Operator as its printed form,
+which keeps six digits.
+"""
+
+import io
+import json
+import pickle
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from triqs.operators import Operator
+
+from .operators import from_terms
+
+_DECODERS: Mapping[str, Callable[[Any], Any]] = {
+    "dict": dict,
+    "tuple": tuple,
+    "set": set,
+    "complex": lambda parts: complex(*parts),
+    "array": lambda parts: np.array(parts[0], dtype=parts[1]).reshape(parts[2]),
+    "operator": from_terms,
+}
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        return (from_terms, (list(value),)) if isinstance(value, Operator) else NotImplemented
+
+
+def exact_pickle(value: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump(value)
+    return stream.getvalue()
+
+
+def from_first_rank(comm: Any, value: Any) -> Any:
+    return value if comm is None else pickle.loads(comm.bcast(exact_pickle(value) if comm.rank == 0 else None))
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(_encode(value))
+
+
+def from_json(text: str) -> Any:
+    def decode(tagged: dict[str, Any]) -> Any:
+        ((kind, content),) = tagged.items()
+        return _DECODERS[kind](content)
+
+    return json.loads(text, object_hook=decode)
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [_encode(item) for item in value]
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return _encode(list(value))
+        return {"array": _encode([value.ravel().tolist(), value.dtype.str, list(value.shape)])}
+    if isinstance(value, Operator):
+        return {"operator": _encode([list(term) for term in value])}
+    if isinstance(value, Mapping):
+        return {"dict": _encode([list(item) for item in value.items()])}
+    if isinstance(value, tuple):
+        return {"tuple": _encode(list(value))}
+    if isinstance(value, set):
+        return {"set": _encode(list(value))}
+    return repr(value)  # options without effect are not checked, so they can hold anything

@@ -1,0 +1,80 @@
+"""Run solid_dmft with this solver.
+
+solid_dmft has a fixed list of solver types and no way to add one. For the type "cthyb" it imports
+``triqs_cthyb.solver`` and ``triqs_cthyb.version``, so these two names lead here for the length of one run.
+"""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module, metadata
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
+from typing import Any
+
+from ..parallel import together
+from . import options
+from .compat import communicator
+from .solver import Solver
+
+
+def run_solid_dmft(config: str | os.PathLike[str] = "dmft_config.toml", **defaults: Any) -> None:
+    """Do what the command ``solid_dmft config`` does, with this solver wherever the file says ``type = "cthyb"``.
+
+    triqs_cthyb need not be installed. Under MPI, every rank must call it.
+
+    Args:
+        config: The input file of solid_dmft.
+        **defaults: Options of :func:`triqs_vared.solve`, such as ``n_bath``, for every impurity and iteration.
+    """
+    options.check_names(defaults, [name for name in options.OWN if name != "start"], "run_solid_dmft")
+    if find_spec("solid_dmft") is None:
+        raise ImportError("run_solid_dmft needs solid_dmft. Install the release that matches the version of TRIQS.")
+    together(communicator(), lambda: _check_config(config))
+    with _in_place_of_cthyb(lambda **arguments: Solver(**arguments, **defaults)):
+        import_module("solid_dmft.main").main(["solid_dmft", os.fspath(config)])
+
+
+def _check_config(config: str | os.PathLike[str]) -> None:
+    toml = import_module("tomllib" if sys.version_info >= (3, 11) else "tomli")  # solid_dmft needs the same
+    with open(config, "rb") as file:
+        sections = toml.load(file).get("solver", [])
+    types = [section.get("type") for section in (sections if isinstance(sections, list) else [sections])]
+    if "cthyb" not in types:
+        raise ValueError(
+            f'{config} has the solver types {types}, so this solver would not run. Set type = "cthyb" under [solver] '
+            "for the impurities that it is to solve."
+        )
+
+
+@contextmanager
+def _in_place_of_cthyb(make_solver: Callable[..., Solver]) -> Iterator[None]:
+    try:
+        version = f"triqs_vared {metadata.version('triqs_vared')}"
+    except metadata.PackageNotFoundError:
+        version = "triqs_vared"
+    contents: dict[str, dict[str, Any]] = {
+        "triqs_cthyb.solver": {"Solver": make_solver},
+        "triqs_cthyb.version": {"version": version, "triqs_cthyb_hash": version},
+    }
+    if find_spec("triqs_cthyb") is None:
+        contents["triqs_cthyb"] = {"__path__": []}
+    else:
+        import_module("triqs_cthyb")  # were it first loaded during the run, it would keep this solver for good
+
+    def unload() -> dict[str, ModuleType]:
+        # solid_dmft 4 binds the solver class when it loads, so the run gets a copy of solid_dmft of its own.
+        names = [name for name in sys.modules if name in contents or name.partition(".")[0] == "solid_dmft"]
+        return {name: sys.modules.pop(name) for name in names}
+
+    before = unload()
+    for name, attributes in contents.items():
+        sys.modules[name] = module_from_spec(ModuleSpec(name, None))
+        vars(sys.modules[name]).update(attributes)
+    try:
+        yield
+    finally:
+        unload()
+        sys.modules.update(before)

@@ -1,0 +1,62 @@
+"""Real-frequency functions and two-point correlators of a result, as TRIQS Green's functions."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..result import Result
+from .blocks import Structure
+from .compat import gf
+from .operators import charge, check_operator, spin_z
+from .outputs import green_tails
+
+
+def real_frequencies(mesh: Any) -> np.ndarray:
+    return np.linspace(mesh.w_min, mesh.w_max, len(mesh))
+
+
+def default_real_mesh(result: Result, beta: float) -> Any:
+    """2001 points out to four times the root mean square of the widest spectrum, which its moments give."""
+    second_moment = max((np.abs(p.vectors) ** 2 @ p.energies**2).max() for p in green_tails(result, beta).values())
+    edge = 4 * max(float(np.sqrt(second_moment)), np.pi / beta)
+    return gf.MeshReFreq(-edge, edge, 2001)
+
+
+def read_eta(eta: Any, beta: float) -> float:
+    """The distance from the real axis; π/β unless given."""
+    if eta is None:
+        return np.pi / beta
+    if not isinstance(eta, Real):
+        raise TypeError(f"eta must be a real number, not {eta!r}.")
+    if not 0 < float(eta) < np.inf:
+        raise ValueError(f"eta is {eta}. The spectrum is a sum of poles, so give it a positive broadening.")
+    return float(eta)
+
+
+def correlator_in_tau(result: Result, operators: tuple[Any, Any], beta: float, n_tau: int) -> Any:
+    """⟨O₂(τ) O₁(0)⟩ for ``operators`` = (O₁, O₂), which is CTHYB's order."""
+    values = result.correlation(operators[1], operators[0]).tau(np.linspace(0, beta, n_tau))
+    return gf.Gf(mesh=gf.MeshImTime(beta, "Boson", n_tau), data=np.array(values, dtype=complex), name="O_tau")
+
+
+def susceptibility(result: Result, structure: Structure, beta: float, channel: Any, mesh: Any, eta: Any) -> Any:
+    if isinstance(channel, str):
+        if channel not in ("spin", "charge"):
+            raise ValueError(f"channel is {channel!r}. Give 'spin', 'charge', an Operator or a pair of Operators.")
+        channel = spin_z(structure) if channel == "spin" else charge(structure)
+    A, B = channel if isinstance(channel, tuple | list) and len(channel) == 2 else (channel, channel)
+    check_operator(A, structure, "channel")
+    check_operator(B, structure, "channel")
+
+    if isinstance(mesh, gf.MeshReFreq):
+        z = real_frequencies(mesh) + 1j * read_eta(eta, beta)
+    elif not isinstance(mesh, gf.MeshImFreq):
+        raise TypeError(f"mesh must be a MeshImFreq or a MeshReFreq, not {type(mesh).__name__}. For τ, see O_tau.")
+    elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=1e-12, atol=0):
+        raise ValueError(f"mesh is [{mesh}]. A susceptibility needs MeshImFreq({beta}, 'Boson', n_iw).")
+    elif eta is not None:
+        raise ValueError("eta broadens functions of real frequency. Leave it out on a Matsubara mesh.")
+    else:
+        z = 2j * np.pi / beta * np.array([point.index for point in mesh])
+    return gf.Gf(mesh=mesh, data=np.array(result.correlation(A, B).susceptibility(z), dtype=complex), name="chi")
