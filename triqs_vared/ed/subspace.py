@@ -60,10 +60,8 @@ def lowest_states(
             size = block_size(1.3 * size)
         else:
             # The first guard state must be known to lie above the ceiling, or a wanted one may still come down.
-            goal = np.append(
-                tolerance(values[:wanted]),
-                max(0.3 * (values[wanted] - ceiling), *tolerance(values[:1]), 0.02 * (edge - values[wanted])),
-            )
+            goal = tolerance(np.minimum(values[: wanted + 1], ceiling))
+            goal[-1] = max(goal[-1], 0.3 * (values[wanted] - ceiling))
             excess = residuals[: wanted + 1] / goal
             if excess.max() < 1 and (trusted or turn > 0):
                 return values, vectors
