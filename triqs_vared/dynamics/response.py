@@ -3,7 +3,7 @@
 In imaginary time the change is a sum of exponentials. To first order each acts like one more, weakly coupled level,
 which takes an electron from the impurity (or gives it one) and undoes that later: one hybridization *line*. A state is
 carried through imaginary time together with its images under every line that is under way, and with the first-order
-change that the finished lines have left. Each exponential has a lane of its own; see `kernels._response_step` for the layout.
+change that the finished lines have left. Each exponential has a lane; `kernels._response_step` has the layout.
 
 With U(t) = exp(−tH') and seeds r whose projectors add up to the identity, for τ ≤ β/2,
 
@@ -94,10 +94,9 @@ class Propagator:
         start[home.rows(0)] = seed[:, None]
         bounds = self._bounds(home)
         series = self._coefficients(bounds, outward=True)
-        cooled = np.zeros((len(_TIMES), start.size), self.h.dtype)
+        cooled = new_panels((len(_TIMES), len(start)), self.h.dtype)
         for orders, vectors in self._chebyshev(home, start, bounds, len(series)):
-            cooled += series[orders].T @ vectors
-        cooled = cooled.reshape(len(_TIMES), -1, WIDTH)
+            kernels.add_combinations(series[orders], vectors, cooled)
 
         middle = cooled[len(_TIMES) // 2]
         dual = self._dual(home, middle[None].copy())[0]
@@ -127,19 +126,17 @@ class Propagator:
             source, target = (home.layouts, home.offsets), (away.layouts, away.offsets)
             kernels.response_ladder(int(modes[a]), creates, source, target, cooled[t], left[a, t])
         starts = left[:, 0].copy()
-        plain = np.conjugate(left[:, :, away.rows(0), 0].reshape(d * len(_TIMES), -1))
-        dual = self._dual(away, left.reshape(d * len(_TIMES), -1, WIDTH)).reshape(d * len(_TIMES), -1)
-        np.conjugate(dual, out=dual)
+        dual = self._dual(away, left.reshape(d * len(_TIMES), -1, WIDTH))
         bounds = self._bounds(away)
         series = self._coefficients(bounds, outward=False)
         for b, start in enumerate(starts):
-            moments = np.empty((2, len(series), len(dual)), self.h.dtype)
+            moments = new_panels((2, len(series), len(dual)), self.h.dtype)
             for orders, vectors in self._chebyshev(away, start, bounds, len(series)):
-                moments[0, orders] = np.ascontiguousarray(vectors[:, : WIDTH * away.offsets[1] : WIDTH]) @ plain.T
-                moments[1, orders] = vectors @ dual.T
-            out[..., b] = np.einsum(
-                "osat,st->osa", (series.T @ moments).reshape(2, -1, d, len(_TIMES)), self.interpolation
-            )
+                # The dual vector has the zeroth order in part 1, the same in every lane.
+                kernels.add_overlaps(dual, away.offsets[1], vectors, 0, away.offsets[1], moments[0, orders])
+                kernels.add_overlaps(dual, 0, vectors, 0, away.offsets[-1], moments[1, orders])
+            at_times = series.T @ np.array([moments[0].mean(axis=-1), moments[1].sum(axis=-1)])
+            out[..., b] = np.einsum("osat,st->osa", at_times.reshape(2, -1, d, len(_TIMES)), self.interpolation)
         return out
 
     def _parts(self, filling: Array) -> _Parts:
@@ -192,19 +189,19 @@ class Propagator:
     def _chebyshev(
         self, parts: _Parts, start: Array, bounds: tuple[float, float], count: int
     ) -> Iterator[tuple[slice, Array]]:
-        """T_k(H')·start for k < count, a few at a time as the rows of a matrix."""
+        """T_k(H')·start for k < count, a few at a time."""
         batch = int(np.clip(2**17 // start.size, BUFFERED, 64))
         buffer = new_panels((batch + 2, len(start)), self.h.dtype)
         buffer[1] = start
         lines = (self.energies, self.weights, self.partners)
-        yield slice(0, 1), buffer[1].reshape(1, -1)
+        yield slice(0, 1), buffer[1:2]
         for order in range(1, count, batch):
             self.h.workers.checkpoint()
             used = buffer[: 2 + min(batch, count - order)]
             kernels.response_steps(
                 self.h.tables, parts.layouts, parts.offsets, lines, used, order, 1 / bounds[1], bounds[0]
             )
-            yield slice(order, order + len(used) - 2), used[2:].reshape(len(used) - 2, -1)
+            yield slice(order, order + len(used) - 2), used[2:]
             buffer[0], buffer[1] = used[-2], used[-1]
 
 

@@ -95,7 +95,7 @@ class Hamiltonian:
         layout, lanes = self.space.layout(sector), self.lanes(0.0, 0.0)
         for at in range(0, vectors.shape[1], WIDTH):
             columns = vectors[:, at : at + WIDTH]
-            kernels.apply(self.tables, layout, to_panel(columns, self.dtype), product, 1.0, lanes)
+            kernels.apply(self.tables, layout, to_panel(columns, self.dtype), product, product, 1.0, lanes)
             out[:, at : at + WIDTH] = product[:, : columns.shape[1]]
         return out
 

@@ -22,6 +22,7 @@ from .._base import Array
 from .lanes import WIDTH, conjugate, fma, load, store, zero
 
 START, GROUP, COUNT = range(3)
+_CACHED_ROWS = 32
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 
@@ -35,8 +36,8 @@ def parity(bits: int) -> float:
 
 
 @compiled
-def apply(tables: Any, layout: Array, x: Array, y: Array, scale: float, lanes: Array) -> None:
-    """y ← scale·(H + lanes[0])·x + lanes[1]·y, with a shift and a factor for each lane."""
+def apply(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: float, lanes: Array) -> None:
+    """y ← scale·(H + lanes[0])·x + lanes[1]·z, with a shift and a factor for each lane. z may be y."""
     row_start, column, value, bath_energy, group_start, hop_start, hops, copy_of, amplitude = tables
     shift, keep, nothing = load(lanes, 0), load(lanes, 1), zero(x)
     for a in range(layout.shape[1]):
@@ -56,13 +57,13 @@ def apply(tables: Any, layout: Array, x: Array, y: Array, scale: float, lanes: A
             for u, total in enumerate((s0, s1, s2, s3)):
                 here = load(x, base + b + u)
                 total = fma(shift, here, fma(energy[np.uint32(b + u)], here, total))
-                store(y, base + b + u, fma(scale, total, fma(keep, load(y, base + b + u), nothing)))
+                store(y, base + b + u, fma(scale, total, fma(keep, load(z, base + b + u), nothing)))
         for b in range(count - count % 4, count):
             here = load(x, base + b)
             total = fma(shift, here, fma(energy[b], here, nothing))
             for p in range(row_start[a], row_start[a + 1]):
                 total = fma(value[p], load(x, layout[START, column[p]] + b), total)
-            store(y, base + b, fma(scale, total, fma(keep, load(y, base + b), nothing)))
+            store(y, base + b, fma(scale, total, fma(keep, load(z, base + b), nothing)))
         for i in range(len(copy_of)):
             occupied = (a >> i) & 1
             first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
@@ -79,8 +80,8 @@ def chebyshev_steps(
 ) -> None:
     """Advance T_{k−1}(H)·x and T_k(H)·x in place by 2·``pairs`` orders."""
     for _ in range(pairs):
-        apply(tables, layout, newer, older, scale, lanes)
-        apply(tables, layout, older, newer, scale, lanes)
+        apply(tables, layout, newer, older, older, scale, lanes)
+        apply(tables, layout, older, newer, newer, scale, lanes)
 
 
 @compiled
@@ -125,7 +126,7 @@ def lanczos_steps(
                 store(total, r, fma(factor, load(v, r), load(total, r)))
         for lane in range(WIDTH):
             lanes[1, lane] = -beta[k, lane]
-        apply(tables, layout, v, w, 1.0, lanes)
+        apply(tables, layout, v, w, w, 1.0, lanes)
         _overlap(v, w, work, 0)
         for lane in range(WIDTH):
             alpha[k, lane] = work[0, lane].real
@@ -160,9 +161,9 @@ def add_ladder(mode: int, creates: bool, source: Array, target: Array, x: Array,
 
 @compiled
 def _response_step(
-    tables: Any, layouts: Array, offsets: Array, lines: Any, x: Array, y: Array, scale: float, centre: float
+    tables: Any, layouts: Array, offsets: Array, lines: Any, x: Array, z: Array, y: Array, scale: float, centre: float
 ) -> None:
-    """y ← scale·(H' − centre)·x − y, for the Hamiltonian H' of `dynamics.response`, to first order in its lines.
+    """y ← scale·(H' − centre)·x − z, for the Hamiltonian H' of `dynamics.response`, to first order in its lines.
 
     Part p of x has the rows ``offsets[p]`` to ``offsets[p + 1]``. Parts 0 and 1 are the zeroth and first order; part
     2 + 2j (+ 1) has lost (gained) an electron in mode j, to a line whose energy depends on the lane.
@@ -177,7 +178,7 @@ def _response_step(
         for lane in range(WIDTH):
             lanes[0, lane] = (energies[lane] if p > 1 else 0.0) - centre
         x_part, y_part = x[offsets[p] : offsets[p + 1]], y[offsets[p] : offsets[p + 1]]
-        apply(tables, layouts[p], x_part, y_part, scale, lanes)
+        apply(tables, layouts[p], x_part, z[offsets[p] : offsets[p + 1]], y_part, scale, lanes)
         if p < 2:
             continue
         j, gained = p // 2 - 1, p % 2 == 1
@@ -194,10 +195,35 @@ def response_steps(
 ) -> None:
     """Fill ``buffer[2:]`` with the next Chebyshev vectors of H', the first of which has this ``order``."""
     for k in range(2, len(buffer)):
-        older, new = buffer[k - 2], buffer[k]
-        for r in range(len(new)):
-            store(new, r, load(older, r))
-        _response_step(tables, layouts, offsets, lines, buffer[k - 1], new, scale * min(order + k - 2, 2), centre)
+        factor = scale * min(order + k - 2, 2)
+        _response_step(tables, layouts, offsets, lines, buffer[k - 1], buffer[k - 2], buffer[k], factor, centre)
+
+
+@compiled
+def add_overlaps(left: Array, left_row: int, right: Array, right_row: int, rows: int, out: Array) -> None:
+    """out[k, t] += ⟨left[t]|right[k]⟩ lane by lane, over some rows of each. BLAS is slow on such thin matrices."""
+    for first in range(0, rows, _CACHED_ROWS):
+        last = min(first + _CACHED_ROWS, rows)
+        for k in range(len(right)):
+            ket, sums = right[k], out[k]
+            for t in range(len(left)):
+                bra, total = left[t], load(sums, t)
+                for r in range(first, last):
+                    total = fma(conjugate(load(bra, left_row + r)), load(ket, right_row + r), total)
+                store(sums, t, total)
+
+
+@compiled
+def add_combinations(coefficients: Array, panels: Array, out: Array) -> None:
+    """out[t] += Σ_k coefficients[k, t]·panels[k], in one pass over the memory."""
+    rows = panels.shape[1]
+    for first in range(0, rows, _CACHED_ROWS):
+        for t in range(len(out)):
+            total = out[t]
+            for k in range(len(panels)):
+                factor, panel = coefficients[k, t], panels[k]
+                for r in range(first, min(first + _CACHED_ROWS, rows)):
+                    store(total, r, fma(factor, load(panel, r), load(total, r)))
 
 
 @compiled

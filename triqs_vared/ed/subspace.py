@@ -97,7 +97,7 @@ def _filter(
     for at in range(0, vectors.shape[1], WIDTH):
         columns = vectors[:, at : at + WIDTH]
         older, newer = to_panel(columns, dtype), new_panels((len(vectors),), dtype)
-        kernels.apply(hamiltonian.tables, layout, older, newer, 1 / radius, hamiltonian.lanes(-centre, 0))
+        kernels.apply(hamiltonian.tables, layout, older, newer, newer, 1 / radius, hamiltonian.lanes(-centre, 0))
         lanes = hamiltonian.lanes(-centre, -1)
         for left in range(int(degree / 2) + 1, 0, -stride):
             hamiltonian.workers.checkpoint()
