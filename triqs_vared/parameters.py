@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class EffectiveModel(Bath):
     basis: dict[str, Array]
     basis_energies: dict[str, Array]
 
+    @property
+    def gf_struct(self) -> list[tuple[str, int]]:
+        """The name of each block, and its number of impurity and bath orbitals together."""
+        return [(block, len(h) + len(self.energies[block])) for block, h in self.h_loc0.items()]
+
     def hamiltonian(self) -> list[tuple[list[Any], complex]]:
         """The whole cluster as an operator. Bath level k of a block of size n has the index n + k."""
         terms = list(self.h_int)
@@ -71,6 +77,17 @@ class EffectiveModel(Bath):
             matrix = Poles(h, self.energies[block], self.couplings[block]).hamiltonian()
             terms += operator_terms(matrix, np.zeros((0,) * 4), [(block, i) for i in range(len(matrix))])
         return terms
+
+    def triqs_operator(self) -> Any:
+        """`hamiltonian` as a TRIQS ``Operator``, whose blocks are those of `gf_struct`."""
+        if find_spec("triqs") is None:
+            raise ImportError(
+                "triqs_operator needs TRIQS, which this Python does not find. Install it, or call hamiltonian() for "
+                "the same terms as a list."
+            )
+        from .plugin.effective import triqs_operator
+
+        return triqs_operator(self)
 
     def table(self) -> str:
         """The levels and couplings, and the interaction's terms."""
@@ -105,17 +122,26 @@ def bath_by_block(
     return levels, energies, couplings
 
 
+def _phases(bath: Poles) -> Array:
+    """The factor for each bath orbital that makes its largest coupling positive."""
+    lead = bath.couplings[np.abs(bath.couplings).argmax(axis=0), np.arange(bath.n_levels)]
+    lead = np.where(lead == 0, 1, lead)
+    return lead.conj() / np.abs(lead)
+
+
 def effective_model(blocks: Blocks, state: VariationalState) -> EffectiveModel:
     model, cluster = state.model, state.cluster
     if cluster is None:
         raise ValueError('A Hartree-Fock result has no effective cluster. Solve with method="variational" or "fit".')
     two_body = real_if_exact(transform_pairs(cluster.two_body, model.symmetry.basis))
     two_body = np.where(np.abs(two_body) > 1e-12 * largest(two_body), two_body, 0)
+    phases = [_phases(bath) for bath in cluster.baths]
+    baths = [Poles(b.constant, b.energies, b.couplings * p) for b, p in zip(cluster.baths, phases, strict=True)]
     basis, basis_energies = {}, {}
     for name, copies in _copies_by_block(blocks, model.symmetry).items():
         if not copies:
             continue
-        parts = [(part, state.orbitals[c], part.shape[1]) for c, part in copies]
+        parts = [(u, state.orbitals[c] * np.append(np.ones(u.shape[1]), phases[c]), u.shape[1]) for c, u in copies]
         top = [sum(u @ q[:d, :d] @ dagger(u) for u, q, d in parts), np.hstack([u @ q[:d, d:] for u, q, d in parts])]
         bottom = [
             np.vstack([q[d:, :d] @ dagger(u) for u, q, d in parts]),
@@ -124,7 +150,7 @@ def effective_model(blocks: Blocks, state: VariationalState) -> EffectiveModel:
         basis[name] = real_if_exact(np.block([top, bottom]))
         basis_energies[name] = np.concatenate([model.baths[c].energies for c, _ in copies])
     return EffectiveModel(
-        *bath_by_block(blocks, model.symmetry, cluster.baths, np.zeros(())),
+        *bath_by_block(blocks, model.symmetry, baths, np.zeros(())),
         h_int=operator_terms(np.zeros((0, 0)), two_body, blocks.labels),
         basis=basis,
         basis_energies=basis_energies,
