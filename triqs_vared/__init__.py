@@ -9,13 +9,14 @@ from typing import Any
 from ._base import AccuracyWarning
 from .impurity import ImpurityProblem
 from .problem.interactions import kanamori, slater
+from .ranking import rank
 from .result import Result
 from .solve import embed, solve
 from .storage import load
 
 _NEED_TRIQS = ("Solver", "run_solid_dmft", "solve_generic")
 
-__all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "slater", "solve"]
+__all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "rank", "slater", "solve"]
 if find_spec("triqs") is not None:
     __all__ += _NEED_TRIQS
 

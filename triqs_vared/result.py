@@ -24,6 +24,7 @@ from .ed.fock_maps import admix, rotate
 from .ed.hamiltonian import impurity_matrix
 from .ed.spectrum import Spectrum
 from .impurity import ImpurityProblem
+from .observables import Observables, observables
 from .parallel import Workers, default_threads
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
 from .problem.checks import positive_number, real_vector
@@ -153,6 +154,13 @@ class Result:
         value = tensors.expectation(self._state.density, self._state.pair_density)
         size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
         return value.real if abs(value.imag) <= 1e-12 * size else value
+
+    def observables(self, spin_pairs: Any = None) -> Observables:
+        """Occupations, spin, bond strength, energy and entropy of the variational state.
+
+        ``spin_pairs`` lists the (up, down) partners, as block names or as (block, index), where the names do not tell.
+        """
+        return observables(self.problem, self._state, spin_pairs)
 
     def G_w(self, omega: Any, eta: float, *, source: str = "state") -> dict[str, Array]:
         """G(ω + iη): that of the variational ``"state"``, as in the paper, or by ``"dyson"`` from `Sigma_w`."""
