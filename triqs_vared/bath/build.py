@@ -16,9 +16,9 @@ from ..problem.discrete_symmetry import find_particle_hole, find_permutations
 from ..problem.model import Model
 from ..problem.operators import OperatorTensors, mean_field
 from ..problem.poles import Poles
-from ..problem.samples import condense
+from ..problem.samples import Samples, condense
 from ..problem.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
-from .pole_model import fit_pole_model, residuals
+from .pole_model import fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
 _WARN_REPAIR = 2e-4
@@ -52,7 +52,7 @@ def model_from_data(
         is_real = real or values.shape[1] == 1
         part = replace(samples, values=values)
         warm = start.baths[c] if start and np.iscomplexobj(start.baths[c].couplings) != is_real else None
-        h = known[c]
+        warm, h = warm and _shifted(warm, -shifts[c], is_real), known[c]
         bath = fit_pole_model(part, real=is_real, level=h.real if is_real and h is not None else h, start=warm)
         worst, unexplained = np.maximum([worst, unexplained], residuals(bath, part))
         baths.append(_shifted(bath, shifts[c], is_real))
@@ -101,6 +101,17 @@ def same_channels(first: Symmetry, second: Symmetry) -> bool:
         and all(np.array_equal(a, b) for a, b in zip(first.channels, second.channels, strict=True))
         and largest(first.basis - second.basis) < 0.1
     )
+
+
+def similar_models(first: Model, second: Model) -> bool:
+    """Whether the optimum of one model is likely to lie in the same valley as that of the other."""
+    if not same_channels(first.symmetry, second.symmetry):
+        return False
+    if largest(first.two_body - second.two_body) > 0.1 * largest(second.two_body):
+        return False
+    omega, counts = log_frequencies(second.baths, min(second.mesh_beta, 10 / second.scale))
+    pairs = zip(first.baths, second.baths, strict=True)
+    return all(is_similar(old, Samples(omega, new(1j * omega), counts, 0 * omega)) for old, new in pairs)
 
 
 def _skeleton(

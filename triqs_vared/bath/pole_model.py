@@ -15,6 +15,7 @@ ACCURACY = 2e-5
 """The rms of |δΔ| / (ω + |Im Δ|) at which noise-free data counts as reproduced."""
 
 _MAX_LEVELS_PER_ORBITAL = 24
+_SIMILAR = 0.2
 
 
 def fit_pole_model(samples: Samples, *, real: bool, level: Array | None, start: Poles | None = None) -> Poles:
@@ -23,16 +24,28 @@ def fit_pole_model(samples: Samples, *, real: bool, level: Array | None, start: 
     ``start``, the model of similar data, is refined and returned if that is accurate enough.
     """
     search = _Search(samples, real, free_constant=level is None, level=level)
-    if start is not None and start.n_levels:
+    if start is not None and start.n_levels and is_similar(start, samples):
         warm = search.polish(start if level is None else start.with_constant(level))
         if 1e-3 * search.goal < search.cost(warm) < search.goal:
             return warm
     poles = search.run()
+    free = _Search(samples, real, free_constant=True, level=None)
     if level is not None and search.cost(poles) > search.goal:
-        shifted = _Search(samples, real, free_constant=True, level=None).run()
+        shifted = free.run()
         if search.cost(shifted) < search.cost(poles) / 2:
-            return shifted
+            poles = shifted
+    # A level far beyond the mesh can mimic a constant. It would leave G alone, but shift the free energy.
+    near = np.abs(poles.energies) < 3 * samples.omega[-1]
+    if not near.all():
+        folded = free.polish(Poles(poles.constant, poles.energies[near], poles.couplings[:, near]))
+        if search.cost(folded) < search.cost(poles) + search.goal:
+            return folded
     return poles
+
+
+def is_similar(poles: Poles, samples: Samples) -> bool:
+    """Whether what was found for ``poles`` is a good guess for these data."""
+    return residuals(poles, samples)[1] < _SIMILAR
 
 
 def residuals(poles: Poles, samples: Samples) -> tuple[float, float]:

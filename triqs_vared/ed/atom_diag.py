@@ -32,7 +32,7 @@ class AtomDiagEngine:
         unit = hamiltonian.norm / 100
         operator = Operator()
         for monomial, coefficient in operator_terms(one_body / unit, two_body / unit, labels):
-            term = Operator(coefficient)
+            term = Operator(1.0) * coefficient
             for creates, label in monomial:
                 term *= (c_dag if creates else c)(*label)
             operator += term

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import log_expit
 
 from .._base import Array, real_if_exact
+from ..problem.checks import finite_array, real_vector
 from ..problem.poles import pole_sum
 from .ensemble import Ensemble
 from .space import FockSpace
@@ -29,7 +30,7 @@ class Correlation:
 
     def tau(self, taus: Any) -> Array:
         """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
-        taus = np.atleast_1d(np.asarray(taus, float))
+        taus = real_vector(taus, "taus")
         if not ((taus >= -1e-12 * self._beta) & (taus <= self._beta * (1 + 1e-12))).all():
             raise ValueError(f"taus must lie between 0 and beta = {self._beta:g}.")
         total = np.full(len(taus), self._product_of_means, complex)
@@ -47,7 +48,7 @@ class Correlation:
 
         At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature.
         """
-        z = np.atleast_1d(np.asarray(z, complex))
+        z = finite_array(z, "z").astype(complex).ravel()
         total, static = np.zeros(len(z), complex), z == 0
         for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
             omega, weights = spectrum.energies, spectrum.residues

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from .._base import AccuracyWarning, Array, dagger, hermitian, imaginary, largest, real_if_exact, scaled_identity
 from .blocks import Blocks
@@ -136,18 +137,16 @@ def check_hybridization(weiss: Array, beta: float, name: str, *, from_g0: bool) 
     samples = condense(matsubara(beta, len(weiss)), weiss)
     width = np.linalg.eigvalsh(imaginary(samples.values))
     doubt = 6 * np.sqrt(weiss.shape[1]) * samples.noise
-    if from_g0:
-        # Far out, Im G0⁻¹ / ω tends to 1. Any other constant is a wrong β or a wrong normalization.
-        reliable = np.flatnonzero(doubt < 0.02 * samples.omega)
-        upper = reliable[samples.omega[reliable] >= samples.omega[reliable].max(initial=0) / 4]
-        if len(upper) >= 3:
-            slope = 1 - width[upper].mean(axis=1) / samples.omega[upper]
-            ratio = slope[-1]
-            if ratio > 0 and abs(ratio - 1) > max(0.03, 4 * np.ptp(slope)):
-                raise ValueError(
-                    f"The tail of {name} contradicts beta = {beta:g}: it goes as {1 / ratio:.3g}/(iω), not 1/(iω). "
-                    f"That fits beta = {beta / ratio:.4g}. Check beta, the energy unit and the normalization."
-                )
+    ratio = _tail_ratio(samples.omega, width.mean(axis=1), doubt)
+    if ratio != 1 and from_g0:
+        raise ValueError(
+            f"The tail of {name} contradicts beta = {beta:g}: it goes as {1 / ratio:.3g}/(iω), not 1/(iω). "
+            f"That fits beta = {beta / ratio:.4g}. Check beta, the energy unit and the normalization."
+        )
+    if ratio > 1:
+        raise ValueError(
+            f"{name} grows as {1 - ratio:.3g}·iω, which no bath does. If it is iω − G0⁻¹, check the beta used for that."
+        )
     excess = (width[:, -1] - doubt) / samples.stiffness
     if excess.max() > 0.05:
         at = excess.argmax()
@@ -155,3 +154,21 @@ def check_hybridization(weiss: Array, beta: float, name: str, *, from_g0: bool) 
             f"{name} is not causal: Im Δ is +{width[at, -1]:.3g} at ω = {samples.omega[at]:.3g}, and must be negative. "
             "Check the sign and beta, and pass the positive Matsubara frequencies only."
         )
+
+
+def _tail_ratio(omega: Array, width: Array, doubt: Array) -> float:
+    """The limit of Im G0⁻¹ / ω, given Im Δ. It is 1 unless the data show otherwise."""
+    reliable = doubt < 0.02 * omega
+    omega, slope, doubt = omega[reliable], (1 - width / omega)[reliable], (doubt / omega)[reliable]
+    upper = slope[omega >= omega.max(initial=0) / 4]
+    if len(upper) < 3 or upper[-1] <= 0 or abs(upper[-1] - 1) <= max(0.03, 4 * np.ptp(upper)):
+        return 1.0
+
+    def misfit(reach: float, constant: float) -> float:
+        levels = np.geomspace(omega[0] / 30, reach * omega[-1], 400)
+        design = np.column_stack([1 / (1 + (omega[:, None] / levels) ** 2), np.full(len(omega), constant)])
+        weights = 1 / (doubt + 1e-6 * np.abs(slope))
+        return nnls(design * weights[:, None], (slope - 1) * weights, maxiter=20_000)[1] + 1
+
+    # Bath levels beyond the end of the mesh give a plateau too, but one that bends down.
+    return 1.0 if upper[-1] > 1 and misfit(30, 0) < misfit(0.7, 1) / 3 else float(upper[-1])

@@ -18,29 +18,36 @@ def denoise(samples: Samples) -> Samples:
     """
     if not samples.noise.all():
         return samples
-    values = samples.values.copy()
-    n = values.shape[1]
-
-    def is_noise(difference: Array) -> Array:
-        score = np.abs(difference / samples.noise[:, None, None]) ** 2
-        return (score.mean(axis=0) < 2.5) & (score.max(axis=0) < 25)
-
-    empty = is_noise(values) & ~np.eye(n, dtype=bool)
+    # Averaging comes first too, so that equal blocks get the same verdict on each element.
+    values = _average_equal_blocks(samples.values, samples.noise)
+    empty = _is_noise(values, samples.noise) & ~np.eye(values.shape[1], dtype=bool)
     values[:, empty & empty.T] = 0
-    if is_noise((values - values.swapaxes(1, 2)) / np.sqrt(2)).all():
+    if _is_noise((values - values.swapaxes(1, 2)) / np.sqrt(2), samples.noise).all():
         values = (values + values.swapaxes(1, 2)) / 2
+    return replace(samples, values=_average_equal_blocks(values, samples.noise))
+
+
+def _is_noise(difference: Array, noise: Array) -> Array:
+    """For each matrix element."""
+    score = np.abs(difference / noise[:, None, None]) ** 2
+    return (score.mean(axis=0) < 2.5) & (score.max(axis=0) < 25)
+
+
+def _average_equal_blocks(values: Array, noise: Array) -> Array:
     count, component = connected_components(values.any(axis=0), directed=False)
     groups: list[list[tuple[slice, Array, Array]]] = []
     for members in (np.flatnonzero(component == c) for c in range(count)):
         block = (slice(None), members[:, None], members)
         for group in groups:
-            if len(group[0][2]) == len(members) and is_noise((values[group[0]] - values[block]) / np.sqrt(2)).all():
+            first = values[group[0]]
+            if first.shape[1] == len(members) and _is_noise((first - values[block]) / np.sqrt(2), noise).all():
                 group.append(block)
                 break
         else:
             groups.append([block])
+    averaged = np.zeros_like(values)
     for group in groups:
         mean = np.mean([values[block] for block in group], axis=0)
         for block in group:
-            values[block] = mean
-    return replace(samples, values=values)
+            averaged[block] = mean
+    return averaged

@@ -102,8 +102,10 @@ def parse_hamiltonian(operator: Any, blocks: Blocks, name: str) -> OperatorTenso
     """As `parse_operator`, for an operator that must be Hermitian up to the rounding of its coefficients."""
     raw = parse_operator(operator, blocks, name)
     adjoint = raw.two_body.transpose(2, 3, 0, 1).conj()
-    gap = max(abs(raw.constant.imag), largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
-    if gap > 1e-5 * max(abs(raw.constant), largest(raw.one_body), largest(raw.two_body)):
+    gap = max(largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
+    if abs(raw.constant.imag) > 1e-5 * abs(raw.constant):
+        gap = max(gap, abs(raw.constant.imag))
+    if gap > 1e-5 * max(largest(raw.one_body), largest(raw.two_body)):
         raise ValueError(
             f"{name} is not Hermitian: a coefficient differs from its adjoint's by {gap:.2g}. "
             "Add the Hermitian conjugate of each off-diagonal term."
@@ -130,10 +132,10 @@ def _terms(operator: Any, blocks: Blocks, name: str) -> Iterator[tuple[_Factors,
     for term in operator:
         try:
             monomial, number = term
-            labelled = [(bool(creates), tuple(label)) for creates, label in monomial]
-            coefficient = complex(number)
+            labelled = [({0: False, 1: True}[creates], tuple(label)) for creates, label in monomial]
+            coefficient = complex(number + 0)  # a string is no number, though complex() reads it
             unknown = [label for _, label in labelled if label not in modes]
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, KeyError) as error:
             raise TypeError(f"{name} must be {_FORMAT}, but it holds the term {term!r}.") from error
         if unknown:
             known = ", ".join(f"{b!r} (size {size})" for b, size in zip(blocks.names, blocks.sizes, strict=True))

@@ -44,6 +44,9 @@ class ClusterState:
     def of(cls, ensemble: Ensemble, *, with_bath: bool) -> ClusterState:
         """The bath's part of the cumulant is needed only where bath modes have weight on the impurity."""
         sectors, densities = ensemble.hamiltonian.space.sectors, channel_densities(ensemble)
+        # A complex interaction makes the numbers complex, but not the density of a channel with a real bath.
+        baths = ensemble.hamiltonian.cluster.baths
+        densities = [n if np.iscomplexobj(b.couplings) else n.real for n, b in zip(densities, baths, strict=True)]
         if with_bath:
             copies = np.arange(len(sectors.copies))
             modes = [

@@ -16,15 +16,26 @@ from ..problem.symmetry import Symmetry
 from .functional import ClusterState, Functional
 from .rest import RestSpace
 
+_FINALISTS = 3
+
 
 def hartree_fock(model: Model, starts: Sequence[Sequence[Array]]) -> tuple[Functional, bool]:
-    """The lowest self-consistent state reached from the potentials ``starts``, and whether it converged."""
+    """The lowest self-consistent state reached from the potentials ``starts``, and whether it converged.
+
+    Many starts creep along soft orbital rotations, so only those that lead after a few steps are followed to the end.
+    """
     nothing = [np.zeros((bath.n_orbitals + bath.n_levels, 0), bath.couplings.dtype) for bath in model.baths]
     space, background = RestSpace(model, nothing), [0 * bath.constant for bath in model.baths]
-    found = []
-    for potentials in starts:
-        rests, converged = space.relax(background, potentials)
-        found.append((Functional(model, nothing, ClusterState.empty(model), rests), converged))
+
+    def relaxed(potentials: Sequence[Array], steps: int) -> tuple[Functional, bool]:
+        rests, converged = space.relax(background, potentials, steps)
+        return Functional(model, nothing, ClusterState.empty(model), rests), converged
+
+    if len(starts) > _FINALISTS:
+        early = [relaxed(potentials, 25)[0] for potentials in starts]
+        early.sort(key=lambda functional: round(functional.value / (1e-9 * model.scale)))
+        starts = [[rest.potential for rest in functional.rests] for functional in early[:_FINALISTS]]
+    found = [relaxed(potentials, 400) for potentials in starts]
     values = np.array([functional.value for functional, _ in found])
     return found[int(np.argmax(values <= values.min() + 1e-10 * model.scale))]
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
-from ..bath.build import same_channels
+from ..bath.build import similar_models
 from ..bath.reduce import log_frequencies, principal_orbitals
 from ..ed.solver import ClusterSolver
 from ..problem.blocks import Blocks
@@ -30,7 +30,7 @@ def general_state(solver: ClusterSolver, n_bath: int, mixing: str, start: Variat
     model = solver.model
     small, bases = _compressed(model, n_bath)
     warm = None
-    if start is not None and same_channels(start.model.symmetry, model.symmetry):
+    if start is not None and start.cluster is not None and similar_models(start.model, model):
         is_fixed = all(
             np.allclose(q[: b.n_orbitals], np.eye(b.n_orbitals, q.shape[1]))
             for q, b in zip(start.orbitals, model.baths, strict=True)
@@ -61,14 +61,14 @@ def restricted_state(model: Model) -> VariationalState:
 
 
 def unrestricted_state(model: Model, blocks: Blocks) -> VariationalState:
-    small = _compressed(model, 0)[0]
+    small = _compressed(model, 0, cutoff=1e-3)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)
     free = without_symmetry(small, blocks)
     best = hartree_fock(free, broken_starts(free, density))[0]
     return summarize(*hartree_fock(without_symmetry(model, blocks), [best.fields]), 0)
 
 
-def _compressed(model: Model, n_bath: int) -> tuple[Model, list[Array] | None]:
+def _compressed(model: Model, n_bath: int, cutoff: float = 1e-7) -> tuple[Model, list[Array] | None]:
     """The model on the few dozen bath orbitals that the impurity can tell apart at this temperature, and their basis.
 
     The search then costs the same for any number of levels.
@@ -81,7 +81,7 @@ def _compressed(model: Model, n_bath: int) -> tuple[Model, list[Array] | None]:
     baths, bases = [], []
     for bath, sites in zip(model.baths, model.sites(n_bath), strict=True):
         orbitals, importance = principal_orbitals(bath, omega, omega)
-        orbitals = orbitals[:, : max(np.count_nonzero(importance > 1e-7 * importance.max(initial=0)), sites + 1)]
+        orbitals = orbitals[:, : max(np.count_nonzero(importance > cutoff * importance.max(initial=0)), sites + 1)]
         orbitals = orbitals @ np.linalg.eigh(orbitals.conj().T @ (bath.energies[:, None] * orbitals))[1]
         baths.append(Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals))
         bases.append(with_impurity(bath, orbitals))

@@ -24,6 +24,9 @@ from .general import with_impurity
 from .hartree_fock import restricted
 from .rest import RestSpace
 
+_SEARCHED_WIDELY = 2
+"""The most spin-orbitals for which an embedding also starts from random orbitals."""
+
 
 def chebyshev_span(bath: Poles, order: int) -> Array:
     """The impurity, and ``order`` Chebyshev polynomials of the level's energy on each side of the Fermi level."""
@@ -94,6 +97,14 @@ class PaperAnsatz:
         for width in self.model.scale * np.array([1e-3, 0.3, 3.0]):
             descent = self._descend(state, self.first_orbitals(baths, width), frozen=True)
             found.append(descent if self.frozen else self._descend(state, descent.point.orbitals, frozen=False))
+        if not self.frozen and self.model.n_orbitals <= _SEARCHED_WIDELY:
+            # A poor cluster can do best far from the true impurity, which the starts above never leave.
+            rng = np.random.default_rng(7)
+            for _ in range(4):
+                moved = [q + rng.normal(size=q.shape) for q in found[0].point.orbitals]
+                if self.spans is not None:
+                    moved = [span @ (dagger(span) @ q) for span, q in zip(self.spans, moved, strict=True)]
+                found.append(self._descend(state, [polar(q) for q in moved], frozen=False))
         return min(found, key=lambda descent: descent.point.value)
 
     def optimize(self, fits: Sequence[Sequence[Poles]]) -> Descent:

@@ -66,7 +66,9 @@ class RestSpace:
             rests.append(Rest(potential, energies, basis @ vectors, self.beta))
         return rests
 
-    def relax(self, background: Sequence[Array], potentials: Sequence[Array]) -> tuple[list[Rest], bool]:
+    def relax(
+        self, background: Sequence[Array], potentials: Sequence[Array], steps: int = 400
+    ) -> tuple[list[Rest], bool]:
         """The best rest beside a cluster that puts the density ``background`` on the impurity, and if it converged.
 
         Anderson mixing, with only those steps accepted that lower the free energy. Moving the potential towards the
@@ -93,7 +95,7 @@ class RestSpace:
         rounding = 1e-14 * sum(np.abs(rest.energies).sum() for rest in rests) * max(model.symmetry.copies)
         history: list[tuple[Array, Array]] = []
         length = 0.5
-        for _ in range(400):
+        for _ in range(steps):
             if largest(residual) < 1e-10 * model.scale:
                 break
             step = _anderson(history, x, residual) if history else None
