@@ -71,7 +71,9 @@ class Stage:
         if self.options.method == "fit" or self.options.dynamics == "fit":
             return Cluster(self.plain_fit(self.options.fit_weight), self.model.two_body)
         omega, counts = log_frequencies(self.model.baths, self.model.mesh_beta)
-        return Cluster(self._fit(omega, counts, 1.0, search=False), self.model.two_body)
+        # The fewer the sites, the less they can afford to crowd at the Fermi level.
+        power = min(self.n_bath / 2, 1.5)
+        return Cluster(self._fit(omega, counts, power, search=False), self.model.two_body)
 
     def _fit(self, omega: Array, counts: Array, power: float, *, search: bool) -> tuple[Poles, ...]:
         sizes = zip(self.model.baths, self.model.sites(self.n_bath), strict=True)

@@ -7,12 +7,12 @@ With the cluster's g, let s be the linear response of its Î£ to the change (1 âˆ
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base import Array, hermitian
-from ..ed.densities import ImpurityState
+from ..ed.densities import ImpurityState, impurity_state
 from ..ed.ensemble import Ensemble
 from ..ed.lanes import WIDTH
 from ..problem.model import Model
@@ -26,11 +26,15 @@ _GROWING = (-12.0, -3.0)
 
 @dataclass(frozen=True)
 class Effort:
-    """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance."""
+    """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance.
+
+    Charge states of the impurity that are not next to one with the probability ``charge`` are `Hamiltonian.flattened`.
+    """
 
     single: float
     least: float
     tolerance: float
+    charge: float = -np.inf
 
     @classmethod
     def for_size(cls, n_modes: int, dimension: int) -> Effort:
@@ -38,7 +42,7 @@ class Effort:
             return cls(1e-8, np.inf, 1e-7)
         if dimension <= 500:
             return cls(1e-4, np.inf, 1e-6)
-        return cls(2e-2, 2e-3, 1e-4)
+        return cls(2e-2, 2e-3, 1e-4, 0.02)
 
 
 def first_order(
@@ -48,6 +52,8 @@ def first_order(
     beta, hamiltonian = model.beta, ensemble.hamiltonian
     space, z = hamiltonian.space, 1j * omega
     effort = effort or Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
+    likely = np.flatnonzero(impurity_state(ensemble).charge_probabilities() >= effort.charge)
+    ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
     grid = TimeGrid(beta, model.scale)
     energies = _line_energies(model)
     losses, gains, represented = [], [], []

@@ -31,6 +31,7 @@ from ..ed.subspace import random_signs
 
 _TIMES = 0.5 - np.cos(np.linspace(0, np.pi, 7)) / 4
 """The t/β at which U(t) r is kept. It is smooth there, and is interpolated in between."""
+_SEED_TOLERANCE = 1e-7
 BUFFERED = 8
 
 
@@ -181,9 +182,11 @@ class Propagator:
             times = self.beta * _TIMES if outward else self.taus
             orders = np.arange(int(np.sqrt(80 * times.max() * radius)) + 30)[:, None]
             series = np.where(orders, 2, 1) * (-1.0) ** orders * ive(orders, times * radius)
-            series *= np.exp(-times * (centre - radius - self.origin))
-            needed = np.flatnonzero(np.abs(series).max(axis=1) > self.tolerance)[-1] + 2
-            self._series[radius, outward] = series[:needed]
+            series *= np.exp(-times * (centre - radius - self.ground))
+            # A random seed has as much weight on each high state as on the ground state, so it needs more care.
+            tolerance = min(self.tolerance, _SEED_TOLERANCE) if outward else self.tolerance
+            needed = np.flatnonzero(np.abs(series).max(axis=1) > tolerance)[-1] + 2
+            self._series[radius, outward] = series[:needed] * np.exp(-times * (self.ground - self.origin))
         return self._series[radius, outward]
 
     def _chebyshev(

@@ -39,6 +39,11 @@ class ImpurityState:
             add_densities(strings.members(group), strings.position, strings.group, rho.astype(dtype), one, two)
         return one, _antisymmetric(two)
 
+    def charge_probabilities(self) -> Array:
+        """The probability of each number of electrons."""
+        electrons = self.space.impurity.examples.sum(axis=1)[list(self.blocks)]
+        return np.bincount(electrons, [np.trace(rho).real for rho in self.blocks.values()], self.space.n + 1)
+
     def matrix(self) -> csr_array:
         """The density matrix, with the bit strings as indices."""
         strings = np.concatenate([self.space.impurity.members(group) for group in self.blocks])

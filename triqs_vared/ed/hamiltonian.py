@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from .._base import Array, largest, real_if_exact
 from ..parallel import Workers
@@ -45,6 +47,10 @@ def impurity_matrix(one_body: Array, two_body: Array) -> csr_array:
     return matrix
 
 
+def _rows(matrix: csr_array) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.copy()
+
+
 class Hamiltonian:
     """A cluster on its Fock space. Long loops on it call ``workers.checkpoint``."""
 
@@ -54,19 +60,17 @@ class Hamiltonian:
         sectors, n = space.sectors, space.n
         self.one_body = np.zeros((sectors.n_modes,) * 2, self.dtype)
         amplitude = np.zeros((n, 2, 2 * max(cluster.sites)), self.dtype)
-        for copy, channel in enumerate(sectors.channel_of):
-            bath, modes = cluster.baths[channel], sectors.modes(copy)
+        for index, channel in enumerate(sectors.channel_of):
+            bath, modes = cluster.baths[channel], sectors.modes(index)
             self.one_body[np.ix_(modes, modes)] = real_if_exact(bath.hamiltonian())
             signed = np.kron(real_if_exact(bath.couplings), [1, -1])
-            amplitude[sectors.copies[copy], :, : signed.shape[1]] = np.stack([signed.conj(), signed], axis=1)
+            amplitude[sectors.copies[index], :, : signed.shape[1]] = np.stack([signed.conj(), signed], axis=1)
         bath_energy = np.zeros(1)
         for level in self.one_body.diagonal()[n:].real:
             bath_energy = np.concatenate([bath_energy, bath_energy + level])
         self.impurity = impurity_matrix(self.one_body[:n, :n], real_if_exact(cluster.two_body))
         self.tables = (
-            self.impurity.indptr.astype(np.uint32),
-            self.impurity.indices.astype(np.uint32),
-            self.impurity.data,
+            *_rows(self.impurity),
             bath_energy[space.bath.sorted],
             space.bath.group_start,
             space.hop_start,
@@ -102,13 +106,10 @@ class Hamiltonian:
     def dense(self, sector: int) -> Array:
         return self.apply(sector, np.eye(self.space.dimensions[sector], dtype=self.dtype))
 
-    def lower_bounds(self) -> Array:
-        """An energy for each sector below which it has no state.
-
-        Split H into the atom less μN, and the free cluster with its impurity at the level μ. The sum of their lowest
-        energies is a bound for every μ.
-        """
-        sectors, strings, n = self.space.sectors, self.space.impurity, self.space.n
+    @cached_property
+    def atom_bounds(self) -> Array:
+        """The lowest energy of the bare impurity for each number of electrons; for an f shell, a lower bound on it."""
+        strings, n = self.space.impurity, self.space.n
         atom = np.full(n + 1, np.inf)
         by_group = self.impurity[strings.sorted][:, strings.sorted]
         whole = by_group.toarray() if n <= 10 else None
@@ -120,6 +121,28 @@ class Hamiltonian:
                 diagonal = by_group.diagonal()[rows].real
                 lowest = np.min(diagonal + np.abs(diagonal) - abs(by_group[rows]).sum(axis=1))
             atom[electrons] = min(atom[electrons], lowest)
+        return atom
+
+    def flattened(self, fewest: int, most: int) -> Hamiltonian:
+        """This H with the impurity's charge states outside that range lowered to the energy of its ends.
+
+        Far charge states set the width of the spectrum, and so the cost of every polynomial in H, but have no weight.
+        """
+        atom, strings = self.atom_bounds, self.space.impurity
+        ends = atom[np.clip(np.arange(len(atom)), fewest, most)]
+        shift = np.minimum(ends - atom, 0)[strings.examples.sum(axis=1)][strings.group]
+        other = copy.copy(self)
+        other.impurity = csr_array(self.impurity + diags_array(shift))
+        other.tables = (*_rows(other.impurity), *self.tables[3:])
+        return other
+
+    def lower_bounds(self) -> Array:
+        """An energy for each sector below which it has no state.
+
+        Split H into the atom less μN, and the free cluster with its impurity at the level μ. The sum of their lowest
+        energies is a bound for every μ.
+        """
+        sectors, n, atom = self.space.sectors, self.space.n, self.atom_bounds
         steps = np.diff(atom)
         nearest = np.sort(steps[np.argsort(np.abs(steps))[:4]])
         bounds = np.full(len(sectors.dimensions), -np.inf)
