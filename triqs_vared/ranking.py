@@ -109,7 +109,8 @@ def rank(
         problem: What to solve.
         n_bath: Bath sites per orbital in the clusters.
         flavours: Any of "uhf" and "rhf", and of "fit0", "fit1", "fit2" (the Matsubara fits with weight ω⁻ᵖ), "var"
-            (the paper's ansatz) and "general" (the default of `solve`), each followed by ",bath" or ",all" for the mixing.
+            (the paper's ansatz) and "general" (the default of `solve`), each followed by the mixing: ",bath" or
+            ",all".
         chebyshev: As in `solve`, for the "fit" and "var" flavours.
         spin_pairs: As in `Result.observables`.
         engine: As in `solve`.
