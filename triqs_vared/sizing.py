@@ -33,7 +33,7 @@ def correction_pays(model: Model, n_bath: int) -> bool:
     n_modes = model.n_modes(n_bath)
     runs = 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
     work = comb(n_modes, n_modes // 2) * runs * (3 if is_complex(model) else 1)
-    return 1 <= n_bath <= (4 if model.n_orbitals <= 2 else 2) and work <= _CORRECTION_BUDGET
+    return 1 <= n_bath <= (3 if model.n_orbitals <= 2 else 2) and work <= _CORRECTION_BUDGET
 
 
 def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, threads: int) -> float:

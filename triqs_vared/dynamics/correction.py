@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base import Array, hermitian
-from ..ed.densities import ImpurityState, impurity_state
+from ..ed.densities import ImpurityState
 from ..ed.ensemble import Ensemble
 from ..ed.lanes import WIDTH
 from ..problem.model import Model
@@ -42,17 +42,17 @@ class Effort:
             return cls(1e-8, np.inf, 1e-7)
         if dimension <= 500:
             return cls(1e-4, np.inf, 1e-6)
-        return cls(2e-2, 2e-3, 1e-4, 0.02)
+        return cls(3e-2, 5e-3, 1e-4, 0.02)
 
 
 def first_order(
-    model: Model, ensemble: Ensemble, omega: Array, green: Sequence[Array], effort: Effort | None = None
+    model: Model, ensemble: Ensemble, state: ImpurityState, omega: Array, green: Sequence[Array]
 ) -> tuple[list[Array], ImpurityState]:
-    """The change of Σ(iω) in each channel, given the cluster's G there; and the change of the impurity's state."""
+    """The change of Σ(iω) in each channel, given the cluster's G there; and the impurity's corrected ``state``."""
     beta, hamiltonian = model.beta, ensemble.hamiltonian
     space, z = hamiltonian.space, 1j * omega
-    effort = effort or Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
-    likely = np.flatnonzero(impurity_state(ensemble).charge_probabilities() >= effort.charge)
+    effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
+    likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
     grid = TimeGrid(beta, model.scale)
     energies = _line_energies(model)
@@ -67,12 +67,12 @@ def first_order(
 
     seeds = trace_seeds(ensemble, effort.single, effort.least)
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
-    change = ImpurityState(space, {})
+    corrected = ImpurityState(space, dict(state.blocks))
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
         lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
         propagator = Propagator(ensemble, lines, grid.half, effort.tolerance)
         seconds = [propagator.seconds(sector) for sector, _ in seeds]
-        responses = hamiltonian.workers.map(lambda seed, p=propagator: p.respond(*seed), seeds, seconds, "correction")  # type: ignore[misc]
+        responses = hamiltonian.workers.map(propagator.respond, seeds, seconds, "correction")
         partition, shift = np.sum([response.partition for response in responses], axis=0)
         for c, total in enumerate(sums):
             plain, first = np.sum([response.green[c] for response in responses], axis=0) / partition
@@ -80,7 +80,7 @@ def first_order(
         for response in responses:
             for part, factor in zip(response.impurity, (-shift / partition**2, 1 / partition), strict=True):
                 for group, block in part.blocks.items():
-                    change.blocks[group] = change.blocks.get(group, 0) + factor * hermitian(block)
+                    corrected.blocks[group] = corrected.blocks.get(group, 0) + factor * hermitian(block)
 
     corrections = []
     for total, x, g in zip(sums, represented, green, strict=True):
@@ -88,7 +88,7 @@ def first_order(
         inverse = np.linalg.inv(g)
         s = inverse @ (first - plain @ x @ plain) @ inverse
         corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ g, s))
-    return corrections, change
+    return corrections, corrected
 
 
 def _line_energies(model: Model) -> Array:

@@ -1,26 +1,57 @@
-"""How wrong G is likely to be."""
+"""How wrong G is likely to be. doc/accuracy.md shows how well this works.
+
+The constants were fitted to 50 random problems of one to three orbitals (benchmarks/random_problems.py, seeds 1000 to
+1049), none of which is among those that the docs report.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array, scaled_identity
+from .._base import Array, largest, scaled_identity
+from ..bath.reduce import log_frequencies
+from ..ed.ensemble import Ensemble
+from ..problem.model import Model
 from ..problem.poles import Poles
+from .imaginary_time import TimeGrid
 
 
 @dataclass(frozen=True)
 class Indicators:
+    """``green`` is the largest |G|. The others are errors of G, each from one cause.
+
+    ``per_residual`` is the error for a unit relative residual of the pole model.
+    """
+
     green: float
-    values: dict
+    left_over_bath: float
+    thermal: float = 0.0
+    density_gap: float = 0.0
+    per_residual: float = 0.0
 
-    @classmethod
-    def mean_field(cls, model, density):
-        return cls(1.0, {})
+    def expected_error(self, residual: float) -> float:
+        causes = (self.left_over_bath, self.thermal, self.density_gap, self.per_residual * residual, 1e-12 * self.green)
+        return float(np.linalg.norm(causes))
 
-    def expected_error(self, residual):
-        return 0.0
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel on the nodes of `log_frequencies`.
+
+    ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
+    returned. ``density_shift`` is the density that belongs to ``final``, less the cluster's.
+    """
+
+    bath: Poles
+    cluster_green: Array
+    static: Array
+    plain: Array
+    raw: Array
+    final: Array
+    density_shift: Array
 
 
 def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
@@ -28,20 +59,69 @@ def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
     return np.linalg.inv(scaled_identity(1j * omega, bath.n_orbitals) - bath(1j * omega) - sigma)
 
 
-def indicators(model, ensemble, omega, plain, target, final, densities, correct):
-    return Indicators(
-        1.0,
-        dict()
-        if __import__("os").environ.get("DBG") is None
-        else dict(
-            omega=omega,
-            plain=plain,
-            target=target,
-            final=final,
-            densities=densities,
-            lost=ensemble.lost_weight,
-            noise=ensemble.noise,
-            n=sum(s.amplitudes.shape[1] for s in ensemble.states),
-            sampled=ensemble.is_sampled,
-        ),
+def cluster_indicators(
+    model: Model, ensemble: Ensemble, omega: Array, channels: Sequence[Channel], corrected: bool
+) -> Indicators:
+    grid = TimeGrid(model.mesh_beta, model.scale)
+    plain, raw, final = (
+        [lattice_green(c.bath, getattr(c, kind), omega) for c in channels] for kind in ("plain", "raw", "final")
     )
+    green = _peak(plain)
+    dynamic = [g @ (c.plain - c.static) @ g for g, c in zip(plain, channels, strict=True)]
+
+    # The relative change of the second-order diagram, as the cluster's G gives way to the full one, is taken for that
+    # of the whole Σ.
+    inside = [grid.from_matsubara(omega, c.cluster_green) for c in channels]
+    change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(plain, channels, strict=True)]
+    bubble, bubble_change = _bubble(model, grid, inside, inside), _bubble(model, grid, inside, change)
+    bubble_change = bubble_change + grid.reversed(bubble_change)
+    second_order = max(
+        largest(
+            _size(effect)
+            * _size(grid.to_matsubara(omega, dg * bubble + g * bubble_change))
+            / _size(grid.to_matsubara(omega, g * bubble))
+        )
+        for effect, g, dg in zip(dynamic, inside, change, strict=True)
+    )
+    if corrected:
+        correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
+        left_over = 0.09 * second_order + 0.41 * correction**2 / green + 1.1 * repair
+    else:  # a weakly screened moment responds more strongly than the diagram
+        screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
+        left_over = 0.9 * second_order * max(screening, 0.015) ** -0.7
+    gaps = [
+        grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
+        for g, c in zip(final, channels, strict=True)
+    ]
+    correlated = min(_peak(dynamic), green)
+    return Indicators(
+        green=green,
+        left_over_bath=float(left_over),
+        thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
+        density_gap=correlated * max(map(largest, gaps)),
+        per_residual=correlated,
+    )
+
+
+def mean_field_indicators(model: Model, fields: Sequence[Array]) -> Indicators:
+    """The error is taken to be the effect of the second-order diagram, but no more than G itself."""
+    omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
+    greens = [lattice_green(bath, field, omega) for bath, field in zip(model.baths, fields, strict=True)]
+    in_time = [grid.from_matsubara(omega, g) for g in greens]
+    bubble = _bubble(model, grid, in_time, in_time) * np.sum(np.abs(model.two_body) ** 2) / (2 * model.n_orbitals)
+    effect = _peak([g @ grid.to_matsubara(omega, t * bubble) @ g for g, t in zip(greens, in_time, strict=True)])
+    return Indicators(_peak(greens), min(effect, _peak(greens)))
+
+
+def _bubble(model: Model, grid: TimeGrid, first: Sequence[Array], second: Sequence[Array]) -> Array:
+    """tr first(τ)·second(β − τ) per spin-orbital, as (τ, 1, 1)."""
+    traces = [np.einsum("tij,tji->t", a, grid.reversed(b)).real for a, b in zip(first, second, strict=True)]
+    return np.dot(model.symmetry.copies, traces)[:, None, None] / model.n_orbitals
+
+
+def _size(function: Array) -> Array:
+    return np.linalg.norm(function, 2, axis=(1, 2)) + 1e-300
+
+
+def _peak(functions: Sequence[Array]) -> float:
+    return max(largest(_size(function)) for function in functions)

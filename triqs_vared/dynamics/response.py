@@ -88,7 +88,8 @@ class Propagator:
         runs = 1 + 2 * sum(channel.shape[1] for channel in sectors.channels)
         return self.h.seconds(sector, 150 * runs * (2 * sectors.n + 2))
 
-    def respond(self, sector: int, seed: Array) -> Response:
+    def respond(self, task: tuple[int, Array]) -> Response:
+        sector, seed = task
         space, sectors = self.h.space, self.h.space.sectors
         home = self._parts(sectors.examples[sector])
         start = new_panels((home.offsets[-1],), self.h.dtype)

@@ -15,8 +15,9 @@ from ..ed.solver import ClusterSolver
 from ..ed.transitions import Resolution, green_functions
 from ..parallel import Stopped
 from ..problem.model import Model
+from ..problem.operators import mean_field
 from .correction import first_order
-from .estimate import Indicators, indicators, lattice_green
+from .estimate import Channel, Indicators, cluster_indicators, lattice_green, mean_field_indicators
 from .self_energy import causal, dyson, mirror_average, moments
 
 _LARGEST_KEPT_STATE = 10
@@ -40,10 +41,11 @@ class Dynamics:
 
 def static_dynamics(model: Model, density: Array, n_iw: int) -> Dynamics:
     """The Hartree-Fock self-energy of a density in the user's basis."""
-    field = model.symmetry.to_user(model.fields(model.symmetry.split(model.symmetry.to_adapted(density))))
+    fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(density)))
+    field = model.symmetry.to_user(fields)
     sigma = np.tile(field.astype(complex), (n_iw, 1, 1))
     return Dynamics(
-        sigma, np.array([field, 0 * field]), density, None, None, False, Indicators.mean_field(model, density)
+        sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_indicators(model, fields)
     )
 
 
@@ -61,54 +63,42 @@ def cluster_dynamics(
     omega = log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
     g, plain = [part(1j * omega) for part in green], dyson(cluster, green, 1j * omega)
     state = impurity_state(ensemble)
-    target = plain
+    uncorrected, raw = state.densities()[0], plain
     if correct:
         try:
-            changes, shift = first_order(model, ensemble, omega, g)
+            changes, state = first_order(model, ensemble, state, omega, g)
+            raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
         except Stopped:
             correct = False
-        else:
-            target = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
-            for group, block in shift.blocks.items():
-                state.blocks[group] = state.blocks.get(group, 0) + block
     one, two = state.densities()
-    densities = symmetry.split(one)
-    tails = symmetry.split(moments(cluster.two_body, one, two))
-    own_fields = [tail[0].copy() for tail in tails]
-    if density is not None:
-        densities = symmetry.split(symmetry.to_adapted(density))
-        for tail, field in zip(tails, model.fields(densities), strict=True):
-            tail[0] = field
+    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
+    densities = symmetry.split(one if density is None else symmetry.to_adapted(density))
 
-    if correct or ensemble.is_sampled:
-        real = ensemble.hamiltonian.dtype.kind == "f"
-        fitted = []
-        for bath, sigma, own, tail in zip(model.baths, target, own_fields, tails, strict=True):
+    fitted = []
+    if correct or ensemble.is_sampled:  # neither is causal by itself
+        for bath, sigma, constant, first in zip(model.baths, raw, own, firsts, strict=True):
             weights = np.linalg.norm(lattice_green(bath, sigma, omega), axis=(1, 2)) ** 2
-            poles = causal(omega, sigma, weights, own, tail[1], real or bath.n_orbitals == 1)
-            fitted.append(poles.with_constant(tail[0]))
+            real = ensemble.hamiltonian.dtype.kind == "f" or bath.n_orbitals == 1
+            fitted.append(causal(omega, sigma, weights, constant, first, real))
+    shifts = [field - constant for field, constant in zip(model.fields(densities), own, strict=True)]
 
-        def function(z: Array) -> list[Array]:
-            return [poles(z) for poles in fitted]
-    else:
+    def self_energy(z: Array) -> list[Array]:
+        values = [poles(z) for poles in fitted] or dyson(cluster, green, z)
+        return [value + shift for value, shift in zip(values, shifts, strict=True)]
 
-        def function(z: Array) -> list[Array]:
-            parts = zip(dyson(cluster, green, z), own_fields, tails, strict=True)
-            return [sigma + (tail[0] - own) for sigma, own, tail in parts]
-
-    final = mirror_average(model, function, 1j * omega, about_field=True)
     if model.particle_hole is not None:
-        densities = [
-            (n + np.eye(len(n)) - image) / 2 for n, image in zip(densities, model.mirrored(densities), strict=True)
-        ]
-        firsts = model.mirrored([tail[1] for tail in tails])
-        tails = [np.array([f, (t[1] + m) / 2]) for f, t, m in zip(model.fields(densities), tails, firsts, strict=True)]
+        densities = [(n + np.eye(len(n)) - m) / 2 for n, m in zip(densities, model.mirrored(densities), strict=True)]
+        firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
+    static = symmetry.split(mean_field(cluster.two_body, uncorrected))
+    final = mirror_average(model, self_energy, 1j * omega, about_field=True)
+    gained = symmetry.split(symmetry.join(densities) - uncorrected)
+    channels = [Channel(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
     return Dynamics(
-        sigma=symmetry.to_user(mirror_average(model, function, 1j * mesh, about_field=True)),
-        moments=symmetry.to_user(tails),
+        sigma=symmetry.to_user(mirror_average(model, self_energy, 1j * mesh, about_field=True)),
+        moments=np.array([symmetry.to_user(model.fields(densities)), symmetry.to_user(firsts)]),
         density=symmetry.to_user(densities),
         cluster=cluster,
         impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
         corrected=correct,
-        indicators=indicators(model, ensemble, omega, plain, target, final, densities, correct),
+        indicators=cluster_indicators(model, ensemble, omega, channels, correct),
     )
