@@ -49,6 +49,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"path {str(path)!r} lies in a folder that does not exist. Create the folder first.")
+    if target.is_dir():
+        raise IsADirectoryError(f"path {str(path)!r} is a folder. Add a file name.")
     image = to_bytes(result)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:

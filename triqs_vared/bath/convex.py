@@ -21,12 +21,14 @@ def nearest_causal(
     real: bool,
     free_constant: bool,
     pinned_tail: bool = False,
+    enough: float = 0.0,
 ) -> Poles:
     """Minimize Σ weights² |F(iω) − values|² over all F with poles within ±``reach`` and positive residues.
 
     Non-negative least squares over rank-one residues on a fine grid. Only a few of those atoms are in play at a time:
     each round adds the ones along which the misfit falls fastest. With ``pinned_tail``, only the imaginary part
-    of the last node counts, which makes it a condition on the sum of the residues.
+    of the last node counts, which makes it a condition on the sum of the residues. The search ends early at a
+    misfit of ``enough``.
     """
     d = values.shape[1]
     half = int(np.ceil(np.arcsinh(reach / omega[0]) / _FINE_STEP / _COARSE_STRIDE)) * _COARSE_STRIDE
@@ -47,7 +49,7 @@ def nearest_causal(
     norms = np.linalg.norm(kernel, axis=0)
     kernel /= norms
 
-    sites, vectors, amounts = _generate_atoms(kernel, target)
+    sites, vectors, amounts = _generate_atoms(kernel, target, np.sqrt(enough))
     poles = Poles(np.zeros((d, d), target.dtype), grid[sites], vectors.T * np.sqrt(amounts / norms[sites]))
     return with_best_constant(poles, omega, values, weights) if free_constant else poles
 
@@ -57,7 +59,7 @@ def with_best_constant(poles: Poles, omega: Array, values: Array, weights: Array
     return poles.with_constant(poles.constant + (shift if np.iscomplexobj(poles.couplings) else shift.real))
 
 
-def _generate_atoms(kernel: Array, target: Array) -> tuple[Array, Array, Array]:
+def _generate_atoms(kernel: Array, target: Array, floor: float) -> tuple[Array, Array, Array]:
     """Grid sites, unit vectors and amounts of the atoms whose sum is nearest to ``target``."""
     d = target.shape[1]
     upper = np.triu_indices(d)
@@ -70,7 +72,7 @@ def _generate_atoms(kernel: Array, target: Array) -> tuple[Array, Array, Array]:
     coarse = np.arange(0, kernel.shape[1], _COARSE_STRIDE)
     sites, vectors, amounts = np.zeros(0, int), np.zeros((0, d), target.dtype), np.zeros(0)
     residual, misfit, slow = target, np.linalg.norm(target), 0
-    floor = 1e-9 * misfit
+    floor = max(floor, 1e-9 * misfit)
     for turn in range(12 if d == 1 else 30 if d < 6 else 8):
         if not misfit > floor:
             break

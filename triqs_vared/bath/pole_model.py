@@ -50,8 +50,13 @@ def is_similar(poles: Poles, samples: Samples) -> bool:
 
 def residuals(poles: Poles, samples: Samples) -> tuple[float, float]:
     """The largest |δΔ| / (ω + |Im Δ|), and the same for the part of δΔ that noise does not explain."""
-    gap = np.abs(poles(1j * samples.omega) - samples.values).max(axis=(1, 2))
-    beyond_noise = np.maximum(gap - 4 * samples.noise, 0)
+    difference = poles(1j * samples.omega) - samples.values
+    gap = np.abs(difference).max(axis=(1, 2))
+    # The low frequencies' noise is only extrapolated, and unknown on a short mesh. It shows as a rough difference.
+    plain = samples.counts == 1
+    jitter = np.abs(np.diff(difference[plain], 3, axis=0)).max(axis=(1, 2), initial=0) / np.sqrt(20)
+    noise = np.maximum(samples.noise, plain * (np.median(jitter) if len(jitter) > 8 else 0))
+    beyond_noise = np.maximum(gap - 4 * noise, 0)
     return float(np.max(gap / samples.stiffness)), float(np.max(beyond_noise / samples.stiffness))
 
 
@@ -125,6 +130,7 @@ class _Search:
             reach=max(10 * self.omega[-1], 100 * spread),
             real=self.real,
             free_constant=self.free_constant,
+            enough=0.05 * self.goal if self.d > 2 else 0.0,
         )
         constant = dense.constant + self.level
         if not self.mirror:

@@ -51,6 +51,15 @@ def admix(rho: csr_array, overlap: Array, rest_density: Array) -> csr_array:
     return rotate(_damp(rotate(rho, left), kept, gains=True), gain_axes)
 
 
+def mirror_average(rho: csr_array, particle_hole: Array) -> csr_array:
+    """ρ averaged with its image under the particle-hole transformation S, whose density is 1 − S γ S†."""
+    n = len(particle_hole)
+    flip = csr_array(diags_array(np.ones(1 << n)))
+    for mode in range(n):
+        flip = flip @ (annihilator(n, mode) + annihilator(n, mode).T)
+    return (rho + rotate(csr_array(flip @ rho.conj() @ flip.T), particle_hole)) / 2
+
+
 def _damp(rho: csr_array, amplitudes: Array, *, gains: bool) -> csr_array:
     n = len(amplitudes)
     for mode, amplitude in enumerate(amplitudes):

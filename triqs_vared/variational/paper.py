@@ -24,6 +24,8 @@ from .general import with_impurity
 from .hartree_fock import restricted
 from .rest import RestSpace
 
+_ROUGH = 1e-6
+"""The tolerance, over the model's scale, to which starts are followed before the best one is chosen."""
 _SEARCHED_WIDELY = 2
 """The most spin-orbitals for which an embedding also starts from random orbitals."""
 
@@ -51,13 +53,16 @@ class PaperAnsatz:
         self.solutions = 0
         self._hints: Hints | None = None
 
-    def solve_cluster(self, baths: Sequence[Poles], *, nearby: bool = False) -> ClusterState:
+    def solve_cluster(self, baths: Sequence[Poles], *, fine: bool = False, nearby: bool = False) -> ClusterState:
+        """``fine`` is smooth enough for finite differences. ``nearby`` looks only at the last solution's sectors."""
         cluster = Cluster(tuple(baths), self.model.two_body)
         precision = self.solver.precision(cluster.sites)
-        if nearby:  # finite differences need smooth values
+        if fine:
             precision = Precision(min(precision.weight, 1e-6), precision.numbers)
         ensemble = self.solver.solve(cluster, hints=self._hints if nearby else None, precision=precision)
-        self._hints, self.solutions = ensemble.hints, self.solutions + 1
+        self.solutions += 1
+        if not nearby:
+            self._hints = ensemble.hints
         return ClusterState.of(ensemble, with_bath=not self.frozen)
 
     def functional(self, state: ClusterState, orbitals: Sequence[Array]) -> Functional:
@@ -68,9 +73,9 @@ class PaperAnsatz:
         gauges = [np.eye(q.shape[1]) for q in orbitals]
         return Point(orbitals, gauges, functional, functional.derivatives(stationary=False))
 
-    def _descend(self, state: ClusterState, orbitals: list[Array], frozen: bool) -> Descent:
+    def _descend(self, state: ClusterState, orbitals: list[Array], frozen: bool, tolerance: float = 1e-12) -> Descent:
         evaluate = partial(self._evaluate, state)
-        return Descent(evaluate(orbitals), frozen, 1e-12 * self.model.scale, self.spans).run(evaluate, 2000)
+        return Descent(evaluate(orbitals), frozen, tolerance * self.model.scale, self.spans).run(evaluate, 2000)
 
     def first_orbitals(self, baths: Sequence[Poles], width: float) -> list[Array]:
         """For each cluster level, the bath's levels within about ``width`` of it, phased like its coupling."""
@@ -93,19 +98,25 @@ class PaperAnsatz:
 
     def embed(self, baths: Sequence[Poles]) -> Descent:
         state = self.solve_cluster(baths)
-        found = []
-        for width in self.model.scale * np.array([1e-3, 0.3, 3.0]):
-            descent = self._descend(state, self.first_orbitals(baths, width), frozen=True)
-            found.append(descent if self.frozen else self._descend(state, descent.point.orbitals, frozen=False))
-        if not self.frozen and self.model.n_orbitals <= _SEARCHED_WIDELY:
-            # A poor cluster can do best far from the true impurity, which the starts above never leave.
-            rng = np.random.default_rng(7)
-            for _ in range(4):
-                moved = [q + rng.normal(size=q.shape) for q in found[0].point.orbitals]
-                if self.spans is not None:
-                    moved = [span @ (dagger(span) @ q) for span, q in zip(self.spans, moved, strict=True)]
-                found.append(self._descend(state, [polar(q) for q in moved], frozen=False))
-        return min(found, key=lambda descent: descent.point.value)
+        widths = self.model.scale * np.array([1e-3, 0.3, 3.0])
+        found = [self._descend(state, self.first_orbitals(baths, width), True, _ROUGH) for width in widths]
+        if not self.frozen:
+            found.sort(key=lambda descent: descent.point.value)
+            gaps = np.diff([descent.point.value for descent in found], prepend=-np.inf)
+            starts = [d.point.orbitals for d, gap in zip(found, gaps, strict=True) if gap > _ROUGH * self.model.scale]
+            starts += self._scattered(starts[0]) if self.model.n_orbitals <= _SEARCHED_WIDELY else []
+            found = [self._descend(state, orbitals, False, _ROUGH) for orbitals in starts]
+        return self._descend(state, min(found, key=lambda descent: descent.point.value).point.orbitals, self.frozen)
+
+    def _scattered(self, orbitals: list[Array]) -> list[list[Array]]:
+        """Random starts: a poor cluster can do best far from the true impurity."""
+        rng, starts = np.random.default_rng(7), []
+        for _ in range(4):
+            moved = [q + rng.normal(size=q.shape) for q in orbitals]
+            if self.spans is not None:
+                moved = [span @ (dagger(span) @ q) for span, q in zip(self.spans, moved, strict=True)]
+            starts.append([polar(q) for q in moved])
+        return starts
 
     def optimize(self, fits: Sequence[Sequence[Poles]]) -> Descent:
         """Vary the cluster's levels and couplings too, from the best of ``fits``.
@@ -116,16 +127,16 @@ class PaperAnsatz:
         cluster = best.point.functional.state.cluster
         assert cluster is not None
         scale, step = self.model.scale, 2e-5
-        self.solve_cluster(cluster.baths)
 
         def value_and_slope(x: Array) -> tuple[float, Array]:
             nonlocal best
             self.solver.workers.checkpoint_together()
-            state = self.solve_cluster(_displaced(cluster.baths, scale * x), nearby=True)
+            state = self.solve_cluster(_displaced(cluster.baths, scale * x), fine=True)
             here = self._descend(state, best.point.orbitals, self.frozen)
             best = min(best, here, key=lambda descent: descent.point.value)
             ahead = [
-                self.solve_cluster(_displaced(cluster.baths, scale * y), nearby=True) for y in x + step * np.eye(len(x))
+                self.solve_cluster(_displaced(cluster.baths, scale * y), fine=True, nearby=True)
+                for y in x + step * np.eye(len(x))
             ]
             slopes = [(self.functional(other, here.point.orbitals).value - here.point.value) / step for other in ahead]
             return here.point.value / scale, np.array(slopes) / scale
