@@ -1,0 +1,67 @@
+"""Correlation functions against brute force and closed forms."""
+
+import numpy as np
+import pytest
+
+from brute_force import BruteForce
+from models import number, random_model
+from support import ENGINES, KINDS, as_problem, brute_force, labels, one_orbital, small_model
+from triqs_vared import solve
+
+SZ = [(number((spin, 0))[0][0], value) for spin, value in (("up", 0.5), ("dn", -0.5))]
+
+
+def hop(to, source, value=1.0):
+    return [([(True, to), (False, source)], value)]
+
+
+def assert_matches(result, exact, A, B):
+    beta = result.problem.beta
+    x, w = np.polynomial.legendre.leggauss(60)
+    taus = np.concatenate([beta * (x + 1) / 2, [0, beta]])
+    found, expected = result.correlation(A, B), exact.correlation_tau(A, B, taus)
+    assert found.tau(taus) == pytest.approx(expected, abs=1e-7)
+    z = 2j * np.pi / beta * np.arange(3)
+    connected = expected[:-2] - exact.expectation(A) * exact.expectation(B)
+    assert found.susceptibility(z) == pytest.approx(
+        np.exp(np.outer(z, taus[:-2])) @ (connected * w * beta / 2), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_two_operators(kind):
+    model = small_model(kind)
+    result, (a, b, *_), last = solve(as_problem(model)), labels(model), labels(model)[-1]
+    for A, B in [
+        (number(a), number(a)),
+        (number(a, last), [*number(b), ([], 0.5)]),
+        (hop(a, last), hop(last, a, 1j)),
+        (hop(a, b), hop(a, b)),
+        (hop(a, b, 1j) + hop(b, a, -1j), number(a)),
+        ([], number(a)),
+    ]:
+        assert_matches(result, brute_force(kind), A, B)
+
+
+def test_sectors_that_are_too_large_for_dense_diagonalization():
+    model = random_model(41, n_levels=4, spin_mixing=True, beta=40.0)
+    a, b = labels(model)
+    assert_matches(solve(as_problem(model)), BruteForce(**model), hop(a, b), hop(b, a))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("beta", [50.0, np.inf])
+def test_free_moment_follows_the_curie_law(beta, engine):
+    spin = solve(as_problem(one_orbital(-2.0, [], [], 4.0, beta)), engine=engine).correlation(SZ, SZ)
+    assert spin.susceptibility([0, 0.3j]) == pytest.approx([beta / 4, 0])
+    assert spin.tau([0, 20]) == pytest.approx([0.25, 0.25])
+
+
+def test_zero_temperature_is_the_limit_of_low_ones():
+    cold, zero = (
+        solve(as_problem(one_orbital(-1.0, [0.2], [0.7], 3.0, beta))).correlation(SZ, SZ) for beta in (500.0, np.inf)
+    )
+    z = [0, 0.5j, 0.4 + 0.05j]
+    assert zero.susceptibility(z) == pytest.approx(cold.susceptibility(z))
+    assert zero.tau([0, 1, 5]) == pytest.approx(cold.tau([0, 1, 5]))
+    assert zero.susceptibility(z)[2].imag > 0

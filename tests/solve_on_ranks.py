@@ -1,0 +1,47 @@
+"""Run by test_parallel under mpirun. Each rank pickles what it got into the folder named on the command line."""
+
+import pickle
+import sys
+from pathlib import Path
+
+from models import random_model
+from support import as_problem, bethe
+from triqs_vared import solve
+
+
+def numbers(**options):
+    """Solves that share out starting points, sectors, the columns of G and the terms of the correction."""
+    searched = solve(bethe(doping=0.2), n_bath=2, lazy=False, **options)
+    large = solve(as_problem(random_model(61, n_orbitals=2, n_levels=3, beta=40.0)), n_bath=2, **options)
+    return searched.free_energy, searched.G_iw, large.G_iw
+
+
+def outcome(call):
+    try:
+        return call()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def main():
+    from mpi4py import MPI
+
+    from triqs_vared import parallel
+    from triqs_vared.dynamics.response import Propagator
+
+    def fail(*_):
+        raise RuntimeError("the second rank broke")
+
+    comm, parallel._WORTH_SHARING = MPI.COMM_WORLD, 0
+    found = {"numbers": numbers(comm=comm)}
+    found["own problem"] = solve(bethe(doping=0.2 + comm.rank), n_bath=2, comm=comm).G_iw
+    found["bad option"] = outcome(lambda: solve(bethe(), n_bath=1 - 2 * comm.rank, comm=comm))
+    found["out of time"] = solve(bethe(), n_bath=3, max_time=1e-9, lazy=False, comm=comm).converged
+    if comm.rank == 1:
+        Propagator.respond = fail
+    found["failed task"] = outcome(lambda: solve(bethe(), n_bath=2, comm=comm))
+    Path(sys.argv[1], str(comm.rank)).write_bytes(pickle.dumps(found))
+
+
+if __name__ == "__main__":
+    main()
