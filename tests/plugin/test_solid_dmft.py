@@ -57,19 +57,22 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_run_uses_this_solver_and_leaves_cthyb_as_it_was(folder):
+@pytest.mark.parametrize("hide_cthyb", [False, True])
+def test_a_run_uses_this_solver_and_leaves_cthyb_as_it_was(folder, monkeypatch, hide_cthyb):
+    if hide_cthyb:
+        monkeypatch.setitem(sys.modules, "triqs_cthyb", None)
     before = sys.modules.get("triqs_cthyb.solver")
-    run_solid_dmft("dmft_config.toml", n_bath=2)
+    run_solid_dmft("dmft_config.toml", n_bath=1)
     with HDFArchive("out/band.h5", "r") as archive:
         last = archive["DMFT_results/last_iter"]
         G0, Sigma, chi = last["G0_freq_0"], last["Sigma_freq_0"], last["O_SzSz_time_0"]
         stored = archive["DMFT_input/solver/it_2/S_0"]
-    assert isinstance(stored, Solver) and stored.last_solve_parameters["n_bath"] == 2
+    assert isinstance(stored, Solver) and stored.last_solve_parameters["n_bath"] == 1
     assert 0 < chi.data[1000].real < chi.data[0].real < 0.25
 
     S = Solver(10.0, [("up", 1), ("down", 1)], n_iw=200)
     S.G0_iw << G0["up_0"]
-    S.solve(h_int=2.0 * n("up", 0) * n("down", 0), n_bath=2)
+    S.solve(h_int=2.0 * n("up", 0) * n("down", 0), n_bath=1)
     assert abs(S.Sigma_iw["up"](0)[0, 0].imag) > 0.05
     np.testing.assert_allclose(Sigma["up_0"].data, S.Sigma_iw["up"].data, atol=1e-4)
 

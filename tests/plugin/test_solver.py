@@ -97,11 +97,10 @@ def test_density_matrix_keeps_what_only_the_bath_couples():
 def test_partition_by_quantum_numbers():
     model = anderson()
     S = model.solved(partition_method="quantum_numbers", quantum_numbers=[n("up", 0) + n("down", 0)])
-    by_charge = {
-        int(q): rho for (q,), rho in zip(S.h_loc_diagonalization.quantum_numbers, S.density_matrix, strict=True)
-    }
-    assert [len(by_charge[charge]) for charge in range(3)] == [1, 2, 1]
-    assert by_charge[2][0, 0] == pytest.approx(model.expectation(model.h_int) / 2, abs=1e-6)
+    subspaces = [sorted(states) for states in S.h_loc_diagonalization.fock_states]
+    assert sorted(subspaces) == [[0], [1, 2], [3]]
+    double = model.expectation(n("up", 0) * n("down", 0))
+    assert S.density_matrix[subspaces.index([3])][0, 0] == pytest.approx(double, abs=1e-6)
 
 
 def test_average_order_is_the_hybridization_energy(solved):
@@ -133,6 +132,15 @@ def test_hopping_between_blocks_and_a_constant_in_h_loc0():
 def test_both_engines(engine):
     model = anderson()
     assert distance(model.solved(engine=engine).G_iw, model.green("iw", MESHES["n_iw"])) < 1e-6
+
+
+def test_both_engines_agree_on_a_continuous_bath():
+    first, second = (Solver(20.0, {"up": 1, "down": 1}, n_bath=2, engine=name) for name in ("atom_diag", "native"))
+    for S in (first, second):
+        S.G0_iw << gf.inverse(gf.iOmega_n + 0.6 - 0.25 * gf.SemiCircular(1.0))
+        S.solve(h_int=2.0 * n("up", 0) * n("down", 0), correction=False)
+    assert distance(first.G_iw, second.G_iw) < 1e-8
+    assert first.free_energy == pytest.approx(second.free_energy, abs=1e-7)
 
 
 def test_continuous_bath_keeps_the_sum_rule_and_a_clean_tail(capfd):
