@@ -20,7 +20,7 @@ from .dynamics import real_axis
 from .dynamics.routes import Dynamics
 from .ed.correlation import Correlation, correlation
 from .ed.densities import impurity_state
-from .ed.fock_maps import admix, rotate
+from .ed.fock_maps import admix, mirror_average, rotate
 from .ed.hamiltonian import impurity_matrix
 from .ed.spectrum import Spectrum
 from .impurity import ImpurityProblem
@@ -293,6 +293,11 @@ class Result:
             with self._working() as workers:
                 rho = impurity_state(self._stage.solver(workers).solve(dynamics.cluster)).matrix()
         if self.route == "variational" and self._stage.options.mixing == "all":
+            if self._stage.options.ansatz == "paper":
+                raise ValueError(
+                    'The impurity\'s density matrix is not offered for dynamics="variational" with ansatz="paper" and '
+                    'mixing="all". Change one of the three.'
+                )
             overlap = symmetry.join(
                 [
                     q[: b.n_orbitals, : b.n_orbitals]
@@ -300,6 +305,8 @@ class Result:
                 ]
             )
             rho = admix(rho, overlap, self._state.rest_density)
+        if (mirror := self._stage.model.particle_hole) is not None:
+            rho = mirror_average(rho, mirror)
         return rotate(rho, symmetry.basis)
 
 

@@ -71,8 +71,8 @@ class Stage:
         if self.options.method == "fit" or self.options.dynamics == "fit":
             return Cluster(self.plain_fit(self.options.fit_weight), self.model.two_body)
         omega, counts = log_frequencies(self.model.baths, self.model.mesh_beta)
-        # The fewer the sites, the less they can afford to crowd at the Fermi level.
-        power = min(self.n_bath / 2, 1.5)
+        # A single site cannot afford to crowd at the Fermi level; with several, the lowest frequencies matter most.
+        power = 0.5 if self.n_bath == 1 else 1.5
         return Cluster(self._fit(omega, counts, power, search=False), self.model.two_body)
 
     def _fit(self, omega: Array, counts: Array, power: float, *, search: bool) -> tuple[Poles, ...]:

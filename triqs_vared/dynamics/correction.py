@@ -29,19 +29,21 @@ class Effort:
     """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance.
 
     Charge states of the impurity that are not next to one with the probability ``charge`` are `Hamiltonian.flattened`.
+    The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
     """
 
     single: float
     least: float
     tolerance: float
     charge: float = -np.inf
+    fine_lines: bool = False
 
     @classmethod
     def for_size(cls, n_modes: int, dimension: int) -> Effort:
         if n_modes <= 8:
-            return cls(1e-8, np.inf, 1e-7)
+            return cls(1e-14, np.inf, 1e-7, fine_lines=True)
         if dimension <= 500:
-            return cls(1e-4, np.inf, 1e-6)
+            return cls(1e-7, np.inf, 1e-6)
         return cls(3e-2, 5e-3, 1e-4, 0.02)
 
 
@@ -55,7 +57,7 @@ def first_order(
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
     grid = TimeGrid(beta, model.scale)
-    energies = _line_energies(model)
+    energies = _line_energies(model, effort.fine_lines)
     losses, gains, represented = [], [], []
     for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
         x = bath(z) - small(z)
@@ -91,15 +93,15 @@ def first_order(
     return corrections, corrected
 
 
-def _line_energies(model: Model) -> Array:
+def _line_energies(model: Model, fine: bool) -> Array:
     """Decay rates from which any hybridization on 0 < τ < β can be built: a geometric series up to the bath's width."""
     reach = 0.0
     for bath in model.baths:
         if bath.n_levels:
             weights = np.linalg.norm(bath.couplings, axis=0) ** 2 / (np.abs(bath.energies) + model.scale)
             reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
-    top = max(1.5 * reach * model.beta, 40)
-    count = WIDTH if model.beta * model.scale < 150 else 2 * WIDTH
+    top = max(1.5 * reach * model.beta, 40) * (3 if fine else 1)
+    count = WIDTH * (1 + fine + (model.beta * model.scale > 150))
     return np.concatenate([_GROWING, np.geomspace(1.5, top, count - len(_GROWING))]) / model.beta
 
 

@@ -75,14 +75,10 @@ def cluster_indicators(
     change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(plain, channels, strict=True)]
     bubble, bubble_change = _bubble(model, grid, inside, inside), _bubble(model, grid, inside, change)
     bubble_change = bubble_change + grid.reversed(bubble_change)
-    second_order = max(
-        largest(
-            _size(effect)
-            * _size(grid.to_matsubara(omega, dg * bubble + g * bubble_change))
-            / _size(grid.to_matsubara(omega, g * bubble))
-        )
-        for effect, g, dg in zip(dynamic, inside, change, strict=True)
-    )
+    second_order = 0.0
+    for effect, g, dg in zip(dynamic, inside, change, strict=True):
+        diagram, moved = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
+        second_order = max(second_order, largest(_size(effect) * _size(moved) / _size(diagram)))
     if corrected:
         correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
         left_over = 0.09 * second_order + 0.41 * correction**2 / green + 1.1 * repair

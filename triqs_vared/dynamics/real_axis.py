@@ -1,4 +1,4 @@
-"""G and Σ anywhere in the upper half plane. Neither includes the correction, which is known at Matsubara frequencies only."""
+"""G and Σ anywhere in the upper half plane. The correction, known at Matsubara frequencies only, is left out."""
 
 from __future__ import annotations
 

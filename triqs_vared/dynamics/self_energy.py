@@ -32,7 +32,8 @@ def moments(two_body: Array, density: Array, pairs: Array) -> Array:
     inner = np.einsum("pj,ijkl->ipkl", density, v) / 2
     inner = inner - np.einsum("ijkl,pkjq->ipql", v, pairs, optimize=["einsum_path", (0, 1)])
     inner = inner + np.tensordot(v, pairs, 2) / 4
-    return np.array([field, hermitian(inner.reshape(n, -1) @ dagger(v.reshape(n, -1))) - field @ field])
+    first = hermitian(inner.reshape(n, -1) @ dagger(v.reshape(n, -1))) - field @ field
+    return np.array([field, first - _positive_part(-first)])  # a state corrected to first order need not be positive
 
 
 def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_moment: Array, real: bool) -> Poles:
@@ -61,8 +62,12 @@ def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_mo
 
 def clipped(sigma: Array) -> Array:
     """Σ in the upper half plane without any positive part of Im Σ."""
-    values, axes = np.linalg.eigh(imaginary(sigma))
-    return sigma - 1j * (axes * np.maximum(values, 0)[..., None, :]) @ dagger(axes)
+    return sigma - 1j * _positive_part(imaginary(sigma))
+
+
+def _positive_part(matrices: Array) -> Array:
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * np.maximum(values, 0)[..., None, :]) @ dagger(axes)
 
 
 def mirror_average(model: Model, function: ByChannel, z: Array, *, about_field: bool) -> list[Array]:
