@@ -201,7 +201,7 @@ def test_cluster_beyond_the_memory_is_refused_with_the_size_that_fits(n_bath):
         (lambda r: r.correlation(number(UP), number(UP)).tau([11.0]), ValueError, "taus"),
         (lambda r: r.correlation(number(UP), number(UP)).tau([np.nan]), ValueError, "taus"),
         (lambda r: r.correlation(number(UP), number(UP)).susceptibility([np.nan]), ValueError, "z"),
-        (lambda r: embed(r.problem, **dict.fromkeys(("energies", "couplings"), {"up": 1})), ValueError, "energies"),
+        (lambda r: embed(r.problem, energies={"up": 1}, couplings={"up": 1}), ValueError, "energies"),
     ],
 )
 def test_bad_question_to_a_result(use, error, message):

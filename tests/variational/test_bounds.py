@@ -89,6 +89,17 @@ def test_whole_bath_of_the_benchmark_gives_the_exact_values(beta, row):
     assert found == pytest.approx(row[1:4], abs=1e-6)
 
 
+@pytest.mark.parametrize("options", [{"method": "fit", "fit_weight": 0}, {"ansatz": "paper"}], ids=str)
+def test_effective_impurity_of_the_paper_lies_on_the_true_one(options):
+    result = solve(as_problem(paper_model(-0.3)), n_bath=1, correction=False, **options)
+    assert abs(result.effective_model.basis["up"][0, 0]) > 0.9
+
+
+def test_poor_fit_is_embedded_as_well_as_its_mirror_image():
+    above, below = (free_energy(as_problem(paper_model(eps_b)), n_bath=1, method="fit") for eps_b in (0.5, -0.5))
+    assert above == pytest.approx(below, abs=1e-6)
+
+
 def test_chebyshev_expansion_approaches_the_free_orbitals():
     problem, options = as_problem(paper_model(0.3)), {"n_bath": 1, "method": "fit"}
     values = [free_energy(problem, chebyshev=order, **options) for order in (1, 2, 4)]

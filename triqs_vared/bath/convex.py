@@ -72,7 +72,7 @@ def _generate_atoms(kernel: Array, target: Array, floor: float) -> tuple[Array, 
     coarse = np.arange(0, kernel.shape[1], _COARSE_STRIDE)
     sites, vectors, amounts = np.zeros(0, int), np.zeros((0, d), target.dtype), np.zeros(0)
     residual, misfit, slow = target, np.linalg.norm(target), 0
-    floor = max(floor, 1e-9 * misfit)
+    floor = max(floor, 1e-9 * float(misfit))
     for turn in range(12 if d == 1 else 30 if d < 6 else 8):
         if not misfit > floor:
             break

@@ -24,7 +24,8 @@ def rotate(rho: csr_array, basis: Array) -> csr_array:
         return rho
     raising = [annihilator(n, mode).T for mode in range(n)]
     creators = [csr_array(sum(basis[i, a] * raising[i] for i in np.flatnonzero(basis[:, a]))) for a in range(n)]
-    strings, blocks = [np.zeros(1, int)], [np.ones((1, 1), basis.dtype)]
+    strings: list[Array] = [np.zeros(1, int)]
+    blocks = [np.ones((1, 1), basis.dtype)]
     for count in range(1, n + 1):
         now = np.sort([sum(1 << mode for mode in modes) for modes in combinations(range(n), count)])
         block = np.zeros((len(now),) * 2, basis.dtype)
@@ -42,7 +43,7 @@ def rotate(rho: csr_array, basis: Array) -> csr_array:
 def admix(rho: csr_array, overlap: Array, rest_density: Array) -> csr_array:
     """The state of the modes d = overlap·c + r, where c has the state ρ and r is Gaussian with ``rest_density``.
 
-    Mixing with a Gaussian state is the same as first losing electrons to an empty mode and then gaining from a full one.
+    Mixing with a Gaussian state is the same as losing electrons to an empty mode, then gaining from a full one.
     """
     holes, gain_axes = np.linalg.eigh(np.eye(len(overlap)) - rest_density)
     kept = np.sqrt(np.clip(holes, 1e-14, 1))

@@ -145,5 +145,7 @@ def _aligned(generators: Array, reference: Array, space: Array) -> Array | None:
     here, there = (dagger(s) @ generators @ s for s in (space, reference))
     if largest(here - there) < TOLERANCE:
         return space
-    maps = intertwiners(here, there) if space.shape[1] > 1 else []
+    if space.shape[1] == 1:
+        return None
+    maps = intertwiners(here, there)
     return space @ polar(maps[0]) if len(maps) else None

@@ -60,11 +60,12 @@ class Descent:
         old = self.point
         gradient = self._gradient()
         direction = self._tangent(-self._inverse_hessian(gradient))
-        slope = np.vdot(gradient, direction).real
+        slope = float(np.vdot(gradient, direction).real)
         if not slope < -1e-3 * self.tolerance:
             self.converged, self._pairs = not self._pairs, []
             return
-        length = min(1.0, _LONGEST_STEP / max(np.linalg.norm(part, 2) for part in self._split(direction) if part.size))
+        longest = max(float(np.linalg.norm(part, 2)) for part in self._split(direction) if part.size)
+        length = min(1.0, _LONGEST_STEP / longest)
         for _ in range(6):
             moved = [polar(q + length * step) for q, step in zip(old.orbitals, self._split(direction), strict=True)]
             new = evaluate(moved, old)

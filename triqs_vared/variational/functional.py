@@ -37,7 +37,7 @@ class ClusterState:
 
     @classmethod
     def empty(cls, model: Model) -> ClusterState:
-        modes = [np.zeros((copies, 0), int) for copies in model.symmetry.copies]
+        modes: list[Array] = [np.zeros((copies, 0), int) for copies in model.symmetry.copies]
         return cls(None, [np.zeros((0, 0))] * len(modes), np.zeros((0,) * 4), modes, 0.0)
 
     @classmethod
@@ -92,7 +92,7 @@ class Functional:
         return out
 
     def derivatives(self, *, stationary: bool) -> list[Derivatives]:
-        """Per channel. ``stationary`` says that ρ_C is the best state on C, which fixes the part of λ that is missing."""
+        """Per channel. ``stationary`` says that ρ_C is the best state on C, which fixes the missing part of λ."""
         model, state, w = self.model, self.state, self.overlap
         three_legs = state.cumulant
         for factor in (w, w, np.eye(w.shape[1]), w.conj()):

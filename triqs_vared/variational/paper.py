@@ -106,12 +106,21 @@ class PaperAnsatz:
             starts = [d.point.orbitals for d, gap in zip(found, gaps, strict=True) if gap > _ROUGH * self.model.scale]
             starts += self._scattered(starts[0]) if self.model.n_orbitals <= _SEARCHED_WIDELY else []
             found = [self._descend(state, orbitals, False, _ROUGH) for orbitals in starts]
-        return self._descend(state, min(found, key=lambda descent: descent.point.value).point.orbitals, self.frozen)
+        # Swapping impurity and bath orbital can leave the free energy as it is, but not the spectrum.
+        ceiling = min(descent.point.value for descent in found) + 100 * _ROUGH * self.model.scale
+        tied = [descent.point for descent in found if descent.point.value <= ceiling]
+        weights = [self._impurity_weight(point) for point in tied]
+        upright = [point for point, weight in zip(tied, weights, strict=True) if weight > 0.9 * max(weights)]
+        return self._descend(state, min(upright, key=lambda point: point.value).orbitals, self.frozen)
+
+    def _impurity_weight(self, point: Point) -> float:
+        sizes = [bath.n_orbitals for bath in self.model.baths]
+        return sum(float(np.linalg.norm(q[:d, :d])) ** 2 for q, d in zip(point.orbitals, sizes, strict=True)) + 1e-12
 
     def _scattered(self, orbitals: list[Array]) -> list[list[Array]]:
         """Random starts: a poor cluster can do best far from the true impurity."""
         rng, starts = np.random.default_rng(7), []
-        for _ in range(4):
+        for _ in range(8 if len(orbitals) == 1 and not np.iscomplexobj(orbitals[0]) else 4):
             moved = [q + rng.normal(size=q.shape) for q in orbitals]
             if self.spans is not None:
                 moved = [span @ (dagger(span) @ q) for span, q in zip(self.spans, moved, strict=True)]

@@ -105,7 +105,7 @@ class RestSpace:
                 while (trial := attempt(x + length * residual))[0] > value + rounding and length > 1e-13:
                     length /= 3
                 step = length * residual
-            assert step is not None
+            assert step is not None and trial is not None
             history = [*history[-_HISTORY:], (x, residual)]
             x, (value, residual, rests) = x + step, trial
             if largest(step) < 1e-14 * model.scale:

@@ -18,13 +18,20 @@ from .general import follow, project
 from .hartree_fock import restricted
 
 _MAX_STEPS = 300
+_COSTLY_DIMENSION = 2000
+
+_Entry = tuple[list[Array], Functional | None]
+"""Orbitals to start from, and a state from which to guess their density."""
 
 
 class Search:
     """Finds the optimum for each cluster size in turn, first with the impurity fixed and then with it mixed.
 
     Every such search starts, among others, from the optimum of each smaller set of states. So Φ̃ cannot rise with
-    ``n_bath``, nor from mixing "bath" to "all". ``best`` is the lowest state so far, should time run out.
+    ``n_bath``, nor from mixing "bath" to "all". The second holds strictly only for clusters that are not costly: for
+    the others, mixing "all" skips the search with a fixed impurity.
+
+    ``best`` is the lowest state so far, should time run out. ``history`` has its value after each count of solutions.
     """
 
     def __init__(self, model: Model, solver: ClusterSolver) -> None:
@@ -32,15 +39,18 @@ class Search:
         self.reference = restricted(model)[0]
         self.best: Point | None = None
         self.converged, self.solutions = False, 0
+        self.history: list[tuple[int, float]] = []
+        self._direct: dict[tuple[int, bool], Functional] = {}
 
     def run(self, n_bath: int, mixing: str, warm: list[Array] | None) -> Point:
         try:
             if warm is not None:
-                self._race([warm], n_bath, frozen=mixing == "bath")
+                winner = self._race([(warm, None)], n_bath, frozen=mixing == "bath")
             elif self.model.holds_whole_bath(n_bath):
-                self._race(starts.from_fits(self.model, n_bath)[:1], n_bath, frozen=True)
+                winner = self._race([(starts.from_fits(self.model, n_bath)[0], None)], n_bath, frozen=True)
             else:
-                self._climb(n_bath, mixing)
+                winner = self._climb(n_bath, mixing)
+            self.best, self.converged = winner.point, winner.converged
         except Stopped:
             self.converged = False
         if self.best is None:
@@ -48,15 +58,38 @@ class Search:
             self.best = self._first(patient, starts.from_fits(self.model, 0)[0])
         return self.best
 
-    def _climb(self, n_bath: int, mixing: str) -> None:
+    def _climb(self, n_bath: int, mixing: str) -> Descent:
+        self._likeliest(n_bath, frozen=mixing == "bath")  # a good answer early
         fixed: Functional | None = None
         mixed: Functional | None = None
         for size in range(n_bath + 1):
-            fits = starts.from_fits(self.model, size)
-            fixed = self._race(starts.grown(fixed, size) + fits if fixed else fits[:1], size, frozen=True)
+            entries: list[_Entry] = []
+            if mixing == "bath" or not (size and self._is_costly(size)):
+                others = starts.grown(fixed, size) + starts.from_fits(self.model, size)[1:] if fixed else []
+                winner = self._race([*((q, None) for q in others), self._likeliest(size, True)], size, frozen=True)
+                fixed = winner.point.functional
+                entries.append((fixed.orbitals, fixed))
             if mixing == "all":
-                others = starts.grown(mixed, size) + fits[:1] if mixed else [starts.from_hartree_fock(self.reference)]
-                mixed = self._race([fixed.orbitals, *others], size, frozen=False, parents=[fixed, mixed])
+                others = starts.grown(mixed, size) if mixed else [starts.from_hartree_fock(self.reference)]
+                entries += [(q, mixed) for q in others] + ([self._likeliest(size, False)] if mixed else [])
+                winner = self._race(entries, size, frozen=False)
+                mixed = winner.point.functional
+        return winner
+
+    def _dimension(self, n_bath: int) -> int:
+        return int(self.solver.space(self.model.sites(n_bath)).dimensions.max())
+
+    def _is_costly(self, n_bath: int) -> bool:
+        return self._dimension(n_bath) > _COSTLY_DIMENSION
+
+    def _likeliest(self, n_bath: int, frozen: bool) -> _Entry:
+        """The start that mostly wins. With one bath site, or a costly cluster, it is followed to its end at once."""
+        entry = (starts.from_fits(self.model, n_bath)[0], None)
+        if n_bath == 0 or not (n_bath == 1 or self._is_costly(n_bath)):
+            return entry
+        if (n_bath, frozen) not in self._direct:
+            self._direct[n_bath, frozen] = self._race([entry], n_bath, frozen=frozen).point.functional
+        return self._direct[n_bath, frozen].orbitals, self._direct[n_bath, frozen]
 
     def _first(self, solver: ClusterSolver, orbitals: list[Array], parent: Functional | None = None) -> Point:
         """Evaluate a start. The cluster's density is first guessed from a parent state, or from Hartree-Fock."""
@@ -68,22 +101,19 @@ class Search:
             background.append(a @ gamma @ dagger(a) + (b * rest.filling) @ dagger(b))
         return project(self.model, solver, orbitals, background, parent.fields)
 
-    def _race(
-        self, entries: list[list[Array]], n_bath: int, *, frozen: bool, parents: list[Functional | None] | None = None
-    ) -> Functional:
+    def _race(self, entries: list[_Entry], n_bath: int, *, frozen: bool) -> Descent:
         """Descend from every start, dropping the ones that trail where cluster solutions are costly."""
         workers, sites = self.solver.workers, self.model.sites(n_bath)
-        dimension = int(self.solver.space(sites).dimensions.max())
+        dimension = self._dimension(n_bath)
         weight = self.solver.precision(sites).weight
         tolerance = self.model.scale * (1e-12 if dimension <= 40 else max(1e-10, 0.01 * weight))
         alone, seconds = self.solver.using(workers.alone()), 3e-5 * dimension
 
         def begin(at: int) -> Descent:
-            parent = parents[min(at, 1)] if parents else None
-            return Descent(self._first(alone, entries[at], parent), frozen, tolerance)
+            return Descent(self._first(alone, *entries[at]), frozen, tolerance)
 
         if len(entries) == 1:
-            field = [Descent(self._first(self.solver, entries[0]), frozen, tolerance)]
+            field = [Descent(self._first(self.solver, *entries[0]), frozen, tolerance)]
         else:
             field = workers.map(begin, range(len(entries)), [seconds] * len(entries), "starting points")
         self._note(field, sum(descent.evaluations for descent in field))
@@ -98,7 +128,7 @@ class Search:
         winner = min(field, key=lambda descent: descent.point.value)
         return self._finish(winner, n_bath)
 
-    def _finish(self, winner: Descent, n_bath: int) -> Functional:
+    def _finish(self, winner: Descent, n_bath: int) -> Descent:
         for _ in range(_MAX_STEPS):
             before = winner.evaluations
             self.solver.workers.checkpoint_together()
@@ -111,13 +141,13 @@ class Search:
                 if check.value > winner.point.value - 10 * winner.tolerance:
                     break
                 winner = Descent(check, winner.frozen, winner.tolerance)
-        self.best, self.converged = winner.point, winner.converged
         mixing = "bath" if winner.frozen else "all"
         self.solver.workers.log("n_bath = %d, mixing %s: free energy %.10g", n_bath, mixing, winner.point.value)
-        return winner.point.functional
+        return winner
 
     def _note(self, field: list[Descent], solutions: int) -> None:
         self.solutions += solutions
         for descent in field:
             if self.best is None or descent.point.value < self.best.value:
                 self.best = descent.point
+                self.history.append((self.solutions, descent.point.value))
