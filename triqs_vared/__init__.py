@@ -14,7 +14,7 @@ from .result import Result
 from .solve import embed, solve
 from .storage import load
 
-_NEED_TRIQS = ("Solver", "run_solid_dmft", "solve_generic")
+_NEED_TRIQS = ("Solver", "SolverCore", "run_solid_dmft", "solve_generic")
 
 __all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "rank", "slater", "solve"]
 if find_spec("triqs") is not None:

@@ -44,6 +44,11 @@ def default_threads(comm: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_first_rank() -> bool:
+    """Whether this process should speak, as far as that is known without a communicator."""
+    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK"))
+
+
 def together(comm: Any, function: Callable[[], _Value]) -> _Value:
     """Run ``function`` on every rank. If it fails on any, raise that error on all."""
     if comm is None or comm.size == 1:

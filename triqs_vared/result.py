@@ -25,7 +25,7 @@ from .ed.hamiltonian import impurity_matrix
 from .ed.spectrum import Spectrum
 from .impurity import ImpurityProblem
 from .observables import Observables, observables
-from .parallel import Workers, default_threads
+from .parallel import Workers, default_threads, is_first_rank
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
 from .problem.checks import positive_number, real_vector
 from .problem.operators import parse_operator
@@ -227,7 +227,7 @@ class Result:
     @contextmanager
     def _working(self) -> Iterator[Workers]:
         with threadpool_limits(1):
-            yield Workers(self._stage.options.threads or default_threads(None))
+            yield Workers(self._stage.options.threads or default_threads(None), speaks=is_first_rank())
 
     @property
     def _state(self) -> VariationalState:
@@ -282,7 +282,7 @@ class Result:
         return self._split(real_if_exact(self._dynamics.density))
 
     def _impurity_density_matrix(self) -> csr_array:
-        """The many-body density matrix of the impurity in the state that gave Σ; bit p of an index is spin-orbital p."""
+        """The impurity's many-body density matrix in the state that gave Σ. Bit p of an index is spin-orbital p."""
         dynamics, symmetry = self._dynamics, self._stage.model.symmetry
         n = len(symmetry.basis)
         if dynamics.cluster is None:

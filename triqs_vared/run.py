@@ -73,8 +73,9 @@ class Run:
         remedy = f"n_bath = {fitting[-1]} would fit" if fitting else 'not even n_bath = 0 would fit; method="rhf" would'
         engine = ', and engine="native" needs far less' if stage.options.engine == "atom_diag" else ""
         raise ValueError(
-            f"n_bath = {stage.n_bath} gives a cluster of {stage.model.n_modes(stage.n_bath)} spin-orbitals, which needs "
-            f"about {needed / 1e9:.3g} GB of memory. The limit (max_memory) is {self.memory / 1e9:.3g} GB: {remedy}{engine}."
+            f"n_bath = {stage.n_bath} gives a cluster of {stage.model.n_modes(stage.n_bath)} spin-orbitals, which "
+            f"needs about {needed / 1e9:.3g} GB of memory. The limit (max_memory) is {self.memory / 1e9:.3g} GB: "
+            f"{remedy}{engine}."
         )
 
     def solve(self, stage: Stage) -> Result:

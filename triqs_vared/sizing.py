@@ -29,7 +29,7 @@ def is_complex(model: Model) -> bool:
 
 
 def correction_pays(model: Model, n_bath: int) -> bool:
-    """Whether the bath is so small that the correction gains much, and the cluster so small that it takes minutes at most."""
+    """Whether the bath is small enough for the correction to gain much, and the cluster for it to take minutes."""
     n_modes = model.n_modes(n_bath)
     runs = 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
     work = comb(n_modes, n_modes // 2) * runs * (3 if is_complex(model) else 1)

@@ -56,9 +56,9 @@ def solve(
         problem: What to solve.
         n_bath: Bath sites per orbital. None takes the most that is quick: 7, 3, 2, 1, 1 for one to five orbitals, and
             0 beyond.
-        method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; or Hartree-Fock, "rhf" and "uhf".
+        method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; "rhf" or "uhf".
         mixing: Whether the cluster's orbitals mix "all" states, or only those of the "bath".
-        dynamics: Which cluster gives Σ: the "variational" one, the plain "fit" with ``fit_weight``, or the "auto" choice.
+        dynamics: Which cluster gives Σ: the "variational" one, the plain "fit", or the "auto" choice.
         fit_weight: The p of the plain fit's weight ω⁻ᵖ.
         correction: Whether to correct Σ for the hybridization that the cluster leaves over. None: where it pays.
         engine: "native", or "atom_diag" for TRIQS's AtomDiag. "auto" is "native".

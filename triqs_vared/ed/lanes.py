@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from .._base import Array
 
 WIDTH = 8
+
+# To a type checker an intrinsic seems to take its typing context as the first argument.
+intrinsic: Any = extending.intrinsic
 
 
 def new_panels(shape: tuple[int, ...], dtype: Any) -> Array:

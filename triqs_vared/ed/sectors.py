@@ -38,7 +38,7 @@ class Sectors:
         self.permutations = [self._on_all_modes(p) for p in model.permutations]
 
         sizes = np.bincount(self.copy_of)
-        self.fillings = np.indices(sizes + 1, np.int8).reshape(len(sizes), -1).T
+        self.fillings = np.indices((sizes + 1).tolist(), np.int8).reshape(len(sizes), -1).T
         """Every way to put electrons into the copies."""
         self._keys, first, self.sector_of_filling = np.unique(self.keys(self.fillings), True, True)
         self.examples = self.fillings[first].astype(np.int64)
@@ -82,7 +82,7 @@ class Sectors:
         for leader in range(len(self.dimensions)):
             if leader in seen:
                 continue
-            orbit = [(leader, np.arange(self.n_modes))]
+            orbit: list[tuple[int, Array]] = [(leader, np.arange(self.n_modes))]
             seen.add(leader)
             for sector, path in orbit:
                 for image, permutation in moves:

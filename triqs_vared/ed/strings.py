@@ -18,7 +18,8 @@ def operator_rows(one_body: Array, two_body: Array) -> tuple[Array, Array, Array
     """The CSR arrays of an operator on the Fock space of the impurity."""
     n = len(one_body)
     row_start = np.zeros((1 << n) + 1, np.uint32)
-    column, value = np.zeros(8 << n, np.uint32), np.zeros(8 << n, two_body.dtype)
+    column: Array = np.zeros(8 << n, np.uint32)
+    value: Array = np.zeros(8 << n, two_body.dtype)
     row, touched = np.zeros(1 << n, two_body.dtype), np.zeros(n**4 + n**2, np.int64)
     filled = 0
     for a in range(1 << n):

@@ -116,7 +116,7 @@ def _rayleigh_ritz(hamiltonian: Hamiltonian, sector: int, vectors: Array) -> tup
 
 
 def orthonormal(vectors: Array) -> Array:
-    """An orthonormal basis of the columns: by Cholesky where they are well conditioned, which is much faster than QR."""
+    """An orthonormal basis of the columns: by Cholesky where they are well conditioned, as QR is slow."""
     for _ in range(2):
         gram = dagger(vectors) @ vectors
         norms = np.sqrt(gram.diagonal().real)

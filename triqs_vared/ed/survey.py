@@ -28,7 +28,7 @@ class Survey:
         return float(self.counts[self.energies < energy].sum())
 
     def energy_of_state(self, number: float) -> float:
-        return float(self.energies[min(np.searchsorted(np.cumsum(self.counts), number), len(self.energies) - 1)])
+        return float(self.energies[min(int(np.searchsorted(np.cumsum(self.counts), number)), len(self.energies) - 1)])
 
 
 def survey_sectors(
