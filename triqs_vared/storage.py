@@ -71,15 +71,19 @@ def load(path: str | os.PathLike[str]) -> Result:
         return _read(file, f"path {str(path)!r}")
 
 
-def to_bytes(result: Result) -> bytes:
-    """The image of a result's file."""
-    _ = result._embedded_spectra, result._cluster_spectra
+def to_bytes(result: Result, *, complete: bool = True) -> bytes:
+    """The image of a result's file. Unless ``complete``, what has not been computed yet stays deferred."""
+    if complete:
+        _ = result._embedded_spectra, result._cluster_spectra
+    has_state = result._deferred.state is not None
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, beta=result.problem.beta)
-        file.attrs.update(free_energy=result.free_energy, error_estimate=result.error_estimate)
+        file.attrs["error_estimate"] = result.error_estimate
+        if has_state:
+            file.attrs["free_energy"] = result.free_energy
         file["omega_n"] = result.omega_n
-        for name in ("G_iw", "Sigma_iw", "density"):
+        for name in ("G_iw", "Sigma_iw", "density") if has_state else ("G_iw", "Sigma_iw"):
             group = file.create_group(name, track_order=True)
             for block, values in getattr(result, name).items():
                 group[quote(block, safe=" +-,()").replace(".", "%2E") or "%"] = values

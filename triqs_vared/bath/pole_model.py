@@ -49,7 +49,10 @@ def is_similar(poles: Poles, samples: Samples) -> bool:
 
 
 def residuals(poles: Poles, samples: Samples) -> tuple[float, float]:
-    """The largest |δΔ| / (ω + |Im Δ|), and the same for the part of δΔ that noise does not explain."""
+    """The largest |δΔ| / (ω + |Im Δ|), with the noise and without it.
+
+    Noise counts by its effect on G, so hardly at high frequencies, where that of an inverted G0 is large.
+    """
     difference = poles(1j * samples.omega) - samples.values
     gap = np.abs(difference).max(axis=(1, 2))
     # The low frequencies' noise is only extrapolated, and unknown on a short mesh. It shows as a rough difference.
@@ -57,7 +60,9 @@ def residuals(poles: Poles, samples: Samples) -> tuple[float, float]:
     jitter = np.abs(np.diff(difference[plain], 3, axis=0)).max(axis=(1, 2), initial=0) / np.sqrt(20)
     noise = np.maximum(samples.noise, plain * (np.median(jitter) if len(jitter) > 8 else 0))
     beyond_noise = np.maximum(gap - 4 * noise, 0)
-    return float(np.max(gap / samples.stiffness)), float(np.max(beyond_noise / samples.stiffness))
+    stiffness = samples.stiffness
+    unexplained = float(np.max(beyond_noise / stiffness))
+    return max(unexplained, float(np.max(gap / stiffness**2) * stiffness.min())), unexplained
 
 
 class _Search:

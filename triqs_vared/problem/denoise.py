@@ -10,21 +10,28 @@ from scipy.sparse.csgraph import connected_components
 from .._base import Array
 from .samples import Samples
 
+_COSTLY_ORBITALS = 6
+_ROUNDING = 4e-7
+"""From that many spin-orbitals on, sub-blocks this close (relative) count as equal: DFT input is rounded."""
+
 
 def denoise(samples: Samples) -> Samples:
     """Zero the elements, drop the asymmetry and average the sub-blocks that differ by noise alone.
 
     Noise in an element that should vanish would otherwise cost the cluster its quantum numbers.
     """
-    if not samples.noise.all():
-        return samples
-    # Averaging comes first too, so that equal blocks get the same verdict on each element.
-    values = _average_equal_blocks(samples.values, samples.noise)
-    empty = _is_noise(values, samples.noise) & ~np.eye(values.shape[1], dtype=bool)
-    values[:, empty & empty.T] = 0
-    if _is_noise((values - values.swapaxes(1, 2)) / np.sqrt(2), samples.noise).all():
-        values = (values + values.swapaxes(1, 2)) / 2
-    return replace(samples, values=_average_equal_blocks(values, samples.noise))
+    values, noise = samples.values, samples.noise
+    if values.shape[1] >= _COSTLY_ORBITALS:
+        values = _average_equal_blocks(values, _ROUNDING * samples.stiffness)
+    if noise.all():
+        # Averaging comes first too, so that equal blocks get the same verdict on each element.
+        values = _average_equal_blocks(values, noise)
+        empty = _is_noise(values, noise) & ~np.eye(values.shape[1], dtype=bool)
+        values[:, empty & empty.T] = 0
+        if _is_noise((values - values.swapaxes(1, 2)) / np.sqrt(2), noise).all():
+            values = (values + values.swapaxes(1, 2)) / 2
+        values = _average_equal_blocks(values, noise)
+    return replace(samples, values=values)
 
 
 def _is_noise(difference: Array, noise: Array) -> Array:
