@@ -61,6 +61,13 @@ def test_loaded_result_serves_as_a_start_and_its_problem_solves(tmp_path):
     assert through_file(loaded, tmp_path).free_energy == first.free_energy
 
 
+def test_incomplete_image_leaves_the_state_deferred():
+    first = solve(bethe(doping=0.2), n_bath=0)
+    second = storage.from_bytes(storage.to_bytes(first, complete=False))
+    assert first._deferred.state is None and second._deferred.state is None
+    assert second.free_energy == first.free_energy
+
+
 def test_any_block_names_keep_their_order(tmp_path):
     names = ["z/y", "", ".", "↑", "a%2Fb", "a/b"]
     problem = ImpurityProblem.from_poles(

@@ -57,7 +57,7 @@ def test_noise_is_measured_and_not_fitted(size):
     samples, poles = condense(Z.imag, noisy[:, None, None]), fitted(noisy)
     assert np.median(samples.noise * np.sqrt(samples.counts)) == pytest.approx(size * np.sqrt(2), rel=0.3)
     assert poles.n_levels < fitted(clean).n_levels and np.abs(poles(Z)[:, 0, 0] - clean).max() < 4 * size
-    assert residuals(poles, samples)[1] < size / 2 < residuals(poles, samples)[0]
+    assert residuals(poles, samples)[1] < size / 5 < residuals(poles, samples)[0]
 
 
 def test_hybridization_that_never_decays():

@@ -34,6 +34,13 @@ def test_channels_are_found_in_any_basis(complex_):
     assert channels(rotated(model, random_unitary(0, 4, complex_))) == [(2, 1), (2, 1)]
 
 
+@pytest.mark.parametrize("form", ["g0", "delta"])
+@pytest.mark.parametrize(("splitting", "copies"), [(1e-7, [6]), (1e-4, [2, 4])])
+def test_rounding_of_dft_input_does_not_cost_a_large_shell_its_symmetry(splitting, copies, form):
+    model = shell(kanamori(3, U=3.0, J=0.5), [-3.0, -3.0, -3.0 + splitting])
+    assert sorted(solve(as_problem(model, form), method="rhf")._stage.model.symmetry.copies) == copies
+
+
 def test_small_splitting_is_no_symmetry():
     assert channels(shell(kanamori(2, U=3.0, J=0.5), [-3.0, -3.0 + 1e-6])) == [(2, 1), (2, 1)]
 
