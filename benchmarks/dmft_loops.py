@@ -1,0 +1,79 @@
+"""DMFT loops on the Bethe lattice with half bandwidth 1: warm starts, long loops, and the coexistence region."""
+
+import numpy as np
+from harness import figure, fresh, megabytes, table, timed
+from random_problems import semicircle
+
+from triqs_vared import ImpurityProblem, kanamori, solve
+
+
+def iterate(n_orbitals, U, mu, beta, steps, *, n_iw=1025, insulating=False, **options):
+    """The problem, the result and the seconds of each undamped iteration."""
+    z = 1j * (2 * np.arange(n_iw) + 1) * np.pi / beta
+    h_int = kanamori(n_orbitals, U, 0.15 * U, off_diag=False)
+    first = (1 / (z - U / 2) + 1 / (z + U / 2)) / 2 if insulating else semicircle(z, 0, 1)
+    green, result = {f"{spin}_{i}": first for spin in ("up", "dn") for i in range(n_orbitals)}, None
+    for _ in range(steps):
+        g0 = {block: 1 / (z + mu - g.ravel() / 4) for block, g in green.items()}
+        problem = ImpurityProblem.from_g0(beta=beta, G0_iw=g0, h_int=h_int)
+        result, seconds = timed(lambda problem=problem, start=result: solve(problem, start=start, **options))
+        green = result.G_iw
+        yield problem, result, seconds
+
+
+def warm_start():
+    rows = []
+    for label, n, mu, n_bath in (
+        ("one orbital", 1, 0.5, 4),
+        ("one orbital", 1, 0.5, None),
+        ("two orbitals", 2, 1.0, 2),
+    ):
+        *_, (problem, _, _) = loop = list(iterate(n, 2.0, mu, 30, 12, n_bath=n_bath))
+        last = loop[-2][1]
+        last.free_energy  # noqa: B018
+        row = [label, last.n_bath]
+        for lazy in (True, False):
+            cold, warm = (
+                timed(lambda p=problem, n=n_bath, s=start, lazy=lazy: solve(p, n, start=s, lazy=lazy), 2)[1]
+                for start in (None, last)
+            )
+            row += map(figure, (cold, warm, cold / warm))
+        rows.append(row)
+    header = [
+        "",
+        "n_bath",
+        "Σ alone: cold, s",
+        "warm, s",
+        "ratio",
+        "with the variational state: cold, s",
+        "warm, s",
+        "ratio",
+    ]
+    return table(header, rows)
+
+
+def _mesh(n_iw):
+    seconds = min(seconds for _, _, seconds in iterate(1, 2.0, 0.5, 40, 5, n_iw=n_iw, n_bath=4))
+    return [f"{n_iw:,} frequencies", figure(seconds), f"{megabytes():.0f}"]
+
+
+def _long_loop():
+    steps = [(seconds, megabytes("VmRSS")) for _, _, seconds in iterate(1, 2.0, 0.5, 40, 100, n_bath=4)]
+    means = {"iterations 11 to 20": np.mean(steps[10:20], axis=0), "iterations 91 to 100": np.mean(steps[90:], axis=0)}
+    return [[label, figure(seconds), f"{memory:.0f}"] for label, (seconds, memory) in means.items()]
+
+
+def growth():
+    rows = [fresh(_mesh, n_iw) for n_iw in (1025, 10250, 102500)]
+    return table(["", "seconds per solve", "MB"], rows + fresh(_long_loop))
+
+
+def coexistence():
+    rows = []
+    for U in (2.2, 2.45, 2.7):
+        rows.append([U])
+        for insulating in (False, True):
+            *_, before, last = (r for _, r, _ in iterate(1, U, U / 2, 100, 60, insulating=insulating, n_bath=5))
+            g = last.G_iw["up_0"]
+            rows[-1] += [f"{-g[0, 0, 0].imag:.3f}", figure(np.abs(g - before.G_iw["up_0"]).max(), 1)]
+    return table(["U", "−Im G(iω₀), from a metal", "last change", "from an insulator", "last change"], rows)

@@ -1,0 +1,59 @@
+"""Run the benchmarks, and write their tables into the docs.
+
+    python benchmarks/run.py [SECTION ...]
+
+Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, MPI or the reference
+cases are skipped where these are missing. All of them together take about an hour on two cores.
+"""
+
+import argparse
+import re
+import shutil
+from importlib import import_module
+from importlib.util import find_spec
+
+from harness import CASES, ROOT
+
+SECTIONS = {
+    "cases": ("by_case.cases", ["cases"]),
+    "correction-cost": ("by_case.correction_cost", ["cases"]),
+    "first-call": ("by_case.first_call", ["cases"]),
+    "product": ("engine.product", []),
+    "atom-diag": ("engine.against_atom_diag", ["triqs"]),
+    "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb", "mpirun"]),
+    "warm-start": ("dmft_loops.warm_start", []),
+    "growth": ("dmft_loops.growth", []),
+    "coexistence": ("dmft_loops.coexistence", []),
+    "cores": ("scaling.cores", ["cases", "mpi4py", "mpirun"]),
+    "large": ("scaling.large", []),
+    "routes": ("accuracy.routes", ["cases"]),
+    "estimate": ("accuracy.estimate", []),
+}
+
+
+def available(need):
+    return CASES.is_dir() if need == "cases" else bool(shutil.which(need) if need == "mpirun" else find_spec(need))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := [name for name in names if name not in SECTIONS]:
+        parser.error(f"unknown sections {unknown}; choose from {list(SECTIONS)}")
+    for name in names:
+        where, needs = SECTIONS[name]
+        if missing := [need for need in needs if not available(need)]:
+            print(f"{name}: skipped, for lack of {', '.join(missing)}\n")
+            continue
+        module, function = where.split(".")
+        text = getattr(import_module(module), function)()
+        print(f"{name}:\n{text}\n", flush=True)
+        for page in (ROOT / "doc").glob("*.md"):
+            parts = re.split(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", page.read_text(), maxsplit=1)
+            if len(parts) == 2:
+                page.write_text(f"{parts[0]}{text}\n{parts[1]}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""More cores, and larger problems."""
+
+import json
+import logging
+
+import numpy as np
+from by_case import expected_megabytes, load_kernels
+from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
+from random_problems import semicircle
+
+from triqs_vared import ImpurityProblem, kanamori, slater, solve
+from triqs_vared.parallel import deal
+
+CASE = "five_band_slater"
+
+
+class TaskLog(logging.Handler):
+    """Collects the estimated and the measured time of every task that could have been shared."""
+
+    def __init__(self):
+        super().__init__()
+        self.rounds = []
+
+    def emit(self, record):
+        if hasattr(record, "task_seconds"):
+            self.rounds.append((record.task_estimates, np.array(record.task_seconds)))
+
+
+def _solve_case(**options):
+    load_kernels()
+    log, logger = TaskLog(), logging.getLogger("triqs_vared")
+    logger.addHandler(log)
+    logger.setLevel(logging.DEBUG)
+    result, seconds = timed(lambda: solve(case_problem(CASE), **options))
+    return result.G_iw, seconds, log.rounds
+
+
+def _with_threads(threads):
+    return _solve_case(threads=threads)
+
+
+def cores():
+    green, one, rounds = fresh(_with_threads, 1)
+    threaded, two, _ = fresh(_with_threads, 2)
+    ranks = mpirun(__file__)
+    shared = {block: np.array(g).view(complex) for block, g in ranks["G"].items()}
+    rows = [
+        ["one core", figure(one, 3), "1", ""],
+        ["two threads", figure(two, 3), figure(one / two), f"{distance(threaded, green):.0e}"],
+        ["two ranks", figure(ranks["seconds"], 3), figure(one / ranks["seconds"]), f"{distance(green, shared):.0e}"],
+    ]
+    serial = one - sum(measured.sum() for _, measured in rounds)
+    for count in (2, 4, 16, 64):
+        seconds = serial + sum(max(m[hand].sum() for hand in deal(e, count) if hand) for e, m in rounds)
+        rows.append([f"{count} ranks (model)", figure(seconds, 3), figure(one / seconds), ""])
+    return table(["", "seconds", "speed-up", "G differs by"], rows)
+
+
+def spin_orbit(l):
+    """l·s in the spherical basis, with all of spin up before spin down."""
+    m = np.arange(-l, l + 1)
+    lowering = np.diag(np.sqrt(l * (l + 1) - m[1:] * (m[1:] - 1)), 1)
+    return np.block([[np.diag(m), lowering], [lowering.T, -np.diag(m)]]) / 2
+
+
+def one_block(l, U, J):
+    size = 2 * l + 1
+    where = {(spin, m): ("ud", m + size * s) for s, spin in enumerate(("up", "dn")) for m in range(size)}
+    return slater(l, U, J, map_operator_structure=where)
+
+
+def twelve_sites():
+    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
+    blocks = [f"{spin}_{i}" for spin in ("up", "dn") for i in range(3)]
+    delta = dict.fromkeys(blocks, semicircle(z, 0.1, 1) / 4)
+    h_int = kanamori(3, 2.3, 0.4, off_diag=False)
+    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=dict.fromkeys(blocks, -3.5), h_int=h_int), 3
+
+
+def spin_orbit_d_shell():
+    """A crystal field without symmetry leaves only N conserved, and the filling reaches the largest sectors."""
+    rng = np.random.default_rng(0)
+    field = rng.normal(0, 0.05, (5, 5, 2)) @ [1, 1j]
+    level = -13.0 * np.eye(10) + 0.3 * spin_orbit(2) + np.kron(np.eye(2), field + field.conj().T)
+    bath = {"energies": {"ud": np.tile([-2.0, -2.0, -1.5, 1.5, 2.0], 2)}, "couplings": {"ud": 0.8 * np.eye(10)}}
+    return ImpurityProblem.from_poles(beta=40, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9), **bath), 1
+
+
+def f_shell():
+    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
+    delta = {"ud": 0.01 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
+    level = {"ud": -24.0 * np.eye(14) + 0.15 * spin_orbit(3)}
+    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 6.0, 0.7)), 0
+
+
+def _large(build):
+    problem, n_bath = build()
+    result, seconds = timed(lambda: solve(problem, n_bath))
+    largest = result._stage.solver(None).space(result._stage.model.sites(n_bath)).dimensions.max()
+    return [n_bath, f"{largest:,}", figure(seconds), f"{megabytes():.0f}", f"{expected_megabytes(result):.0f}"]
+
+
+def large():
+    problems = {
+        "three orbitals, Kanamori metal, 12 sites": twelve_sites,
+        "five orbitals with spin-orbit coupling, complex": spin_orbit_d_shell,
+        "f shell with spin-orbit coupling": f_shell,
+    }
+    header = ["", "n_bath", "largest sector", "seconds to Σ", "peak MB", "expected MB"]
+    return table(header, [[label, *fresh(_large, build)] for label, build in problems.items()])
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    green, seconds, _ = _solve_case(comm=MPI.COMM_WORLD)
+    if MPI.COMM_WORLD.rank == 0:
+        print(
+            "RESULT" + json.dumps({"seconds": seconds, "G": {b: g[:20].view(float).tolist() for b, g in green.items()}})
+        )
