@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ._base import fermi
+from .bath.reduce import log_frequencies, principal_orbitals
 from .dynamics.response import BUFFERED
 from .ed.lanes import WIDTH
 from .ed.sectors import Sectors
@@ -16,6 +18,7 @@ from .problem.model import Model
 _QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
 _CORRECTION_BUDGET = 11 * comb(20, 10)
 _PROCESS_BYTES = 2.2e8
+_TINY_MODES = 10
 _MOST_MODES = 32
 
 
@@ -42,16 +45,37 @@ def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, thre
     number = 16.0 if is_complex(model) else 8.0
     if n_modes > _MOST_MODES:  # too many to even count the sectors
         return 2.0 ** min(n_modes, 900) * number * WIDTH
-    dimensions = Sectors(model, model.sites(n_bath)).dimensions.astype(float)
-    largest = dimensions.max()
+    if n_modes <= _TINY_MODES:
+        return _PROCESS_BYTES
+    sectors = Sectors(model, model.sites(n_bath))
     tables = 2.0 ** (n_modes - n) * (12 * (n_modes - n) + 100)
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
-        return _PROCESS_BYTES + tables + number * (2 * n_modes + 4) * float(dimensions @ dimensions) / 2
-    states = number * min(float(dimensions @ dimensions), 12 * float(dimensions.sum()))
-    per_thread = number * largest * min(4 * largest, 200)
+        return _PROCESS_BYTES + tables + number * (n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
+    electrons, thermal_states = _likely_state(model, n_bath)
+    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= 2].astype(float)
+    largest = dimensions.max()
+    states = number * min(thermal_states * largest, 10 * dimensions.sum())
+    per_thread = number * largest * min(4 * largest, 70 + min(thermal_states, 100))
     if correct:
         per_thread = number * largest * WIDTH * (2 * n + 2) * (BUFFERED + 18) * 0.8
     return _PROCESS_BYTES + tables + states + threads * per_thread
+
+
+def _likely_state(model: Model, n_bath: int) -> tuple[int, float]:
+    """Rough guesses of a cluster's number of electrons, and of its thermal states, from the uncoupled atom and bath."""
+    omega, counts = log_frequencies(model.baths, model.mesh_beta)
+    levels = np.concatenate(
+        [
+            np.tile(bath.projected(principal_orbitals(bath, omega, counts)[0][:, :sites]).energies, copies)
+            for bath, sites, copies in zip(model.baths, model.sites(n_bath), model.symmetry.copies, strict=True)
+        ]
+    )
+    n = model.n_orbitals
+    own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
+    repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)
+    atom = np.concatenate([[0], np.cumsum(own + repulsion * np.arange(n))])
+    soft = np.count_nonzero(np.abs(levels) < 15 / model.beta)
+    return int(atom.argmin() + round(fermi(levels, model.mesh_beta).sum())), 2.0**soft * n
 
 
 def memory_limit(ranks: int) -> float:
