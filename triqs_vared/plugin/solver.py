@@ -307,7 +307,9 @@ class Solver:
             "G0_iw": None if self.delta_interface else self._G0_iw,
             "Delta_tau": self._Delta_tau,
             "w_mesh": self._w_mesh,
-            "result": None if self.result is None else np.frombuffer(to_bytes(self.result), dtype=np.uint8),
+            "result": None
+            if self.result is None
+            else np.frombuffer(to_bytes(self.result, complete=False), dtype=np.uint8),
         }
         return {name: value for name, value in stored.items() if value is not None}
 
