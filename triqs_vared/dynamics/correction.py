@@ -20,8 +20,8 @@ from .imaginary_time import TimeGrid
 from .response import Lines, Propagator
 from .seeds import trace_seeds
 
-_GROWING = (-12.0, -3.0)
-"""The negative line energies, times β. Faster growth would cost the Chebyshev series its precision."""
+_GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
+"""The lowest line energies, times β. Faster growth would cost the Chebyshev series its precision."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,8 @@ def _line_energies(model: Model, fine: bool) -> Array:
             reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
     top = max(1.5 * reach * model.beta, 40) * (3 if fine else 1)
     count = WIDTH * (1 + fine + (model.beta * model.scale > 150))
-    return np.concatenate([_GROWING, np.geomspace(1.5, top, count - len(_GROWING))]) / model.beta
+    growing = _GROWING_FINE if fine else _GROWING
+    return np.concatenate([growing, np.geomspace(1.5, top, count - len(growing))]) / model.beta
 
 
 def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Array, Array]:

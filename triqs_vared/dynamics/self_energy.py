@@ -33,7 +33,7 @@ def moments(two_body: Array, density: Array, pairs: Array) -> Array:
     inner = inner - np.einsum("ijkl,pkjq->ipql", v, pairs, optimize=["einsum_path", (0, 1)])
     inner = inner + np.tensordot(v, pairs, 2) / 4
     first = hermitian(inner.reshape(n, -1) @ dagger(v.reshape(n, -1))) - field @ field
-    return np.array([field, first - _positive_part(-first)])  # a state corrected to first order need not be positive
+    return np.array([field, _positive_part(first)])  # a state corrected to first order need not be positive
 
 
 def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_moment: Array, real: bool) -> Poles:
