@@ -87,6 +87,8 @@ class Run:
             workers.log("n_bath = %d: %d spin-orbitals, about %.0f MB", stage.n_bath, modes, needed / 1e6)
         state = stage.state(workers, self.start) if stage.route in ("mean field", "variational") else None
         if state is not None and not state.converged:
+            if stage.route == "variational":
+                workers.checkpoint_together()  # a search cut short may have a smaller cluster than the stage
             self._warn("The search for the lowest free energy did not converge. It is still an upper bound.")
         dynamics = stage.dynamics(workers, state)
         deferred = Deferred(state, self.start if state is None else None)

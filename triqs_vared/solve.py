@@ -186,9 +186,9 @@ def _warn_if_doubtful(result: Result) -> None:
     options = result._stage.options
     size = result._dynamics.indicators.green
     if result.error_estimate > _DOUBTFUL * size and not (options.is_mean_field or options.tolerance):
-        remedy = "Raise n_bath" + (
-            "" if result.corrected or np.isinf(result.problem.beta) else ", or set correction=True"
-        )
+        could_correct = result.route == "fit" and not result.corrected and np.isfinite(result.problem.beta)
+        remedy = "Raise n_bath" + (", or set correction=True" if could_correct else "")
+        remedy += ', or use dynamics="auto"' if result.route == "variational" else ""
         warnings.warn(
             f"G may be wrong by about {result.error_estimate:.2g}, which is {result.error_estimate / size:.0%} of its "
             f"largest value. {remedy}; tolerance= grows the bath as needed.",
