@@ -60,7 +60,6 @@ def test_discrete_bath_is_recovered_from_matsubara_data(kind, form):
         {"n_bath": 1, "mixing": "bath", "dynamics": "variational", "correction": True},
         {"n_bath": 1, "dynamics": "variational"},
         {"n_bath": 1, "method": "fit"},
-        {"n_bath": 1, "ansatz": "paper"},
         {"method": "rhf"},
         {"method": "uhf"},
     ],
@@ -72,8 +71,14 @@ def test_without_interaction_every_method_gives_the_free_green_function(kind, op
     result, exact = solve(as_problem(model), **options), BruteForce(**model)
     assert green_error(result, exact) < 1e-9
     if options.get("mixing") != "bath" and options.get("method") != "fit":
-        assert result.free_energy == pytest.approx(exact.free_energy, abs=2e-6 if "ansatz" in options else 1e-8)
-        assert distance(result.density, exact.density) < (1e-3 if "ansatz" in options else 1e-5)
+        assert result.free_energy == pytest.approx(exact.free_energy, abs=1e-8)
+        assert distance(result.density, exact.density) < 1e-5
+
+
+def test_without_interaction_the_search_of_the_paper_finds_the_exact_free_energy():
+    model = {**small_model("one orbital"), "h_int": []}
+    result = solve(as_problem(model), n_bath=1, ansatz="paper")
+    assert result.free_energy == pytest.approx(BruteForce(**model).free_energy, abs=1e-6)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -102,10 +107,11 @@ def test_moments_are_those_of_the_exact_functions(kind):
 
 @needs_triqs
 @rough
-@pytest.mark.parametrize("kind", ["one orbital", "complex spin mixing"])
-@pytest.mark.parametrize("options", [{}, {"method": "fit"}], ids=str)
+@pytest.mark.parametrize(
+    ("kind", "options"), [("complex spin mixing", {}), ("one orbital", {"method": "fit"})], ids=str
+)
 def test_engines_agree_where_the_cluster_is_not_the_whole_model(kind, options):
-    problem = as_problem(small_model(kind))
+    problem = as_problem(small_model(kind, n_levels=2))
     native, other = (solve(problem, n_bath=1, engine=engine, **options) for engine in ("native", "atom_diag"))
     assert other.free_energy == pytest.approx(native.free_energy, abs=1e-7)
     assert distance(other.G_iw, native.G_iw) < 1e-8

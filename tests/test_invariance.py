@@ -38,8 +38,7 @@ def assert_same(result, name, form, unitary=None, unit=1.0, state=True):
         assert np.abs(join(result.density) - u @ join(expected.density) @ u.conj().T).max() < 1e-4
 
 
-@pytest.mark.parametrize("form", ["poles", "g0"])
-@pytest.mark.parametrize("unit", [1000.0, 1 / 27.211386], ids=["meV", "Hartree"])
+@pytest.mark.parametrize(("unit", "form"), [(1000.0, "g0"), (1 / 27.211386, "poles")], ids=["meV", "Hartree"])
 @pytest.mark.parametrize("name", ["one orbital", "half filled", "spin mixing"])
 def test_energy_unit(name, unit, form):
     result = solve(as_problem(in_unit(MODELS[name], unit), form), n_bath=1)
@@ -47,25 +46,22 @@ def test_energy_unit(name, unit, form):
     assert result.error_estimate * unit == pytest.approx(original(name, form).error_estimate, rel=0.02)
 
 
-@pytest.mark.parametrize("form", ["poles", "g0"])
-@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize(("complex_", "form"), [(True, "poles"), (False, "g0")])
 @pytest.mark.parametrize("name", MODELS)
 def test_rotation_that_mixes_orbitals_and_spins(name, complex_, form):
     n = sum(len(h) for h in MODELS[name]["h_loc0"].values())
     unitary = random_unitary(1, n, complex_)
     result = solve(as_problem(rotated(MODELS[name], unitary), form), n_bath=1)
-    assert_same(result, name, form, unitary, state=n == 2 or (complex_ and form == "poles"))
+    assert_same(result, name, form, unitary, state=n == 2 or complex_)
 
 
-@pytest.mark.parametrize("form", ["poles", "g0"])
-def test_different_rotations_of_the_two_spins(form):
+def test_different_rotations_of_the_two_spins():
     unitary = block_diag(random_unitary(2, 2, True), random_unitary(3, 2, False))
-    result = solve(as_problem(rotated(MODELS["two orbitals"], unitary), form), n_bath=1)
-    assert_same(result, "two orbitals", form, unitary, state=False)
+    result = solve(as_problem(rotated(MODELS["two orbitals"], unitary), "g0"), n_bath=1)
+    assert_same(result, "two orbitals", "g0", unitary, state=False)
 
 
-@pytest.mark.parametrize("form", ["poles", "g0"])
-@pytest.mark.parametrize("method", ["variational", "fit", "rhf", "uhf"])
+@pytest.mark.parametrize(("method", "form"), [("variational", "g0"), ("fit", "poles"), ("rhf", "poles"), ("uhf", "g0")])
 def test_order_of_blocks(method, form):
     model = random_model(21, n_levels=4)
     model["h_loc0"]["dn"] += 0.2

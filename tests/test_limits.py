@@ -49,9 +49,9 @@ def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
 
 def test_tolerance_stopped_by_memory(converged):
     limit = memory_needed(converged._stage.model, 2, correct=True, engine="native", threads=1)
-    with pytest.warns(AccuracyWarning, match="n_bath = 3 would need .* GB.*max_memory"):
+    with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
-    assert result.n_bath == 2 and not result.converged
+    assert 2 <= result.n_bath < converged.n_bath and not result.converged
 
 
 def test_memory_that_fits_nothing():

@@ -175,7 +175,7 @@ def _checked_block(block: str, level: Array, energies: Any, couplings: Any) -> P
 
 def _unpacked(omega: Any, Delta_w: Any) -> tuple[Any, Any]:
     """The grid and the arrays, whether or not they come as TRIQS Green's functions."""
-    if hasattr(Delta_w, "mesh") and hasattr(Delta_w, "indices") and not hasattr(Delta_w, "data"):
+    if hasattr(Delta_w, "mesh") and not hasattr(Delta_w, "data"):
         Delta_w = {name: Delta_w[name] for name in Delta_w.indices}
     arrays = checks.by_block(Delta_w, "Delta_w")
     for block, g in arrays.items():

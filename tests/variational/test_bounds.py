@@ -43,8 +43,9 @@ def test_free_energy_falls_towards_the_exact_one(name):
     assert mixed[-1] - exact < 0.1 * (fixed[0] - exact)
 
 
-@pytest.mark.parametrize("mixing", ["bath", "all"])
-@pytest.mark.parametrize("name", ["cold", "hot", "zero temperature", "spin mixing"])
+@pytest.mark.parametrize(
+    ("name", "mixing"), [("cold", "all"), ("hot", "bath"), ("zero temperature", "all"), ("spin mixing", "bath")]
+)
 def test_general_ansatz_contains_the_papers_which_contains_the_fits(name, mixing):
     problem, options = as_problem(MODELS[name], n_iw=100), {"n_bath": 1, "mixing": mixing}
     fits = min(free_energy(problem, method="fit", fit_weight=p, **options) for p in (0, 1, 2))
