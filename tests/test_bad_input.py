@@ -187,7 +187,7 @@ def test_cluster_beyond_the_memory_is_refused_with_the_size_that_fits(n_bath):
         h_int=slater(2, U=4.0, J=0.9),
     )
     with pytest.raises(ValueError, match=r"about \S+ GB of memory.*n_bath = 1 would fit"):
-        solve(problem, n_bath=n_bath, max_memory=8e9)
+        solve(problem, n_bath=n_bath, max_memory=1e9)
 
 
 @pytest.mark.parametrize(
