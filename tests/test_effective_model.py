@@ -64,3 +64,10 @@ def test_triqs_operator_without_triqs_names_the_alternative(whole, monkeypatch):
     monkeypatch.setattr(parameters, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r"hamiltonian\(\)"):
         whole[1].triqs_operator()
+
+
+@pytest.mark.parametrize("options", [{"ansatz": "paper"}, {"method": "fit", "fit_weight": 0}])
+def test_the_effective_impurity_is_mostly_the_original_one(options):
+    """Exchanging it with the bath orbital leaves a two-site singlet's free energy as it is, but not its spectrum."""
+    problem = ImpurityProblem.from_poles(**paper_model(-0.3, beta=np.inf), mesh_beta=40, n_iw=1001)
+    assert abs(solve(problem, n_bath=1, **options).effective_model.basis["up"][0, 0]) > 0.95
