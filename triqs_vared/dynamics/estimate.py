@@ -77,24 +77,25 @@ def cluster_indicators(
     bubble_change = bubble_change + grid.reversed(bubble_change)
     second_order = 0.0
     for effect, g, dg in zip(dynamic, inside, change, strict=True):
-        diagram, moved = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
-        second_order = max(second_order, largest(_size(effect) * _size(moved) / _size(diagram)))
+        diagram, shift = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
+        second_order = max(second_order, largest(_size(effect) * _size(shift) / _size(diagram)))
+    correlated = min(_peak(dynamic), green)
+    moved = _peak([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
     if corrected:
         correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
-        left_over = 0.09 * second_order + 0.41 * correction**2 / green + 1.1 * repair
+        left_over = 2.4 * correction * second_order / green + 0.026 * moved + 0.86 * repair
     else:  # a weakly screened moment responds more strongly than the diagram
         screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
-        left_over = 0.9 * second_order * max(screening, 0.015) ** -0.7
+        left_over = (0.75 * second_order + 0.15 * moved) * max(screening, 0.015) ** -0.7
     gaps = [
         grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
         for g, c in zip(final, channels, strict=True)
     ]
-    correlated = min(_peak(dynamic), green)
     return Indicators(
         green=green,
         left_over_bath=float(left_over),
         thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
-        density_gap=correlated * max(map(largest, gaps)),
+        density_gap=0.05 * correlated * max(map(largest, gaps)),
         per_residual=correlated,
     )
 
