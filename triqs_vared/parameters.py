@@ -48,7 +48,10 @@ class Bath:
 
 @dataclass(frozen=True, eq=False)
 class PoleModel(Bath):
-    """The bath that stands in for the input. ``residual`` is the largest |δΔ| / (ω + |Im Δ|), noise included."""
+    """The bath that stands in for the input.
+
+    ``residual`` is the largest |δΔ| / (ω + |Im Δ|). Noise counts at the low frequencies only.
+    """
 
     residual: float
 

@@ -15,7 +15,10 @@ ACCURACY = 2e-5
 """The rms of |δΔ| / (ω + |Im Δ|) at which noise-free data counts as reproduced."""
 
 _MAX_LEVELS_PER_ORBITAL = 24
+_FEW_LEVELS = 6
 _SIMILAR = 0.2
+_DISCRETE = 0.05
+"""Where the next orbital is less important by this factor, the bath may end."""
 
 
 def fit_pole_model(samples: Samples, *, real: bool, level: Array | None, start: Poles | None = None) -> Poles:
@@ -79,7 +82,8 @@ class _Search:
     def cost(self, poles: Poles) -> float:
         return misfit(poles, self.omega, self.values, self.weights)
 
-    def polish(self, poles: Poles) -> Poles:
+    def polish(self, poles: Poles, *, thorough: bool = True) -> Poles:
+        """A fit that is not ``thorough`` only tells whether so many levels are enough."""
         if self.free_constant:
             poles = with_best_constant(poles, self.omega, self.values, self.weights)
         return refine(
@@ -89,7 +93,7 @@ class _Search:
             self.weights,
             free_constant=self.free_constant,
             mirror=self.mirror,
-            precision=1e-3,
+            precision=1e-3 if thorough else 2e-2,
             max_steps=100 if self.d < 4 else 25,
         )
 
@@ -104,9 +108,13 @@ class _Search:
         for k in range(1, limit + 1):
             reduced = dense.projected(orbitals[:, :k])
             cost = self.cost(best)
-            if k < limit and not self._worth_polishing(reduced, importance[k] / importance[k - 1], enough):
+            drop = importance[k] / importance[k - 1] if k < limit else 0.0
+            may_end = drop < _DISCRETE or (cost < self.goal and k <= _FEW_LEVELS)
+            if cost < self.goal and not may_end:
+                break
+            if not self._worth_polishing(reduced, drop, enough):
                 continue
-            trial = self.polish(reduced)
+            trial = self.polish(reduced, thorough=may_end)
             gain = cost / max(self.cost(trial), 1e-300)
             # Beyond what is enough, a further pole must prove itself, as the last one of a discrete bath does.
             if cost < enough and gain < (1e6 if cost < self.goal else 4):
@@ -115,12 +123,12 @@ class _Search:
                 best = trial
             if self.cost(best) < 1e-8 * self.goal:
                 break
-        return best
+        return self.polish(best)
 
     def _worth_polishing(self, reduced: Poles, drop: float, enough: float) -> bool:
         if drop > 1 - 1e-6:  # the cut would split a degenerate pair
             return False
-        if drop < 0.05:
+        if drop < _DISCRETE:
             return True
         if self.d > 3 and reduced.n_levels % self.d:
             return False

@@ -73,10 +73,10 @@ class Hamiltonian:
             *_rows(self.impurity),
             bath_energy[space.bath.sorted],
             space.bath.group_start,
-            space.hop_start,
+            space.impurity.sorted,
+            space.impurity.group_start,
+            (*space.moves, sectors.copy_of[:n], amplitude),
             space.hops,
-            sectors.copy_of[:n],
-            amplitude,
         )
         self.norm = largest(abs(self.impurity).sum(axis=1)) + float(np.abs(self.one_body[n:]).sum()) * 2 or 1.0
         """An upper bound on |H|."""

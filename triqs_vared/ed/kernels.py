@@ -24,6 +24,9 @@ from .lanes import WIDTH, conjugate, fma, load, store, zero
 START, GROUP, COUNT = range(3)
 _CACHED_ROWS = 32
 
+index = np.uint64
+"""An unsigned index spares numba its check for a negative one."""
+inlined = njit(inline="always")
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
@@ -35,43 +38,61 @@ def parity(bits: int) -> float:
     return 1.0 - 2.0 * (bits & 1)
 
 
+@inlined
+def _finish(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, factors: Any) -> None:
+    scale, shift, keep = factors
+    here = load(x, row)
+    store(y, row, fma(scale, fma(shift, here, fma(energy, here, total)), fma(keep, load(z, row), zero(x))))
+
+
 @compiled
 def apply(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: float, lanes: Array) -> None:
-    """y ← scale·(H + lanes[0])·x + lanes[1]·z, with a shift and a factor for each lane. z may be y."""
-    row_start, column, value, bath_energy, group_start, hop_start, hops, copy_of, amplitude = tables
-    shift, keep, nothing = load(lanes, 0), load(lanes, 1), zero(x)
-    for a in range(layout.shape[1]):
-        count = layout[COUNT, a]
+    """y ← scale·(H + lanes[0])·x + lanes[1]·z, with a shift and a factor for each lane. z may be y.
+
+    The impurity strings go group by group, so that inner loops keep their length and the processor can predict them.
+    """
+    row_start, column, value, bath_energy, bath_start, strings, string_start, moves, hopping = tables
+    factors, start = (scale, load(lanes, 0), load(lanes, 1)), layout[START]
+    move_start, moved, copy_of, amplitude = moves
+    hop_start, hops = hopping
+    for g in range(len(string_start) - 1):
+        count, group = layout[COUNT, strings[string_start[g]]], layout[GROUP, strings[string_start[g]]]
         if count == 0:
             continue
-        base, group = layout[START, a], layout[GROUP, a]
-        energy = bath_energy[group_start[group] :]
-        for b in range(0, count - 3, 4):
-            s0 = s1 = s2 = s3 = nothing
-            for p in range(row_start[a], row_start[a + 1]):
-                v, source = value[p], layout[START, column[p]] + b
-                s0 = fma(v, load(x, source), s0)
-                s1 = fma(v, load(x, source + 1), s1)
-                s2 = fma(v, load(x, source + 2), s2)
-                s3 = fma(v, load(x, source + 3), s3)
-            for u, total in enumerate((s0, s1, s2, s3)):
-                here = load(x, base + b + u)
-                total = fma(shift, here, fma(energy[np.uint32(b + u)], here, total))
-                store(y, base + b + u, fma(scale, total, fma(keep, load(z, base + b + u), nothing)))
-        for b in range(count - count % 4, count):
-            here = load(x, base + b)
-            total = fma(shift, here, fma(energy[b], here, nothing))
-            for p in range(row_start[a], row_start[a + 1]):
-                total = fma(value[p], load(x, layout[START, column[p]] + b), total)
-            store(y, base + b, fma(scale, total, fma(keep, load(z, base + b), nothing)))
+        energies = bath_start[group]
+        for m in range(string_start[g], string_start[g + 1]):
+            a = strings[index(m)]
+            base, first, last = start[index(a)], row_start[index(a)], row_start[index(a + 1)]
+            for b in range(0, count - 3, 4):
+                s0 = s1 = s2 = s3 = zero(x)
+                for p in range(first, last):
+                    v, source = value[index(p)], start[column[index(p)]] + b
+                    s0 = fma(v, load(x, source), s0)
+                    s1 = fma(v, load(x, source + 1), s1)
+                    s2 = fma(v, load(x, source + 2), s2)
+                    s3 = fma(v, load(x, source + 3), s3)
+                _finish(x, z, y, base + b, s0, bath_energy[index(energies + b)], factors)
+                _finish(x, z, y, base + b + 1, s1, bath_energy[index(energies + b + 1)], factors)
+                _finish(x, z, y, base + b + 2, s2, bath_energy[index(energies + b + 2)], factors)
+                _finish(x, z, y, base + b + 3, s3, bath_energy[index(energies + b + 3)], factors)
+            for b in range(count - count % 4, count):
+                total = zero(x)
+                for p in range(first, last):
+                    total = fma(value[index(p)], load(x, start[column[index(p)]] + b), total)
+                _finish(x, z, y, base + b, total, bath_energy[index(energies + b)], factors)
         for i in range(len(copy_of)):
-            occupied = (a >> i) & 1
-            first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
-            source, sign = layout[START, a ^ (1 << i)], scale * parity(a >> (i + 1))
-            for h in range(first, last):
-                target = base + hops[h, 0]
-                step = sign * amplitude[i, occupied, hops[h, 2]]
-                store(y, target, fma(step, load(x, source + hops[h, 1]), load(y, target)))
+            for occupied in range(2):
+                first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
+                if first == last:
+                    continue
+                for m in range(move_start[i, occupied, g], move_start[i, occupied, g + 1]):
+                    a = moved[index(m)] >> 1
+                    base, source = start[index(a)], start[index(a ^ (1 << i))]
+                    sign = scale * (1 - 2 * (moved[index(m)] & 1))
+                    for h in range(first, last):
+                        target, origin, level = hops[index(h), 0], hops[index(h), 1], hops[index(h), 2]
+                        step = sign * amplitude[index(i), index(occupied), level]
+                        store(y, base + target, fma(step, load(x, source + origin), load(y, base + target)))
 
 
 @compiled

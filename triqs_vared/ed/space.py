@@ -7,7 +7,7 @@ import numpy as np
 from .._base import Array
 from .kernels import COUNT, GROUP, START
 from .sectors import Sectors, lookup
-from .strings import hop_table, ladder, permuted
+from .strings import hop_table, ladder, move_table, permuted
 
 
 class Strings:
@@ -34,9 +34,8 @@ class FockSpace:
         self.sectors, self.n, self.dimensions = sectors, sectors.n, sectors.dimensions
         self.impurity = Strings(sectors, np.arange(self.n))
         self.bath = Strings(sectors, np.arange(self.n, sectors.n_modes))
-        self.hop_start, self.hops = hop_table(
-            self.bath.sorted, self.bath.group_start, self.bath.position, sectors.first_bath_mode
-        )
+        self.moves = move_table(self.impurity.sorted, self.impurity.group_start, self.n)
+        self.hops = hop_table(self.bath.sorted, self.bath.group_start, self.bath.position, sectors.first_bath_mode)
         self._layouts: dict[int, Array] = {}
         self._states: dict[int, Array] = {}
 

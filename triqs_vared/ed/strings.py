@@ -81,6 +81,24 @@ def hop_table(strings: Array, group_start: Array, position: Array, first_mode: A
 
 
 @compiled
+def move_table(strings: Array, group_start: Array, n: int) -> tuple[Array, Array]:
+    """``moved[start[i, occupied, g] : start[i, occupied, g + 1]]`` are the impurity strings of group g with mode i
+    empty or occupied, as 2·string + whether a hop between that mode and the bath passes an odd number of others."""
+    start, moved = np.zeros((n, 2, len(group_start)), np.uint32), np.zeros(n * len(strings), np.int64)
+    filled = 0
+    for i in range(n):
+        for occupied in range(2):
+            for g in range(len(group_start) - 1):
+                start[i, occupied, g] = filled
+                for a in strings[group_start[g] : group_start[g + 1]]:
+                    if (a >> i) & 1 == occupied:
+                        moved[filled] = 2 * a + (parity(a >> (i + 1)) < 0)
+                        filled += 1
+            start[i, occupied, -1] = filled
+    return start, moved
+
+
+@compiled
 def ladder(
     states: Array, vectors: Array, mode: int, creates: bool, n: int, start: Array, position: Array, out: Array
 ) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from threadpoolctl import threadpool_limits
 
 from .._base import AccuracyWarning, Array, dagger, hermitian, imaginary, largest, real_if_exact, scaled_identity
 from .blocks import Blocks
@@ -134,7 +135,8 @@ def check_hybridization(weiss: Array, beta: float, name: str, *, from_g0: bool) 
     """Refuse a hybridization that no bath can have."""
     if len(weiss) < 3:
         raise ValueError(f"{name} has only {len(weiss)} frequencies, too few to tell a bath from. Pass at least 3.")
-    samples = condense(matsubara(beta, len(weiss)), weiss)
+    with threadpool_limits(1):  # BLAS threads would only compete with other MPI ranks
+        samples = condense(matsubara(beta, len(weiss)), weiss)
     width = np.linalg.eigvalsh(imaginary(samples.values))
     doubt = 6 * np.sqrt(weiss.shape[1]) * samples.noise
     ratio = _tail_ratio(samples.omega, width.mean(axis=1), doubt)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +73,7 @@ class Poles:
 
 def pole_sum(energies: Array, residues: Array, z: Array) -> Array:
     """Σ_k residues[k] / (z − energies[k]), in pieces of bounded memory."""
-    flat = residues.reshape(len(energies), int(np.prod(residues.shape[1:])))
+    flat = residues.reshape(len(energies), math.prod(residues.shape[1:]))
     out = np.empty((len(z), flat.shape[1]), complex)
     step = max(1, 2**18 // max(1, len(energies)))
     for at in range(0, len(z), step):
