@@ -112,6 +112,10 @@ def test_moments_are_those_of_the_exact_functions(kind):
 )
 def test_engines_agree_where_the_cluster_is_not_the_whole_model(kind, options):
     problem = as_problem(small_model(kind, n_levels=2))
-    native, other = (solve(problem, n_bath=1, engine=engine, **options) for engine in ("native", "atom_diag"))
+    engines = ("native", "atom_diag")
+    native, other = (solve(problem, n_bath=1, engine=engine, correction=False, **options) for engine in engines)
     assert other.free_energy == pytest.approx(native.free_energy, abs=1e-7)
     assert distance(other.G_iw, native.G_iw) < 1e-8
+    # The causal projection of a corrected matrix finds its minimum to the root of the rounding error only.
+    native, other = (solve(problem, n_bath=1, engine=engine, correction=True, **options) for engine in engines)
+    assert distance(other.G_iw, native.G_iw) < 1e-7
