@@ -7,7 +7,6 @@ from harness import case_names, case_problem, distance, figure, fresh, megabytes
 
 from triqs_vared import solve
 from triqs_vared.parallel import default_threads
-from triqs_vared.sizing import memory_needed
 
 
 def load_kernels():
@@ -16,9 +15,7 @@ def load_kernels():
 
 
 def expected_megabytes(result):
-    stage = result._stage
-    threads = stage.options.threads or default_threads(None)
-    return memory_needed(stage.model, stage.n_bath, correct=result.corrected, engine="native", threads=threads) / 1e6
+    return result._stage.memory(default_threads(None)) / 1e6
 
 
 def _one_case(name):

@@ -1,5 +1,6 @@
 """Solving to a tolerance, and within limits of time and memory. Time is counted in checkpoints, never by a clock."""
 
+from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
 
@@ -9,7 +10,6 @@ import pytest
 from models import paper_model
 from support import acausality, as_problem, bethe, distance, rough, small_model
 from triqs_vared import AccuracyWarning, parallel, solve
-from triqs_vared.sizing import memory_needed
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -48,7 +48,7 @@ def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
 
 
 def test_tolerance_stopped_by_memory(converged):
-    limit = memory_needed(converged._stage.model, 2, correct=True, engine="native", threads=1)
+    limit = replace(converged._stage, n_bath=2).memory(1)
     with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
     assert 2 <= result.n_bath < converged.n_bath and not result.converged

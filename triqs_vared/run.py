@@ -10,7 +10,7 @@ import numpy as np
 from ._base import AccuracyWarning
 from .parallel import Stopped, Workers
 from .result import Deferred, Result
-from .sizing import memory_needed, quick_bath
+from .sizing import quick_bath
 from .stages import Stage
 from .variational.state import VariationalState
 
@@ -58,7 +58,7 @@ class Run:
                 reason = "the cluster holds the whole pole model, so the input's accuracy is the limit"
                 break
             stage = self._sized(stage.n_bath + 1)
-            if (needed := self._memory(stage, 1)) > self.memory:
+            if (needed := stage.memory(1)) > self.memory:
                 reason = f"n_bath = {stage.n_bath} would need {needed / 1e9:.3g} GB (raise max_memory)"
                 break
         best = min(results or [self._fallback(stage.n_bath)], key=lambda result: result.error_estimate)
@@ -66,10 +66,10 @@ class Run:
         return replace(best, _finished=False)
 
     def check_memory(self, stage: Stage) -> None:
-        needed = self._memory(stage, 1)
+        needed = stage.memory(1)
         if stage.options.is_mean_field or needed <= self.memory:
             return
-        fitting = [n for n in range(min(stage.n_bath, 16)) if self._memory(self._sized(n), 1) <= self.memory]
+        fitting = [n for n in range(min(stage.n_bath, 16)) if self._sized(n).memory(1) <= self.memory]
         remedy = f"n_bath = {fitting[-1]} would fit" if fitting else 'not even n_bath = 0 would fit; method="rhf" would'
         engine = ', and engine="native" needs far less' if stage.options.engine == "atom_diag" else ""
         raise ValueError(
@@ -81,7 +81,7 @@ class Run:
     def solve(self, stage: Stage) -> Result:
         workers = self.workers
         if not stage.options.is_mean_field:
-            while (needed := self._memory(stage, workers.threads)) > self.memory and workers.threads > 1:
+            while (needed := stage.memory(workers.threads)) > self.memory and workers.threads > 1:
                 workers = replace(workers, threads=workers.threads // 2)
             modes = stage.model.n_modes(stage.n_bath)
             workers.log("n_bath = %d: %d spin-orbitals, about %.0f MB", stage.n_bath, modes, needed / 1e6)
@@ -97,10 +97,6 @@ class Run:
     def _sized(self, n_bath: int) -> Stage:
         whole = max(-(-bath.n_levels // bath.n_orbitals) for bath in self.stage.model.baths)
         return replace(self.stage, n_bath=min(n_bath, whole))
-
-    def _memory(self, stage: Stage, threads: int) -> float:
-        engine = stage.options.engine
-        return memory_needed(stage.model, stage.n_bath, correct=stage.wants_correction, engine=engine, threads=threads)
 
     def _fallback(self, n_bath: int) -> Result:
         """What can be had in a moment, when time has run out before any result."""

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from math import comb
 from pathlib import Path
 
 import numpy as np
 
 from ._base import fermi
-from .bath.reduce import log_frequencies, principal_orbitals
 from .dynamics.response import BUFFERED
+from .ed.hamiltonian import Cluster
 from .ed.lanes import WIDTH
 from .ed.sectors import Sectors
 from .problem.model import Model
@@ -39,8 +40,10 @@ def correction_pays(model: Model, n_bath: int) -> bool:
     return 1 <= n_bath <= (3 if model.n_orbitals <= 2 else 2) and work <= _CORRECTION_BUDGET
 
 
-def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, threads: int) -> float:
-    """The expected peak of the process, in bytes."""
+def memory_needed(
+    model: Model, n_bath: int, cluster: Callable[[], Cluster], *, correct: bool, engine: str, threads: int
+) -> float:
+    """The expected peak of the process, in bytes. ``cluster`` is only called for sizes that may be possible."""
     n_modes, n = model.n_modes(n_bath), model.n_orbitals
     number = 16.0 if is_complex(model) else 8.0
     if n_modes > _MOST_MODES:  # too many to even count the sectors
@@ -51,7 +54,7 @@ def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, thre
     tables = 2.0 ** (n_modes - n) * (12 * (n_modes - n) + 100)
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
         return _PROCESS_BYTES + tables + number * (n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
-    electrons, thermal_states = _likely_state(model, n_bath)
+    electrons, thermal_states = _likely_state(model, cluster())
     dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= 2].astype(float)
     largest = dimensions.max()
     states = number * min(thermal_states * largest, 10 * dimensions.sum())
@@ -61,15 +64,9 @@ def memory_needed(model: Model, n_bath: int, *, correct: bool, engine: str, thre
     return _PROCESS_BYTES + tables + states + threads * per_thread
 
 
-def _likely_state(model: Model, n_bath: int) -> tuple[int, float]:
+def _likely_state(model: Model, cluster: Cluster) -> tuple[int, float]:
     """Rough guesses of a cluster's number of electrons, and of its thermal states, from the uncoupled atom and bath."""
-    omega, counts = log_frequencies(model.baths, model.mesh_beta)
-    levels = np.concatenate(
-        [
-            np.tile(bath.projected(principal_orbitals(bath, omega, counts)[0][:, :sites]).energies, copies)
-            for bath, sites, copies in zip(model.baths, model.sites(n_bath), model.symmetry.copies, strict=True)
-        ]
-    )
+    levels = np.concatenate([np.tile(b.energies, n) for b, n in zip(cluster.baths, model.symmetry.copies, strict=True)])
     n = model.n_orbitals
     own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
     repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)

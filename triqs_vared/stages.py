@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .parallel import Workers
 from .problem.model import Model
 from .problem.poles import Poles
 from .problem.samples import condense
-from .sizing import correction_pays
+from .sizing import correction_pays, memory_needed
 from .variational.methods import general_state, paper_state, restricted_state, unrestricted_state
 from .variational.state import VariationalState
 
@@ -56,6 +57,13 @@ class Stage:
             return options.method == "variational" and self.route == "fit" and correction_pays(self.model, self.n_bath)
         return options.correction
 
+    def memory(self, threads: int) -> float:
+        """The expected peak, in bytes."""
+        correct, engine = self.wants_correction, self.options.engine
+        return memory_needed(
+            self.model, self.n_bath, self.fitted_cluster, correct=correct, engine=engine, threads=threads
+        )
+
     def solver(self, workers: Workers) -> ClusterSolver:
         return ClusterSolver(self.model, self.options.engine, workers)
 
@@ -66,6 +74,10 @@ class Stage:
         return self._fit(nodes.omega, nodes.counts, power, search=True)
 
     def fitted_cluster(self) -> Cluster:
+        return self._fitted_cluster
+
+    @cached_property
+    def _fitted_cluster(self) -> Cluster:
         if self.given is not None:
             return Cluster(self.given, self.model.two_body)
         if self.options.method == "fit" or self.options.dynamics == "fit":

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base import Array, hermitian
+from .._base import Array, hermitian, largest
 from ..ed.densities import ImpurityState
 from ..ed.ensemble import Ensemble
 from ..ed.lanes import WIDTH
@@ -49,8 +49,11 @@ class Effort:
 
 def first_order(
     model: Model, ensemble: Ensemble, state: ImpurityState, omega: Array, green: Sequence[Array]
-) -> tuple[list[Array], ImpurityState]:
-    """The change of Σ(iω) in each channel, given the cluster's G there; and the impurity's corrected ``state``."""
+) -> tuple[list[Array], ImpurityState, float]:
+    """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
+
+    The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
+    """
     beta, hamiltonian = model.beta, ensemble.hamiltonian
     space, z = hamiltonian.space, 1j * omega
     effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
@@ -84,13 +87,14 @@ def first_order(
                 for group, block in part.blocks.items():
                     corrected.blocks[group] = corrected.blocks.get(group, 0) + factor * hermitian(block)
 
-    corrections = []
+    corrections, noise = [], 0.0
     for total, x, g in zip(sums, represented, green, strict=True):
         plain, first = (grid.to_matsubara(omega, hermitian(order.reshape(-1, *g.shape[1:]))) for order in total)
+        noise = max(noise, largest(plain - g) / largest(g))
         inverse = np.linalg.inv(g)
         s = inverse @ (first - plain @ x @ plain) @ inverse
         corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ g, s))
-    return corrections, corrected
+    return corrections, corrected, noise
 
 
 def _line_energies(model: Model, fine: bool) -> Array:

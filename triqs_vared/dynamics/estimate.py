@@ -60,8 +60,9 @@ def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
 
 
 def cluster_indicators(
-    model: Model, ensemble: Ensemble, omega: Array, channels: Sequence[Channel], corrected: bool
+    model: Model, ensemble: Ensemble, omega: Array, channels: Sequence[Channel], corrected: bool, response_noise: float
 ) -> Indicators:
+    """``response_noise`` is the relative noise of the correction's trace."""
     grid = TimeGrid(model.mesh_beta, model.scale)
     plain, raw, final = (
         [lattice_green(c.bath, getattr(c, kind), omega) for c in channels] for kind in ("plain", "raw", "final")
@@ -81,9 +82,11 @@ def cluster_indicators(
         second_order = max(second_order, largest(_size(effect) * _size(shift) / _size(diagram)))
     correlated = min(_peak(dynamic), green)
     moved = _peak([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
+    thermal = (ensemble.lost_weight + ensemble.noise) * correlated
     if corrected:
         correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
         left_over = 2.4 * correction * second_order / green + 0.026 * moved + 0.86 * repair
+        thermal += response_noise * (correction + moved)
     else:  # a weakly screened moment responds more strongly than the diagram
         screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
         left_over = (0.75 * second_order + 0.15 * moved) * max(screening, 0.015) ** -0.7
@@ -94,7 +97,7 @@ def cluster_indicators(
     return Indicators(
         green=green,
         left_over_bath=float(left_over),
-        thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
+        thermal=thermal,
         density_gap=0.05 * correlated * max(map(largest, gaps)),
         per_residual=correlated,
     )

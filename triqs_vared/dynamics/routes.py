@@ -63,10 +63,10 @@ def cluster_dynamics(
     omega = log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
     g, plain = [part(1j * omega) for part in green], dyson(cluster, green, 1j * omega)
     state = impurity_state(ensemble)
-    uncorrected, raw = state.densities()[0], plain
+    uncorrected, raw, noise = state.densities()[0], plain, 0.0
     if correct:
         try:
-            changes, state = first_order(model, ensemble, state, omega, g)
+            changes, state, noise = first_order(model, ensemble, state, omega, g)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
         except Stopped:
             correct = False
@@ -100,5 +100,5 @@ def cluster_dynamics(
         cluster=cluster,
         impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
         corrected=correct,
-        indicators=cluster_indicators(model, ensemble, omega, channels, correct),
+        indicators=cluster_indicators(model, ensemble, omega, channels, correct, noise),
     )
