@@ -25,6 +25,8 @@ logger = logging.getLogger("triqs_vared")
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 _WORTH_SHARING = 0.02
+_WORTH_A_THREAD = 0.005
+"""Shorter tasks spend their time in Python, where threads only wait for each other."""
 _QUIET_SECONDS = 3.0
 _LOG_INTERVAL = 15.0
 
@@ -129,7 +131,7 @@ class Workers:
 
         done = {}
         with _Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:
-            if self.threads == 1:
+            if self.threads == 1 or max(seconds) < _WORTH_A_THREAD:
                 for index in items:
                     done[index] = timed(index)
                     progress.advance(seconds[index])

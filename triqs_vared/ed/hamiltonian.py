@@ -84,7 +84,7 @@ class Hamiltonian:
     def seconds(self, sector: int, panel_products: float) -> float:
         """The rough cost of that many products with a panel."""
         work = (1 + self.impurity.nnz / self.impurity.shape[0] / 20) * (3 if self.dtype.kind == "c" else 1)
-        return float(panel_products * (_SECONDS_PER_ROW * work * self.space.dimensions[sector] + 1e-6))
+        return float(panel_products * _SECONDS_PER_ROW * work * self.space.dimensions[sector])
 
     def lanes(self, shift: float | Sequence[float], keep: float) -> Array:
         """The last argument of `kernels.apply`."""

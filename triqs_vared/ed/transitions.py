@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -142,27 +141,28 @@ def _krylov(
     """The sum for up to eight states, each the sum of ``pieces`` (piece, row, lane) that have definite energies."""
     hamiltonian, d = ensemble.hamiltonian, len(e.operators)
     count, lanes = energies.shape
-    whole = pieces.sum(axis=0)
-    probes = None
-    if d * count > 1:
-        probes = new_panels((d * count, hamiltonian.space.dimensions[e.target]), hamiltonian.dtype)
-        for at, (piece, operator) in enumerate(product(pieces, e.operators)):
-            probes[at, :, :lanes] = operator(piece)
+    images = np.array([[operator(piece) for operator in e.operators] for piece in pieces])
+    starts = images.sum(axis=0)
     weights = np.linalg.norm(pieces, axis=1) ** 2
     z = (weights * energies).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300) + 1j * resolution.lowest
     parts = []
-    for j, operator in enumerate(e.operators):
-        run = Lanczos(hamiltonian, e.target, operator(whole), probes)
+    for at in range(0, lanes * d, WIDTH):  # one lane for each state and each column of the matrix
+        states, columns = np.divmod(np.arange(at, min(at + WIDTH, lanes * d)), d)
+        probes = None
+        if d * count > 1:
+            probes = new_panels((count * d, images.shape[2]), hamiltonian.dtype)
+            for probe, image in zip(probes, images.reshape(count * d, -1, lanes), strict=True):
+                probe[:, : len(states)] = image[:, states]
+        run = Lanczos(hamiltonian, e.target, starts[columns, :, states].T, probes)
         run.advance(_REAL_AXIS_STEPS if resolution.real_axis else 12)
         # Only the overlap with the start vector itself has an error of second order in the residual.
-        while run.steps < MAX_STEPS and (
-            run.norms**2 @ run.resolvent_residuals(z) ** (2 if probes is None else 1) > tolerance
-        ):
+        order = 2 if probes is None else 1
+        while run.steps < MAX_STEPS and run.norms**2 @ run.resolvent_residuals(z[states]) ** order > tolerance:
             run.advance(max(8, run.steps // 6))
         for lane in np.flatnonzero(run.norms):
             values, components, overlaps = run.ritz(lane)
             overlaps = components[:, None] if probes is None else overlaps
             residues = np.zeros((len(values), count, d, d), overlaps.dtype)
-            residues[..., j] = (overlaps * components[:, None]).reshape(-1, count, d)
-            parts.append(Spectrum((values[:, None] - energies[:, lane]).ravel(), residues.reshape(-1, d, d)))
+            residues[..., columns[lane]] = (overlaps * components[:, None]).reshape(-1, count, d)
+            parts.append(Spectrum((values[:, None] - energies[:, states[lane]]).ravel(), residues.reshape(-1, d, d)))
     return Spectrum.sum(parts, d)
