@@ -54,8 +54,9 @@ def memory_needed(
     tables = 2.0 ** (n_modes - n) * (12 * (n_modes - n) + 100)
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
         return _PROCESS_BYTES + tables + number * (n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
-    electrons, thermal_states = _likely_state(model, cluster())
-    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= 2].astype(float)
+    electrons, soft = _likely_state(model, cluster())
+    thermal_states = 2.0**soft * n
+    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= 2 + soft // 3].astype(float)
     largest = dimensions.max()
     states = number * min(thermal_states * largest, 10 * dimensions.sum())
     per_thread = number * largest * min(4 * largest, 70 + min(thermal_states, 100))
@@ -64,15 +65,15 @@ def memory_needed(
     return _PROCESS_BYTES + tables + states + threads * per_thread
 
 
-def _likely_state(model: Model, cluster: Cluster) -> tuple[int, float]:
-    """Rough guesses of a cluster's number of electrons, and of its thermal states, from the uncoupled atom and bath."""
+def _likely_state(model: Model, cluster: Cluster) -> tuple[int, int]:
+    """A cluster's electrons if its atom and bath were uncoupled, and the bath modes that temperature can flip."""
     levels = np.concatenate([np.tile(b.energies, n) for b, n in zip(cluster.baths, model.symmetry.copies, strict=True)])
     n = model.n_orbitals
     own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
     repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)
     atom = np.concatenate([[0], np.cumsum(own + repulsion * np.arange(n))])
     soft = np.count_nonzero(np.abs(levels) < 15 / model.beta)
-    return int(atom.argmin() + round(fermi(levels, model.mesh_beta).sum())), 2.0**soft * n
+    return int(atom.argmin() + round(fermi(levels, model.mesh_beta).sum())), int(soft)
 
 
 def memory_limit(ranks: int) -> float:
