@@ -19,16 +19,23 @@ REPORTED_SEEDS = range(60)
 """The estimate's constants were set on the seeds 1000 to 1049."""
 
 
+def _best(name, n_bath, choices):
+    """The smallest error among the choices, with that result's estimate of it."""
+    results = [solve(case_problem(name), n_bath, **options) for options in choices]
+    error, guess = min((distance(result.G_iw, read_case(name)[1]), result.error_estimate) for result in results)
+    return f"{figure(error)} ({figure(guess, 1)})"
+
+
 def routes():
     rows = []
     for n_bath in range(1, 5):
         for label, choices in ROUTES.items():
+            slow = label in ("variational cluster", "`auto`, corrected") and n_bath == 3
             rows.append([n_bath, label])
             for name, largest in LARGEST.items():
-                skip = n_bath > largest or (label == "variational cluster" and n_bath == largest < 4)
-                results = [] if skip else [solve(case_problem(name), n_bath, **options) for options in choices]
-                rows[-1].append(figure(min((distance(r.G_iw, read_case(name)[1]) for r in results), default=np.nan)))
-    return table(["n_bath", "route", *LARGEST], rows)
+                skip = n_bath > largest or (slow and largest == 3) or (label.startswith("var") and n_bath == largest)
+                rows[-1].append("" if skip else _best(name, n_bath, choices))
+    return table(["n_bath", "route", *LARGEST], [row for row in rows if any(row[2:])])
 
 
 def estimate():

@@ -60,6 +60,7 @@ def memory_needed(
     largest = dimensions.max()
     states = number * min(thermal_states * largest, 10 * dimensions.sum())
     per_thread = number * largest * min(4 * largest, 70 + min(thermal_states, 100))
+    per_thread += number * largest * WIDTH * 3 * (max(bath.n_orbitals for bath in model.baths) - 1)  # G's columns
     if correct:
         per_thread = number * largest * WIDTH * (2 * n + 2) * (BUFFERED + 18) * 0.8
     return _PROCESS_BYTES + tables + states + threads * per_thread

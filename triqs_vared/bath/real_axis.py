@@ -17,6 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..problem.checks import finite_array
+
 _ROUNDING = 1e-12
 _MAX_NEGATIVE_WEIGHT = 0.05  # more than this fraction is a mistake, not noise
 _MAX_ITERATIONS = 5000
@@ -213,7 +215,7 @@ def _check_sign(data: np.ndarray) -> None:
 
 def _checked_data(omega: ArrayLike, Delta_w: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Ascending frequencies, and Δ on them as (n_w, n, n)."""
-    grid, Delta = _finite_array("omega", omega), _finite_array("Delta_w", Delta_w)
+    grid, Delta = finite_array(omega, "omega").astype(complex), finite_array(Delta_w, "Delta_w").astype(complex)
     if grid.ndim != 1 or len(grid) < 3:
         raise ValueError(f"omega has shape {grid.shape}. Pass a one-dimensional grid of at least three frequencies.")
     if grid.imag.any():
@@ -232,24 +234,12 @@ def _checked_data(omega: ArrayLike, Delta_w: ArrayLike) -> tuple[np.ndarray, np.
     return grid, Delta[order]
 
 
-def _finite_array(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} has rows of different lengths. Pass a rectangular array.") from error
-    if array.dtype.kind not in "iufc":
-        raise TypeError(f"{name} holds values of type {array.dtype}. Pass an array of numbers.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity. Remove or repair those points.")
-    return array.astype(complex)
-
-
 def _level_grid(omega: np.ndarray, n_levels: int, window: tuple[float, float] | None) -> np.ndarray:
     if not isinstance(n_levels, Integral):
         raise TypeError(f"n_levels is {n_levels!r}. Pass an integer.")
     if n_levels < 2:
         raise ValueError(f"n_levels is {n_levels}, too few to span a window. Pass at least 2.")
-    ends = omega[[0, -1]] if window is None else _finite_array("window", window)
+    ends = omega[[0, -1]] if window is None else finite_array(window, "window").astype(complex)
     if ends.shape != (2,) or ends.imag.any() or not ends[0].real < ends[1].real:
         raise ValueError(f"window is {window}, which is no interval. Pass (lowest energy, highest energy).")
     return np.linspace(ends[0].real, ends[1].real, n_levels)
