@@ -44,6 +44,7 @@ def assert_equal(first, second, tolerance):
 
 def test_threads_give_the_serial_numbers(serial, monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_A_THREAD", 0)
     assert_equal(numbers(threads=3), serial, 1e-12)
 
 

@@ -131,7 +131,7 @@ class Workers:
 
         done = {}
         with _Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:
-            if self.threads == 1 or max(seconds) < _WORTH_A_THREAD:
+            if self.threads == 1 or max(seconds, default=0) < _WORTH_A_THREAD:
                 for index in items:
                     done[index] = timed(index)
                     progress.advance(seconds[index])
