@@ -105,7 +105,7 @@ class Propagator:
         impurity = ImpurityState(space, {}), ImpurityState(space, {})
         plain = middle[home.rows(0), :1]
         impurity[0].add(sector, plain, plain)
-        for part in np.flatnonzero(home.sectors >= 0):
+        for part in np.flatnonzero(home.sectors >= 0).tolist():
             impurity[1].add(home.sectors[part], middle[home.rows(part)], dual[home.rows(part)])
         partition = np.array([np.vdot(plain, plain), np.vdot(dual, middle)]).real
         green = []

@@ -54,7 +54,8 @@ class FockSpace:
         """Each group of impurity strings in the sector, with its rows, which form a matrix impurity × bath."""
         leaders = self.impurity.sorted[self.impurity.group_start[:-1]]
         start, _, count = self.layout(sector)[:, leaders]
-        return [(g, slice(start[g], start[g] + count[g] * self.impurity.sizes[g])) for g in np.flatnonzero(count)]
+        end = start + count * self.impurity.sizes
+        return [(g, slice(start[g], end[g])) for g in np.flatnonzero(count).tolist()]
 
     def states(self, sector: int) -> Array:
         """The bit string of each row, with the impurity in the low bits."""

@@ -121,7 +121,7 @@ class _Plan:
                 return _Solved(found[1], found[0])
         if self.engine.has(sector) or dimension <= _LARGEST_DENSE or np.isinf(self.beta):
             energies, vectors = self.engine.spectrum(sector)
-            count = block_size(np.count_nonzero(energies < self.ceiling))
+            count = block_size(int(np.count_nonzero(energies < self.ceiling)))
             return _Solved(vectors[:, :count].copy(), energies[:count])
         return self._sample(sector, dimension)
 

@@ -159,7 +159,7 @@ def _krylov(
         order = 2 if probes is None else 1
         while run.steps < MAX_STEPS and run.norms**2 @ run.resolvent_residuals(z[states]) ** order > tolerance:
             run.advance(max(8, run.steps // 6))
-        for lane in np.flatnonzero(run.norms):
+        for lane in np.flatnonzero(run.norms).tolist():
             values, components, overlaps = run.ritz(lane)
             overlaps = components[:, None] if probes is None else overlaps
             residues = np.zeros((len(values), count, d, d), overlaps.dtype)
