@@ -6,7 +6,7 @@ import tempfile
 from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
 
 from triqs_vared import solve
-from triqs_vared.parallel import default_threads
+from triqs_vared.driver.parallel import default_threads
 
 
 def load_kernels():

@@ -8,10 +8,10 @@ from scipy.sparse import block_diag
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
-from triqs_vared.ed import kernels
-from triqs_vared.ed.hamiltonian import Hamiltonian
-from triqs_vared.ed.lanes import WIDTH, new_panels
-from triqs_vared.parallel import Workers
+from triqs_vared.driver.parallel import Team
+from triqs_vared.manybody import kernels
+from triqs_vared.manybody.hamiltonian import Hamiltonian
+from triqs_vared.manybody.lanes import WIDTH, new_panels
 
 
 def five_orbital_hamiltonian():
@@ -26,7 +26,7 @@ def five_orbital_hamiltonian():
     )
     stage = solve(problem)._stage
     cluster = stage.fitted_cluster()
-    return Hamiltonian(cluster, stage.solver(Workers()).space(cluster.sites), Workers())
+    return Hamiltonian(cluster, stage.solver(Team()).space(cluster.sites), Team())
 
 
 def product():

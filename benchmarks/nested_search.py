@@ -18,12 +18,12 @@ import numpy as np
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from triqs_vared._base import polar
-from triqs_vared.options import Options
-from triqs_vared.parallel import Workers
-from triqs_vared.problem.poles import Poles
-from triqs_vared.solve import _build_model
-from triqs_vared.stages import Stage
+from triqs_vared.driver.options import Options
+from triqs_vared.driver.parallel import Team
+from triqs_vared.driver.solve import _build_model
+from triqs_vared.driver.stages import Stage
+from triqs_vared.model.arrays import polar
+from triqs_vared.model.poles import Poles
 from triqs_vared.variational import starts
 from triqs_vared.variational.descent import Descent
 from triqs_vared.variational.general import follow
@@ -62,7 +62,7 @@ def best_orbitals(ansatz, state, orbitals):
 
 def nested(stage, chebyshev):
     """The baseline. Like every search here, it returns a list of (cluster solutions so far, Φ̃)."""
-    ansatz = PaperAnsatz(stage.model, stage.solver(Workers(1)), "all", chebyshev)
+    ansatz = PaperAnsatz(stage.model, stage.solver(Team(1)), "all", chebyshev)
     fit, history = stage.plain_fit(0), []
     lowest, orbitals = np.inf, ansatz.first_orbitals(fit, stage.model.scale)
 
@@ -84,14 +84,14 @@ def nested(stage, chebyshev):
 
 def general(stage, _):
     """What `solve` runs: the likeliest start, and then the others, which guard against local minima."""
-    search = Search(_compressed(stage.model, 1)[0], stage.solver(Workers(1)))
+    search = Search(_compressed(stage.model, 1)[0], stage.solver(Team(1)))
     best = search.run(1, "all", None)
     return [*search.history, (search.solutions, best.value)]
 
 
 def single_start(stage, _):
     """The general ansatz from the baseline's start alone: the bath orbital that matters most at constant weight."""
-    model, solver = _compressed(stage.model, 1)[0], stage.solver(Workers(1))
+    model, solver = _compressed(stage.model, 1)[0], stage.solver(Team(1))
     descent = Descent(Search(model, solver)._first(solver, starts.from_fits(model, 1)[0]), False, AS_LOW / 10)
     history = [(1, descent.point.value)]
     while not descent.converged and descent.evaluations < 300:
@@ -103,7 +103,7 @@ def single_start(stage, _):
 def paper_ansatz(stage, chebyshev):
     """What `solve` runs for ansatz="paper"."""
     options = Options(ansatz="paper", chebyshev=chebyshev)
-    state = Stage(stage.problem, stage.model, options, 1).state(Workers(1), None)
+    state = Stage(stage.problem, stage.model, options, 1).state(Team(1), None)
     return [(state.solutions, state.free_energy)]
 
 

@@ -9,7 +9,7 @@ from harness import case_problem, distance, figure, fresh, megabytes, mpirun, ta
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
-from triqs_vared.parallel import deal
+from triqs_vared.driver.parallel import deal
 
 CASE = "five_band_slater"
 

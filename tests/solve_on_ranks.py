@@ -26,8 +26,8 @@ def outcome(call):
 def main():
     from mpi4py import MPI
 
-    from triqs_vared import parallel
-    from triqs_vared.dynamics.response import Propagator
+    from triqs_vared.driver import parallel
+    from triqs_vared.selfenergy.propagator import Propagator
 
     def fail(*_):
         raise RuntimeError("the second rank broke")

@@ -12,9 +12,9 @@ from brute_force import BruteForce
 from models import SPINS, number, random_model
 from triqs_vared import ImpurityProblem
 from triqs_vared.bath.build import joined, model_from_poles
-from triqs_vared.ed.hamiltonian import Cluster
-from triqs_vared.ed.solver import ClusterSolver
-from triqs_vared.parallel import Workers
+from triqs_vared.driver.parallel import Team
+from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.model.cluster import Cluster
 
 needs_triqs = pytest.mark.skipif(find_spec("triqs") is None, reason="TRIQS is not installed")
 ENGINES = ["native", pytest.param("atom_diag", marks=needs_triqs)]
@@ -109,7 +109,7 @@ def pole_model(model):
 def whole_cluster(model, engine="native"):
     """A cluster solver for the model, and the cluster that holds its whole bath."""
     inner = pole_model(model)
-    return ClusterSolver(inner, engine, Workers()), Cluster(inner.baths, inner.two_body)
+    return ClusterSolver(inner, engine, Team()), Cluster(inner.baths, inner.two_body)
 
 
 def labels(model):

@@ -6,13 +6,13 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from ._base import AccuracyWarning
-from .impurity import ImpurityProblem
-from .problem.interactions import kanamori, slater
-from .ranking import rank
-from .result import Result
-from .solve import embed, solve
-from .storage import load
+from .driver.files import load
+from .driver.ranking import rank
+from .driver.result import Result
+from .driver.solve import embed, solve
+from .model.accuracy import AccuracyWarning
+from .model.interactions import kanamori, slater
+from .model.problem import ImpurityProblem
 
 _NEED_TRIQS = ("Solver", "SolverCore", "run_solid_dmft", "solve_generic")
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Array, largest
-from .parameters import EffectiveModel
-from .problem.checks import real_vector
-from .result import Result
+from .driver.result import Result
+from .model.arrays import Array, largest
+from .model.checks import real_vector
+from .results.parameters import EffectiveModel
 
 __all__ = ["basis", "hybridization", "self_energy", "spectrum"]
 

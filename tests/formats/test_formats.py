@@ -11,7 +11,7 @@ import pytest
 
 from brute_force import BruteForce
 from triqs_vared import kanamori, load, solve
-from triqs_vared.storage import FORMAT_VERSION
+from triqs_vared.driver.files import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 SPINS = ("up", "dn")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support import pole_model, small_model
-from triqs_vared._base import dagger, hermitian, polar
-from triqs_vared.ed.solver import ClusterSolver
-from triqs_vared.parallel import Workers
+from triqs_vared.driver.parallel import Team
+from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.model.arrays import dagger, hermitian, polar
 from triqs_vared.variational import starts
 from triqs_vared.variational.general import follow, project
 from triqs_vared.variational.hartree_fock import restricted
@@ -24,7 +24,7 @@ def set_up(kind, n_bath):
     rng, model = np.random.default_rng(0), pole_model(small_model(kind, n_levels=3))
     orbitals = [polar(q + 0.1 * random_like(rng, q)) for q in starts.from_fits(model, n_bath)[1]]
     direction = [(x := random_like(rng, q)) - q @ hermitian(dagger(q) @ x) for q in orbitals]
-    return model, ClusterSolver(model, "native", Workers()), orbitals, direction
+    return model, ClusterSolver(model, "native", Team()), orbitals, direction
 
 
 def assert_slope(model, gradients, value, orbitals, direction, step=1e-5):

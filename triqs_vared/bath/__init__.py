@@ -1,1 +1,1 @@
-"""From a hybridization function to bath levels."""
+"""From a hybridization to bath levels: the pole model, and the fits of small baths."""

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base import AccuracyWarning, Array, dagger, hermitian, largest, real_if_exact
-from ..problem.blocks import Blocks
-from ..problem.denoise import denoise
-from ..problem.discrete_symmetry import find_particle_hole, find_permutations
-from ..problem.model import Model
-from ..problem.operators import OperatorTensors, mean_field
-from ..problem.poles import Poles
-from ..problem.samples import Samples, condense
-from ..problem.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
+from ..model.accuracy import warn
+from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
+from ..model.denoise import denoise
+from ..model.discrete_symmetry import find_particle_hole, find_permutations
+from ..model.model import Model
+from ..model.operators import OperatorTensors, mean_field
+from ..model.poles import Poles
+from ..model.samples import Samples, condense
+from ..model.structure import BlockStructure
+from ..model.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
 from .pole_model import fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
@@ -27,7 +27,7 @@ _REFUSE_REPAIR = 0.2
 
 def model_from_data(
     beta: float,
-    blocks: Blocks,
+    blocks: BlockStructure,
     interaction: OperatorTensors,
     omega: Array,
     weiss: Mapping[str, Array],
@@ -61,7 +61,12 @@ def model_from_data(
 
 
 def model_from_poles(
-    beta: float, mesh_beta: float, blocks: Blocks, interaction: OperatorTensors, whole: Poles, guest: Poles | None
+    beta: float,
+    mesh_beta: float,
+    blocks: BlockStructure,
+    interaction: OperatorTensors,
+    whole: Poles,
+    guest: Poles | None,
 ) -> Model:
     """The user's levels, sorted into channels."""
     omega = log_frequencies((whole,), mesh_beta)[0]
@@ -84,7 +89,7 @@ def by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[
     return tuple(baths)
 
 
-def joined(blocks: Blocks, poles: Mapping[str, Poles]) -> Poles:
+def joined(blocks: BlockStructure, poles: Mapping[str, Poles]) -> Poles:
     """The baths of all blocks as one."""
     parts = [poles[name] for name in blocks.names]
     return Poles(
@@ -115,7 +120,12 @@ def similar_models(first: Model, second: Model) -> bool:
 
 
 def _skeleton(
-    beta: float, mesh_beta: float, blocks: Blocks, interaction: OperatorTensors, values: Array, guest: Poles | None
+    beta: float,
+    mesh_beta: float,
+    blocks: BlockStructure,
+    interaction: OperatorTensors,
+    values: Array,
+    guest: Poles | None,
 ) -> tuple[Model, OperatorTensors, bool]:
     """The model without its baths, the interaction in its basis, and whether all of it is real there."""
     if guest is not None:  # its constant is a shift of the impurity level
@@ -153,17 +163,15 @@ def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:
     return Poles(level.astype(complex), bath.energies, bath.couplings.astype(complex))
 
 
-def _check_blocks(blocks: Blocks, symmetry: Symmetry) -> None:
+def _check_blocks(blocks: BlockStructure, symmetry: Symmetry) -> None:
     rng = np.random.default_rng(4)
     generic = symmetry.to_user([rng.uniform(1, 2, (c.shape[1],) * 2) for c in symmetry.channels])
     outside = np.abs(generic - blocks.join(blocks.split(generic)))
     if outside.max() > 1e3 * TOLERANCE:
         i, j = np.unravel_index(outside.argmax(), outside.shape)
-        warnings.warn(
+        warn(
             f"h_int lets electrons pass between {blocks.labels[i]} and {blocks.labels[j]}, so G and Σ have elements "
-            "between blocks. They are computed but not returned. Put these orbitals into one block.",
-            AccuracyWarning,
-            stacklevel=2,
+            "between blocks. They are computed but not returned. Put these orbitals into one block."
         )
 
 
@@ -174,9 +182,7 @@ def _judge_repair(unexplained: float, name: str) -> None:
             "Check its sign, beta and the order of the frequencies."
         )
     if unexplained > _WARN_REPAIR:
-        warnings.warn(
+        warn(
             f"{name} is not quite causal: the bath that replaces it differs by {unexplained:.1e} (relative) beyond "
-            "its noise. If that matters, improve the statistics or the tail of the step that produced it.",
-            AccuracyWarning,
-            stacklevel=2,
+            "its noise. If that matters, improve the statistics or the tail of the step that produced it."
         )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .._base import Array, hermitian, imaginary
-from ..problem.poles import Poles
+from ..model.arrays import Array, hermitian, imaginary
+from ..model.poles import Poles
 
 _FINE_STEP = 0.004
 _COARSE_STRIDE = 40

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base import Array
-from ..problem.poles import Poles
+from ..model.arrays import Array
+from ..model.poles import Poles
 from .reduce import principal_orbitals
 from .refine import is_mirror_symmetric, misfit, refine
 

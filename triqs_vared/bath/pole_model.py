@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base import Array, hermitian
-from ..problem.poles import Poles
-from ..problem.samples import Samples
+from ..model.arrays import Array, hermitian
+from ..model.poles import Poles
+from ..model.samples import Samples
 from .convex import nearest_causal, with_best_constant
 from .reduce import principal_orbitals
 from .refine import is_mirror_symmetric, misfit, refine

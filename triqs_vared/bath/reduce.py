@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base import Array, dagger, largest, polar
-from ..problem.poles import Poles
+from ..model.arrays import Array, dagger, largest, polar
+from ..model.poles import Poles
 
 
 def log_frequencies(baths: tuple[Poles, ...], beta: float, reach: float = 0.0) -> tuple[Array, Array]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base import Array, hermitian, imaginary, largest
-from ..problem.poles import Poles
+from ..model.arrays import Array, hermitian, imaginary, largest
+from ..model.poles import Poles
 
 
 def misfit(poles: Poles, omega: Array, values: Array, weights: Array) -> float:

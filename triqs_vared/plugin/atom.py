@@ -7,12 +7,12 @@ import numpy as np
 from triqs.atom_diag import AtomDiagComplex, AtomDiagReal
 from triqs.operators import Operator
 
-from .._base import dagger, hermitian
-from .blocks import Blocks, Structure
+from ..model.arrays import dagger, hermitian
+from .blocks import ByBlock, Structure
 from .operators import from_matrices
 
 
-def diagonalize(h_loc: Operator, structure: Structure, Delta: Blocks, parameters: Mapping[str, Any]) -> Any:
+def diagonalize(h_loc: Operator, structure: Structure, Delta: ByBlock, parameters: Mapping[str, Any]) -> Any:
     """An AtomDiag of ``h_loc``, real unless ``h_loc`` or the hybridization ``Delta``, given at some times, is complex.
 
     The automatic partition joins the subspaces that an off-diagonal hybridization connects. The density matrix has

@@ -1,16 +1,16 @@
 """Between TRIQS's block Green's functions and dicts of arrays. Blocks are always matched by name."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._base import AccuracyWarning, dagger
+from ..model.accuracy import warn
+from ..model.arrays import dagger
 from .compat import gf
 
-Blocks = dict[str, np.ndarray]
+ByBlock = dict[str, np.ndarray]
 Structure = list[tuple[str, int]]
 
 
@@ -37,7 +37,7 @@ def read_structure(gf_struct: Any) -> Structure:
     return structure
 
 
-def block_gf(mesh: Any, data: Blocks, name: str) -> Any:
+def block_gf(mesh: Any, data: ByBlock, name: str) -> Any:
     """A BlockGf with a copy of ``data``, which covers the whole mesh."""
     blocks = [gf.Gf(mesh=mesh, data=np.array(values, dtype=complex, order="C")) for values in data.values()]
     return gf.BlockGf(name_list=list(data), block_list=blocks, make_copies=False, name=name)
@@ -47,12 +47,12 @@ def zero_gf(mesh: Any, structure: Structure, name: str) -> Any:
     return block_gf(mesh, {block: np.zeros((len(mesh), size, size)) for block, size in structure}, name)
 
 
-def matsubara_gf(mesh: Any, positive: Blocks, name: str) -> Any:
+def matsubara_gf(mesh: Any, positive: ByBlock, name: str) -> Any:
     """A BlockGf from values on the positive frequencies, continued by G(−iω) = G(iω)†."""
     return block_gf(mesh, {block: np.concatenate([dagger(g[::-1]), g]) for block, g in positive.items()}, name)
 
 
-def read_gf(value: Any, mesh: Any, structure: Structure, name: str) -> Blocks:
+def read_gf(value: Any, mesh: Any, structure: Structure, name: str) -> ByBlock:
     """The arrays of a BlockGf in the order of ``structure``, once its blocks, sizes and mesh are seen to fit."""
     if not isinstance(value, gf.BlockGf):
         raise TypeError(f"{name} must be a BlockGf, not {type(value).__name__}. To fill every block, use {name} << ...")
@@ -66,7 +66,7 @@ def read_gf(value: Any, mesh: Any, structure: Structure, name: str) -> Blocks:
     return {block: value[block].data for block, _ in structure}
 
 
-def positive_frequencies(data: Blocks, name: str) -> Blocks:
+def positive_frequencies(data: ByBlock, name: str) -> ByBlock:
     """The mean of G(iω) and G(−iω)† for ω > 0."""
     return {
         block: _mean(g[len(g) // 2 :], dagger(g[len(g) // 2 - 1 :: -1]), f"{name}[{block!r}]", "G(−iω) = G(iω)†")
@@ -74,7 +74,7 @@ def positive_frequencies(data: Blocks, name: str) -> Blocks:
     }
 
 
-def hermitian_in_tau(data: Blocks, name: str) -> Blocks:
+def hermitian_in_tau(data: ByBlock, name: str) -> ByBlock:
     """The mean of G(τ) and G(τ)†."""
     return {block: _mean(g, dagger(g), f"{name}[{block!r}]", "G(τ) = G(τ)†") for block, g in data.items()}
 
@@ -92,5 +92,5 @@ def _mean(values: np.ndarray, mirrored: np.ndarray, name: str, relation: str) ->
     if mismatch > max(10 * noise, 1e-5 * size, 1e-12):
         if mismatch > size / 2:
             raise ValueError(f"{message} Fill the whole mesh and both triangles of the matrix.")
-        warnings.warn(f"{message} The mean of both sides is used.", AccuracyWarning, stacklevel=2)
+        warn(f"{message} The mean of both sides is used.")
     return mean

@@ -2,7 +2,7 @@
 
 from triqs.operators import Operator
 
-from ..parameters import EffectiveModel
+from ..results.parameters import EffectiveModel
 from .operators import from_terms
 
 

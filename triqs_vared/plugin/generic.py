@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import together
+from ..driver.parallel import together
 from . import blocks
 from .compat import communicator, gf, quiet_beyond_first_rank
 from .solver import Solver
@@ -27,7 +27,7 @@ class SolverResults:
     Sigma_dynamic: Any
     Sigma_dlr: Any
     Sigma_HartreeFock: list[np.ndarray]
-    Sigma_moments: blocks.Blocks
+    Sigma_moments: blocks.ByBlock
     Solver: Solver
 
     @property
@@ -62,7 +62,7 @@ def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = Non
     """
     n_tau, n_l = parameters.pop("n_tau", None), parameters.pop("n_l", 40)
 
-    def prepare() -> tuple[Solver, blocks.Blocks]:
+    def prepare() -> tuple[Solver, blocks.ByBlock]:
         plain = _on_plain_mesh(Delta_iw)
         structure = [(block, g.target_shape[0]) for block, g in plain]
         n_iw = len(plain.mesh) // 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from triqs.operators import Operator, c, c_dag, n
 
-from .blocks import Blocks, Structure
+from .blocks import ByBlock, Structure
 
 
 def from_terms(terms: Iterable[Any]) -> Operator:
@@ -22,7 +22,7 @@ def from_terms(terms: Iterable[Any]) -> Operator:
     return total
 
 
-def from_matrices(matrices: Blocks) -> Operator:
+def from_matrices(matrices: ByBlock) -> Operator:
     """Σ h_ij c†_i c_j."""
     return from_terms(
         ([(True, (block, i)), (False, (block, j))], h[i, j])
@@ -46,7 +46,7 @@ def check_operator(operator: Any, structure: Structure, name: str) -> None:
             raise ValueError(f"{name} changes the particle number. Give each term as many c as c_dag.")
 
 
-def split_h_loc0(h_loc0: Any, structure: Structure) -> tuple[Blocks, Operator]:
+def split_h_loc0(h_loc0: Any, structure: Structure) -> tuple[ByBlock, Operator]:
     """The matrix of each block, and the terms that fit into none: a constant, and hopping between blocks.
 
     ``h_loc0`` is an Operator, a dict of matrices by block, or a list of matrices in the order of the blocks.
@@ -67,7 +67,7 @@ def split_h_loc0(h_loc0: Any, structure: Structure) -> tuple[Blocks, Operator]:
     return matrices, from_terms(rest)
 
 
-def _read_matrices(h_loc0: Any, structure: Structure) -> Blocks:
+def _read_matrices(h_loc0: Any, structure: Structure) -> ByBlock:
     sizes = dict(structure)
     if not isinstance(h_loc0, Mapping):
         if isinstance(h_loc0, str) or not isinstance(h_loc0, Iterable):

@@ -9,8 +9,8 @@ from typing import Any
 
 from triqs.operators import Operator
 
-from ..impurity import ImpurityProblem
-from ..solve import default_n_bath, solve
+from ..driver.solve import default_n_bath, solve
+from ..model.problem import ImpurityProblem
 from .blocks import Structure
 from .operators import check_operator, from_terms
 

@@ -8,10 +8,10 @@ from scipy.integrate import simpson
 from triqs.operators import Operator
 from triqs.stat.histograms import Histogram
 
-from .._base import hermitian
-from ..impurity import ImpurityProblem
-from ..result import Result
-from .blocks import Blocks, block_gf, matsubara_gf
+from ..driver.result import Result, occupations
+from ..model.arrays import hermitian
+from ..model.problem import ImpurityProblem
+from .blocks import ByBlock, block_gf, matsubara_gf
 from .compat import gf
 from .operators import from_matrices, from_terms
 from .transforms import Poles, frequencies, green_tail, to_legendre, to_tau
@@ -26,9 +26,9 @@ class Request:
 
     problem: ImpurityProblem
     parameters: dict[str, Any]
-    G0_iw: Blocks | None = None
-    Delta_iw: Blocks | None = None
-    Delta_tau: Blocks | None = None
+    G0_iw: ByBlock | None = None
+    Delta_iw: ByBlock | None = None
+    Delta_tau: ByBlock | None = None
     h_loc0: Operator | None = None
 
 
@@ -50,7 +50,7 @@ def cthyb_outputs(result: Result, request: Request, beta: float, n_iw: int, n_ta
         "Sigma_moments": Sigma_moments,
         "Sigma_Hartree": {block: m[0] for block, m in Sigma_moments.items()},
         # CTHYB's element (i, j) is ⟨c†_i c_j⟩, the transpose of G.density().
-        "orbital_occupations": {block: np.real_if_close(n.T).copy() for block, n in result._occupations().items()},
+        "orbital_occupations": {block: np.real_if_close(n.T).copy() for block, n in occupations(result).items()},
         "solve_status": 0 if result.converged else 1,
         "last_solve_parameters": {name: value for name, value in request.parameters.items() if name != "start"},
     }

@@ -14,7 +14,7 @@ from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
-from ..parallel import together
+from ..driver.parallel import together
 from . import options
 from .compat import communicator
 from .solver import Solver

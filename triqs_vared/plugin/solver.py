@@ -9,11 +9,11 @@ import numpy as np
 from h5.formats import register_class
 from triqs.operators import Operator
 
-from ..impurity import ImpurityProblem
-from ..parallel import together
-from ..result import Result
-from ..solve import solve
-from ..storage import from_bytes, to_bytes
+from ..driver.files import from_bytes, to_bytes
+from ..driver.parallel import together
+from ..driver.result import Result, impurity_density_matrix
+from ..driver.solve import solve
+from ..model.problem import ImpurityProblem
 from . import atom, blocks, encoding, options, spectra
 from .compat import communicator, gf, logger, quiet_beyond_first_rank
 from .operators import from_matrices, split_h_loc0
@@ -88,10 +88,10 @@ class Solver:
         self.h_loc = Operator()
         self.h_loc0 = Operator()
         self.Delta_infty: list[np.ndarray] | None = None
-        self.G_moments: blocks.Blocks | None = None
-        self.Sigma_moments: blocks.Blocks | None = None
-        self.Sigma_Hartree: blocks.Blocks | None = None
-        self.orbital_occupations: blocks.Blocks | None = None
+        self.G_moments: blocks.ByBlock | None = None
+        self.Sigma_moments: blocks.ByBlock | None = None
+        self.Sigma_Hartree: blocks.ByBlock | None = None
+        self.orbital_occupations: blocks.ByBlock | None = None
         self.average_order: float | None = None
         self.solve_status: int | None = None
         self.perturbation_order: Any = None
@@ -141,7 +141,7 @@ class Solver:
         """
         self._solve(parameters)
 
-    def _solve(self, given: dict[str, Any], Delta_iw: blocks.Blocks | None = None) -> None:
+    def _solve(self, given: dict[str, Any], Delta_iw: blocks.ByBlock | None = None) -> None:
         comm = communicator()
         request = together(comm, lambda: self._read_request(given, Delta_iw))
         request = encoding.from_first_rank(comm, request)
@@ -166,7 +166,7 @@ class Solver:
         vars(self).update(outputs, result=result)
 
     @quiet_beyond_first_rank()
-    def _read_request(self, given: dict[str, Any], Delta_iw: blocks.Blocks | None) -> Request:
+    def _read_request(self, given: dict[str, Any], Delta_iw: blocks.ByBlock | None) -> Request:
         given = {"start": self.result, **self._defaults, **given}
         parameters = options.read_parameters(given, self.gf_struct, self.delta_interface)
         h_int = parameters["h_int"]
@@ -185,7 +185,7 @@ class Solver:
         problem = ImpurityProblem.from_delta(beta=self.beta, Delta_iw=Delta_iw, h_loc0=levels, h_int=h_int)
         return Request(problem, parameters, None, Delta_iw, Delta_tau, from_matrices(levels) + rest)
 
-    def _arrays(self, function: Any) -> blocks.Blocks:
+    def _arrays(self, function: Any) -> blocks.ByBlock:
         return {block: function[block].data for block, _ in self.gf_struct}
 
     @quiet_beyond_first_rank()
@@ -215,7 +215,7 @@ class Solver:
         """The impurity's reduced density matrix, by subspace of ``h_loc_diagonalization``."""
         if self.result is None:
             return []
-        return atom.density_matrix(self.result._impurity_density_matrix(), self.h_loc_diagonalization)
+        return atom.density_matrix(impurity_density_matrix(self.result), self.h_loc_diagonalization)
 
     @cached_property
     @quiet_beyond_first_rank()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..result import Result
+from ..driver.result import Result
 from .blocks import Structure
 from .compat import gf
 from .operators import charge, check_operator, spin_z

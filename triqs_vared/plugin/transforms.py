@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import ive, spherical_jn
 
-from .._base import dagger, hermitian
+from ..model.arrays import dagger, hermitian
 
 
 def frequencies(beta: float, n_iw: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array, dagger, hermitian, polar
+from ..model.arrays import Array, dagger, hermitian, polar
 from .functional import Derivatives, Functional
 
 _MEMORY = 25

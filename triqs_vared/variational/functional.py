@@ -16,12 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array, dagger, fermi_free_energy, hermitian
-from ..ed.densities import channel_densities, cluster_pair_density, impurity_state
-from ..ed.ensemble import Ensemble
-from ..ed.hamiltonian import Cluster
-from ..problem.model import Model
-from ..problem.operators import pair_energy, transform_pairs, wick
+from ..manybody.densities import channel_densities, cluster_pair_density, impurity_state
+from ..manybody.ensemble import Ensemble
+from ..model.arrays import Array, dagger, hermitian
+from ..model.cluster import Cluster
+from ..model.fermi import fermi_free_energy
+from ..model.model import Model
+from ..model.operators import pair_energy, transform_pairs, wick
 from .rest import Rest
 
 

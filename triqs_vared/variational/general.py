@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base import Array, dagger
-from ..ed.ensemble import Hints
-from ..ed.hamiltonian import Cluster
-from ..ed.solver import ClusterSolver
-from ..problem.model import Model
-from ..problem.operators import transform_pairs
-from ..problem.poles import Poles
+from ..manybody.ensemble import Hints
+from ..manybody.solver import ClusterSolver
+from ..model.arrays import Array, dagger
+from ..model.cluster import Cluster
+from ..model.model import Model
+from ..model.operators import transform_pairs
+from ..model.poles import Poles
 from .descent import Point
 from .functional import ClusterState, Functional
 from .rest import RestSpace

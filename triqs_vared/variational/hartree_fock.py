@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base import Array, hermitian, real_if_exact
-from ..problem.blocks import Blocks
-from ..problem.model import Model
-from ..problem.operators import transform_pairs
-from ..problem.poles import Poles
-from ..problem.symmetry import Symmetry
+from ..model.arrays import Array, hermitian, real_if_exact
+from ..model.model import Model
+from ..model.operators import transform_pairs
+from ..model.poles import Poles
+from ..model.structure import BlockStructure
+from ..model.symmetry import Symmetry
 from .functional import ClusterState, Functional
 from .rest import RestSpace
 
@@ -46,7 +46,7 @@ def restricted(model: Model) -> tuple[Functional, bool]:
     return hartree_fock(model, starts)
 
 
-def without_symmetry(model: Model, blocks: Blocks) -> Model:
+def without_symmetry(model: Model, blocks: BlockStructure) -> Model:
     """The same model in the user's basis, with each block as a channel of its own."""
     symmetry = model.symmetry
     copies = [(bath, copy) for bath, channel in zip(model.baths, symmetry.channels, strict=True) for copy in channel]

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import Array
 from ..bath.build import similar_models
 from ..bath.reduce import log_frequencies, principal_orbitals
-from ..ed.solver import ClusterSolver
-from ..problem.blocks import Blocks
-from ..problem.model import Model
-from ..problem.poles import Poles
+from ..manybody.solver import ClusterSolver
+from ..model.arrays import Array
+from ..model.model import Model
+from ..model.poles import Poles
+from ..model.structure import BlockStructure
+from ..results.state import VariationalState
 from .functional import Functional
 from .general import with_impurity
 from .hartree_fock import broken_starts, hartree_fock, restricted, without_symmetry
@@ -21,7 +22,7 @@ from .paper import PaperAnsatz
 from .rest import RestSpace
 from .search import Search
 from .starts import from_earlier
-from .state import VariationalState, summarize
+from .summary import summarize
 
 _MANY_LEVELS = 40
 
@@ -60,7 +61,7 @@ def restricted_state(model: Model) -> VariationalState:
     return summarize(_expanded(model, bases, best), converged, 0)
 
 
-def unrestricted_state(model: Model, blocks: Blocks) -> VariationalState:
+def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
     small = _compressed(model, 0, cutoff=1e-3)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)
     free = without_symmetry(small, blocks)

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.linalg import block_diag, orth
 from scipy.optimize import minimize
 
-from .._base import Array, dagger, hermitian, polar
-from ..ed.ensemble import Hints
-from ..ed.hamiltonian import Cluster
-from ..ed.solver import ClusterSolver
-from ..ed.thermal import Precision
-from ..parallel import Stopped
-from ..problem.model import Model
-from ..problem.poles import Poles
+from ..manybody.ensemble import Hints
+from ..manybody.solver import ClusterSolver
+from ..manybody.thermal import Precision
+from ..model.arrays import Array, dagger, hermitian, polar
+from ..model.cluster import Cluster
+from ..model.model import Model
+from ..model.poles import Poles
+from ..model.workers import Stopped
 from .descent import Descent, Point
 from .functional import ClusterState, Functional
 from .general import with_impurity

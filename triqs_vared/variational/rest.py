@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array, complement, dagger, fermi, fermi_entropy, hermitian, largest
-from ..problem.model import Model
+from ..model.arrays import Array, complement, dagger, hermitian, largest
+from ..model.fermi import fermi, fermi_entropy
+from ..model.model import Model
 
 _HISTORY = 8
 _COLDEST = 1e-8

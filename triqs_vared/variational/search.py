@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from .._base import Array, dagger
-from ..ed.solver import ClusterSolver
-from ..parallel import Stopped
-from ..problem.model import Model
+from ..manybody.solver import ClusterSolver
+from ..model.arrays import Array, dagger
+from ..model.model import Model
+from ..model.workers import Stopped
 from . import starts
 from .descent import Descent, Point
 from .functional import Functional
@@ -54,7 +52,7 @@ class Search:
         except Stopped:
             self.converged = False
         if self.best is None:
-            patient = self.solver.using(self.solver.workers.until(np.inf))
+            patient = self.solver.using(self.solver.workers.patient())
             self.best = self._first(patient, starts.from_fits(self.model, 0)[0])
         return self.best
 

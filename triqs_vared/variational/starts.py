@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from scipy.linalg import qr
 
-from .._base import Array, dagger, polar
 from ..bath.reduce import log_frequencies, principal_orbitals, transfer
-from ..problem.model import Model
+from ..model.arrays import Array, dagger, polar
+from ..model.model import Model
 from .functional import Functional
 from .general import with_impurity
 

@@ -1,0 +1,99 @@
+"""Solving to a tolerance, and within limits of time and memory. Time is counted in checkpoints, never by a clock."""
+
+from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from models import paper_model
+from support import acausality, as_problem, bethe, distance, rough, small_model
+from triqs_vared import AccuracyWarning, solve
+from triqs_vared.driver import parallel
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(scope="module")
+def converged():
+    return solve(bethe(doping=0.2))
+
+
+@pytest.fixture
+def run_out_after(monkeypatch):
+    """Make every time limit pass after this many looks at the clock."""
+
+    def arm(looks):
+        seen, perf_counter = count(), parallel.time.perf_counter
+        clock = SimpleNamespace(monotonic=lambda: 0.0 if next(seen) < looks else 1e300, perf_counter=perf_counter)
+        monkeypatch.setattr(parallel, "time", clock)
+
+    return arm
+
+
+@pytest.mark.parametrize("tolerance", [0.1, 3e-3, 1e-4])
+def test_bath_grows_until_the_tolerance_is_met_and_no_further(tolerance, converged):
+    result = solve(converged.problem, tolerance=tolerance)
+    assert result.converged and result.error_estimate <= tolerance
+    assert distance(result.G_iw, converged.G_iw) < 3 * tolerance
+    if result.n_bath > 1:
+        assert solve(converged.problem, n_bath=result.n_bath - 1).error_estimate > tolerance
+
+
+def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
+    with pytest.warns(AccuracyWarning, match="tolerance = 1e-14 was not met.*whole pole model"):
+        result = solve(converged.problem, n_bath=4, tolerance=1e-14)
+    assert not result.converged and "NOT converged" in str(result)
+    assert distance(result.G_iw, converged.G_iw) < 1e-4
+
+
+def test_tolerance_stopped_by_memory(converged):
+    limit = replace(converged._stage, n_bath=2).memory(1)
+    with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
+        result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
+    assert 2 <= result.n_bath < converged.n_bath and not result.converged
+
+
+def test_memory_that_fits_nothing():
+    with pytest.raises(ValueError, match=r"max_memory.*not even n_bath = 0"):
+        solve(bethe(), max_memory=4)
+
+
+@rough
+@pytest.mark.parametrize("looks", [0, 3, 30])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_bath": 3},
+        {"tolerance": 1e-9},
+        {"n_bath": 2, "dynamics": "variational"},
+        {"n_bath": 2, "correction": True, "method": "fit"},
+    ],
+    ids=str,
+)
+def test_time_limit_returns_a_usable_result_marked_as_not_converged(options, looks, converged, run_out_after):
+    run_out_after(looks)
+    with pytest.warns(AccuracyWarning) as caught:
+        result = solve(converged.problem, max_time=100, **options)
+    assert any("max_time" in str(warning.message) for warning in caught), [str(w.message) for w in caught]
+    assert not result.converged and acausality(result.Sigma_iw) < 1e-10
+    assert distance(result.G_iw, converged.G_iw) < 0.7
+    assert len(result.cluster.energies["up"]) == result.n_bath
+
+
+@rough
+@pytest.mark.parametrize("looks", [0, 4])
+@pytest.mark.parametrize("options", [{}, {"ansatz": "paper"}], ids=str)
+def test_search_that_is_cut_short_still_gives_a_bound(options, looks, run_out_after):
+    result = solve(as_problem(paper_model(0.3)), n_bath=1, correction=False, max_time=100, **options)
+    run_out_after(looks)
+    with pytest.warns(AccuracyWarning, match="stopped before it converged"):
+        assert -4.792755 < result.free_energy < (-4.79 if looks else 0)
+    assert not result.converged
+
+
+def test_generous_limits_change_nothing():
+    problem = as_problem(small_model("one orbital"))
+    limited = solve(problem, n_bath=2, max_time=np.inf, max_memory=1e12)
+    assert limited.converged and distance(limited.G_iw, solve(problem, n_bath=2).G_iw) == 0

@@ -1,0 +1,145 @@
+"""Saving, loading and pickling results."""
+
+import copy
+import os
+import pickle
+
+import h5py
+import numpy as np
+import pytest
+
+from models import number, paper_model
+from support import as_problem, bethe, distance, one_orbital, rough, small_model
+from triqs_vared import ImpurityProblem, embed, load, solve
+from triqs_vared.driver import files as storage
+
+pytestmark = rough
+
+SMALL = {"energies": {"up": [0.1], "dn": [0.1]}, "couplings": {"up": [0.5], "dn": [0.5]}}
+RESULTS = {
+    "corrected": lambda: solve(bethe(doping=0.2), n_bath=1),
+    "complex": lambda: solve(as_problem(small_model("spin-orbit"), "delta")),
+    "atom": lambda: solve(as_problem(one_orbital(-1.0, [], [], 3.0, 5.0))),
+    "zero temperature": lambda: solve(as_problem(paper_model(0.0, beta=np.inf)), n_bath=1, dynamics="variational"),
+    "unrestricted": lambda: solve(as_problem(paper_model(0.3, V=0.3)), method="uhf"),
+    "embedded": lambda: embed(bethe(), **SMALL, mixing="bath"),
+    "with limits": lambda: solve(bethe(), 0, fit_weight=np.float32(1), max_time=np.inf, tolerance=10, threads=1),
+}
+
+
+def through_file(result, folder):
+    result.save(folder / "result.h5")
+    return load(str(folder / "result.h5"))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return solve(as_problem(small_model("one orbital")))
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_everything_comes_back(name, tmp_path):
+    first = RESULTS[name]()
+    copies = [pickle.loads(pickle.dumps(first)), through_file(first, tmp_path), copy.deepcopy(first)]
+    omega, n = np.linspace(-3, 3, 7), number((first.problem.gf_struct[0][0], 0))
+    for second in copies:
+        for field in ("G_iw", "Sigma_iw", "density", "Sigma_moments", "G_moments"):
+            assert distance(getattr(first, field), getattr(second, field)) < 1e-13
+        for function in ("G_w", "Sigma_w"):
+            assert distance(getattr(first, function)(omega, 0.1), getattr(second, function)(omega, 0.1)) < 1e-12
+        for field in ("free_energy", "error_estimate", "converged", "corrected", "route", "n_bath"):
+            assert getattr(first, field) == getattr(second, field)
+        assert str(first) == str(second) and str(first.pole_model) == str(second.pole_model)
+        assert first.expectation(n) == pytest.approx(second.expectation(n), abs=1e-14)
+        assert abs(first._impurity_density_matrix() - second._impurity_density_matrix()).max() < 1e-13
+
+
+def test_loaded_result_serves_as_a_start_and_its_problem_solves(tmp_path):
+    first = solve(bethe(doping=0.2), n_bath=1, mixing="bath")
+    loaded = through_file(first, tmp_path)
+    again = solve(loaded.problem, n_bath=1, mixing="bath", start=loaded)
+    assert again.free_energy == pytest.approx(first.free_energy, abs=1e-6)
+    assert through_file(loaded, tmp_path).free_energy == first.free_energy
+
+
+def test_incomplete_image_leaves_the_state_deferred():
+    first = solve(bethe(doping=0.2), n_bath=0)
+    second = storage.from_bytes(storage.to_bytes(first, complete=False))
+    assert first._deferred.state is None and second._deferred.state is None
+    assert second.free_energy == first.free_energy
+
+
+def test_any_block_names_keep_their_order(tmp_path):
+    names = ["z/y", "", ".", "↑", "a%2Fb", "a/b"]
+    problem = ImpurityProblem.from_poles(
+        beta=2,
+        h_loc0={name: 0.1 * i for i, name in enumerate(names)},
+        energies=dict.fromkeys(names, ()),
+        couplings=dict.fromkeys(names, ()),
+        h_int=number(("", 0), (".", 0)),
+    )
+    first = solve(problem)
+    second = through_file(first, tmp_path)
+    assert list(second.G_iw) == names and distance(first.G_iw, second.G_iw) == 0
+
+
+def test_file_is_readable_without_the_package(result, tmp_path):
+    result.save(tmp_path / "result.h5")
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert file.attrs["format_version"] == storage.FORMAT_VERSION
+        assert np.array_equal(file["Sigma_iw/up"], result.Sigma_iw["up"])
+
+
+@pytest.mark.parametrize("error", [OSError("No space left on device"), KeyboardInterrupt()], ids=repr)
+@pytest.mark.parametrize("step", [(storage, "_encode"), (os, "fsync"), (os, "replace")], ids=lambda step: step[1])
+def test_failed_save_leaves_the_old_file_whole(result, step, error, tmp_path, monkeypatch):
+    def fail(*_):
+        raise error
+
+    path = tmp_path / "result.h5"
+    path.write_bytes(b"earlier")
+    monkeypatch.setattr(*step, fail)
+    with pytest.raises(type(error)):
+        result.save(path)
+    assert path.read_bytes() == b"earlier" and list(tmp_path.iterdir()) == [path]
+
+
+def test_save_keeps_links_and_permissions(result, tmp_path):
+    target, link = tmp_path / "target.h5", tmp_path / "link.h5"
+    target.touch(0o600)
+    link.symlink_to(target)
+    result.save(link)
+    assert link.is_symlink() and target.stat().st_mode & 0o777 == 0o600
+    assert load(target).free_energy == result.free_energy
+
+
+def test_paths_that_cannot_be_written(result, tmp_path):
+    with pytest.raises(FileNotFoundError, match="folder"):
+        result.save(tmp_path / "missing" / "result.h5")
+    with pytest.raises(IsADirectoryError, match="file name"):
+        result.save(tmp_path)
+
+
+def edit(change):
+    def apply(path):
+        with h5py.File(path, "r+") as file:
+            change(file)
+
+    return apply
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_text("G0"), "no HDF5 file"),
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
+        (edit(lambda file: file.pop("record/dynamics/sigma")), "damaged"),
+        (edit(lambda file: file.attrs.pop("format")), "no triqs_vared result"),
+        (edit(lambda file: file.attrs.modify("format_version", 99)), "version 99.*Upgrade"),
+    ],
+)
+def test_files_that_cannot_be_read(result, damage, message, tmp_path):
+    result.save(path := tmp_path / "result.h5")
+    damage(path)
+    with pytest.raises(ValueError, match=f"result.h5.*{message}"):
+        load(path)

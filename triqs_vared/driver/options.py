@@ -1,0 +1,88 @@
+"""The checked options of a solve."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import positive_number, whole_number
+
+_CHOICES = {
+    "method": ("variational", "fit", "rhf", "uhf"),
+    "mixing": ("all", "bath"),
+    "dynamics": ("auto", "variational", "fit"),
+    "engine": ("auto", "native", "atom_diag"),
+    "ansatz": ("general", "paper"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `solve`."""
+
+    n_bath: int | None = None
+    method: str = "variational"
+    mixing: str = "all"
+    dynamics: str = "auto"
+    fit_weight: float = 1
+    correction: bool | None = None
+    engine: str = "auto"
+    ansatz: str = "general"
+    chebyshev: int | None = None
+    tolerance: float | None = None
+    max_time: float | None = None
+    max_memory: float | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            _check_choice(getattr(self, name), name, choices)
+        for name, least in (("n_bath", 0), ("chebyshev", 1), ("threads", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        for name in ("tolerance", "max_time", "max_memory"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive_number(getattr(self, name), name, infinite=True))
+        if not isinstance(self.fit_weight, numbers.Real):
+            raise TypeError(f"fit_weight must be a number, not {type(self.fit_weight).__name__}.")
+        if not 0 <= self.fit_weight <= 4:
+            raise ValueError(f"fit_weight is {self.fit_weight}. It is the p of the weight ω⁻ᵖ: use 0, 1 or 2.")
+        if self.correction is not None:
+            if not isinstance(self.correction, bool | np.bool_):
+                raise TypeError(f"correction must be True, False or None, not {self.correction!r}.")
+            object.__setattr__(self, "correction", bool(self.correction))
+        self._check_combinations()
+
+    @property
+    def is_mean_field(self) -> bool:
+        return self.method in ("rhf", "uhf")
+
+    @property
+    def uses_paper_ansatz(self) -> bool:
+        return self.method == "fit" or (self.method == "variational" and self.ansatz == "paper")
+
+    def _check_combinations(self) -> None:
+        if self.is_mean_field and (self.correction or self.tolerance):
+            name = "correction" if self.correction else "tolerance"
+            raise ValueError(f'{name} needs a cluster, which method="{self.method}" has not. Leave one of them out.')
+        if self.method != "variational" and self.dynamics == "variational":
+            raise ValueError(f'dynamics="variational" needs method="variational", not "{self.method}".')
+        if self.chebyshev is not None and not self.uses_paper_ansatz:
+            raise ValueError('chebyshev restricts the ansatz of the paper. Add ansatz="paper" or method="fit".')
+        if self.correction and self.dynamics == "variational" and (self.mixing == "all" or self.ansatz == "paper"):
+            raise ValueError(
+                'correction=True needs a cluster with the true impurity. With dynamics="variational", '
+                'use mixing="bath" and ansatz="general".'
+            )
+
+
+def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {choices}, not {value!r}.")
+    if value not in choices:
+        near = "".join(f" Did you mean {match!r}?" for match in get_close_matches(value.lower(), choices, 1))
+        raise ValueError(f"{name} is {value!r}, but must be one of {choices}.{near}")

@@ -1,1 +1,0 @@
-"""The self-energy of a cluster, its correction and its error."""

@@ -1,1 +1,0 @@
-"""One cluster, solved exactly."""

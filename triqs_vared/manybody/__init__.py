@@ -1,0 +1,1 @@
+"""One cluster: its bases, H·v, thermal states, Lanczos runs and densities."""

@@ -1,0 +1,57 @@
+"""The engine that diagonalizes a cluster with TRIQS's AtomDiag."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..model.arrays import Array, real_if_exact
+from ..model.operators import operator_terms
+from .hamiltonian import Hamiltonian
+
+try:
+    from triqs.atom_diag import AtomDiagComplex, AtomDiagReal
+    from triqs.operators import Operator, c, c_dag
+except ImportError as error:
+    raise ImportError(
+        'engine="atom_diag" needs TRIQS (https://triqs.github.io/triqs/latest/install.html). '
+        'Install it, or use engine="native".'
+    ) from error
+
+
+class AtomDiagEngine:
+    """AtomDiag's subspaces are as fine as the sectors or finer, and its bit strings follow the same convention."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self._space, self._dtype = hamiltonian.space, hamiltonian.dtype
+        sectors = self._space.sectors
+        labels = [("mode", mode) for mode in range(sectors.n_modes)]
+        one_body, two_body = real_if_exact(hamiltonian.one_body), real_if_exact(hamiltonian.cluster.two_body)
+        # AtomDiag drops small numbers by absolute thresholds, so it gets H in units of its norm.
+        unit = hamiltonian.norm / 100
+        operator = Operator()
+        for monomial, coefficient in operator_terms(one_body / unit, two_body / unit, labels):
+            term = Operator(1.0) * coefficient
+            for creates, label in monomial:
+                term *= (c_dag if creates else c)(*label)
+            operator += term
+        atom = (AtomDiagComplex if hamiltonian.cluster.is_complex else AtomDiagReal)(operator, labels)
+        self._subspaces: dict[int, list[tuple[Array, Array, Array]]] = defaultdict(list)
+        for states, energies, vectors in zip(atom.fock_states, atom.energies, atom.unitary_matrices, strict=True):
+            occupied = (int(states[0]) >> np.arange(sectors.n_modes)) & 1
+            sector = int(sectors.find(np.bincount(sectors.copy_of, occupied)))
+            shifted = (np.array(energies) + atom.gs_energy) * unit
+            self._subspaces[sector].append((np.array(states, np.int64), shifted, vectors))
+
+    def spectrum(self, sector: int) -> tuple[Array, Array]:
+        energies = np.concatenate([part[1] for part in self._subspaces[sector]])
+        vectors, filled = np.zeros((len(energies),) * 2, self._dtype), 0
+        for states, _, block in self._subspaces[sector]:
+            vectors[self._space.rows(sector, states), filled : filled + len(states)] = block
+            filled += len(states)
+        order = np.argsort(energies, kind="stable")
+        return energies[order], vectors[:, order]
+
+    def has(self, sector: int) -> bool:
+        return True

@@ -1,0 +1,129 @@
+"""Eight Lanczos runs at a time, without reorthogonalization: they serve as quadrature rules, which survive ghosts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Array
+from . import kernels
+from .hamiltonian import Hamiltonian
+from .kernels import compiled
+from .lanes import WIDTH, new_panels
+
+MAX_STEPS = 2000
+
+
+class Lanczos:
+    """Runs from up to eight columns. ``probes`` are panels whose overlaps with the Lanczos vectors are recorded."""
+
+    def __init__(self, hamiltonian: Hamiltonian, sector: int, columns: Array, probes: Array | None = None) -> None:
+        self.hamiltonian, self.sector, self.columns = hamiltonian, sector, columns
+        self.norms = np.linalg.norm(columns, axis=0)
+        self._none = new_panels((0, len(columns)), hamiltonian.dtype)
+        self.probes = self._none if probes is None else probes
+        self.alpha, self.beta = np.zeros((MAX_STEPS, WIDTH)), np.zeros((MAX_STEPS + 1, WIDTH))
+        self.overlaps = np.zeros((MAX_STEPS, len(self.probes), WIDTH), hamiltonian.dtype)
+        self._restart()
+
+    def _restart(self) -> None:
+        self.pair = new_panels((2, len(self.columns)), self.hamiltonian.dtype)
+        self.pair[0, :, : len(self.norms)] = self.columns / np.where(self.norms > 0, self.norms, 1)
+        self.steps = 0
+
+    def advance(self, steps: int, mixing: Array | None = None, sums: Array | None = None) -> None:
+        h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
+        stride = max(1, int(0.3 / h.seconds(self.sector, 1)))
+        while self.steps < goal:
+            h.workers.checkpoint()
+            last = min(self.steps + stride, goal)
+            kernels.lanczos_steps(
+                h.tables,
+                h.space.layout(self.sector),
+                self.pair,
+                self.alpha,
+                self.beta,
+                self.steps,
+                last,
+                self.probes,
+                self.overlaps,
+                self.overlaps if mixing is None else mixing,
+                self._none if sums is None else sums,
+            )
+            self.steps = last
+
+    def length(self, lane: int) -> int:
+        """The number of steps before the lane ran out of directions."""
+        ended = np.flatnonzero(self.beta[1 : self.steps + 1, lane] == 0)
+        return int(ended[0]) + 1 if len(ended) else self.steps
+
+    def ritz(self, lane: int, rows: Array | None = None) -> tuple[Array, Array, Array]:
+        """Rising Ritz values, the start vector's components on them, and ``rows`` (steps, r) in their basis.
+
+        By default the rows are the overlaps with the probes, which makes the last item ⟨probe|Ritz vector⟩.
+        """
+        m = self.length(lane)
+        rows = self.overlaps[:m, :, lane] if rows is None else rows[:m]
+        tracked = np.hstack([np.eye(m, 1), np.ascontiguousarray(rows).view(float)])
+        values = tridiagonal_rows(self.alpha[:m, lane].copy(), self.beta[1 : m + 1, lane].copy(), tracked)
+        order = np.argsort(values)
+        tracked = tracked[order]
+        return values[order], self.norms[lane] * tracked[:, 0], tracked[:, 1:].copy().view(rows.dtype)
+
+    def resolvent_residuals(self, z: Array) -> Array:
+        """The relative residual of each lane's solution of (z − H) x = start."""
+        return _resolvent_residuals(self.alpha[: self.steps], self.beta, z.astype(complex))
+
+    def combine(self, mixing: Array) -> Array:
+        """The panels Σ_k mixing[k, s]·(Lanczos vector k), from a second pass."""
+        sums = new_panels((mixing.shape[1], len(self.columns)), self.hamiltonian.dtype)
+        self._restart()
+        self.advance(len(mixing), np.ascontiguousarray(mixing, self.hamiltonian.dtype), sums)
+        return sums
+
+
+@compiled
+def _resolvent_residuals(alpha: Array, beta: Array, z: Array) -> Array:
+    residuals = np.ones(len(z))
+    for lane in range(len(z)):
+        pivot = 1.0 + 0j
+        for k in range(len(alpha)):
+            pivot = z[lane] - alpha[k, lane] - beta[k, lane] ** 2 / pivot
+            residuals[lane] *= beta[k + 1, lane] / abs(pivot)
+    return residuals
+
+
+@compiled
+def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
+    """Eigenvalues of a tridiagonal matrix by implicit QL; overwrites ``tracked`` (m, r) with Uᵀ·tracked.
+
+    LAPACK offers all of U or none. Following a few rows, as in the Golub-Welsch algorithm, costs m² instead of m³.
+    """
+    m = len(diagonal)
+    off[m - 1] = 0.0
+    tiny = 1e-16 * (np.abs(diagonal).max() + np.abs(off).max())
+    for top in range(m):
+        for _ in range(100):
+            end = top
+            while abs(off[end]) > tiny:
+                end += 1
+            if end == top:
+                break
+            g = (diagonal[top + 1] - diagonal[top]) / (2 * off[top])
+            g = diagonal[end] - diagonal[top] + off[top] / (g + np.copysign(np.sqrt(g * g + 1), g))
+            sine, cosine, shift = 1.0, 1.0, 0.0
+            for i in range(end - 1, top - 1, -1):
+                f, b = sine * off[i], cosine * off[i]
+                off[i + 1] = radius = np.sqrt(f * f + g * g)
+                sine, cosine = (f / radius, g / radius) if radius > 0 else (0.0, 1.0)
+                g = diagonal[i + 1] - shift
+                radius = (diagonal[i] - g) * sine + 2 * cosine * b
+                shift = sine * radius
+                diagonal[i + 1] = g + shift
+                g = cosine * radius - b
+                for r in range(tracked.shape[1]):
+                    low, high = tracked[i, r], tracked[i + 1, r]
+                    tracked[i + 1, r] = sine * low + cosine * high
+                    tracked[i, r] = cosine * low - sine * high
+            diagonal[top] -= shift
+            off[top], off[end] = g, 0.0
+    return diagonal

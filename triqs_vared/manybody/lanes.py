@@ -1,0 +1,127 @@
+"""Eight vectors side by side, as one SIMD value for numba.
+
+A *panel* is a C-contiguous array (dimension, 8), real or complex: one row holds the same component of eight many-body
+vectors. The functions below work on a whole row at a time. LLVM maps them to whatever vector width the processor has,
+which numba's own loop vectorizer does not do for indirectly addressed rows.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from ..model.arrays import Array
+
+WIDTH = 8
+
+# To a type checker an intrinsic seems to take its typing context as the first argument.
+intrinsic: Any = extending.intrinsic
+
+
+def new_panels(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Zeros of shape (*shape, 8) whose rows start on cache lines."""
+    size = int(np.prod(shape)) * WIDTH * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(*shape, WIDTH)
+
+
+def to_panel(columns: Array, dtype: Any) -> Array:
+    """Up to eight columns as a panel, padded with zeros."""
+    panel = new_panels((len(columns),), dtype)
+    panel[:, : columns.shape[1]] = columns
+    return panel
+
+
+class _Row(types.Type):
+    def __init__(self, is_complex: bool) -> None:
+        self.is_complex = is_complex
+        self.length = WIDTH * (1 + is_complex)
+        self.llvm = ir.VectorType(ir.DoubleType(), self.length)
+        super().__init__(name=f"LaneRow{self.length}")
+
+
+@register_model(_Row)
+class _RowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, row: _Row) -> None:
+        super().__init__(manager, row, row.llvm)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, row: _Row) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, row.llvm.as_pointer()), [index])
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+def _splat(builder: Any, scalar: Any, row: _Row) -> Any:
+    first = builder.insert_element(ir.Constant(row.llvm, ir.Undefined), scalar, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * row.length)
+
+
+@intrinsic
+def load(_: Any, panel: Any, index: Any) -> Any:
+    """panel[index]"""
+    row = _Row(panel.dtype == types.complex128)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, row), align=8)
+
+    return row(panel, index), generate
+
+
+@intrinsic
+def store(_: Any, panel: Any, index: Any, row: Any) -> Any:
+    """panel[index] = row"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, row), align=8)
+
+    return (types.void(panel, index, row), generate) if row == _Row(panel.dtype == types.complex128) else None
+
+
+@intrinsic
+def zero(_: Any, panel: Any) -> Any:
+    """A row of zeros of the panel's type."""
+    row = _Row(panel.dtype == types.complex128)
+    return row(panel), lambda *_: ir.Constant(row.llvm, [0.0] * row.length)
+
+
+@intrinsic
+def conjugate(_: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(args[0], ir.Constant(row.llvm, [1.0, -1.0] * WIDTH)) if row.is_complex else args[0]
+
+    return row(row), generate
+
+
+@intrinsic
+def fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
+    """factor·row + addend, where the factor is a number, or a row of one factor per lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(row.llvm, [row.llvm] * 3)
+        multiply_add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{row.length}f64")
+        a, x, y = args
+        if factor == types.float64:
+            return builder.call(multiply_add, [_splat(builder, a, row), x, y])
+        if not row.is_complex:
+            return builder.call(multiply_add, [a, x, y])
+        if factor == types.complex128:
+            real, imag = (_splat(builder, builder.extract_value(a, part), row) for part in (0, 1))
+        else:
+            real, imag = (_shuffle(builder, a, [i - i % 2 + part for i in range(row.length)]) for part in (0, 1))
+        signed = builder.fmul(imag, ir.Constant(row.llvm, [-1.0, 1.0] * WIDTH))
+        swapped = _shuffle(builder, x, [i ^ 1 for i in range(row.length)])
+        return builder.call(multiply_add, [real, x, builder.call(multiply_add, [signed, swapped, y])])
+
+    allowed = factor in (types.float64, row) or (factor == types.complex128 and row.is_complex)
+    return (row(factor, row, addend), generate) if allowed and addend == row else None

@@ -1,0 +1,122 @@
+"""The conserved quantum numbers of a cluster, read off its interaction.
+
+Hopping keeps the number of electrons in each copy of a channel, impurity and bath together. Each term of the
+interaction changes these numbers by an integer vector. Two states belong to one sector if their numbers differ by a sum
+of such vectors. This finds N, S_z, orbital parities and L_z alike, whatever the blocks are called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import comb
+
+from ..model.arrays import Array
+from ..model.model import Model
+
+
+class Sectors:
+    """The sectors of the clusters that have ``sites[c]`` bath levels in each copy of channel c.
+
+    Modes are numbered impurity first, then the bath copy by copy.
+    """
+
+    def __init__(self, model: Model, sites: Sequence[int]) -> None:
+        self.channels = model.symmetry.channels
+        self.n = model.n_orbitals
+        self.copies = [copy for channel in self.channels for copy in channel]
+        self.channel_of = np.repeat(np.arange(len(self.channels)), model.symmetry.copies)
+        self.first_bath_mode = np.concatenate([[0], np.cumsum(np.asarray(sites, int)[self.channel_of])])
+        self.n_modes = self.n + int(self.first_bath_mode[-1])
+        self.copy_of = np.empty(self.n_modes, np.int64)
+        for copy in range(len(self.copies)):
+            self.copy_of[self.modes(copy)] = copy
+        self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
+        self._salt = np.random.default_rng(5).integers(1, 2**56, len(self.copies))
+        self.permutations = [self._on_all_modes(p) for p in model.permutations]
+
+        sizes = np.bincount(self.copy_of)
+        self.fillings = np.indices((sizes + 1).tolist(), np.int8).reshape(len(sizes), -1).T
+        """Every way to put electrons into the copies."""
+        self._keys, first, self.sector_of_filling = np.unique(self.keys(self.fillings), True, True)
+        self.examples = self.fillings[first].astype(np.int64)
+        ways = np.ones(len(self.fillings))
+        for size, filling in zip(sizes, self.fillings.T, strict=True):
+            ways *= comb(size, np.arange(size + 1))[filling]
+        self.dimensions = np.rint(np.bincount(self.sector_of_filling, ways)).astype(np.int64)
+        self.electrons = self.examples.sum(axis=1)
+
+    def modes(self, copy: int) -> Array:
+        """The impurity and bath modes of a copy."""
+        return np.concatenate([self.copies[copy], self.n + np.arange(*self.first_bath_mode[copy : copy + 2])])
+
+    def keys(self, fillings: Array) -> Array:
+        """One integer for each filling, equal for the fillings of one sector."""
+        reduced = fillings.astype(np.int64)
+        for row in self._lattice:
+            pivot = np.flatnonzero(row)[0]
+            reduced -= (reduced[..., pivot] // row[pivot])[..., None] * row
+        return reduced @ self._salt
+
+    def find(self, fillings: Array) -> Array:
+        """The sector of each filling; −1 if the cluster has no such states."""
+        return lookup(self._keys, self.keys(fillings))
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """neighbours[creates, copy, s] is the sector reached from s by c or c† in that copy, or −1."""
+        steps = np.eye(len(self.copies), dtype=np.int64)
+        return np.array([[self.find(self.examples + sign * step) for step in steps] for sign in (-1, 1)])
+
+    @cached_property
+    def orbits(self) -> dict[int, list[tuple[int, Array]]]:
+        """For one sector of each set of equivalent ones, the others, with the permutations that lead there."""
+        moves = []
+        for permutation in self.permutations:
+            moved = np.empty_like(self.examples)
+            moved[:, self.copy_of[permutation[[copy[0] for copy in self.copies]]]] = self.examples
+            moves.append((self.find(moved).tolist(), permutation))
+        orbits, seen = {}, set()
+        for leader in range(len(self.dimensions)):
+            if leader in seen:
+                continue
+            orbit: list[tuple[int, Array]] = [(leader, np.arange(self.n_modes))]
+            seen.add(leader)
+            for sector, path in orbit:
+                for image, permutation in moves:
+                    if image[sector] not in seen:
+                        seen.add(image[sector])
+                        orbit.append((image[sector], permutation[path]))
+            orbits[leader] = orbit[1:]
+        return orbits
+
+    def _on_all_modes(self, permutation: Array) -> Array:
+        full = np.empty(self.n_modes, np.int64)
+        for copy, orbitals in enumerate(self.copies):
+            full[self.modes(copy)] = self.modes(self.copy_of[permutation[orbitals[0]]])
+        return full
+
+
+def lookup(sorted_keys: Array, keys: Array) -> Array:
+    """The position of each key, or −1."""
+    at = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return np.where(sorted_keys[at] == keys, at, -1)
+
+
+def _transfer_lattice(two_body: Array, copy_of: Array, n_copies: int) -> list[Array]:
+    """An echelon basis, with positive pivots, of the integer vectors by which the interaction moves electrons."""
+    i, j, k, l = np.eye(n_copies, dtype=np.int64)[copy_of[np.array(np.nonzero(two_body))]]
+    rows = np.unique(i + j - k - l, axis=0)
+    basis = []
+    for column in range(n_copies):
+        while len(active := np.flatnonzero(rows[:, column])):
+            best = active[np.abs(rows[active, column]).argmin()]
+            pivot = rows[best] * np.sign(rows[best, column])
+            rows = rows - (rows[:, column] // pivot[column])[:, None] * pivot
+            if rows[:, column].any():
+                rows = np.vstack([rows, pivot])
+            else:
+                basis.append(pivot)
+    return basis

@@ -1,0 +1,62 @@
+"""Two ways to shorten a sum of very many poles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Array
+from ..model.spectrum import Spectrum
+from .kernels import compiled
+
+_NODES = 16
+_MAX_REAL_POLES = 20_000
+
+
+def for_matsubara(spectrum: Spectrum, lowest: float) -> Spectrum:
+    """A few hundred poles with the same moments, and the same values to 1e-10 at |iω| ≥ ``lowest``.
+
+    The real axis is cut into octaves, and each pole is spread on the Chebyshev nodes of its own.
+    """
+    if not len(spectrum.energies):
+        return spectrum
+    octaves = int(np.log2(max(np.abs(spectrum.energies).max() / lowest, 1))) + 2
+    outer = lowest * 2.0 ** np.arange(octaves)
+    edges = np.concatenate([-outer[::-1], [0], outer])
+    flat = np.ascontiguousarray(spectrum.residues.reshape(len(spectrum.energies), -1))
+    moments = _chebyshev_moments(spectrum.energies, flat.view(float), edges).view(flat.dtype)
+    angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+    spread = np.cos(np.outer(angles, np.arange(_NODES))) * np.where(np.arange(_NODES), 2, 1) / _NODES
+    nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + np.cos(angles)) / 2
+    used = moments.any(axis=(1, 2))
+    return Spectrum(nodes[used].ravel(), (spread @ moments[used]).reshape(-1, *spectrum.residues.shape[1:]))
+
+
+def for_real_axis(spectrum: Spectrum) -> Spectrum:
+    """Poles that coincide merged; and if they are still too many, close ones merged at their centre of weight."""
+    size = np.abs(spectrum.residues).sum(axis=(1, 2))
+    keep = size > 1e-15
+    energies, residues, size = spectrum.energies[keep], spectrum.residues[keep], size[keep]
+    if not len(energies):
+        return Spectrum(energies, residues)
+    typical = np.sqrt(np.average(energies**2, weights=size)) or 1.0
+    for width in (1e-11, 1e-5, 1e-4, 3e-4):
+        # Bins widen away from zero, where Matsubara frequencies look closest.
+        _, bins = np.unique(np.rint(np.arcsinh(energies / (0.05 * typical)) / width), return_inverse=True)
+        if bins.max() < _MAX_REAL_POLES:
+            break
+    merged = np.zeros((bins.max() + 1, *residues.shape[1:]), residues.dtype)
+    np.add.at(merged, bins, residues)
+    return Spectrum(np.bincount(bins, size * energies) / np.bincount(bins, size), merged)
+
+
+@compiled
+def _chebyshev_moments(energies: Array, weights: Array, edges: Array) -> Array:
+    moments = np.zeros((len(edges) - 1, _NODES, weights.shape[1]))
+    for k, at in enumerate(np.searchsorted(edges, energies, side="right") - 1):
+        x = (2 * energies[k] - edges[at] - edges[at + 1]) / (edges[at + 1] - edges[at])
+        older, newer = x, 1.0
+        for order in range(_NODES):
+            for w in range(weights.shape[1]):
+                moments[at, order, w] += newer * weights[k, w]
+            older, newer = newer, 2 * x * newer - older
+    return moments

@@ -1,0 +1,59 @@
+"""The one entrance to exact diagonalization for the layers above."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+
+from ..model.cluster import Cluster
+from ..model.model import Model
+from ..model.workers import Workers
+from .ensemble import Engine, Ensemble, Hints, NativeEngine
+from .hamiltonian import Hamiltonian
+from .sectors import Sectors
+from .space import FockSpace
+from .thermal import Precision, thermal_state
+
+
+class ClusterSolver:
+    """Solves clusters that have the symmetry of one model, and keeps their Fock spaces."""
+
+    def __init__(self, model: Model, engine: str, workers: Workers) -> None:
+        self.model, self.workers = model, workers
+        self._engine: type[Engine] = NativeEngine
+        if engine == "atom_diag":
+            from .atom_diag import AtomDiagEngine
+
+            self._engine = AtomDiagEngine
+        self._spaces: dict[tuple[int, ...], FockSpace] = {}
+
+    def using(self, workers: Workers) -> ClusterSolver:
+        other = copy.copy(self)
+        other.workers = workers
+        return other
+
+    def space(self, sites: Sequence[int]) -> FockSpace:
+        if tuple(sites) not in self._spaces:
+            self._spaces[tuple(sites)] = FockSpace(Sectors(self.model, sites))
+        return self._spaces[tuple(sites)]
+
+    def precision(self, sites: Sequence[int]) -> Precision:
+        """As fine as is cheap, and for large clusters still far below the error of their small bath."""
+        n_modes = self.space(sites).sectors.n_modes
+        if n_modes <= 12:
+            return Precision(1e-12)
+        if list(sites) == [bath.n_levels for bath in self.model.baths]:
+            return Precision(1e-8, 4e6)
+        return Precision(1e-7, 2e6) if self.model.n_orbitals <= 2 else Precision(1e-4, 5e5)
+
+    def solve(
+        self,
+        cluster: Cluster,
+        *,
+        hints: Hints | None = None,
+        precision: Precision | None = None,
+        force_complex: bool = False,
+    ) -> Ensemble:
+        hamiltonian = Hamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
+        precision = precision or self.precision(cluster.sites)
+        return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

@@ -1,0 +1,190 @@
+"""The thermal state of a cluster: eigenstates by Boltzmann weight, and a random trace where they are too many."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Array
+from .ensemble import Engine, Ensemble, Hints, SectorState
+from .hamiltonian import Hamiltonian
+from .lanes import WIDTH
+from .sampling import sample_sector
+from .subspace import block_size, lowest_states
+from .survey import Survey, survey_sectors
+
+_DEGENERATE = 1e-10
+_LARGEST_DENSE = 1300
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How hard to try.
+
+    ``weight`` is the probability that may be left out. A sector is sampled instead if its thermal states would hold
+    more than ``numbers`` numbers.
+    """
+
+    weight: float
+    numbers: float = 1e6
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """Eigenpairs, or with ``seeds`` the thermal amplitudes relative to the surveyed ground energy."""
+
+    vectors: Array
+    energies: Array | None
+    seeds: Array | None = None
+    variance: float = 0.0
+
+
+def thermal_state(
+    hamiltonian: Hamiltonian, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+) -> Ensemble:
+    """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
+    # The survey's ground energy is a little high; the slack keeps a degenerate ground state inside the window.
+    slack = _DEGENERATE * hamiltonian.norm
+    window = (np.log(1 / precision.weight) + 6) / beta + slack
+    surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
+    plan = _Plan(hamiltonian, engine, beta, precision, surveys, hints)
+    todo = [sector for sector, survey in surveys.items() if survey.energies[0] < plan.ceiling + plan.doubt(sector)]
+    results = hamiltonian.workers.map(plan.solve, todo, [plan.seconds(sector) for sector in todo], "thermal states")
+    solved = dict(zip(todo, results, strict=True))
+    return _assemble(plan, solved, slack)
+
+
+class _Plan:
+    """Which states to find, and by which method in each sector."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        engine: Engine,
+        beta: float,
+        precision: Precision,
+        surveys: dict[int, Survey],
+        hints: Hints | None,
+    ) -> None:
+        self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
+        self.surveys, self.guesses = surveys, hints.vectors if hints else {}
+        self.images = {sector: 1 + len(hamiltonian.space.sectors.orbits[sector]) for sector in surveys}
+        self.ground = min(survey.energies[0] for survey in surveys.values())
+        self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
+        if np.isfinite(beta):
+            energies = np.concatenate([survey.energies for survey in surveys.values()])
+            counts = np.concatenate([self.images[sector] * survey.counts for sector, survey in surveys.items()])
+            order = np.argsort(-energies)
+            tail = np.cumsum((counts * np.exp(-beta * (energies - self.ground)))[order])
+            cut = np.searchsorted(tail, precision.weight * tail[-1])
+            self.ceiling = max(self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + 1e-3 / beta)
+            self.lost, self.partition = tail[energies[order] > self.ceiling].max(initial=0) / tail[-1], tail[-1]
+
+    def doubt(self, sector: int) -> float:
+        """How far the sector's lowest energy may lie below the surveyed one."""
+        survey = self.surveys[sector]
+        return 0.0 if self.engine.has(sector) else 2e-4 * (survey.top - survey.energies[0])
+
+    def _sizes(self, sector: int) -> tuple[int, int, int]:
+        """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
+        dimension = int(self.hamiltonian.space.dimensions[sector])
+        size = block_size(self.surveys[sector].count_below(self.ceiling))
+        limit = max(48, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
+        return dimension, size, int(min(limit, dimension / 5))
+
+    def seconds(self, sector: int) -> float:
+        dimension, size, limit = self._sizes(sector)
+        if self.engine.has(sector):
+            return 0.0
+        if size <= limit:
+            return self.hamiltonian.seconds(sector, 25 * size)
+        return 2e-10 * dimension**3 if dimension <= _LARGEST_DENSE else self.hamiltonian.seconds(sector, 600)
+
+    def solve(self, sector: int) -> _Solved:
+        dimension, size, limit = self._sizes(sector)
+        survey = self.surveys[sector]
+        if not self.engine.has(sector) and size <= limit:
+            guess = self.guesses.get(sector)
+            found = lowest_states(
+                self.hamiltonian,
+                sector,
+                ceiling=self.ceiling,
+                top=survey.top,
+                tolerance=self._tolerance,
+                size=size if guess is None else max(size, min(guess.shape[1], size + WIDTH)),
+                limit=min(2 * limit, dimension // 3),
+                guess=guess if guess is None or np.can_cast(guess.dtype, self.hamiltonian.dtype) else None,
+                edge=max(survey.energy_of_state(size), self.ceiling),
+            )
+            if found is not None:
+                return _Solved(found[1], found[0])
+        if self.engine.has(sector) or dimension <= _LARGEST_DENSE or np.isinf(self.beta):
+            energies, vectors = self.engine.spectrum(sector)
+            count = block_size(int(np.count_nonzero(energies < self.ceiling)))
+            return _Solved(vectors[:, :count].copy(), energies[:count])
+        return self._sample(sector, dimension)
+
+    def _tolerance(self, energies: Array) -> Array:
+        """The residual that each state may keep: its weight times the error of its vector should match the rest."""
+        temperature = 1 / self.beta if np.isfinite(self.beta) else 1e-4 * self.hamiltonian.norm
+        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, 50))
+        return np.maximum(np.minimum(3 * allowed, 0.1) * temperature, 1e-13 * self.hamiltonian.norm)
+
+    def _sample(self, sector: int, dimension: int) -> _Solved:
+        survey = self.surveys[sector]
+        boltzmann = np.exp(-self.beta * (survey.energies - self.ground))
+        weight = survey.counts @ boltzmann
+        share = self.images[sector] * weight / self.partition
+        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / 12, 1, 16))
+        # Deflation pays where a few states carry much of the weight.
+        n_exact = panels * WIDTH // 2 if weight < 4 * panels * boltzmann[0] else 0
+        width = survey.top - survey.energies[0]
+        seeds, amplitudes, variance = sample_sector(
+            self.hamiltonian, sector, self.beta, self.ground, width, n_exact, panels * WIDTH - n_exact
+        )
+        return _Solved(amplitudes, None, seeds, variance)
+
+
+def _assemble(plan: _Plan, solved: dict[int, _Solved], slack: float) -> Ensemble:
+    """Weigh and normalize the states, and copy them into the equivalent sectors."""
+    hamiltonian, beta, space = plan.hamiltonian, plan.beta, plan.hamiltonian.space
+    ground = min([plan.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
+    ceiling = plan.ceiling if np.isfinite(beta) else ground + slack
+    leaders, energy, variance = [], 0.0, 0.0
+    for sector, s in solved.items():
+        if s.energies is None:
+            factor = np.exp(-beta * (plan.ground - ground) / 2)
+            leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
+            energy += plan.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
+            variance += (plan.images[sector] * factor**2) ** 2 * s.variance
+        elif len(energies := s.energies[s.energies < ceiling]):
+            weights = np.exp(-beta * (energies - ground)) if np.isfinite(beta) else np.ones(len(energies))
+            leaders.append(SectorState(sector, s.vectors[:, : len(energies)] * np.sqrt(weights), energies))
+            energy += plan.images[sector] * weights @ energies
+    partition = sum(plan.images[state.sector] * state.probabilities.sum() for state in leaders)
+    states = []
+    for leader in leaders:
+        sector, seeds = leader.sector, leader.seeds
+        amplitudes = leader.amplitudes / np.sqrt(partition)
+        states.append(SectorState(sector, amplitudes, leader.energies, seeds))
+        for image, path in space.sectors.orbits[sector]:
+            moved = None if seeds is None else space.permute(sector, seeds, path, image)
+            states.append(SectorState(image, space.permute(sector, amplitudes, path, image), leader.energies, moved))
+    energy /= partition
+    margin = max(ceiling - ground, 0.002 * hamiltonian.norm)
+    nearby = [sector for sector, survey in plan.surveys.items() if survey.energies[0] < ceiling + margin]
+    guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
+    return Ensemble(
+        hamiltonian=hamiltonian,
+        engine=plan.engine,
+        beta=beta,
+        states=states,
+        free_energy=float(ground - np.log(partition) / beta),
+        energy=float(energy),
+        entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
+        ground_energy=float(ground),
+        lost_weight=float(plan.lost),
+        noise=float(np.sqrt(variance) / partition),
+        hints=Hints({sector: guesses.get(sector) for sector in nearby}),
+    )

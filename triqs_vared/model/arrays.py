@@ -1,0 +1,57 @@
+"""The array type, and the few matrix helpers that every layer uses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def dagger(matrix: Array) -> Array:
+    """The adjoint over the last two axes."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def hermitian(matrix: Array) -> Array:
+    """(M + M†) / 2."""
+    return (matrix + dagger(matrix)) / 2
+
+
+def imaginary(matrix: Array) -> Array:
+    """(M − M†) / 2i: the Hermitian matrix that takes the place of Im M."""
+    return (matrix - dagger(matrix)) / 2j
+
+
+def largest(values: Array) -> float:
+    """The largest modulus, 0 for an empty array."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def real_if_exact(values: Array) -> Array:
+    """The real part where the imaginary one is exactly zero."""
+    return values if values.imag.any() else np.ascontiguousarray(values.real)
+
+
+def polar(matrix: Array) -> Array:
+    """The isometry nearest to ``matrix``."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def complement(columns: Array) -> Array:
+    """An orthonormal basis of what orthonormal ``columns`` do not span."""
+    return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+
+
+def scaled_identity(z: Array, n: int) -> Array:
+    """z·1 for each z, shape (len(z), n, n)."""
+    return np.asarray(z)[:, None, None] * np.eye(n)
+
+
+def positive_part(matrices: Array) -> Array:
+    """Hermitian matrices with their negative eigenvalues set to zero."""
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * np.maximum(values, 0)[..., None, :]) @ dagger(axes)

@@ -1,0 +1,176 @@
+"""Turn what users pass into clean arrays, or say what is wrong with it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+from threadpoolctl import threadpool_limits
+
+from .accuracy import warn
+from .arrays import Array, dagger, hermitian, imaginary, largest, real_if_exact, scaled_identity
+from .samples import condense, matsubara
+from .structure import BlockStructure
+
+
+def positive_number(value: Any, name: str, *, infinite: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
+    if not (float(value) > 0) or (np.isinf(float(value)) and not infinite):
+        raise ValueError(f"{name} is {value}, but must be positive{'' if infinite else ' and finite'}.")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
+    if int(value) < least:
+        raise ValueError(f"{name} is {value}, but must be at least {least}.")
+    return int(value)
+
+
+def mesh_beta_of(beta: Any) -> float:
+    """β of input on Matsubara frequencies."""
+    beta = positive_number(beta, "beta", infinite=True)
+    if np.isinf(beta):
+        raise ValueError(
+            "beta is infinite, where there are no Matsubara frequencies. Use from_poles or from_real_axis."
+        )
+    return beta
+
+
+def finite_array(value: Any, name: str) -> Array:
+    """A copy in double precision, real if no number has an imaginary part."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths. Pass a rectangular array.") from error
+    if array.dtype.kind not in "iufc":
+        raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} (dtype {array.dtype}).")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinite values. Check the step that produced it.")
+    return real_if_exact(array.astype(complex)).reshape(array.shape)
+
+
+def real_vector(value: Any, name: str) -> Array:
+    array = np.atleast_1d(finite_array(value, name))
+    if array.ndim != 1 or np.iscomplexobj(array):
+        raise ValueError(f"{name} must be real with shape (k,), but is {array.dtype} with shape {array.shape}.")
+    return array
+
+
+def by_block(value: Any, name: str, names: tuple[str, ...] | None = None) -> dict[str, Any]:
+    """A dict from block name to anything; with ``names``, exactly these blocks in this order."""
+    if not isinstance(value, Mapping):
+        raise TypeError(
+            f"{name} must be a dict from block name to array, not {type(value).__name__}. "
+            "For TRIQS Green's functions use Solver or solve_generic."
+        )
+    if not value:
+        raise ValueError(f"{name} has no blocks. Pass at least one.")
+    if not all(isinstance(block, str) for block in value):
+        raise TypeError(f"The block names of {name} must be strings, but are {list(value)}.")
+    if names is not None and set(value) != set(names):
+        raise ValueError(f"{name} has the blocks {list(value)}, but the problem has {list(names)}. Use the same names.")
+    return {block: value[block] for block in names or value}
+
+
+def frequency_functions(value: Any, name: str) -> tuple[BlockStructure, dict[str, Array]]:
+    """Blocks of shape (n_frequencies, n, n), all on one mesh."""
+    functions = {}
+    for block, data in by_block(value, name).items():
+        array = finite_array(data, f"{name}[{block!r}]").astype(complex)
+        array = array[:, None, None] if array.ndim == 1 else array
+        if array.ndim != 3 or array.shape[1] != array.shape[2] or not array.size:
+            raise ValueError(
+                f"{name}[{block!r}] has shape {array.shape}. Pass (n_frequencies, n, n), or (n_frequencies,) for n = 1."
+            )
+        functions[block] = array
+    lengths = {block: len(array) for block, array in functions.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The blocks of {name} have different numbers of frequencies, {lengths}. Use one mesh.")
+    return BlockStructure(tuple(functions), tuple(array.shape[1] for array in functions.values())), functions
+
+
+def local_levels(value: Any, blocks: BlockStructure | None = None) -> dict[str, Array]:
+    """The Hermitian blocks of ``h_loc0``."""
+    levels = {}
+    for block, data in by_block(value, "h_loc0", blocks.names if blocks else None).items():
+        h = np.atleast_2d(finite_array(data, f"h_loc0[{block!r}]"))
+        size = blocks.sizes[blocks.names.index(block)] if blocks else max(len(h), 1)
+        if h.shape != (size, size):
+            raise ValueError(f"h_loc0[{block!r}] has shape {h.shape}. Pass a matrix of shape ({size}, {size}).")
+        levels[block] = h
+    scale = max(map(largest, levels.values()))
+    for block, h in levels.items():
+        gap = largest(h - dagger(h))
+        if gap > max(1e-3 * scale, 1e-5):
+            raise ValueError(
+                f"h_loc0[{block!r}] is not Hermitian: it differs from its adjoint by {gap:.2g}. Fill both triangles."
+            )
+        if gap > 1e-5 * max(scale, 1.0):
+            message = f"h_loc0[{block!r}] differs from its adjoint by {gap:.2g}; its Hermitian part is used."
+            warn(message)
+    return {block: real_if_exact(hermitian(h)) for block, h in levels.items()}
+
+
+def weiss_field(G0: Array, beta: float, name: str) -> Array:
+    """h_loc0 + Δ(iω) = iω − G0⁻¹."""
+    if not G0.any():
+        raise ValueError(f"{name} is zero. Fill it with the Weiss field before solving.")
+    singular = np.linalg.svd(G0, compute_uv=False)
+    if not (singular[:, -1] > 1e-14 * singular[:, 0]).all():
+        raise ValueError(
+            f"{name} is singular: it is zero for some orbital or frequency. Fill every orbital at every frequency."
+        )
+    return scaled_identity(1j * matsubara(beta, len(G0)), G0.shape[1]) - np.linalg.inv(G0)
+
+
+def check_hybridization(weiss: Array, beta: float, name: str, *, from_g0: bool) -> None:
+    """Refuse a hybridization that no bath can have."""
+    if len(weiss) < 3:
+        raise ValueError(f"{name} has only {len(weiss)} frequencies, too few to tell a bath from. Pass at least 3.")
+    with threadpool_limits(1):  # BLAS threads would only compete with other MPI ranks
+        samples = condense(matsubara(beta, len(weiss)), weiss)
+    width = np.linalg.eigvalsh(imaginary(samples.values))
+    doubt = 6 * np.sqrt(weiss.shape[1]) * samples.noise
+    ratio = _tail_ratio(samples.omega, width.mean(axis=1), doubt)
+    if ratio != 1 and from_g0:
+        raise ValueError(
+            f"The tail of {name} contradicts beta = {beta:g}: it goes as {1 / ratio:.3g}/(iω), not 1/(iω). "
+            f"That fits beta = {beta / ratio:.4g}. Check beta, the energy unit and the normalization."
+        )
+    if ratio > 1:
+        raise ValueError(
+            f"{name} grows as {1 - ratio:.3g}·iω, which no bath does. If it is iω − G0⁻¹, check the beta used for that."
+        )
+    excess = (width[:, -1] - doubt) / samples.stiffness
+    if excess.max() > 0.05:
+        at = excess.argmax()
+        raise ValueError(
+            f"{name} is not causal: Im Δ is +{width[at, -1]:.3g} at ω = {samples.omega[at]:.3g}, and must be negative. "
+            "Check the sign and beta, and pass the positive Matsubara frequencies only."
+        )
+
+
+def _tail_ratio(omega: Array, width: Array, doubt: Array) -> float:
+    """The limit of Im G0⁻¹ / ω, given Im Δ. It is 1 unless the data show otherwise."""
+    reliable = doubt < 0.02 * omega
+    omega, slope, doubt = omega[reliable], (1 - width / omega)[reliable], (doubt / omega)[reliable]
+    upper = slope[omega >= omega.max(initial=0) / 4]
+    if len(upper) < 3 or upper[-1] <= 0 or abs(upper[-1] - 1) <= max(0.03, 4 * np.ptp(upper)):
+        return 1.0
+
+    def misfit(reach: float, constant: float) -> float:
+        levels = np.geomspace(omega[0] / 30, reach * omega[-1], 400)
+        design = np.column_stack([1 / (1 + (omega[:, None] / levels) ** 2), np.full(len(omega), constant)])
+        weights = 1 / (doubt + 1e-6 * np.abs(slope))
+        return nnls(design * weights[:, None], (slope - 1) * weights, maxiter=20_000)[1] + 1
+
+    # Bath levels beyond the end of the mesh give a plateau too, but one that bends down.
+    return 1.0 if upper[-1] > 1 and misfit(30, 0) < misfit(0.7, 1) / 3 else float(upper[-1])

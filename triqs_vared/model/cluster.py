@@ -1,0 +1,36 @@
+"""An impurity with a bath small enough to solve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, scaled_identity
+from .poles import Poles
+from .spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """An interacting impurity with a few bath levels per channel."""
+
+    baths: tuple[Poles, ...]
+    two_body: Array
+
+    @property
+    def sites(self) -> list[int]:
+        return [bath.n_levels for bath in self.baths]
+
+    @property
+    def is_complex(self) -> bool:
+        parts = [self.two_body, *(x for bath in self.baths for x in (bath.constant, bath.couplings))]
+        return any(part.imag.any() for part in parts)
+
+    def self_energy(self, green: Sequence[Spectrum], z: Array) -> list[Array]:
+        """The cluster's own Σ(z) in each channel, from its G by Dyson's equation."""
+        return [
+            scaled_identity(z, bath.n_orbitals) - bath(z) - np.linalg.inv(g(z))
+            for bath, g in zip(self.baths, green, strict=True)
+        ]

@@ -1,0 +1,60 @@
+"""Permutations of equivalent orbitals, and the particle-hole transformation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, dagger, largest, polar
+from .operators import transform_pairs
+from .symmetry import TOLERANCE, Symmetry, intertwiners, project
+
+
+def find_permutations(symmetry: Symmetry, two_body: Array) -> tuple[Array, ...]:
+    """Generators of the exchanges of copies, such as the spin flip, that leave the adapted interaction as it is."""
+    copies = [copy for channel in symmetry.channels for copy in channel]
+    kind = np.repeat(np.arange(len(symmetry.channels)), symmetry.copies)
+    tolerance = 1e-12 * largest(two_body)
+
+    def complete(images: list[int]) -> list[int] | None:
+        source, target = np.concatenate(copies[: len(images)]), np.concatenate([copies[i] for i in images])
+        if largest(two_body[np.ix_(*[source] * 4)] - two_body[np.ix_(*[target] * 4)]) > tolerance:
+            return None
+        if len(images) == len(copies):
+            return images
+        options = (int(j) for j in np.flatnonzero(kind == kind[len(images)]) if j not in images)
+        return next(filter(None, (complete([*images, j]) for j in options)), None)
+
+    generators = []
+    for i in range(len(copies)):
+        for j in range(i + 1, len(copies)):
+            if kind[i] == kind[j] and (images := complete([*range(i), j])):
+                permutation = np.empty(len(two_body), int)
+                permutation[np.concatenate(copies)] = np.concatenate([copies[k] for k in images])
+                generators.append(permutation)
+    return tuple(generators)
+
+
+def find_particle_hole(odd: Array, even: Array, two_body: Array) -> Array | None:
+    """A unitary S that reverses the matrices ``odd`` and keeps ``even`` and the interaction, if there is one.
+
+    Then c → S c†, taken with complex conjugation, is a symmetry, and G(z) = −S G(−z) S†.
+    """
+    n = len(two_body)
+    if largest(odd) < TOLERANCE:
+        return np.eye(n)
+    if largest(np.einsum("gii->g", odd)) > n * TOLERANCE:
+        return None
+    allowed = intertwiners(np.concatenate([odd, even]), np.concatenate([-odd, even]))
+    v = two_body / (np.linalg.norm(two_body) or 1.0)
+    rng = np.random.default_rng(3)
+    for _ in range(6 if len(allowed) else 0):
+        s = project(allowed, rng.normal(size=(n, n)))
+        if np.linalg.cond(s) > 1e8:
+            return None
+        for _ in range(400):  # climbs the overlap of the interaction with its image
+            s = polar(s)
+            image = transform_pairs(v, s)
+            if largest(image - v) < 1e-11:
+                return s if largest(s @ odd @ dagger(s) + odd) < 10 * TOLERANCE else None
+            s = project(allowed, np.tensordot(v, image.conj(), ([1, 2, 3], [1, 2, 3])) @ s + s / n)
+    return None

@@ -1,0 +1,76 @@
+"""The pole model in its adapted basis: what every method works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, dagger, largest
+from .operators import mean_field
+from .poles import Poles
+from .symmetry import Symmetry
+
+
+@dataclass(frozen=True)
+class Model:
+    """One bath per channel, whose constant is the impurity level with the one-body part of ``h_int``."""
+
+    beta: float
+    mesh_beta: float
+    symmetry: Symmetry
+    baths: tuple[Poles, ...]
+    two_body: Array
+    permutations: tuple[Array, ...]
+    particle_hole: Array | None
+
+    @property
+    def n_orbitals(self) -> int:
+        """The number of the impurity's spin-orbitals."""
+        return len(self.two_body)
+
+    @property
+    def scale(self) -> float:
+        """A typical energy, to which tolerances refer."""
+        hopping = max(float(np.linalg.norm(bath.couplings)) / np.sqrt(bath.n_orbitals) for bath in self.baths)
+        return max(hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
+
+    @property
+    def half_filled_field(self) -> Array:
+        """The mean field of a half-filled shell, about which the particle-hole transformation reflects."""
+        return mean_field(self.two_body, np.eye(self.n_orbitals)) / 2
+
+    def sites(self, n_bath: int) -> list[int]:
+        """The number of a cluster's bath levels in one copy of each channel."""
+        return [min(n_bath * bath.n_orbitals, bath.n_levels) for bath in self.baths]
+
+    def holds_whole_bath(self, n_bath: int) -> bool:
+        return self.sites(n_bath) == [bath.n_levels for bath in self.baths]
+
+    def n_modes(self, n_bath: int) -> int:
+        """The number of a cluster's spin-orbitals."""
+        return self.n_orbitals + int(np.dot(self.sites(n_bath), self.symmetry.copies))
+
+    def fields(self, densities: Sequence[Array]) -> list[Array]:
+        """The mean field in each channel, of one impurity density matrix per channel."""
+        fields = self.symmetry.split(mean_field(self.two_body, self.symmetry.join(densities)))
+        return [f if np.iscomplexobj(b.couplings) else f.real for f, b in zip(fields, self.baths, strict=True)]
+
+    def mirrored(self, parts: Sequence[Array]) -> list[Array]:
+        """S M S† for the particle-hole transformation S."""
+        assert self.particle_hole is not None
+        return self.symmetry.split(self.particle_hole @ self.symmetry.join(parts) @ dagger(self.particle_hole))
+
+    def mirror_average(self, function: Callable[[Array], list[Array]], z: Array, *, about_field: bool) -> list[Array]:
+        """A function by channel, averaged with its particle-hole image −S F(−z) S†, if the model has that symmetry.
+
+        A self-energy is reflected ``about_field``, the mean field of the half-filled shell.
+        """
+        values = function(z)
+        if self.particle_hole is None:
+            return values
+        opposite = values if not z.real.any() else function(-z.conj())
+        images = self.mirrored([dagger(part) for part in opposite])
+        centres = self.symmetry.split(self.half_filled_field * about_field)
+        return [(value - image) / 2 + centre for value, image, centre in zip(values, images, centres, strict=True)]

@@ -1,0 +1,81 @@
+"""Causal matrix functions as sums of poles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, dagger, largest
+
+
+@dataclass(frozen=True)
+class Poles:
+    """F(z) = constant + Σ_k v_k v_k† / (z − energies[k]), with v_k the columns of ``couplings``.
+
+    As a bath, ``constant`` is the impurity level. A self-energy has the same form.
+    """
+
+    constant: Array
+    energies: Array
+    couplings: Array
+
+    @classmethod
+    def bare(cls, constant: Array) -> Poles:
+        return cls(constant, np.zeros(0), np.zeros((len(constant), 0), constant.dtype))
+
+    @property
+    def n_orbitals(self) -> int:
+        return len(self.constant)
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.energies)
+
+    @property
+    def residues(self) -> Array:
+        return np.einsum("ik,jk->kij", self.couplings, self.couplings.conj())
+
+    def __call__(self, z: Array) -> Array:
+        return self.constant + pole_sum(self.energies, self.residues, z)
+
+    def hamiltonian(self) -> Array:
+        """The one-particle matrix of impurity and bath, impurity first."""
+        return np.block([[self.constant, self.couplings], [dagger(self.couplings), np.diag(self.energies)]])
+
+    def with_constant(self, constant: Array) -> Poles:
+        return Poles(constant, self.energies, self.couplings)
+
+    def projected(self, orbitals: Array) -> Poles:
+        """The bath restricted to the span of orthonormal ``orbitals``."""
+        energies, rotation = np.linalg.eigh(dagger(orbitals) @ (self.energies[:, None] * orbitals))
+        return Poles(self.constant, energies, self.couplings @ orbitals @ rotation)
+
+    def minimal(self) -> Poles:
+        """The same function without the levels, or combinations of degenerate levels, that do not couple."""
+        order = np.argsort(self.energies, kind="stable")
+        apart = np.diff(self.energies[order]) > 1e-13 * largest(self.energies)
+        floor = 1e-8 * largest(self.couplings)
+        energies, columns = [], []
+        for group in np.split(order, np.flatnonzero(apart) + 1) if self.n_levels else []:
+            block = self.couplings[:, group]
+            if len(group) > 1:
+                left, values, _ = np.linalg.svd(block, full_matrices=False)
+                block = left * values
+            for column in block.T[np.linalg.norm(block, axis=0) > floor]:
+                energies.append(self.energies[group[0]])
+                columns.append(np.abs(column) if len(column) == 1 else column)
+        if not columns:
+            return Poles.bare(self.constant)
+        return Poles(self.constant, np.array(energies), np.array(columns).T)
+
+
+def pole_sum(energies: Array, residues: Array, z: Array) -> Array:
+    """Σ_k residues[k] / (z − energies[k]), in pieces of bounded memory."""
+    flat = residues.reshape(len(energies), math.prod(residues.shape[1:]))
+    out = np.empty((len(z), flat.shape[1]), complex)
+    step = max(1, 2**18 // max(1, len(energies)))
+    for at in range(0, len(z), step):
+        out[at : at + step] = (1 / (z[at : at + step, None] - energies)) @ flat
+    return out.reshape(len(z), *residues.shape[1:])

@@ -1,0 +1,200 @@
+"""The impurity problem as users state it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .accuracy import warn
+from .arrays import Array, largest
+from .operators import OperatorTensors, parse_hamiltonian
+from .poles import Poles
+from .real_axis import fit_levels
+from .samples import matsubara
+from .structure import BlockStructure
+
+_MESH_BETA_TIMES_SCALE = 200.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImpurityProblem:
+    """An Anderson impurity model. Build one with `from_g0`, `from_delta`, `from_poles` or `from_real_axis`.
+
+    Block quantities are dicts from block name to array. ``h_loc0`` includes −μ. ``h_int`` is a TRIQS ``Operator``
+    or an iterable of ``(monomial, coefficient)``, with a monomial a list of ``(dagger, (block, index))``.
+    """
+
+    beta: float
+    _mesh_beta: float
+    _blocks: BlockStructure
+    _interaction: OperatorTensors
+    _weiss: dict[str, Array]
+    """h_loc0 + Δ(iω) on the mesh."""
+    _levels: dict[str, Array] | None = None
+    """h_loc0, where it was given apart from Δ."""
+    _poles: dict[str, Poles] | None = None
+
+    @property
+    def gf_struct(self) -> list[tuple[str, int]]:
+        """The name and size of each block."""
+        return list(zip(self._blocks.names, self._blocks.sizes, strict=True))
+
+    @property
+    def omega_n(self) -> Array:
+        """The positive Matsubara frequencies on which results are given."""
+        return matsubara(self._mesh_beta, len(self._weiss[self._blocks.names[0]]))
+
+    def __repr__(self) -> str:
+        return f"ImpurityProblem(beta={self.beta:g}, gf_struct={self.gf_struct}, n_iw={len(self.omega_n)})"
+
+    @classmethod
+    def from_g0(cls, *, beta: float, G0_iw: Mapping[str, Any], h_int: Any) -> ImpurityProblem:
+        """From the Weiss field G0, with blocks (n_iw, n, n) on the positive Matsubara frequencies."""
+        beta = checks.mesh_beta_of(beta)
+        blocks, functions = checks.frequency_functions(G0_iw, "G0_iw")
+        weiss = {}
+        for block, G0 in functions.items():
+            weiss[block] = checks.weiss_field(G0, beta, f"G0_iw[{block!r}]")
+            checks.check_hybridization(weiss[block], beta, f"G0_iw[{block!r}]", from_g0=True)
+        return cls(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss)
+
+    @classmethod
+    def from_delta(
+        cls, *, beta: float, Delta_iw: Mapping[str, Any], h_loc0: Mapping[str, Any], h_int: Any
+    ) -> ImpurityProblem:
+        """From Δ on the positive Matsubara frequencies. A constant left in Δ counts towards ``h_loc0``."""
+        beta = checks.mesh_beta_of(beta)
+        blocks, functions = checks.frequency_functions(Delta_iw, "Delta_iw")
+        levels = checks.local_levels(h_loc0, blocks)
+        weiss = {block: levels[block] + delta for block, delta in functions.items()}
+        for block, field in weiss.items():
+            checks.check_hybridization(field, beta, f"Delta_iw[{block!r}]", from_g0=False)
+        return cls(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss, levels)
+
+    @classmethod
+    def from_poles(
+        cls,
+        *,
+        beta: float,
+        h_loc0: Mapping[str, Any],
+        energies: Mapping[str, Any],
+        couplings: Mapping[str, Any],
+        h_int: Any,
+        n_iw: int = 1025,
+        mesh_beta: float | None = None,
+    ) -> ImpurityProblem:
+        """From bath levels (k,) and their couplings (n, k), which are taken as they are.
+
+        ``beta`` may be infinite. ``mesh_beta`` then sets the Matsubara frequencies of results and fits; it defaults
+        to 200 over the largest bath energy, coupling or interaction.
+        """
+        beta = checks.positive_number(beta, "beta", infinite=True)
+        levels = checks.local_levels(h_loc0)
+        blocks = BlockStructure(tuple(levels), tuple(len(h) for h in levels.values()))
+        interaction = parse_hamiltonian(h_int, blocks, "h_int")
+        poles = checked_poles(levels, energies, couplings)
+        if mesh_beta is None:
+            sizes = [largest(x) for p in poles.values() for x in (p.energies, p.couplings)]
+            scale = max(largest(interaction.two_body), *sizes) or max(map(largest, levels.values())) or 1.0
+            mesh_beta = beta if np.isfinite(beta) else _MESH_BETA_TIMES_SCALE / scale
+        mesh_beta = checks.positive_number(mesh_beta, "mesh_beta")
+        if np.isfinite(beta) and mesh_beta != beta:
+            raise ValueError(f"mesh_beta is for beta=inf only. At beta = {beta:g} the mesh is fixed: leave it out.")
+        z = 1j * matsubara(mesh_beta, checks.whole_number(n_iw, "n_iw", 1))
+        return cls(beta, mesh_beta, blocks, interaction, {block: p(z) for block, p in poles.items()}, levels, poles)
+
+    @classmethod
+    def from_real_axis(
+        cls,
+        *,
+        beta: float,
+        omega: Any = None,
+        Delta_w: Any,
+        h_loc0: Mapping[str, Any],
+        h_int: Any,
+        n_levels: int = 100,
+        window: tuple[float, float] | None = None,
+        broadening: float | None = None,
+        n_iw: int = 1025,
+        mesh_beta: float | None = None,
+    ) -> ImpurityProblem:
+        """From the retarded Δ(ω), fitted by ``n_levels`` equidistant, broadened levels per orbital in ``window``.
+
+        ``Delta_w`` is a dict of arrays on the grid ``omega``, or of TRIQS ``Gf`` objects on a ``MeshReFreq``, or a
+        ``BlockGf`` of those; ``omega`` is then taken from the mesh. The last two options are those of `from_poles`.
+        """
+        omega, Delta_w = _unpacked(omega, Delta_w)
+        blocks, functions = checks.frequency_functions(Delta_w, "Delta_w")
+        levels = checks.local_levels(h_loc0, blocks)
+        energies, couplings = {}, {}
+        for block, delta in functions.items():
+            try:
+                fit = fit_levels(omega, delta, n_levels=n_levels, window=window, broadening=broadening)
+            except ValueError as error:
+                raise ValueError(f"In block {block!r}: {error}") from error
+            energies[block], couplings[block], residual = fit
+            if residual > 0.25:
+                message = (
+                    f"The levels miss Im Delta_w[{block!r}] by {residual:.0%}. Raise n_levels, or check the window."
+                )
+                warn(message)
+        return cls.from_poles(
+            beta=beta,
+            h_loc0=levels,
+            energies=energies,
+            couplings=couplings,
+            h_int=h_int,
+            n_iw=n_iw,
+            mesh_beta=mesh_beta,
+        )
+
+
+def with_input_error(problem: ImpurityProblem, error: float) -> ImpurityProblem:
+    """The same problem, whose Δ is known to be off by up to ``error`` times ω + |Im Δ|."""
+    other = copy.copy(problem)
+    object.__setattr__(other, "_input_error", float(error))
+    return other
+
+
+def checked_poles(levels: dict[str, Array], energies: Any, couplings: Any) -> dict[str, Poles]:
+    """The user's bath levels for blocks with these impurity levels."""
+    energies = checks.by_block(energies, "energies", tuple(levels))
+    couplings = checks.by_block(couplings, "couplings", tuple(levels))
+    return {block: _checked_block(block, h, energies[block], couplings[block]) for block, h in levels.items()}
+
+
+def _checked_block(block: str, level: Array, energies: Any, couplings: Any) -> Poles:
+    levels = checks.real_vector(energies, f"energies[{block!r}]")
+    v = checks.finite_array(couplings, f"couplings[{block!r}]")
+    shape = (len(level), len(levels))
+    if v.ndim < 2 and min(shape) <= 1 and v.size == shape[0] * shape[1]:
+        v = v.reshape(shape)
+    if v.shape != shape:
+        raise ValueError(
+            f"couplings[{block!r}] has shape {v.shape}. Pass {shape}: a row per orbital and a column per level."
+        )
+    return Poles(level, levels, v)
+
+
+def _unpacked(omega: Any, Delta_w: Any) -> tuple[Any, Any]:
+    """The grid and the arrays, whether or not they come as TRIQS Green's functions."""
+    if hasattr(Delta_w, "mesh") and not hasattr(Delta_w, "data"):
+        Delta_w = {name: Delta_w[name] for name in Delta_w.indices}
+    arrays = checks.by_block(Delta_w, "Delta_w")
+    for block, g in arrays.items():
+        if not hasattr(g, "mesh"):
+            continue
+        if type(g.mesh).__name__ != "MeshReFreq":
+            raise ValueError(f"Delta_w[{block!r}] lives on a {type(g.mesh).__name__}. Pass one on a MeshReFreq.")
+        grid = np.array([point.value for point in g.mesh])
+        if omega is not None and not (np.shape(omega) == grid.shape and np.allclose(omega, grid)):
+            raise ValueError(f"omega differs from the mesh of Delta_w[{block!r}]. Use one mesh, and leave omega out.")
+        omega, arrays[block] = grid, g.data
+    if omega is None:
+        raise ValueError("omega is missing. Pass the real frequencies on which Delta_w is given.")
+    return omega, arrays

@@ -1,1 +1,0 @@
-"""What is asked: input checks, operators, interactions and symmetry."""

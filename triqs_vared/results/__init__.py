@@ -1,0 +1,1 @@
+"""What a solve returns, as frozen values, and their file format."""

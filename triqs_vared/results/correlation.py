@@ -1,0 +1,59 @@
+"""The correlation function of two operators, as a sum over transitions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_expit
+
+from ..model.arrays import Array, real_if_exact
+from ..model.checks import finite_array, real_vector
+from ..model.poles import pole_sum
+from ..model.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """The correlation of two operators A and B in the thermal state of a cluster."""
+
+    _beta: float
+    _forward: Spectrum
+    """The transitions of ⟨δA(τ) δB⟩, with δA = A − ⟨A⟩; ``_backward`` has those of ⟨δB(τ) δA⟩."""
+    _backward: Spectrum
+    _product_of_means: complex
+
+    def tau(self, taus: Any) -> Array:
+        """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
+        taus = real_vector(taus, "taus")
+        if not ((taus >= -1e-12 * self._beta) & (taus <= self._beta * (1 + 1e-12))).all():
+            raise ValueError(f"taus must lie between 0 and beta = {self._beta:g}.")
+        total = np.full(len(taus), self._product_of_means, complex)
+        # Detailed balance splits each transition between the two orders, so that no exponential grows.
+        orders = [(self._forward, taus), (self._backward, self._beta - taus)]
+        for spectrum, times in orders if np.isfinite(self._beta) else orders[:1]:
+            omega = spectrum.energies
+            share = log_expit(self._beta * omega) if np.isfinite(self._beta) else 0.0
+            for at in range(0, len(taus), 64):
+                total[at : at + 64] += np.exp(share - np.outer(times[at : at + 64], omega)) @ spectrum.residues
+        return real_if_exact(total)
+
+    def susceptibility(self, z: Any) -> Array:
+        """χ(z) = ∫₀^β dτ e^{zτ} ⟨δA(τ) δB(0)⟩, continued to any z in the upper half plane.
+
+        At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature.
+        """
+        z = finite_array(z, "z").astype(complex).ravel()
+        total, static = np.zeros(len(z), complex), z == 0
+        for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
+            omega, weights = spectrum.energies, spectrum.residues
+            elastic = np.abs(omega) < 1e-8 * np.abs(omega).max(initial=1e-100)
+            curie = weights[elastic].sum()
+            omega, weights = omega[~elastic], weights[~elastic] * np.tanh(self._beta * omega[~elastic] / 2)
+            total -= pole_sum(omega, weights, sign * z)
+            if np.isfinite(self._beta):
+                total[static] += curie * self._beta / 2
+            elif abs(curie) > 1e-9:
+                total[static] = np.copysign(np.inf, curie.real)
+        return total

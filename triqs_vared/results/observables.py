@@ -1,0 +1,173 @@
+"""Static observables of the original model in a variational state."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Array
+from ..model.fermi import fermi
+from ..model.problem import ImpurityProblem
+from ..model.structure import BlockStructure
+from .state import VariationalState
+
+_SPIN_WORD = re.compile(r"(?<![a-z])(up|down|dn|do|↑|↓)(?![a-z])", re.IGNORECASE)
+_SPIN_MATRICES = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+_PAIR_FORMAT = 'pairs of blocks, as in [("up", "dn")], or of spin-orbitals, as in [(("ud", 0), ("ud", 1))]'
+
+
+@dataclass(frozen=True)
+class Observables:
+    """Thermal averages, summed over spins and orbitals.
+
+    ``free_energy``, ``energy`` and ``entropy`` are those of impurity and bath together, less those of the uncoupled
+    bath, so they stay finite for a continuous bath. They obey free_energy = energy − entropy / β.
+
+    Attributes:
+        occupation: The number of electrons on the impurity.
+        bath_occupation: The number of electrons in the bath's levels. For Matsubara input these are the levels of
+            the pole model, and only ``bath_occupation_change`` has a meaning of its own.
+        bath_occupation_change: The same, less that of the uncoupled bath.
+        bond_strength: −⟨Σ V_ik d†_i c_k + h.c.⟩, the energy that hopping between impurity and bath gains.
+        free_energy: Φ̃.
+        energy: ⟨H⟩, where H includes −μN.
+        entropy: In units of k_B.
+    """
+
+    occupation: float
+    bath_occupation: float
+    bath_occupation_change: float
+    bond_strength: float
+    free_energy: float
+    energy: float
+    entropy: float
+    _double_occupancy: float | None = field(repr=False)
+    _spin_squared: float | None = field(repr=False)
+
+    @property
+    def has_spin(self) -> bool:
+        """Whether it is known which spin-orbitals pair up, as `double_occupancy` and `spin` require."""
+        return self._spin_squared is not None
+
+    @property
+    def double_occupancy(self) -> float:
+        """Σ_m ⟨n_m↑ n_m↓⟩ over the impurity's orbitals."""
+        return _known(self._double_occupancy, "double_occupancy")
+
+    @property
+    def spin(self) -> float:
+        """The impurity's S, defined by S(S + 1) = ⟨Ŝ²⟩."""
+        return float(np.sqrt(_known(self._spin_squared, "spin") + 0.25) - 0.5)
+
+    def as_dict(self) -> dict[str, float]:
+        """Every available quantity by name."""
+        names = ["occupation", *(["double_occupancy", "spin"] if self.has_spin else [])]
+        names += ["bath_occupation", "bath_occupation_change", "bond_strength", "free_energy", "energy", "entropy"]
+        return {name: getattr(self, name) for name in names}
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name.replace('_', ' '):<23}{value:14.6f}" for name, value in self.as_dict().items())
+
+
+def observables(problem: ImpurityProblem, state: VariationalState, spin_pairs: Any = None) -> Observables:
+    """The observables of ``problem`` in ``state``. See `paired_modes` for ``spin_pairs``."""
+    pairs = paired_modes(problem, spin_pairs)
+    if problem._poles is None:
+        baths = zip(state.model.symmetry.copies, state.model.baths, strict=True)
+        uncoupled = sum(copies * fermi(bath.energies, problem.beta).sum() for copies, bath in baths)
+    else:  # the model has dropped the levels that do not couple
+        uncoupled = sum(fermi(bath.energies, problem.beta).sum() for bath in problem._poles.values())
+    free_energy = state.free_energy + problem._interaction.constant.real
+    return Observables(
+        occupation=float(np.trace(state.density).real),
+        bath_occupation=float(uncoupled + state.bath_occupation),
+        bath_occupation_change=state.bath_occupation,
+        bond_strength=0.0 - state.hybridization_energy,
+        free_energy=free_energy,
+        energy=free_energy + state.entropy / problem.beta,
+        entropy=state.entropy,
+        _double_occupancy=None if pairs is None else float(sum(state.pair_density[u, d, u, d].real for u, d in pairs)),
+        _spin_squared=None if pairs is None else _spin_squared(state, pairs),
+    )
+
+
+def paired_modes(problem: ImpurityProblem, spin_pairs: Any) -> list[tuple[int, int]] | None:
+    """The numbers of each orbital's up and down spin-orbital, or None if they are not given and cannot be guessed.
+
+    ``spin_pairs`` lists pairs of block names, or of (block, index). Orbitals that it leaves out do not count.
+    """
+    blocks = problem._blocks
+    if spin_pairs is None:
+        spin_pairs = _pairs_by_name(blocks) or _twin_blocks(problem)
+        if not spin_pairs:
+            return None
+    try:
+        sides = [(_modes(up, blocks), _modes(down, blocks)) for up, down in map(_two, spin_pairs)]
+    except TypeError as error:
+        raise TypeError(f"spin_pairs must be a list of {_PAIR_FORMAT}, not {spin_pairs!r}.") from error
+    if any(len(up) != len(down) for up, down in sides):
+        raise ValueError("spin_pairs pairs blocks of different sizes. Pair their spin-orbitals one by one instead.")
+    pairs = [pair for up, down in sides for pair in zip(up, down, strict=True)]
+    if not pairs or len(np.unique(pairs)) != 2 * len(pairs):
+        raise ValueError(f"spin_pairs is empty or names a spin-orbital twice. Pass distinct {_PAIR_FORMAT}.")
+    return pairs
+
+
+def _two(pair: Any) -> tuple[Any, Any]:
+    if isinstance(pair, str) or len(pair) != 2:
+        raise TypeError(f"{pair!r} is not a pair.")
+    return pair[0], pair[1]
+
+
+def _modes(item: Any, blocks: BlockStructure) -> list[int]:
+    if isinstance(item, str):
+        found = [mode for mode, (block, _) in enumerate(blocks.labels) if block == item]
+    else:
+        found = [mode for mode, label in enumerate(blocks.labels) if label == _two(item)]
+    if not found:
+        sizes = dict(zip(blocks.names, blocks.sizes, strict=True))
+        raise ValueError(f"spin_pairs names {item!r}, which does not exist. Use these blocks and sizes: {sizes}.")
+    return found
+
+
+def _pairs_by_name(blocks: BlockStructure) -> list[tuple[str, str]]:
+    """Blocks whose names differ in a word for the spin alone, if every block has such a partner."""
+    groups: dict[tuple[str, int], list[tuple[bool, str]]] = {}
+    for name, size in zip(blocks.names, blocks.sizes, strict=True):
+        words = _SPIN_WORD.findall(name)
+        if len(words) != 1:
+            return []
+        groups.setdefault((_SPIN_WORD.sub("↕", name), size), []).append((words[0].lower() not in ("up", "↑"), name))
+    ordered = [sorted(group) for group in groups.values()]
+    if any([is_down for is_down, _ in group] != [False, True] for group in ordered):
+        return []
+    return [(up, down) for (_, up), (_, down) in ordered]
+
+
+def _twin_blocks(problem: ImpurityProblem) -> list[tuple[str, ...]]:
+    """The only two blocks, if they have the same G0. Blocks named "ud…" hold both spins by TRIQS's convention."""
+    names = problem._blocks.names
+    if len(names) != 2 or any(name.startswith("ud") for name in names):
+        return []
+    first, second = (problem._weiss[name] for name in names)
+    return [names] if first.shape == second.shape and np.allclose(first, second) else []
+
+
+def _spin_squared(state: VariationalState, pairs: list[tuple[int, int]]) -> float:
+    spin: Array = np.zeros((3, *state.density.shape), complex)
+    for pair in np.array(pairs):
+        spin[:, pair[:, None], pair] = _SPIN_MATRICES
+    one_body = np.einsum("aij,ajk,ki->", spin, spin, state.density)
+    return float((one_body + np.einsum("aik,ajl,klij->", spin, spin, state.pair_density)).real)
+
+
+def _known(value: float | None, name: str) -> float:
+    if value is None:
+        raise ValueError(
+            f"{name} needs to know which spin-orbitals are the two spins of an orbital, and the block names do not "
+            f"tell. Pass spin_pairs: {_PAIR_FORMAT}."
+        )
+    return value

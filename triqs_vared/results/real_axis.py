@@ -1,0 +1,50 @@
+"""G and Σ anywhere in the upper half plane. The correction, known at Matsubara frequencies only, is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.arrays import Array, imaginary, positive_part, scaled_identity
+from ..model.cluster import Cluster
+from ..model.model import Model
+from ..model.poles import Poles
+from ..model.spectrum import Spectrum
+
+
+def embedded_green(model: Model, spectra: Sequence[Spectrum], rests: Sequence[Poles], z: Array) -> Array:
+    """The paper's G: the cluster's and the rest's, each projected on the original impurity."""
+
+    def function(z: Array) -> list[Array]:
+        free = [rest(z) for rest in rests]
+        return [_clipped(g + s(z)) for g, s in zip(free, spectra, strict=True)] if spectra else free
+
+    return model.symmetry.to_user(model.mirror_average(function, z, about_field=False))
+
+
+def self_energy_at(model: Model, cluster: Cluster, spectra: Sequence[Spectrum], static: Array, z: Array) -> Array:
+    """The dynamic part of the cluster's Σ on top of ``static``, which is in the user's basis."""
+    fields = model.symmetry.split(model.symmetry.to_adapted(static))
+    own = [
+        np.tensordot(s.energies, s.residues, 1) - bath.constant for s, bath in zip(spectra, cluster.baths, strict=True)
+    ]
+
+    def function(z: Array) -> list[Array]:
+        return [
+            _clipped(sigma) + (new - old)
+            for sigma, new, old in zip(cluster.self_energy(spectra, z), fields, own, strict=True)
+        ]
+
+    return model.symmetry.to_user(model.mirror_average(function, z, about_field=True))
+
+
+def dyson_green(model: Model, sigma: Array, z: Array) -> Array:
+    """G of a self-energy in the pole model's bath, in the user's basis."""
+    weiss = model.symmetry.to_user([bath(z) for bath in model.baths])
+    return np.linalg.inv(scaled_identity(z, model.n_orbitals) - weiss - sigma)
+
+
+def _clipped(function: Array) -> Array:
+    """A function in the upper half plane without any positive part of its imaginary part."""
+    return function - 1j * positive_part(imaginary(function))

@@ -1,0 +1,45 @@
+"""The self-energy on the Matsubara axis, and what is known of its error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..model.arrays import Array
+from ..model.cluster import Cluster
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """``green`` is the largest |G|. The others are errors of G, each from one cause.
+
+    ``per_residual`` is the error for a unit relative residual of the pole model.
+    """
+
+    green: float
+    left_over_bath: float
+    thermal: float = 0.0
+    density_gap: float = 0.0
+    per_residual: float = 0.0
+
+    def expected_error(self, residual: float) -> float:
+        causes = (self.left_over_bath, self.thermal, self.density_gap, self.per_residual * residual, 1e-12 * self.green)
+        return float(np.linalg.norm(causes))
+
+
+@dataclass(frozen=True)
+class SelfEnergy:
+    """Σ on the mesh without the one-body part of ``h_int``, its two moments, and the density that belongs to them.
+
+    These are in the user's basis. ``impurity`` is the many-body state of the cluster's impurity, in the adapted one.
+    """
+
+    sigma: Array
+    moments: Array
+    density: Array
+    cluster: Cluster | None
+    impurity: csr_array | None
+    corrected: bool
+    errors: ErrorBudget

@@ -1,0 +1,1 @@
+"""Σ from a cluster, its correction for the left-over bath, and its error."""

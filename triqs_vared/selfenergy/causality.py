@@ -1,0 +1,45 @@
+"""The exact moments of Σ, and the nearest causal function that has them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..bath.convex import nearest_causal
+from ..model.arrays import Array, dagger, hermitian, largest, positive_part
+from ..model.operators import mean_field
+from ..model.poles import Poles
+
+
+def moments(two_body: Array, density: Array, pairs: Array) -> Array:
+    """Σ₀ and Σ₁ of Σ(z) = Σ₀ + Σ₁/z + …, from γ and Γ. With q = [c, H_int], Σ₁ = ⟨{q, q†}⟩ − Σ₀²."""
+    v, field = two_body, mean_field(two_body, density)
+    n = len(v)
+    inner = np.einsum("pj,ijkl->ipkl", density, v) / 2
+    inner = inner - np.einsum("ijkl,pkjq->ipql", v, pairs, optimize=["einsum_path", (0, 1)])
+    inner = inner + np.tensordot(v, pairs, 2) / 4
+    first = hermitian(inner.reshape(n, -1) @ dagger(v.reshape(n, -1))) - field @ field
+    return np.array([field, positive_part(first)])  # a state corrected to first order need not be positive
+
+
+def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_moment: Array, real: bool) -> Poles:
+    """The causal function nearest to Σ(iω) under ``weights`` that has exactly these moments."""
+    strengths, axes = np.linalg.eigh(first_moment)
+    root = (axes * np.sqrt(np.maximum(strengths, 0))) @ dagger(axes)
+    if not root.any():
+        return Poles.bare(constant)
+    far = 100 * omega[-1]
+    # One more node, far out and heavy, pins the first moment; what little is left is scaled away below.
+    pin = 10 * largest(weights[:, None, None] * (sigma - constant)) * far / largest(first_moment)
+    poles = nearest_causal(
+        np.append(omega, far),
+        np.concatenate([sigma - constant, [root @ root / (1j * far)]]),
+        np.append(weights, pin),
+        reach=omega[-1] / 3,
+        real=real,
+        free_constant=False,
+        pinned_tail=True,
+    )
+    if not poles.n_levels:
+        return Poles(constant, np.zeros(len(root)), root)
+    left, _, right = np.linalg.svd(dagger(root) @ poles.couplings, full_matrices=False)
+    return Poles(constant, poles.energies, root @ left @ right)

@@ -1,0 +1,127 @@
+"""The first-order (dual-fermion) correction of Σ for the hybridization x = Δ − Δ_cluster that a cluster leaves over.
+
+With the cluster's g, let s be the linear response of its Σ to the change (1 − x g)⁻¹ x of its hybridization. Then
+Σ = Σ_cluster + (1 + s g)⁻¹ s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..manybody.densities import ImpurityState
+from ..manybody.ensemble import Ensemble
+from ..manybody.lanes import WIDTH
+from ..model.arrays import Array, hermitian, largest
+from ..model.model import Model
+from .imaginary_time import TimeGrid
+from .propagator import Lines, Propagator
+from .seeds import trace_seeds
+
+_GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
+"""The lowest line energies, times β. Faster growth would cost the Chebyshev series its precision."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance.
+
+    Charge states of the impurity that are not next to one with the probability ``charge`` are `Hamiltonian.flattened`.
+    The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
+    """
+
+    single: float
+    least: float
+    tolerance: float
+    charge: float = -np.inf
+    fine_lines: bool = False
+
+    @classmethod
+    def for_size(cls, n_modes: int, dimension: int) -> Effort:
+        if n_modes <= 8:
+            return cls(1e-14, np.inf, 1e-7, fine_lines=True)
+        if dimension <= 500:
+            return cls(1e-7, np.inf, 1e-6)
+        return cls(3e-2, 5e-3, 1e-4, 0.02)
+
+
+def first_order(
+    model: Model, ensemble: Ensemble, state: ImpurityState, omega: Array, green: Sequence[Array]
+) -> tuple[list[Array], ImpurityState, float]:
+    """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
+
+    The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
+    """
+    beta, hamiltonian = model.beta, ensemble.hamiltonian
+    space, z = hamiltonian.space, 1j * omega
+    effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
+    likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
+    ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
+    grid = TimeGrid(beta, model.scale)
+    energies = _line_energies(model, effort.fine_lines)
+    losses, gains, represented = [], [], []
+    for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
+        x = bath(z) - small(z)
+        change = grid.from_matsubara(omega, np.linalg.solve(np.eye(x.shape[1]) - x @ g, x))
+        loss, gain, effective = _as_lines(grid, change if hamiltonian.dtype.kind == "c" else change.real, energies)
+        losses.append(loss)
+        gains.append(gain)
+        represented.append(grid.to_matsubara(omega, effective))
+
+    seeds = trace_seeds(ensemble, effort.single, effort.least)
+    sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
+    corrected = ImpurityState(space, dict(state.blocks))
+    for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
+        lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
+        propagator = Propagator(ensemble, lines, grid.half, effort.tolerance)
+        seconds = [propagator.seconds(sector) for sector, _ in seeds]
+        responses = hamiltonian.workers.map(propagator.respond, seeds, seconds, "correction")
+        partition, shift = np.sum([response.partition for response in responses], axis=0)
+        for c, total in enumerate(sums):
+            plain, first = np.sum([response.green[c] for response in responses], axis=0) / partition
+            total[0], total[1] = plain, total[1] + first - plain * shift / partition
+        for response in responses:
+            for part, factor in zip(response.impurity, (-shift / partition**2, 1 / partition), strict=True):
+                for group, block in part.blocks.items():
+                    corrected.blocks[group] = corrected.blocks.get(group, 0) + factor * hermitian(block)
+
+    corrections, noise = [], 0.0
+    for total, x, g in zip(sums, represented, green, strict=True):
+        plain, first = (grid.to_matsubara(omega, hermitian(order.reshape(-1, *g.shape[1:]))) for order in total)
+        noise = max(noise, largest(plain - g) / largest(g))
+        inverse = np.linalg.inv(g)
+        s = inverse @ (first - plain @ x @ plain) @ inverse
+        corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ g, s))
+    return corrections, corrected, noise
+
+
+def _line_energies(model: Model, fine: bool) -> Array:
+    """Decay rates from which any hybridization on 0 < τ < β can be built: a geometric series up to the bath's width."""
+    reach = 0.0
+    for bath in model.baths:
+        if bath.n_levels:
+            weights = np.linalg.norm(bath.couplings, axis=0) ** 2 / (np.abs(bath.energies) + model.scale)
+            reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
+    top = max(1.5 * reach * model.beta, 40) * (3 if fine else 1)
+    count = WIDTH * (1 + fine + (model.beta * model.scale > 150))
+    growing = _GROWING_FINE if fine else _GROWING
+    return np.concatenate([growing, np.geomspace(1.5, top, count - len(growing))]) / model.beta
+
+
+def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Array, Array]:
+    """The amplitudes of the lines that take and give an electron, and the hybridization that they stand for.
+
+    A line of length τ fits between the ends of the trace with the probability 1 − τ/β. Otherwise it is met as a line of
+    the other kind and the length β − τ. So the longest lines, which would need fast-growing exponentials, hardly count.
+    """
+    share = 1 - grid.taus / grid.beta
+    root = np.sqrt(grid.weights) * share
+    kernel = np.exp(-np.outer(grid.taus, energies))
+    norms = np.linalg.norm(root[:, None] * kernel, axis=0)
+    design = np.vstack([root[:, None] * kernel / norms, 1e-4 * np.eye(len(energies))])
+    fit = np.linalg.pinv(design)[:, : len(root)] * root / norms[:, None]
+    loss, gain = np.tensordot(fit, change, 1), np.tensordot(fit, grid.reversed(change), 1)
+    seen = share[:, None] * kernel
+    return loss, gain, np.tensordot(seen, loss, 1) + grid.reversed(np.tensordot(seen, gain, 1))

@@ -1,0 +1,42 @@
+"""A coarse imaginary-time grid, and the linear maps between it and the Matsubara axis."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import log_expit
+
+from ..model.arrays import Array, hermitian, imaginary
+
+
+class TimeGrid:
+    """Gauss nodes ``half`` on [0, β/2], in panels that shrink towards 0. ``taus`` are these and then β minus these.
+
+    Both maps go through a least-squares fit by poles, and work on −G(τ), which is positive.
+    """
+
+    def __init__(self, beta: float, scale: float) -> None:
+        self.beta = beta
+        edges = np.concatenate([[0], beta / 2 * 0.5 ** np.arange(int(np.log2(max(30 * beta * scale, 4))), -1, -1)])
+        x, w = np.polynomial.legendre.leggauss(8)
+        radii = np.diff(edges)[:, None] / 2
+        self.half = (edges[:-1, None] + radii * (x + 1)).ravel()
+        self.taus = np.concatenate([self.half, beta - self.half])
+        self.weights = np.tile((radii * w).ravel(), 2)
+        top = np.arcsinh(max(100 * beta * scale, 30))
+        self._poles = np.sinh(np.linspace(-top, top, 2 * int(4 * top) + 1)) / beta
+        self._kernel = np.exp(log_expit(beta * self._poles) - np.outer(self.taus, self._poles))
+        root = np.sqrt(self.weights)
+        self._fit = np.linalg.pinv(root[:, None] * self._kernel, rcond=1e-7) * root
+
+    def to_matsubara(self, omega: Array, values: Array) -> Array:
+        return np.tensordot((1 / (1j * omega[:, None] - self._poles)) @ self._fit, values, 1)
+
+    def from_matsubara(self, omega: Array, values: Array) -> Array:
+        root = np.sqrt(np.gradient(omega))
+        kernel = root[:, None] / (1j * omega[:, None] - self._poles)
+        fit = np.linalg.pinv(np.vstack([kernel.real, kernel.imag]), rcond=1e-7) * np.tile(root, 2)
+        return np.tensordot(self._kernel @ fit, np.concatenate([hermitian(values), imaginary(values)]), 1)
+
+    def reversed(self, values: Array) -> Array:
+        """The values at β − τ."""
+        return np.roll(values, len(self.half), axis=0)

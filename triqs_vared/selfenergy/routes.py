@@ -1,0 +1,87 @@
+"""The routes from a model to its self-energy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..bath.reduce import log_frequencies
+from ..manybody.densities import impurity_state
+from ..manybody.ensemble import Ensemble
+from ..manybody.solver import ClusterSolver
+from ..manybody.transitions import Resolution, green_functions
+from ..model.arrays import Array
+from ..model.model import Model
+from ..model.operators import mean_field
+from ..model.workers import Stopped
+from ..results.self_energy import SelfEnergy
+from .causality import causal, moments
+from .correction import first_order
+from .estimate import Channel, cluster_indicators, lattice_green, mean_field_indicators
+
+_LARGEST_KEPT_STATE = 10
+
+
+def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
+    """The Hartree-Fock self-energy of a density in the user's basis."""
+    fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(density)))
+    field = model.symmetry.to_user(fields)
+    sigma = np.tile(field.astype(complex), (n_iw, 1, 1))
+    return SelfEnergy(
+        sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_indicators(model, fields)
+    )
+
+
+def cluster_self_energy(
+    solver: ClusterSolver, ensemble: Ensemble, mesh: Array, *, correct: bool, density: Array | None = None
+) -> SelfEnergy:
+    """The cluster's Σ. With the ``density`` of a state that it is part of, that state's mean field replaces its own.
+
+    If time runs out during the correction, the result comes without it.
+    """
+    model, symmetry = solver.model, solver.model.symmetry
+    cluster = ensemble.hamiltonian.cluster
+    resolution = Resolution(np.pi / model.mesh_beta, solver.precision(cluster.sites).weight / 10)
+    green = green_functions(ensemble, [bath.n_orbitals for bath in cluster.baths], resolution)
+    omega = log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
+    g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
+    state = impurity_state(ensemble)
+    one, two = state.densities()
+    uncorrected, raw, noise = one, plain, 0.0
+    if correct:
+        try:
+            changes, state, noise = first_order(model, ensemble, state, omega, g)
+            raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
+            one, two = state.densities()
+        except Stopped:
+            correct = False
+    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
+    densities = symmetry.split(one if density is None else symmetry.to_adapted(density))
+
+    fitted = []
+    if correct or ensemble.is_sampled:  # neither is causal by itself
+        for bath, sigma, constant, first in zip(model.baths, raw, own, firsts, strict=True):
+            weights = np.linalg.norm(lattice_green(bath, sigma, omega), axis=(1, 2)) ** 2
+            real = ensemble.hamiltonian.dtype.kind == "f" or bath.n_orbitals == 1
+            fitted.append(causal(omega, sigma, weights, constant, first, real))
+    shifts = [field - constant for field, constant in zip(model.fields(densities), own, strict=True)]
+
+    def self_energy(z: Array) -> list[Array]:
+        values = [poles(z) for poles in fitted] or cluster.self_energy(green, z)
+        return [value + shift for value, shift in zip(values, shifts, strict=True)]
+
+    if model.particle_hole is not None:
+        densities = [(n + np.eye(len(n)) - m) / 2 for n, m in zip(densities, model.mirrored(densities), strict=True)]
+        firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
+    static = symmetry.split(mean_field(cluster.two_body, uncorrected))
+    final = model.mirror_average(self_energy, 1j * omega, about_field=True)
+    gained = symmetry.split(symmetry.join(densities) - uncorrected)
+    channels = [Channel(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
+    return SelfEnergy(
+        sigma=symmetry.to_user(model.mirror_average(self_energy, 1j * mesh, about_field=True)),
+        moments=np.array([symmetry.to_user(model.fields(densities)), symmetry.to_user(firsts)]),
+        density=symmetry.to_user(densities),
+        cluster=cluster,
+        impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
+        corrected=correct,
+        errors=cluster_indicators(model, ensemble, omega, channels, correct, noise),
+    )
