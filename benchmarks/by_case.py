@@ -3,10 +3,11 @@
 import os
 import tempfile
 
-from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
+from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, task_of, timed
 
 from triqs_vared import solve
-from triqs_vared.driver.parallel import default_threads
+from triqs_vared.driver.machine import default_threads
+from triqs_vared.driver.plan import make_plan
 
 
 def load_kernels():
@@ -15,7 +16,7 @@ def load_kernels():
 
 
 def expected_megabytes(result):
-    return result._stage.memory(default_threads(None)) / 1e6
+    return make_plan(task_of(result.problem), result.n_bath).memory.peak(default_threads()) / 1e6
 
 
 def _one_case(name):

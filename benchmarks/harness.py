@@ -14,6 +14,10 @@ import h5py
 import numpy as np
 
 from triqs_vared import AccuracyWarning, ImpurityProblem
+from triqs_vared.bath.build import build_model
+from triqs_vared.driver.options import Options
+from triqs_vared.driver.task import Task
+from triqs_vared.model.problem import data_of
 
 ROOT = Path(__file__).resolve().parent.parent
 CASES = Path(os.environ.get("TRIQS_VARED_CASES", ROOT.parent / "shared" / "cases"))
@@ -34,6 +38,10 @@ def read_case(name):
 
 def case_problem(name):
     return ImpurityProblem.from_g0(**read_case(name)[0])
+
+
+def task_of(problem, **options):
+    return Task(problem, *build_model(data_of(problem)), Options(**options))
 
 
 def distance(green, reference):

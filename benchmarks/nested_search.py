@@ -11,23 +11,23 @@ time, it looks only at the sectors that the first cluster occupies, which keeps 
 import argparse
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from harness import task_of
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from triqs_vared.driver.options import Options
 from triqs_vared.driver.parallel import Team
-from triqs_vared.driver.solve import _build_model
-from triqs_vared.driver.stages import Stage
 from triqs_vared.model.arrays import polar
 from triqs_vared.model.poles import Poles
 from triqs_vared.variational import starts
 from triqs_vared.variational.descent import Descent
 from triqs_vared.variational.general import follow
-from triqs_vared.variational.methods import _compressed
+from triqs_vared.variational.methods import compressed
 from triqs_vared.variational.paper import PaperAnsatz
 from triqs_vared.variational.search import Search
 
@@ -60,11 +60,11 @@ def best_orbitals(ansatz, state, orbitals):
     return found.fun, [polar(q) for q in unpack(found.x)]
 
 
-def nested(stage, chebyshev):
+def nested(task, chebyshev):
     """The baseline. Like every search here, it returns a list of (cluster solutions so far, Φ̃)."""
-    ansatz = PaperAnsatz(stage.model, stage.solver(Team(1)), "all", chebyshev)
-    fit, history = stage.plain_fit(0), []
-    lowest, orbitals = np.inf, ansatz.first_orbitals(fit, stage.model.scale)
+    ansatz = PaperAnsatz(task.model, task.solver(Team(1)), "all", chebyshev)
+    fit, history = task.plain_fit(1, 0), []
+    lowest, orbitals = np.inf, ansatz.first_orbitals(fit, task.model.scale)
 
     def value(x):
         nonlocal lowest, orbitals
@@ -82,17 +82,17 @@ def nested(stage, chebyshev):
     return history
 
 
-def general(stage, _):
+def general(task, _):
     """What `solve` runs: the likeliest start, and then the others, which guard against local minima."""
-    search = Search(_compressed(stage.model, 1)[0], stage.solver(Team(1)))
+    search = Search(compressed(task.model, 1)[0], task.solver(Team(1)))
     best = search.run(1, "all", None)
     return [*search.history, (search.solutions, best.value)]
 
 
-def single_start(stage, _):
+def single_start(task, _):
     """The general ansatz from the baseline's start alone: the bath orbital that matters most at constant weight."""
-    model, solver = _compressed(stage.model, 1)[0], stage.solver(Team(1))
-    descent = Descent(Search(model, solver)._first(solver, starts.from_fits(model, 1)[0]), False, AS_LOW / 10)
+    model, solver = compressed(task.model, 1)[0], task.solver(Team(1))
+    descent = Descent(Search(model, solver).first(solver, starts.from_fits(model, 1)[0]), False, AS_LOW / 10)
     history = [(1, descent.point.value)]
     while not descent.converged and descent.evaluations < 300:
         descent.run(partial(follow, solver), 1)
@@ -100,19 +100,19 @@ def single_start(stage, _):
     return history
 
 
-def paper_ansatz(stage, chebyshev):
+def paper_ansatz(task, chebyshev):
     """What `solve` runs for ansatz="paper"."""
     options = Options(ansatz="paper", chebyshev=chebyshev)
-    state = Stage(stage.problem, stage.model, options, 1).state(Team(1), None)
+    state = replace(task, options=options).state(task.solver(Team(1)), 1)
     return [(state.solutions, state.free_energy)]
 
 
 def compare(title, problem, chebyshev):
-    stage = Stage(problem, _build_model(problem, None, None)[0], Options(), 1)
+    task = task_of(problem)
     print(f"\n{title}\nsearch               Φ (eV)  solutions  fewer by  until as low  fewer by   CPU s")
     for search in (nested, general, single_start, paper_ansatz):
         start = time.process_time()
-        history = search(stage, chebyshev)
+        history = search(task, chebyshev)
         seconds, total, lowest = time.process_time() - start, history[-1][0], min(value for _, value in history)
         if search is nested:
             baseline, goal = total, lowest + AS_LOW

@@ -5,11 +5,12 @@ import logging
 
 import numpy as np
 from by_case import expected_megabytes, load_kernels
-from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
+from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, task_of, timed
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
 from triqs_vared.driver.parallel import deal
+from triqs_vared.manybody.sectors import Sectors
 
 CASE = "five_band_slater"
 
@@ -96,7 +97,8 @@ def f_shell():
 def _large(build):
     problem, n_bath = build()
     result, seconds = timed(lambda: solve(problem, n_bath))
-    largest = result._stage.solver(None).space(result._stage.model.sites(n_bath)).dimensions.max()
+    model = task_of(problem).model
+    largest = Sectors(model, model.sites(n_bath)).dimensions.max()
     return [n_bath, f"{largest:,}", figure(seconds), f"{megabytes():.0f}", f"{expected_megabytes(result):.0f}"]
 
 

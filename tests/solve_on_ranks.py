@@ -4,9 +4,13 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from models import random_model
 from support import as_problem, bethe
 from triqs_vared import solve
+
+LONG = 2**31 + 8
 
 
 def numbers(**options):
@@ -14,6 +18,13 @@ def numbers(**options):
     searched = solve(bethe(doping=0.2), n_bath=2, lazy=False, **options)
     large = solve(as_problem(random_model(61, n_orbitals=2, n_levels=3, beta=40.0)), n_bath=2, **options)
     return searched.free_energy, searched.G_iw, large.G_iw
+
+
+def marked_zeros(length):
+    """Untouched zeros take no memory."""
+    zeros = np.zeros(length, np.uint8)
+    zeros[-1] = 7
+    return zeros
 
 
 def outcome(call):
@@ -36,7 +47,11 @@ def main():
     found = {"numbers": numbers(comm=comm)}
     found["own problem"] = solve(bethe(doping=0.2 + comm.rank), n_bath=2, comm=comm).G_iw
     found["bad option"] = outcome(lambda: solve(bethe(), n_bath=1 - 2 * comm.rank, comm=comm))
+    least, parallel._LEAST_SECONDS = parallel._LEAST_SECONDS, 0.0
     found["out of time"] = solve(bethe(), n_bath=3, max_time=1e-9, lazy=False, comm=comm).converged
+    parallel._LEAST_SECONDS = least
+    found["long message"] = parallel.Team(comm=comm).map(marked_zeros, [LONG, 8], [2.0, 1.0], "test")
+    found["long message"] = [(len(part), int(part[-1])) for part in found["long message"]]
     if comm.rank == 1:
         Propagator.respond = fail
     found["failed task"] = outcome(lambda: solve(bethe(), n_bath=2, comm=comm))

@@ -11,10 +11,14 @@ from scipy.linalg import block_diag
 from brute_force import BruteForce
 from models import SPINS, number, random_model
 from triqs_vared import ImpurityProblem
-from triqs_vared.bath.build import joined, model_from_poles
+from triqs_vared.bath.build import build_model
+from triqs_vared.driver.options import Options
 from triqs_vared.driver.parallel import Team
+from triqs_vared.driver.task import Task
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.model.cluster import Cluster
+from triqs_vared.model.problem import data_of
+from triqs_vared.results.result import contents
 
 needs_triqs = pytest.mark.skipif(find_spec("triqs") is None, reason="TRIQS is not installed")
 ENGINES = ["native", pytest.param("atom_diag", marks=needs_triqs)]
@@ -101,9 +105,15 @@ def as_problem(model, form="poles", n_iw=300):
 
 def pole_model(model):
     """The model in the solver's own terms."""
-    problem = as_problem(model, n_iw=4)
-    whole = joined(problem._blocks, problem._poles)
-    return model_from_poles(problem.beta, problem._mesh_beta, problem._blocks, problem._interaction, whole, None)
+    return build_model(data_of(as_problem(model, n_iw=4)))[0]
+
+
+def task_of(problem, **options):
+    return Task(problem, *build_model(data_of(problem)), Options(**options))
+
+
+def state_of(result):
+    return contents(result)[1].state()
 
 
 def whole_cluster(model, engine="native"):

@@ -7,16 +7,29 @@ from importlib.util import find_spec
 from typing import Any
 
 from .driver.files import load
-from .driver.ranking import rank
-from .driver.result import Result
+from .driver.ranking import rank_methods
 from .driver.solve import embed, solve
 from .model.accuracy import AccuracyWarning
 from .model.interactions import kanamori, slater
 from .model.problem import ImpurityProblem
+from .results.result import Result
+
+rank = rank_methods
 
 _NEED_TRIQS = ("Solver", "SolverCore", "run_solid_dmft", "solve_generic")
 
-__all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "rank", "slater", "solve"]
+__all__ = [
+    "AccuracyWarning",
+    "ImpurityProblem",
+    "Result",
+    "embed",
+    "kanamori",
+    "load",
+    "rank",
+    "rank_methods",
+    "slater",
+    "solve",
+]
 if find_spec("triqs") is not None:
     __all__ += _NEED_TRIQS
 

@@ -10,15 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from .driver.result import Result
 from .model.arrays import Array, largest
 from .model.checks import real_vector
+from .model.problem import data_of
 from .results.parameters import EffectiveModel
+from .results.result import Result
 
 __all__ = ["basis", "hybridization", "self_energy", "spectrum"]
 
 _Label = tuple[str, int]
 _FREQUENCIES = 60
+"""Further Matsubara frequencies would only show the tail."""
+_ABSENT = 1e-14
+"""An orbital's coefficients on the levels of other orbitals are zero up to this rounding."""
+_SAME_CURVE = 1e-6
+"""Curves closer than this fraction of their size would hide each other."""
 
 
 def spectrum(
@@ -76,7 +82,7 @@ def hybridization(result: Result, ax: Any = None, *, orbitals: Iterable[_Label] 
     ax = _axes(ax)
     x = result.omega_n[:_FREQUENCIES]
     small, levels = _diagonals(result.cluster.hybridization(1j * x)), result.pole_model.h_loc0
-    given = {block: field[: len(x)] - levels[block] for block, field in result.problem._weiss.items()}
+    given = {block: field[: len(x)] - levels[block] for block, field in data_of(result.problem).weiss.items()}
     for label, delta in _chosen(_diagonals(given), orbitals).items():
         (line,) = ax.plot(x, small[label].imag, label=f"{_name(label)}, cluster")
         color = line.get_color()
@@ -101,7 +107,7 @@ def basis(result: Result | EffectiveModel, ax: Any = None, *, orbitals: Iterable
         n = len(model.h_loc0[block])
         for i, column in enumerate(columns.T):
             values = np.abs(column[n:]) if np.iscomplexobj(column) else column[n:]
-            present = np.flatnonzero(np.abs(values) > 1e-14)  # the levels of other orbitals are exact zeros
+            present = np.flatnonzero(np.abs(values) > _ABSENT)
             present = present[np.argsort(model.basis_energies[block][present], kind="stable")]
             curves[block, i] = np.array([model.basis_energies[block][present], values[present]])
     for (block, i), (energies, values) in _chosen(curves, orbitals).items():
@@ -151,7 +157,7 @@ def _chosen(curves: dict[_Label, Array], orbitals: Any) -> dict[_Label, Array]:
         distinct: dict[_Label, Array] = {}
         for label, new in curves.items():
             if not any(
-                old.shape == new.shape and largest(old - new) <= 1e-6 * largest(new) for old in distinct.values()
+                old.shape == new.shape and largest(old - new) <= _SAME_CURVE * largest(new) for old in distinct.values()
             ):
                 distinct[label] = new
         return distinct

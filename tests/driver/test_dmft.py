@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 from models import SPINS, paper_model
-from support import acausality, as_problem, bethe, distance, hubbard, matsubara, rough, semicircle, small_model
+from support import (
+    acausality,
+    as_problem,
+    bethe,
+    distance,
+    hubbard,
+    matsubara,
+    rough,
+    semicircle,
+    small_model,
+    state_of,
+)
 from triqs_vared import ImpurityProblem, solve
 
 pytestmark = rough
@@ -50,7 +61,7 @@ def test_start_leads_to_the_same_state_with_fewer_cluster_solutions(cold):
     warm = solve(cold.problem, n_bath=1, start=earlier, lazy=False)
     assert distance(warm.G_iw, cold.G_iw) < 1e-4
     assert warm.free_energy == pytest.approx(cold.free_energy, abs=1e-5)
-    assert warm._state.solutions < cold._state.solutions / 3
+    assert state_of(warm).solutions < state_of(cold).solutions / 3
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,16 @@
 """Solving to a tolerance, and within limits of time and memory. Time is counted in checkpoints, never by a clock."""
 
-from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from models import paper_model
-from support import acausality, as_problem, bethe, distance, rough, small_model
+from models import paper_model, random_model
+from support import acausality, as_problem, bethe, distance, rough, small_model, task_of
 from triqs_vared import AccuracyWarning, solve
 from triqs_vared.driver import parallel
+from triqs_vared.driver.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -22,11 +22,11 @@ def converged():
 
 @pytest.fixture
 def run_out_after(monkeypatch):
-    """Make every time limit pass after this many looks at the clock."""
+    """Make every time limit pass, and every grace too, after this many looks at the clock."""
 
     def arm(looks):
         seen, perf_counter = count(), parallel.time.perf_counter
-        clock = SimpleNamespace(monotonic=lambda: 0.0 if next(seen) < looks else 1e300, perf_counter=perf_counter)
+        clock = SimpleNamespace(monotonic=lambda: 1e4 * max(next(seen) - looks, 0), perf_counter=perf_counter)
         monkeypatch.setattr(parallel, "time", clock)
 
     return arm
@@ -49,7 +49,7 @@ def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
 
 
 def test_tolerance_stopped_by_memory(converged):
-    limit = replace(converged._stage, n_bath=2).memory(1)
+    limit = make_plan(task_of(converged.problem), 2).memory.peak(1)
     with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
     assert 2 <= result.n_bath < converged.n_bath and not result.converged
@@ -78,7 +78,7 @@ def test_time_limit_returns_a_usable_result_marked_as_not_converged(options, loo
         result = solve(converged.problem, max_time=100, **options)
     assert any("max_time" in str(warning.message) for warning in caught), [str(w.message) for w in caught]
     assert not result.converged and acausality(result.Sigma_iw) < 1e-10
-    assert distance(result.G_iw, converged.G_iw) < 0.7
+    assert distance(result.G_iw, converged.G_iw) < 0.3 and result.n_bath >= 1
     assert len(result.cluster.energies["up"]) == result.n_bath
 
 
@@ -90,6 +90,7 @@ def test_search_that_is_cut_short_still_gives_a_bound(options, looks, run_out_af
     run_out_after(looks)
     with pytest.warns(AccuracyWarning, match="stopped before it converged"):
         assert -4.792755 < result.free_energy < (-4.79 if looks else 0)
+    assert len(result.effective_model.energies["up"]) == 1
     assert not result.converged
 
 
@@ -97,3 +98,18 @@ def test_generous_limits_change_nothing():
     problem = as_problem(small_model("one orbital"))
     limited = solve(problem, n_bath=2, max_time=np.inf, max_memory=1e12)
     assert limited.converged and distance(limited.G_iw, solve(problem, n_bath=2).G_iw) == 0
+
+
+def test_time_limit_of_a_monte_carlo_script_does_not_touch_a_quick_solve(converged, run_out_after):
+    run_out_after(0)
+    hurried = solve(converged.problem, max_time=1e-3)
+    assert hurried.converged and distance(hurried.G_iw, converged.G_iw) == 0
+
+
+def test_large_cluster_out_of_time_falls_back_to_what_seconds_give(run_out_after):
+    problem = as_problem(random_model(3, n_orbitals=2, n_levels=5, beta=60.0))
+    quick = solve(problem, n_bath=3)
+    run_out_after(0)
+    with pytest.warns(AccuracyWarning, match="max_time ran out.*n_bath = 3"):
+        result = solve(problem, n_bath=5, max_time=1)
+    assert not result.converged and distance(result.G_iw, quick.G_iw) == 0

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from solve_on_ranks import numbers
+from solve_on_ranks import LONG, numbers
 from support import distance, rough
 from triqs_vared.driver import parallel
 
@@ -76,3 +76,7 @@ def test_error_on_one_rank_ends_all_with_its_message(ranks):
 
 def test_time_limit_stops_all_ranks(ranks):
     assert [found["out of time"] for found in ranks] == [False, False]
+
+
+def test_a_task_may_return_more_than_two_gibibytes(ranks):
+    assert [found["long message"] for found in ranks] == [[(LONG, 7), (8, 7)]] * 2

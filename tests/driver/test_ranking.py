@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 
 from brute_force import BruteForce
 from models import paper_model, random_model
-from triqs_vared import ImpurityProblem, embed, rank, slater, solve
-from triqs_vared.driver.stages import Stage
+from triqs_vared import ImpurityProblem, embed, rank_methods, slater, solve
+from triqs_vared.driver.run import Run
 
 STAND_IN = Path(__file__).resolve().parents[3] / "shared" / "cases" / "co_in_cu_standin.txt"
 
@@ -19,7 +19,7 @@ STAND_IN = Path(__file__).resolve().parents[3] / "shared" / "cases" / "co_in_cu_
 def ranked():
     model = random_model(4, n_levels=4)
     problem = ImpurityProblem.from_poles(**model)
-    return model, problem, rank(problem)
+    return model, problem, rank_methods(problem)
 
 
 def test_every_flavour_is_an_upper_bound_and_more_freedom_lowers_it(ranked):
@@ -67,13 +67,13 @@ def test_text_and_data(ranked):
 
 
 def test_no_self_energy_is_computed(ranked, monkeypatch):
-    monkeypatch.delattr(Stage, "dynamics")
-    assert set(rank(ranked[1], flavours=["fit1,all", "rhf"])) == {"fit1,all", "rhf"}
+    monkeypatch.delattr(Run, "carry_out")
+    assert set(rank_methods(ranked[1], flavours=["fit1,all", "rhf"])) == {"fit1,all", "rhf"}
 
 
 def test_a_cluster_that_holds_the_whole_bath_is_exact():
     model = random_model(0)
-    ranking = rank(ImpurityProblem.from_poles(**model), n_bath=3)
+    ranking = rank_methods(ImpurityProblem.from_poles(**model), n_bath=3)
     values = [row.free_energy for name, row in ranking.items() if "," in name]
     assert values == pytest.approx([BruteForce(**model).free_energy] * 10, abs=1e-9)
 
@@ -91,13 +91,16 @@ def test_a_cluster_that_holds_the_whole_bath_is_exact():
 )
 def test_bad_arguments(ranked, options, error, name):
     with pytest.raises(error, match=name):
-        rank(ranked[1], **options)
+        rank_methods(ranked[1], **options)
 
 
 @pytest.mark.parametrize("eps_b", [-3.0, -0.3, 0.0, 0.6, 1.0])
 def test_the_general_ansatz_is_at_or_below_the_papers(eps_b):
     problem = ImpurityProblem.from_poles(**paper_model(eps_b, beta=np.inf), mesh_beta=40, n_iw=1001)
-    ranking, exact = rank(problem, flavours=["uhf", "var,all", "general,all"]), solve(problem, n_bath=6).free_energy
+    ranking, exact = (
+        rank_methods(problem, flavours=["uhf", "var,all", "general,all"]),
+        solve(problem, n_bath=6).free_energy,
+    )
     general, paper, uhf = (ranking[name].free_energy - exact for name in ("general,all", "var,all", "uhf"))
     assert 0 < general <= paper + 1e-9
     assert paper < 2e-3 and 0.03 < uhf < 0.15
@@ -133,5 +136,5 @@ def test_table_two_fit0_bath():
         h_int=slater(2, F=[4.0, F2, 0.625 * F2], basis="cubic"),
         n_iw=1001,
     )
-    found = rank(problem, flavours=["fit0,bath"], chebyshev=5)["fit0,bath"].observables
+    found = rank_methods(problem, flavours=["fit0,bath"], chebyshev=5)["fit0,bath"].observables
     assert (found.occupation, found.spin) == pytest.approx((7.75, 1.06), abs=0.02)

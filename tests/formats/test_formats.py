@@ -1,6 +1,7 @@
 """Files of every released format must open whole. Add a file for a new version; never rewrite an old one.
 
-Each holds the solution of `MODEL` with n_bath=1, and was written with everything computed.
+``result_<version>.h5`` holds the solution of `MODEL` with n_bath=1. The others hold further kinds of result, each beside
+the `readings` that its own release gave.
 """
 
 from pathlib import Path
@@ -8,10 +9,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from readings import readings
 
 from brute_force import BruteForce
 from triqs_vared import kanamori, load, solve
-from triqs_vared.driver.files import FORMAT_VERSION
+from triqs_vared.results.image import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 SPINS = ("up", "dn")
@@ -42,20 +44,14 @@ def test_result_opens_whole(version):
     assert solve(result.problem, n_bath=1, start=result).free_energy == pytest.approx(result.free_energy, abs=1e-8)
 
 
-def test_archived_solver_opens_whole():
-    pytest.importorskip("triqs", reason="TRIQS is not installed")
-    from h5 import HDFArchive
-
-    from triqs_vared import Solver
-    from triqs_vared.plugin.solver import FORMAT_VERSION as SOLVER_VERSION
-
-    exact = BruteForce(**MODEL)
-    for version in range(1, SOLVER_VERSION + 1):
-        with HDFArchive(str(HERE / f"solver_{version}.h5"), "r") as archive:
-            solver = archive["S"]
-        assert isinstance(solver, Solver)
-        stored = solver.G_iw["up"].data.copy()
-        assert np.abs(stored[solver.n_iw :] - exact.G(1j * solver.result.omega_n)["up"]).max() < 0.02
-        assert 0 < solver.free_energy - exact.free_energy < 0.05
-        solver.solve(**solver.last_solve_parameters)
-        assert np.abs(solver.G_iw["up"].data - stored).max() < 0.02
+@pytest.mark.parametrize("path", sorted(HERE.glob("result_*.npz")), ids=lambda path: path.stem)
+def test_every_reading_is_what_it_was_and_survives_saving_again(path, tmp_path):
+    result = load(path.with_suffix(".h5"))
+    result.save(tmp_path / "new.h5")
+    with np.load(path) as stored:
+        for found in map(readings, (result, load(tmp_path / "new.h5"))):
+            for name, value in stored.items():
+                if value.dtype.kind == "U":
+                    assert found[name] == value
+                else:  # chi alone is computed anew, from a fit
+                    np.testing.assert_allclose(found[name], value, 0, 1e-6 if name == "chi" else 1e-12, err_msg=name)

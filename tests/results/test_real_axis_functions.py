@@ -7,6 +7,7 @@ from brute_force import BruteForce
 from models import SPINS, number, paper_model
 from support import ENGINES, acausality, as_problem, distance, green_error, one_orbital, rough, small_model
 from triqs_vared import solve
+from triqs_vared.results.result import contents
 
 pytestmark = rough
 
@@ -31,14 +32,15 @@ def test_spectra_are_positive_and_normalized(kind, options):
 @pytest.mark.parametrize("kind", ["one orbital", "complex spin mixing"])
 def test_spectrum_of_the_state_holds_its_density(kind, options):
     result = solve(as_problem(small_model(kind, n_levels=2)), n_bath=1, **options)
+    record, source = contents(result)
     for block, density in result.density.items():
-        state = result._embedded_spectra, result._state.rests
+        state = source.state_spectra(), source.state().rests
         parts = [
             np.tensordot(1 / (1 + np.exp(10 * s.energies)), s.residues, 1)
             + np.tensordot(1 / (1 + np.exp(10 * r.energies)), r.residues, 1)
             for s, r in zip(*state, strict=True)
         ]
-        found = result._split(result._state.model.symmetry.to_user(parts))[block]
+        found = record.problem.structure.split(source.state().model.symmetry.to_user(parts))[block]
         assert found == pytest.approx(density, abs=1e-8)
 
 

@@ -3,6 +3,8 @@
 import copy
 import os
 import pickle
+import re
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,7 +13,9 @@ import pytest
 from models import number, paper_model
 from support import as_problem, bethe, distance, one_orbital, rough, small_model
 from triqs_vared import ImpurityProblem, embed, load, solve
-from triqs_vared.driver import files as storage
+from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.results import image
+from triqs_vared.results.result import contents, impurity_density_matrix
 
 pytestmark = rough
 
@@ -51,7 +55,7 @@ def test_everything_comes_back(name, tmp_path):
             assert getattr(first, field) == getattr(second, field)
         assert str(first) == str(second) and str(first.pole_model) == str(second.pole_model)
         assert first.expectation(n) == pytest.approx(second.expectation(n), abs=1e-14)
-        assert abs(first._impurity_density_matrix() - second._impurity_density_matrix()).max() < 1e-13
+        assert abs(impurity_density_matrix(first) - impurity_density_matrix(second)).max() < 1e-13
 
 
 def test_loaded_result_serves_as_a_start_and_its_problem_solves(tmp_path):
@@ -64,9 +68,11 @@ def test_loaded_result_serves_as_a_start_and_its_problem_solves(tmp_path):
 
 def test_incomplete_image_leaves_the_state_deferred():
     first = solve(bethe(doping=0.2), n_bath=0)
-    second = storage.from_bytes(storage.to_bytes(first, complete=False))
-    assert first._deferred.state is None and second._deferred.state is None
+    second = from_bytes(to_bytes(first))
+    assert contents(first)[1].known.state is None and contents(second)[1].known.state is None
     assert second.free_energy == first.free_energy
+    third = solve(bethe(doping=0.21), n_bath=0, start=first)
+    assert from_bytes(to_bytes(third)).free_energy == third.free_energy
 
 
 def test_any_block_names_keep_their_order(tmp_path):
@@ -86,12 +92,12 @@ def test_any_block_names_keep_their_order(tmp_path):
 def test_file_is_readable_without_the_package(result, tmp_path):
     result.save(tmp_path / "result.h5")
     with h5py.File(tmp_path / "result.h5") as file:
-        assert file.attrs["format_version"] == storage.FORMAT_VERSION
+        assert file.attrs["format_version"] == image.FORMAT_VERSION and file.attrs["format"] == "triqs_vared.Result"
         assert np.array_equal(file["Sigma_iw/up"], result.Sigma_iw["up"])
 
 
 @pytest.mark.parametrize("error", [OSError("No space left on device"), KeyboardInterrupt()], ids=repr)
-@pytest.mark.parametrize("step", [(storage, "_encode"), (os, "fsync"), (os, "replace")], ids=lambda step: step[1])
+@pytest.mark.parametrize("step", [(image, "write_tree"), (os, "fsync"), (os, "replace")], ids=lambda step: step[1])
 def test_failed_save_leaves_the_old_file_whole(result, step, error, tmp_path, monkeypatch):
     def fail(*_):
         raise error
@@ -120,26 +126,35 @@ def test_paths_that_cannot_be_written(result, tmp_path):
         result.save(tmp_path)
 
 
-def edit(change):
-    def apply(path):
-        with h5py.File(path, "r+") as file:
-            change(file)
+def test_read_only_file_is_not_replaced(result, tmp_path):
+    (path := tmp_path / "result.h5").write_bytes(b"earlier")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="result.h5.*read-only"):
+        result.save(path)
+    assert path.read_bytes() == b"earlier"
 
-    return apply
+
+@pytest.mark.parametrize("name", ["pipe", "link"])
+def test_what_is_no_regular_file_is_neither_replaced_nor_read(result, name, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    for call in (result.save, load):
+        with pytest.raises(ValueError, match="not a regular file"):
+            call(tmp_path / name)
+    assert (tmp_path / name).is_fifo()
 
 
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda path: path.write_text("G0"), "no HDF5 file"),
-        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
-        (edit(lambda file: file.pop("record/dynamics/sigma")), "damaged"),
-        (edit(lambda file: file.attrs.pop("format")), "no triqs_vared result"),
-        (edit(lambda file: file.attrs.modify("format_version", 99)), "version 99.*Upgrade"),
-    ],
-)
-def test_files_that_cannot_be_read(result, damage, message, tmp_path):
-    result.save(path := tmp_path / "result.h5")
-    damage(path)
-    with pytest.raises(ValueError, match=f"result.h5.*{message}"):
-        load(path)
+def test_name_as_long_as_the_system_allows(result, tmp_path):
+    result.save(path := tmp_path / ("x" * 252 + ".h5"))
+    assert load(path).free_energy == result.free_energy
+
+
+def test_the_manual_names_every_entry(tmp_path):
+    page, names = (Path(__file__).parents[2] / "doc" / "files.md").read_text(), set()
+    for name in ("corrected", "complex", "zero temperature", "unrestricted"):
+        RESULTS[name]().save(tmp_path / "result.h5")
+        with h5py.File(tmp_path / "result.h5") as file:
+            file.visit(lambda path: names.update(path.split("/")))
+            names.update(file.attrs)
+            names -= set(file["G_iw"])
+    assert {name for name in names if not name.isdigit()} <= set(re.findall(r"\w+", " ".join(page.split("`")[1::2])))

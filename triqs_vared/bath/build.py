@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,37 +15,61 @@ from ..model.discrete_symmetry import find_particle_hole, find_permutations
 from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
 from ..model.poles import Poles
+from ..model.problem import ProblemData
 from ..model.samples import Samples, condense
 from ..model.structure import BlockStructure
 from ..model.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
-from .pole_model import fit_pole_model, is_similar, residuals
+from .pole_model import ACCURACY, fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
-_WARN_REPAIR = 2e-4
+_WARN_REPAIR = 10 * ACCURACY
+"""A misfit beyond the noise that is this far above the pole model's aim is the input's fault."""
 _REFUSE_REPAIR = 0.2
+"""No statistics or truncated tail explain a misfit this large: a sign or β is wrong."""
+_STRAY_COUPLING = 1e-13
+"""What a rotation leaves of a coupling that should vanish, over the largest one."""
+_STRAY_INTERACTION = 1e-11
+"""The same for the interaction, which is rotated four times."""
+_STRAY_IMAGINARY = 1e-12
+"""Imaginary hoppings below this fraction of the largest energy are rounding."""
+_BETWEEN_BLOCKS = 1e3 * TOLERANCE
+"""Elements between blocks up to this come from the tolerance of the symmetry analysis."""
+_SAME_ORBITALS = 0.1
+"""Adapted orbitals, and interactions, that differ by less than this fraction lead to the same valley of a search."""
+_COARSE_BETA = 10.0
+"""Models are compared at no lower a temperature than their scale over this: finer structure moves no optimum far."""
 
 
-def model_from_data(
-    beta: float,
-    blocks: BlockStructure,
-    interaction: OperatorTensors,
-    omega: Array,
-    weiss: Mapping[str, Array],
-    levels: Mapping[str, Array] | None,
-    start: Model | None,
-    guest: Poles | None,
+@dataclass(frozen=True)
+class Guest:
+    """A small bath found elsewhere, in the user's basis. ``level`` is its h_loc0, or None for the problem's own."""
+
+    energies: Array
+    couplings: Array
+    level: Array | None
+
+    def with_level(self, level: Array) -> Poles:
+        return Poles(level, self.energies, self.couplings)
+
+
+def build_model(
+    problem: ProblemData, *, symmetrize: bool | None = None, start: Model | None = None, guest: Guest | None = None
 ) -> tuple[Model, float]:
-    """The model fitted to h_loc0 + Δ(iω), and its largest relative residual.
-
-    It has only those symmetries that the bath ``guest`` has too.
-    """
-    samples = denoise(condense(omega, blocks.join(weiss)))
-    level = None if levels is None else blocks.join(levels)
-    model, adapted, real = _skeleton(beta, beta, blocks, interaction, samples.values, guest)
+    """The pole model, and its largest relative residual. It has only those symmetries that ``guest`` has too."""
+    if problem.poles is not None:
+        return _model_from_poles(problem, joined(problem.structure, problem.poles), guest), 0.0
+    name = "G0_iw" if problem.levels is None else "Delta_iw"
+    samples = condense(problem.omega, problem.structure.join(problem.weiss))
+    if symmetrize is not False:
+        samples, changes = denoise(samples)
+        if symmetrize is None:
+            _report_symmetries(changes, name)
+    level = None if problem.levels is None else problem.structure.join(problem.levels)
+    model, adapted, real = _skeleton(problem, samples.values, guest)
     symmetry = model.symmetry
     shifts = symmetry.split(adapted.one_body)
     known = [None] * len(shifts) if level is None else symmetry.split(symmetry.to_adapted(level))
-    if start is not None and not same_channels(start.symmetry, symmetry):
+    if start is not None and not _same_channels(start.symmetry, symmetry):
         start = None
     baths, worst, unexplained = [], 0.0, 0.0
     for c, values in enumerate(symmetry.split(symmetry.to_adapted(samples.values))):
@@ -56,29 +80,32 @@ def model_from_data(
         bath = fit_pole_model(part, real=is_real, level=h.real if is_real and h is not None else h, start=warm)
         worst, unexplained = np.maximum([worst, unexplained], residuals(bath, part))
         baths.append(_shifted(bath, shifts[c], is_real))
-    _judge_repair(unexplained, "G0_iw" if levels is None else "Delta_iw")
+    _judge_repair(unexplained, name)
     return replace(model, baths=tuple(baths)), float(worst)
 
 
-def model_from_poles(
-    beta: float,
-    mesh_beta: float,
-    blocks: BlockStructure,
-    interaction: OperatorTensors,
-    whole: Poles,
-    guest: Poles | None,
-) -> Model:
+def _model_from_poles(problem: ProblemData, whole: Poles, guest: Guest | None) -> Model:
     """The user's levels, sorted into channels."""
-    omega = log_frequencies((whole,), mesh_beta)[0]
-    model, _, real = _skeleton(beta, mesh_beta, blocks, interaction, whole(1j * omega), guest)
-    whole = whole.with_constant(whole.constant + interaction.one_body)
-    return replace(model, baths=by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
+    omega = log_frequencies((whole,), problem.mesh_beta)[0]
+    model, _, real = _skeleton(problem, whole(1j * omega), guest)
+    whole = whole.with_constant(whole.constant + problem.interaction.one_body)
+    return replace(model, baths=_by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
 
 
-def by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
+def guest_baths(problem: ProblemData, model: Model, guest: Guest) -> tuple[Poles, ...]:
+    """The guest's bath in each channel of a model that was built with it."""
+    if guest.level is None:
+        level = model.symmetry.to_user([bath.constant for bath in model.baths])
+    else:
+        level = guest.level + problem.interaction.one_body
+    real = [not np.iscomplexobj(bath.couplings) for bath in model.baths]
+    return _by_channel(model.symmetry, guest.with_level(level), real)
+
+
+def _by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
     """The bath that one copy of each channel sees, of a bath in the user's basis that has this symmetry."""
     couplings = dagger(symmetry.basis) @ whole.couplings
-    couplings[np.abs(couplings) < 1e-13 * largest(couplings)] = 0
+    couplings[np.abs(couplings) < _STRAY_COUPLING * largest(couplings)] = 0
     levels, baths = symmetry.split(symmetry.to_adapted(whole.constant)), []
     for channel, level, is_real in zip(symmetry.channels, levels, real, strict=True):
         v = couplings[channel[0]]
@@ -99,38 +126,33 @@ def joined(blocks: BlockStructure, poles: Mapping[str, Poles]) -> Poles:
     )
 
 
-def same_channels(first: Symmetry, second: Symmetry) -> bool:
+def _same_channels(first: Symmetry, second: Symmetry) -> bool:
     """Whether what was found per channel for one problem means the same for another."""
     return (
         len(first.channels) == len(second.channels)
         and all(np.array_equal(a, b) for a, b in zip(first.channels, second.channels, strict=True))
-        and largest(first.basis - second.basis) < 0.1
+        and largest(first.basis - second.basis) < _SAME_ORBITALS
     )
 
 
 def similar_models(first: Model, second: Model) -> bool:
     """Whether the optimum of one model is likely to lie in the same valley as that of the other."""
-    if not same_channels(first.symmetry, second.symmetry):
+    if not _same_channels(first.symmetry, second.symmetry):
         return False
-    if largest(first.two_body - second.two_body) > 0.1 * largest(second.two_body):
+    if largest(first.two_body - second.two_body) > _SAME_ORBITALS * largest(second.two_body):
         return False
-    omega, counts = log_frequencies(second.baths, min(second.mesh_beta, 10 / second.scale))
+    omega, counts = log_frequencies(second.baths, min(second.mesh_beta, _COARSE_BETA / second.scale))
     pairs = zip(first.baths, second.baths, strict=True)
     return all(is_similar(old, Samples(omega, new(1j * omega), counts, 0 * omega)) for old, new in pairs)
 
 
-def _skeleton(
-    beta: float,
-    mesh_beta: float,
-    blocks: BlockStructure,
-    interaction: OperatorTensors,
-    values: Array,
-    guest: Poles | None,
-) -> tuple[Model, OperatorTensors, bool]:
+def _skeleton(problem: ProblemData, values: Array, guest: Guest | None) -> tuple[Model, OperatorTensors, bool]:
     """The model without its baths, the interaction in its basis, and whether all of it is real there."""
-    if guest is not None:  # its constant is a shift of the impurity level
-        omega = log_frequencies((guest,), mesh_beta)[0]
-        values = np.concatenate([values, values[-1] + guest(1j * omega)])
+    blocks, interaction = problem.structure, problem.interaction
+    if guest is not None:
+        # The problem's own level is not fitted yet. The last value has all its symmetries, and stands in for it.
+        bath = guest.with_level(values[-1] if guest.level is None else guest.level)
+        values = np.concatenate([values, bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])])
     scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
     symmetry = find_symmetry(
         np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
@@ -140,18 +162,20 @@ def _skeleton(
     values = symmetry.to_adapted(values)
     real = (
         not np.iscomplexobj(two_body)
-        and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < 1e-12 * scale
+        and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < _STRAY_IMAGINARY * scale
     )
     centre = adapted.one_body + mean_field(two_body, np.eye(blocks.size)) / 2
     particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)
     _check_blocks(blocks, symmetry)
-    model = Model(beta, mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole)
+    model = Model(
+        problem.beta, problem.mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole
+    )
     return model, adapted, real
 
 
 def _tidy(tensor: Array) -> Array:
     """Without the rounding errors of a rotation, which would hide conserved quantities."""
-    floor = 1e-11 * largest(tensor)
+    floor = _STRAY_INTERACTION * largest(tensor)
     real, imaginary = (np.where(np.abs(part) > floor, part, 0) for part in (tensor.real, tensor.imag))
     return real_if_exact(real + 1j * imaginary)
 
@@ -167,11 +191,21 @@ def _check_blocks(blocks: BlockStructure, symmetry: Symmetry) -> None:
     rng = np.random.default_rng(4)
     generic = symmetry.to_user([rng.uniform(1, 2, (c.shape[1],) * 2) for c in symmetry.channels])
     outside = np.abs(generic - blocks.join(blocks.split(generic)))
-    if outside.max() > 1e3 * TOLERANCE:
+    if outside.max() > _BETWEEN_BLOCKS:
         i, j = np.unravel_index(outside.argmax(), outside.shape)
         warn(
             f"h_int lets electrons pass between {blocks.labels[i]} and {blocks.labels[j]}, so G and Σ have elements "
             "between blocks. They are computed but not returned. Put these orbitals into one block."
+        )
+
+
+def _report_symmetries(changes: Mapping[str, float], name: str) -> None:
+    """Changes below the pole model's accuracy would be lost in it anyway."""
+    if imposed := [symmetry for symmetry, change in changes.items() if change > ACCURACY]:
+        warn(
+            f"{name} is too noisy to show whether it has a symmetry, which was imposed: {', and '.join(imposed)}. That "
+            f"changed G0 by up to {max(changes.values()):.1e} (relative), and removes a real field or hopping of that "
+            "size. Pass symmetrize=False to keep it, or symmetrize=True if the symmetry is meant."
         )
 
 

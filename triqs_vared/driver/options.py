@@ -18,6 +18,8 @@ _CHOICES = {
     "engine": ("auto", "native", "atom_diag"),
     "ansatz": ("general", "paper"),
 }
+_STEEPEST_WEIGHT = 4
+"""With a steeper weight the fit sees the first frequency alone."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Options:
     max_time: float | None = None
     max_memory: float | None = None
     threads: int | None = None
+    symmetrize: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -49,12 +52,14 @@ class Options:
                 object.__setattr__(self, name, positive_number(getattr(self, name), name, infinite=True))
         if not isinstance(self.fit_weight, numbers.Real):
             raise TypeError(f"fit_weight must be a number, not {type(self.fit_weight).__name__}.")
-        if not 0 <= self.fit_weight <= 4:
+        if not 0 <= self.fit_weight <= _STEEPEST_WEIGHT:
             raise ValueError(f"fit_weight is {self.fit_weight}. It is the p of the weight ω⁻ᵖ: use 0, 1 or 2.")
-        if self.correction is not None:
-            if not isinstance(self.correction, bool | np.bool_):
-                raise TypeError(f"correction must be True, False or None, not {self.correction!r}.")
-            object.__setattr__(self, "correction", bool(self.correction))
+        object.__setattr__(self, "fit_weight", float(self.fit_weight))
+        for name in ("correction", "symmetrize"):
+            if (value := getattr(self, name)) is not None:
+                if not isinstance(value, bool | np.bool_):
+                    raise TypeError(f"{name} must be True, False or None, not {value!r}.")
+                object.__setattr__(self, name, bool(value))
         self._check_combinations()
 
     @property

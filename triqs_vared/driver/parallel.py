@@ -6,10 +6,7 @@ same for any count of threads and ranks.
 
 from __future__ import annotations
 
-import logging
-import os
 import pickle
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -18,33 +15,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..model.workers import Item, Stopped, Value
-
-logger = logging.getLogger("triqs_vared")
+from .progress import Progress, logger
 
 _WORTH_SHARING = 0.02
+"""Fewer seconds of work in all are done by every rank itself, as messages would take longer."""
 _WORTH_A_THREAD = 0.005
 """Shorter tasks spend their time in Python, where threads only wait for each other."""
-_QUIET_SECONDS = 3.0
-_LOG_INTERVAL = 15.0
-
-
-def default_threads(comm: Any) -> int:
-    """OMP_NUM_THREADS if it is set; else one per MPI rank, or all cores without MPI."""
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    if wanted.isdigit() and int(wanted) > 0:
-        return int(wanted)
-    launched = any(int(os.environ.get(name, 1)) > 1 for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
-    if launched or (comm is not None and comm.size > 1):
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def is_first_rank() -> bool:
-    """Whether this process should speak, as far as that is known without a communicator."""
-    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK"))
+_LEAST_SECONDS = 5.0
+"""No time limit is shorter. One left over from a Monte Carlo script should not spoil a solve that takes a moment."""
 
 
 def together(comm: Any, function: Callable[[], Value]) -> Value:
@@ -60,6 +40,15 @@ def together(comm: Any, function: Callable[[], Value]) -> Value:
     if errors:
         raise errors[0]
     return value
+
+
+def broadcast(comm: Any, value: Value, root: int = 0) -> Value:
+    """The value of one rank. Unlike ``comm.bcast``, this carries more than 2 GiB."""
+    if comm is None or comm.size == 1:
+        return value
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm).bcast(value if comm.rank == root else None, root)
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -92,11 +81,16 @@ class Team:
         """The workers for use inside a task."""
         return replace(self, threads=1, comm=None, speaks=False)
 
-    def until(self, deadline: float) -> Team:
-        return replace(self, deadline=deadline)
-
     def patient(self) -> Team:
-        return self.until(np.inf)
+        return replace(self, deadline=np.inf)
+
+    def within(self, seconds: float | None) -> Team:
+        """With a deadline that many seconds from now, but no sooner than a few."""
+        return replace(self, deadline=time.monotonic() + max(seconds or np.inf, _LEAST_SECONDS))
+
+    def with_grace(self) -> Team:
+        """With a few more seconds, if the deadline is nearer than that."""
+        return replace(self, deadline=max(self.deadline, time.monotonic() + _LEAST_SECONDS))
 
     def log(self, message: str, *args: object) -> None:
         if self.speaks:
@@ -112,8 +106,9 @@ class Team:
         if self.comm is not None:
             mine = deal(seconds, self.comm.size)[self.comm.rank]
         done = together(self.comm, lambda: self._run(function, {i: items[i] for i in mine}, seconds, label))
-        for part in self.comm.allgather(done) if self.comm is not None else []:
-            done.update(part)
+        if self.comm is not None:
+            parts = [broadcast(self.comm, done, rank) for rank in range(self.comm.size)]
+            done = {index: outcome for part in parts for index, outcome in part.items()}
         if self.speaks:
             times = [done[i][1] for i in range(len(items))]
             extra = {"task_seconds": times, "task_estimates": list(seconds)}
@@ -129,7 +124,7 @@ class Team:
             return function(items[index]), time.perf_counter() - begin
 
         done = {}
-        with _Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:
+        with Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:
             if self.threads == 1 or max(seconds, default=0) < _WORTH_A_THREAD:
                 for index in items:
                     done[index] = timed(index)
@@ -159,30 +154,3 @@ def deal(seconds: Sequence[float], hands: int) -> list[list[int]]:
         dealt[hand].append(int(index))
         loads[hand] += seconds[index]
     return dealt
-
-
-class _Progress:
-    """A bar on a terminal and log lines elsewhere, both only once a step has run for a while."""
-
-    def __init__(self, label: str, total: float, speaks: bool) -> None:
-        self.label, self.total, self.done, self.speaks = label, total, 0.0, speaks
-        self.last = time.monotonic()
-        self.bar = None
-        if speaks and sys.stderr is not None and sys.stderr.isatty():
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            self.bar = tqdm(total=1000, desc=label, delay=_QUIET_SECONDS, leave=False, bar_format=layout)
-
-    def __enter__(self) -> _Progress:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.bar is not None:
-            self.bar.close()
-
-    def advance(self, seconds: float) -> None:
-        self.done += seconds
-        if self.bar is not None:
-            self.bar.update(int(1000 * self.done / self.total) - self.bar.n)
-        elif self.speaks and time.monotonic() - self.last > _LOG_INTERVAL:
-            logger.info("%s: %.0f %% done", self.label, 100 * self.done / self.total)
-            self.last = time.monotonic()

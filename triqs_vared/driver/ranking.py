@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..bath.build import build_model
 from ..model.accuracy import warn
 from ..model.checks import whole_number
-from ..model.problem import ImpurityProblem
-from ..results.observables import Observables, observables, paired_modes
-from ..results.parameters import EffectiveModel, effective_model
+from ..model.problem import ImpurityProblem, data_of
+from ..results.observables import observables, paired_modes
+from ..results.parameters import effective_model
+from ..results.ranking import Ranking, Row
 from ..results.state import VariationalState
 from ..variational.methods import paper_state
+from .machine import default_threads, memory_limit
 from .options import Options
-from .parallel import Team, default_threads
-from .run import Run
-from .sizing import memory_limit
-from .solve import _build_model, _check_types
-from .stages import Stage
+from .parallel import Team
+from .plan import check_memory, make_plan
+from .solve import check_types
+from .task import Task
 
 FLAVOURS = (
     *("uhf", "rhf"),
@@ -30,68 +32,8 @@ FLAVOURS = (
 )
 """The rows of the paper's Table II, and the general ansatz."""
 
-_COLUMNS = {
-    "occupation": "n",
-    "double_occupancy": "double",
-    "spin": "S",
-    "bath_occupation": "n_bath",
-    "bond_strength": "bond",
-    "energy": "energy",
-    "entropy": "entropy",
-}
 
-
-@dataclass(frozen=True, eq=False)
-class Row:
-    """One flavour's state. Hartree-Fock has no ``effective_model``."""
-
-    observables: Observables
-    effective_model: EffectiveModel | None
-    converged: bool
-
-    @property
-    def free_energy(self) -> float:
-        return self.observables.free_energy
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Mapping[str, Row]):
-    """A mapping from flavour to `Row`, with the lowest free energy first. It prints as a table."""
-
-    _rows: dict[str, Row]
-
-    def __getitem__(self, flavour: str) -> Row:
-        return self._rows[flavour]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    @property
-    def best(self) -> str:
-        """The flavour with the lowest free energy."""
-        return next(iter(self))
-
-    def as_dict(self) -> dict[str, dict[str, float]]:
-        """Plain numbers by flavour and name, ready for JSON or a data frame."""
-        return {flavour: row.observables.as_dict() for flavour, row in self.items()}
-
-    def __repr__(self) -> str:
-        data = self.as_dict()
-        columns = [name for name in _COLUMNS if name in data[self.best]]
-        heads = "".join(f"{_COLUMNS[name]:>12}" for name in columns)
-        lines = [f"{'flavour':<13}{'free energy':>13}{'above best':>12}{heads}"]
-        for flavour, row in self.items():
-            excess = row.free_energy - self[self.best].free_energy
-            cells = "".join(f"{round(data[flavour][name], 4) + 0.0:12.4f}" for name in columns)
-            note = "" if row.converged else "  not converged"
-            lines.append(f"{flavour:<13}{row.free_energy:13.6f}{excess:12.6f}{cells}{note}")
-        return "\n".join(lines)
-
-
-def rank(
+def rank_methods(
     problem: ImpurityProblem,
     n_bath: int = 1,
     *,
@@ -101,8 +43,11 @@ def rank(
     engine: str = "auto",
     max_memory: float | None = None,
     threads: int | None = None,
+    symmetrize: bool | None = None,
 ) -> Ranking:
     """The free energy and the observables of each flavour. No Green's function is computed.
+
+    ``rank`` is another name for this function, which a script's MPI rank easily collides with.
 
     Args:
         problem: What to solve.
@@ -115,38 +60,42 @@ def rank(
         engine: As in `solve`.
         max_memory: As in `solve`.
         threads: As in `solve`.
+        symmetrize: As in `solve`.
     """
-    _check_types(problem, None)
-    n_bath = whole_number(n_bath, "n_bath", 0)
-    shared = Options(method="fit", engine=engine, chebyshev=chebyshev, max_memory=max_memory, threads=threads)
+    check_types(problem, None)
+    n_bath, data = whole_number(n_bath, "n_bath", 0), data_of(problem)
+    shared = Options(
+        method="fit", engine=engine, chebyshev=chebyshev, max_memory=max_memory, threads=threads, symmetrize=symmetrize
+    )
     wanted = {flavour: _options(flavour, shared) for flavour in _checked(flavours)}
-    paired_modes(problem, spin_pairs)
-    workers = Team(shared.threads or default_threads(None))
+    paired_modes(data, spin_pairs)
     states: dict[str, VariationalState] = {}
     with threadpool_limits(1):
-        model, residual = _build_model(problem, None, None)
-        template = Stage(problem, model, shared, n_bath)
+        common, threads = Task(problem, *build_model(data, symmetrize=shared.symmetrize), shared), 1
+        fit = cache(partial(common.plain_fit, n_bath))
         if not all(options.is_mean_field for options in wanted.values()):
-            Run(template, residual, None, workers, shared.max_memory or memory_limit(1)).check_memory(template)
-        fit, solver = cache(template.plain_fit), template.solver(workers)
+            plan, limit = make_plan(common, n_bath), memory_limit(shared.max_memory)
+            check_memory(common, plan, limit)
+            threads = plan.threads(shared.threads or default_threads(), limit)
+        solver = common.solver(Team(threads))
         for flavour, options in wanted.items():
-            stage = Stage(problem, model, options, n_bath)
-            if stage.is_exact:
+            task = replace(common, options=options)
+            if task.route(n_bath) == "exact":
                 exact = (state for state in states.values() if state.cluster is not None)
-                states[flavour] = next(exact, None) or stage.state(workers, None)
+                states[flavour] = next(exact, None) or task.state(solver, n_bath)
             elif options.uses_paper_ansatz:
                 vary = options.method == "variational"
                 fits = [fit(p) for p in (_promising(states, options.mixing) if vary else [options.fit_weight])]
                 states[flavour] = paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)
             else:
-                states[flavour] = stage.state(workers, None)
+                states[flavour] = task.state(solver, n_bath)
     if stalled := [flavour for flavour, state in states.items() if not state.converged]:
         message = f"The search did not converge for {stalled}. Their free energies are still upper bounds."
         warn(message)
     rows = {}
     for flavour, state in sorted(states.items(), key=lambda item: item[1].free_energy):
-        cluster = None if state.cluster is None else effective_model(problem._blocks, state)
-        rows[flavour] = Row(observables(problem, state, spin_pairs), cluster, state.converged)
+        cluster = None if state.cluster is None else effective_model(data.structure, state)
+        rows[flavour] = Row(observables(data, state, spin_pairs), cluster, state.converged)
     return Ranking(rows)
 
 

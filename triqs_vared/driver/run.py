@@ -1,116 +1,133 @@
-"""One solve under its limits of time and memory: at a fixed bath size, or growing the bath to a tolerance."""
+"""Carrying out plans under a limit of time: one plan, or growing ones until a tolerance is met."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from ..model.accuracy import warn
+from ..model.problem import data_of
 from ..model.workers import Stopped
+from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
+from ..selfenergy.routes import cluster_self_energy, static_self_energy
+from ..variational.exact import whole_state
+from .machine import MemoryLimit
 from .parallel import Team
-from .result import Deferred, Result
-from .sizing import quick_bath
-from .stages import Stage
+from .plan import Plan, check_memory, make_plan
+from .task import Task
 
-_INSTANT_MODES = 12
+_ASSURED_MODES = 18
+"""A cluster of this size takes a few seconds, so it is solved whatever the time limit."""
+
+Outcome = tuple[Record, LaterParts]
 
 
 @dataclass(frozen=True)
 class Run:
-    """``stage`` is the template for every bath size; ``memory`` is the limit in bytes."""
+    """``start`` is an earlier state from which to search."""
 
-    stage: Stage
-    residual: float
-    start: VariationalState | None
-    workers: Team
-    memory: float
+    task: Task
+    team: Team
+    limit: MemoryLimit
+    start: VariationalState | None = None
 
-    def at_fixed_size(self) -> Result:
-        options, model = self.stage.options, self.stage.model
-        n_bath = quick_bath(model.n_orbitals) if options.n_bath is None else options.n_bath
-        stage = self._sized(0 if options.is_mean_field else n_bath)
-        self.check_memory(stage)
+    def at_fixed_size(self, n_bath: int) -> Outcome:
+        plan = self._checked_plan(n_bath)
         try:
-            result = self.solve(stage)
+            record, later = self.carry_out(plan)
         except Stopped:
-            result = self._fallback(stage.n_bath)
-        if not result._finished:
-            self._warn(f"max_time ran out. The result is the best so far, with {_describe(result)}. Raise max_time.")
-        return result
+            record, later = self._fallback(plan)
+        if not record.finished:
+            warn(f"max_time ran out. The result is the best so far, with {_describe(record)}. Raise max_time.")
+        return record, later
 
-    def to_tolerance(self, tolerance: float) -> Result:
-        stage = self._sized(1 if self.stage.options.n_bath is None else self.stage.options.n_bath)
-        self.check_memory(stage)
-        results: list[Result] = []
+    def to_tolerance(self, n_bath: int, tolerance: float) -> Outcome:
+        plan = self._checked_plan(n_bath)
+        outcomes: list[Outcome] = []
         while True:
             try:
-                results.append(self.solve(stage))
-                self.workers.log("reached %s", _describe(results[-1]))
-                if results[-1].error_estimate <= tolerance:
-                    return replace(results[-1], _finished=True)
-                self.workers.checkpoint_together()
+                record, later = self.carry_out(plan)
             except Stopped:
                 reason = "time ran out (raise max_time)"
+                outcomes = outcomes or [self._fallback(plan)]
                 break
-            if stage.is_exact:
+            self.team.log("reached %s", _describe(record))
+            if record.error_estimate <= tolerance:
+                return replace(record, finished=True), later
+            outcomes.append((record, later))
+            if plan.route == "exact":
                 reason = "the cluster holds the whole pole model, so the input's accuracy is the limit"
                 break
-            stage = self._sized(stage.n_bath + 1)
-            if (needed := stage.memory(1)) > self.memory:
-                reason = f"n_bath = {stage.n_bath} would need {needed / 1e9:.3g} GB (raise max_memory)"
+            plan = make_plan(self.task, plan.n_bath + 1)
+            if not plan.fits(self.limit):
+                reason = f"n_bath = {plan.n_bath} would need {plan.memory.peak(1) / 1e9:.3g} GB (raise max_memory)"
                 break
-        best = min(results or [self._fallback(stage.n_bath)], key=lambda result: result.error_estimate)
-        self._warn(f"tolerance = {tolerance:g} was not met: {reason}. The best result has {_describe(best)}.")
-        return replace(best, _finished=False)
+        record, later = min(outcomes, key=lambda outcome: outcome[0].error_estimate)
+        warn(f"tolerance = {tolerance:g} was not met: {reason}. The best result has {_describe(record)}.")
+        return replace(record, finished=False), later
 
-    def check_memory(self, stage: Stage) -> None:
-        needed = stage.memory(1)
-        if stage.options.is_mean_field or needed <= self.memory:
-            return
-        fitting = [n for n in range(min(stage.n_bath, 16)) if self._sized(n).memory(1) <= self.memory]
-        remedy = f"n_bath = {fitting[-1]} would fit" if fitting else 'not even n_bath = 0 would fit; method="rhf" would'
-        engine = ', and engine="native" needs far less' if stage.options.engine == "atom_diag" else ""
-        raise ValueError(
-            f"n_bath = {stage.n_bath} gives a cluster of {stage.model.n_modes(stage.n_bath)} spin-orbitals, which "
-            f"needs about {needed / 1e9:.3g} GB of memory. The limit (max_memory) is {self.memory / 1e9:.3g} GB: "
-            f"{remedy}{engine}."
+    def carry_out(self, plan: Plan) -> Outcome:
+        """Raises `Stopped` if time runs out before there is a self-energy."""
+        task, problem = self.task, data_of(self.task.problem)
+        team = replace(self.team, threads=plan.threads(self.team.threads, self.limit))
+        team.log("%s, about %.0f MB", plan, plan.memory.peak(team.threads) / 1e6)
+        solver = task.solver(team.patient() if self._is_assured(plan) else team)
+        state, cluster, density = None, plan.cluster, None
+        solver.workers.checkpoint_together()
+        if plan.route in ("mean field", "variational"):
+            state = task.state(solver, plan.n_bath, self.start)
+            cluster, density = state.cluster, None if plan.correct else state.density
+            if not state.converged:
+                solver.workers.checkpoint_together()  # a search cut short may have a smaller cluster than the plan
+                warn("The search for the lowest free energy did not converge. It is still an upper bound.")
+        if cluster is None:
+            assert state is not None
+            found = static_self_energy(state.model, state.density, len(problem.omega))
+        else:
+            ensemble = solver.solve(cluster)
+            found = cluster_self_energy(solver, ensemble, problem.omega, correct=plan.correct, density=density)
+            state = whole_state(task.model, ensemble) if plan.route == "exact" else state
+        errors = found.errors
+        record = Record(
+            problem=problem,
+            options=asdict(task.options),
+            model=task.model,
+            residual=task.residual,
+            n_bath=plan.n_bath,
+            route=plan.route,
+            self_energy=found,
+            error_estimate=float(np.hypot(errors.expected_error(task.residual), problem.input_error * errors.green)),
+            finished=found.corrected == plan.correct,
         )
+        return record, LaterParts(state, self.start if state is None else None)
 
-    def solve(self, stage: Stage) -> Result:
-        workers = self.workers
-        if not stage.options.is_mean_field:
-            while (needed := stage.memory(workers.threads)) > self.memory and workers.threads > 1:
-                workers = replace(workers, threads=workers.threads // 2)
-            modes = stage.model.n_modes(stage.n_bath)
-            workers.log("n_bath = %d: %d spin-orbitals, about %.0f MB", stage.n_bath, modes, needed / 1e6)
-        state = stage.state(workers, self.start) if stage.route in ("mean field", "variational") else None
-        if state is not None and not state.converged:
-            if stage.route == "variational":
-                workers.checkpoint_together()  # a search cut short may have a smaller cluster than the stage
-            self._warn("The search for the lowest free energy did not converge. It is still an upper bound.")
-        dynamics = stage.dynamics(workers, state)
-        deferred = Deferred(state, self.start if state is None else None)
-        return Result(stage, self.residual, dynamics, dynamics.corrected == stage.wants_correction, deferred)
+    def _checked_plan(self, n_bath: int) -> Plan:
+        plan = make_plan(self.task, n_bath)
+        check_memory(self.task, plan, self.limit)
+        return plan
 
-    def _sized(self, n_bath: int) -> Stage:
-        whole = max(-(-bath.n_levels // bath.n_orbitals) for bath in self.stage.model.baths)
-        return replace(self.stage, n_bath=min(n_bath, whole))
+    def _assured_bath(self, n_bath: int) -> int:
+        """The size that no time limit takes away. It is never the bare atom if a bath was asked for."""
+        return max(n for n in range(n_bath + 1) if n <= 1 or self.task.model.n_modes(n) <= _ASSURED_MODES)
 
-    def _fallback(self, n_bath: int) -> Result:
-        """What can be had in a moment, when time has run out before any result."""
-        n_bath = max(n for n in range(n_bath + 1) if n == 0 or self.stage.model.n_modes(n) <= _INSTANT_MODES)
-        options = replace(self.stage.options, correction=False, dynamics="auto", engine="native")
-        patient = replace(self, workers=self.workers.until(np.inf))
-        return replace(patient.solve(replace(self._sized(n_bath), options=options)), _finished=False)
+    def _is_assured(self, plan: Plan) -> bool:
+        """A search, and the dense engine, can take minutes on any cluster."""
+        is_quick = plan.route != "variational" and self.task.options.engine != "atom_diag"
+        return plan.route == "mean field" or (is_quick and plan.n_bath == self._assured_bath(plan.n_bath))
 
-    def _warn(self, message: str) -> None:
-        warn(message)
+    def _fallback(self, plan: Plan) -> Outcome:
+        """What a few seconds' work gives, when time has run out before any result."""
+        options = self.task.options
+        dynamics = "auto" if options.dynamics == "variational" else options.dynamics
+        task = replace(self.task, options=replace(options, dynamics=dynamics, engine="native"))
+        record, later = replace(self, task=task).carry_out(make_plan(task, self._assured_bath(plan.n_bath)))
+        return replace(record, finished=False), later
 
 
-def _describe(result: Result) -> str:
-    correction = "with" if result.corrected else "without"
+def _describe(record: Record) -> str:
+    correction = "with" if record.self_energy.corrected else "without"
     return (
-        f"n_bath = {result.n_bath}, {correction} the correction, and an estimated error of {result.error_estimate:.2g}"
+        f"n_bath = {record.n_bath}, {correction} the correction, and an estimated error of {record.error_estimate:.2g}"
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import platform
-import time
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -12,22 +11,26 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..bath.build import by_channel, joined, model_from_data, model_from_poles
+from ..bath.build import Guest, build_model, guest_baths, joined
 from ..model import checks
 from ..model.accuracy import AccuracyWarning, warn
-from ..model.model import Model
-from ..model.poles import Poles
-from ..model.problem import ImpurityProblem, checked_poles
+from ..model.model import Model, sites_per_orbital
+from ..model.problem import ImpurityProblem, checked_poles, data_of
+from ..results.record import Record
+from ..results.result import Result, contents
+from ..results.state import VariationalState
+from .deferred import make_result, with_state
+from .machine import default_threads, memory_limit
 from .options import Options
-from .parallel import Team, default_threads, together
-from .result import Result
+from .parallel import Team, broadcast, together
+from .plan import quick_bath
 from .run import Run
-from .sizing import memory_limit, quick_bath
-from .stages import Stage
+from .task import Task
 
 _DOUBTFUL = 0.05
-"""An estimated error above this fraction of the largest |G| is warned about."""
+"""An estimated error above this fraction of the largest |G| shows in a plot of G, and is warned about."""
 _TOLERANCE_SECONDS = 600.0
+"""Each bath site multiplies the time, so a tolerance out of reach needs some limit."""
 
 
 def solve(
@@ -49,6 +52,7 @@ def solve(
     threads: int | None = None,
     lazy: bool = True,
     comm: Any = None,
+    symmetrize: bool | None = None,
 ) -> Result:
     """Solve an impurity problem.
 
@@ -66,15 +70,18 @@ def solve(
         ansatz: "general", or the narrower one of the "paper".
         chebyshev: In the paper's ansatz, expand the orbitals in this many polynomials on each side of the Fermi level.
         tolerance: Grow the bath, from ``n_bath`` or 1, until the estimated error of G is below this.
-        max_time: Seconds after which the best result so far is returned. With ``tolerance`` it defaults to 600.
-        max_memory: Bytes per process. The default is 85 % of the machine's.
+        max_time: Seconds after which the best result so far is returned. With ``tolerance`` it defaults to 600. The
+            result is never worse than a few seconds' work gives, nor the bare atom, even if that takes longer.
+        max_memory: Bytes per process. The default is 85 % of the machine's or the job's, within ``ulimit -v``.
         threads: The default is OMP_NUM_THREADS if set; else all cores, or one per rank under MPI.
         lazy: If False, the variational state is found now, and by all ranks together, instead of when first read.
         comm: An mpi4py communicator whose ranks all make this call. They share the work on the first rank's problem.
+        symmetrize: Whether noisy input gets the symmetries that it has within its noise. None does so with a warning,
+            True does so without, and False keeps every difference.
     """
 
     def checked() -> Options:
-        _check_types(problem, start)
+        check_types(problem, start)
         options = Options(
             n_bath,
             method,
@@ -89,6 +96,7 @@ def solve(
             max_time,
             max_memory,
             threads,
+            symmetrize,
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
@@ -97,24 +105,29 @@ def solve(
     options = together(comm, checked)
     if comm is not None and comm.size == 1:
         comm = None
-    earlier = (None, None) if start is None else (start._stage.model, start._deferred.state or start._deferred.start)
-    limit = options.max_memory or memory_limit(1 if comm is None else _ranks_on_this_node(comm))
-    if comm is not None:
-        problem, options, earlier, limit, lazy = comm.bcast((problem, options, earlier, limit, lazy))
-    seconds = options.max_time or (_TOLERANCE_SECONDS if options.tolerance else np.inf)
-    workers = Team(
-        options.threads or default_threads(comm), comm, time.monotonic() + seconds, comm is None or comm.rank == 0
-    )
-    with threadpool_limits(1), nullcontext() if workers.speaks else warnings.catch_warnings():
-        if not workers.speaks:
+    limit = memory_limit(options.max_memory, _ranks_on_this_node(comm))
+    if comm is not None:  # all ranks must make the same plan
+        limit = min(comm.allgather(limit), key=lambda each: each.size)
+    problem, options, (earlier_model, earlier_state), lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
+    threads = options.threads or default_threads(1 if comm is None else comm.size)
+    team = Team(threads, comm, speaks=comm is None or comm.rank == 0)
+    team = team.within(options.max_time or (_TOLERANCE_SECONDS if options.tolerance else None))
+    with threadpool_limits(1), nullcontext() if team.speaks else warnings.catch_warnings():
+        if not team.speaks:
             warnings.simplefilter("ignore", AccuracyWarning)
-        model, residual = together(comm, lambda: _build_model(problem, earlier[0], None))
-        run = Run(Stage(problem, model, options, 0), residual, earlier[1], workers, limit)
-        result = run.to_tolerance(options.tolerance) if options.tolerance else run.at_fixed_size()
+        built = together(
+            comm, lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier_model)
+        )
+        run = Run(Task(problem, *built, options), team, limit, earlier_state)
+        if options.tolerance:
+            record, later = run.to_tolerance(1 if options.n_bath is None else options.n_bath, options.tolerance)
+        else:
+            record, later = run.at_fixed_size(default_n_bath(problem) if options.n_bath is None else options.n_bath)
         if not lazy:
-            result._optimize(workers)
-        _warn_if_doubtful(result)
-    return result
+            later = with_state(run.task, record, later, team.with_grace())
+        if not (options.is_mean_field or options.tolerance):
+            _warn_if_doubtful(record)
+    return make_result(record, later, problem)
 
 
 def embed(
@@ -130,66 +143,55 @@ def embed(
 
     ``h_loc0`` is the cluster's impurity level, by default the problem's.
     """
-    _check_types(problem, None)
-    options, blocks = Options(method="fit", mixing=mixing, chebyshev=chebyshev), problem._blocks
-    zeros = blocks.split(np.zeros((blocks.size,) * 2))
-    guest = joined(blocks, checked_poles(zeros, energies, couplings))
+    check_types(problem, None)
+    options, data = Options(method="fit", mixing=mixing, chebyshev=chebyshev), data_of(problem)
+    structure = data.structure
+    bath = joined(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
+    level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure))
+    guest = Guest(bath.energies, bath.couplings, level)
     with threadpool_limits(1):
-        level = _build_model(problem, None, None)[0]
-        own = level.symmetry.to_user([bath.constant for bath in level.baths])
-        if h_loc0 is not None:
-            guest = guest.with_constant(
-                blocks.join(checks.local_levels(h_loc0, blocks)) + problem._interaction.one_body - own
-            )
-        model, residual = _build_model(problem, None, guest)
-        real = [not np.iscomplexobj(bath.couplings) for bath in model.baths]
-        given = by_channel(model.symmetry, guest.with_constant(guest.constant + own), real)
+        model, residual = build_model(data, guest=guest)
+        given = guest_baths(data, model, guest)
         if any(small.n_levels > whole.n_levels for small, whole in zip(given, model.baths, strict=True)):
             raise ValueError(
                 "energies has more levels than the problem's own bath, so they cannot be embedded. Pass fewer."
             )
-        n_bath = max(-(-bath.n_levels // bath.n_orbitals) for bath in given)
-        stage = Stage(problem, model, options, n_bath, given)
-        run = Run(stage, residual, None, Team(default_threads(None)), memory_limit(1))
-        run.check_memory(stage)
-        return run.solve(stage)
+        run = Run(Task(problem, model, residual, options, given), Team(default_threads()), memory_limit(None))
+        return make_result(*run.at_fixed_size(sites_per_orbital(given)), problem)
 
 
 def default_n_bath(problem: ImpurityProblem) -> int:
     """What ``n_bath=None`` means, unless the whole bath is smaller."""
-    return quick_bath(problem._blocks.size)
+    return quick_bath(data_of(problem).structure.size)
 
 
-def _check_types(problem: Any, start: Any) -> None:
+def check_types(problem: Any, start: Any) -> None:
     if not isinstance(problem, ImpurityProblem):
         raise TypeError(f"problem must be an ImpurityProblem, not {type(problem).__name__}. Build one with from_g0.")
     if start is not None and not isinstance(start, Result):
         raise TypeError(f"start must be an earlier result or None, not {type(start).__name__}.")
 
 
+def _earlier(start: Result | None) -> tuple[Model | None, VariationalState | None]:
+    """The pole model and the variational state to start from."""
+    if start is None:
+        return None, None
+    record, source = contents(start)
+    return record.model, source.known.state or source.known.start
+
+
 def _ranks_on_this_node(comm: Any) -> int:
-    nodes = comm.allgather(platform.node())
-    return max(map(nodes.count, nodes))
+    return 1 if comm is None else comm.allgather(platform.node()).count(platform.node())
 
 
-def _build_model(problem: ImpurityProblem, earlier: Model | None, guest: Poles | None) -> tuple[Model, float]:
-    blocks, interaction = problem._blocks, problem._interaction
-    if problem._poles is not None:
-        whole = joined(blocks, problem._poles)
-        return model_from_poles(problem.beta, problem._mesh_beta, blocks, interaction, whole, guest), 0.0
-    return model_from_data(
-        problem.beta, blocks, interaction, problem.omega_n, problem._weiss, problem._levels, earlier, guest
-    )
-
-
-def _warn_if_doubtful(result: Result) -> None:
-    options = result._stage.options
-    size = result._dynamics.errors.green
-    if result.error_estimate > _DOUBTFUL * size and not (options.is_mean_field or options.tolerance):
-        could_correct = result.route == "fit" and not result.corrected and np.isfinite(result.problem.beta)
-        remedy = "Raise n_bath" + (", or set correction=True" if could_correct else "")
-        remedy += ', or use dynamics="auto"' if result.route == "variational" else ""
-        warn(
-            f"G may be wrong by about {result.error_estimate:.2g}, which is {result.error_estimate / size:.0%} of its "
-            f"largest value. {remedy}; tolerance= grows the bath as needed."
-        )
+def _warn_if_doubtful(record: Record) -> None:
+    estimate, size = record.error_estimate, record.self_energy.errors.green
+    if estimate <= _DOUBTFUL * size:
+        return
+    could_correct = record.route == "fit" and not record.self_energy.corrected and np.isfinite(record.problem.beta)
+    remedy = "Raise n_bath" + (", or set correction=True" if could_correct else "")
+    remedy += ', or use dynamics="auto"' if record.route == "variational" else ""
+    remedy += "; tolerance= grows the bath as needed"
+    if record.problem.input_error * size > estimate / 2:
+        remedy = "The input limits it: give the hybridization on a finer mesh"
+    warn(f"G may be wrong by about {estimate:.2g}, which is {estimate / size:.0%} of its largest value. {remedy}.")

@@ -11,33 +11,45 @@ from .arrays import Array
 from .samples import Samples
 
 _COSTLY_ORBITALS = 6
+"""From that many spin-orbitals on, a symmetry lost to rounding costs minutes."""
 _ROUNDING = 4e-7
-"""From that many spin-orbitals on, sub-blocks this close (relative) count as equal: DFT input is rounded."""
+"""Sub-blocks of a costly problem that are this close (relative) count as equal: DFT input has six digits."""
+_MEAN_SCORE, _PEAK_SCORE = 2.5, 25.0
+"""Bounds on |difference / noise|², which is 1 on average for pure noise. They allow for the noise's own uncertainty."""
 
 
-def denoise(samples: Samples) -> Samples:
+def denoise(samples: Samples) -> tuple[Samples, dict[str, float]]:
     """Zero the elements, drop the asymmetry and average the sub-blocks that differ by noise alone.
 
-    Noise in an element that should vanish would otherwise cost the cluster its quantum numbers.
+    Noise in an element that should vanish would otherwise cost the cluster its quantum numbers. The second item has
+    the relative change of G0 that each of these steps made.
     """
-    values, noise = samples.values, samples.noise
+    values, noise, stiffness = samples.values, samples.noise, samples.stiffness
+    changes: dict[str, float] = {}
+
+    def impose(symmetry: str, new: Array) -> Array:
+        change = np.abs(new - values).max(axis=(1, 2)) / stiffness**2 * stiffness.min()
+        changes[symmetry] = max(changes.get(symmetry, 0.0), float(change.max()))
+        return new
+
+    equal = "spins or orbitals were made equal"
     if values.shape[1] >= _COSTLY_ORBITALS:
-        values = _average_equal_blocks(values, _ROUNDING * samples.stiffness)
+        values = impose(equal, _average_equal_blocks(values, _ROUNDING * stiffness))
     if noise.all():
         # Averaging comes first too, so that equal blocks get the same verdict on each element.
-        values = _average_equal_blocks(values, noise)
+        values = impose(equal, _average_equal_blocks(values, noise))
         empty = _is_noise(values, noise) & ~np.eye(values.shape[1], dtype=bool)
-        values[:, empty & empty.T] = 0
+        values = impose("off-diagonal elements were set to zero", np.where(empty & empty.T, 0, values))
         if _is_noise((values - values.swapaxes(1, 2)) / np.sqrt(2), noise).all():
-            values = (values + values.swapaxes(1, 2)) / 2
-        values = _average_equal_blocks(values, noise)
-    return replace(samples, values=values)
+            values = impose("hoppings were made real", (values + values.swapaxes(1, 2)) / 2)
+        values = impose(equal, _average_equal_blocks(values, noise))
+    return replace(samples, values=values), changes
 
 
 def _is_noise(difference: Array, noise: Array) -> Array:
     """For each matrix element."""
     score = np.abs(difference / noise[:, None, None]) ** 2
-    return (score.mean(axis=0) < 2.5) & (score.max(axis=0) < 25)
+    return (score.mean(axis=0) < _MEAN_SCORE) & (score.max(axis=0) < _PEAK_SCORE)
 
 
 def _average_equal_blocks(values: Array, noise: Array) -> Array:

@@ -13,6 +13,11 @@ from .poles import Poles
 from .symmetry import Symmetry
 
 
+def sites_per_orbital(baths: Sequence[Poles]) -> int:
+    """The least ``n_bath`` that has room for the levels of each bath."""
+    return max(-(-bath.n_levels // bath.n_orbitals) for bath in baths)
+
+
 @dataclass(frozen=True)
 class Model:
     """One bath per channel, whose constant is the impurity level with the one-body part of ``h_int``."""
@@ -45,8 +50,13 @@ class Model:
         """The number of a cluster's bath levels in one copy of each channel."""
         return [min(n_bath * bath.n_orbitals, bath.n_levels) for bath in self.baths]
 
+    @property
+    def whole_bath(self) -> int:
+        """The fewest sites per orbital that hold every level."""
+        return sites_per_orbital(self.baths)
+
     def holds_whole_bath(self, n_bath: int) -> bool:
-        return self.sites(n_bath) == [bath.n_levels for bath in self.baths]
+        return n_bath >= self.whole_bath
 
     def n_modes(self, n_bath: int) -> int:
         """The number of a cluster's spin-orbitals."""

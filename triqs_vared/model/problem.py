@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from . import checks
 from .accuracy import warn
 from .arrays import Array, largest
+from .frozen import read_only
 from .operators import OperatorTensors, parse_hamiltonian
 from .poles import Poles
 from .real_axis import fit_levels
@@ -19,6 +19,34 @@ from .samples import matsubara
 from .structure import BlockStructure
 
 _MESH_BETA_TIMES_SCALE = 200.0
+"""At β = ∞, this puts the lowest frequency near 1 % of the largest energy, and 1025 of them far beyond it."""
+_POOR_LEVELS = 0.25
+"""Levels that miss Im Δ(ω) by more than this fraction are too few for its structure, or lie in the wrong window."""
+_SAME_GRID = 1e-5
+"""Grids this close, over their reach, are one grid that was typed with six digits."""
+
+
+@dataclass(frozen=True)
+class ProblemData:
+    """The checked content of an `ImpurityProblem`.
+
+    ``weiss`` is h_loc0 + Δ(iω) on the Matsubara frequencies of ``mesh_beta``. ``levels`` is h_loc0, where it was given
+    apart from Δ, and ``poles`` the bath, where it was given as levels. ``input_error`` is the known error of Δ, over
+    ω + |Im Δ|.
+    """
+
+    beta: float
+    mesh_beta: float
+    structure: BlockStructure
+    interaction: OperatorTensors
+    weiss: dict[str, Array]
+    levels: dict[str, Array] | None = None
+    poles: dict[str, Poles] | None = None
+    input_error: float = 0.0
+
+    @property
+    def omega(self) -> Array:
+        return matsubara(self.mesh_beta, len(self.weiss[self.structure.names[0]]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,25 +57,22 @@ class ImpurityProblem:
     or an iterable of ``(monomial, coefficient)``, with a monomial a list of ``(dagger, (block, index))``.
     """
 
-    beta: float
-    _mesh_beta: float
-    _blocks: BlockStructure
-    _interaction: OperatorTensors
-    _weiss: dict[str, Array]
-    """h_loc0 + Δ(iω) on the mesh."""
-    _levels: dict[str, Array] | None = None
-    """h_loc0, where it was given apart from Δ."""
-    _poles: dict[str, Poles] | None = None
+    _data: ProblemData
+
+    @property
+    def beta(self) -> float:
+        """The inverse temperature."""
+        return self._data.beta
 
     @property
     def gf_struct(self) -> list[tuple[str, int]]:
         """The name and size of each block."""
-        return list(zip(self._blocks.names, self._blocks.sizes, strict=True))
+        return list(zip(self._data.structure.names, self._data.structure.sizes, strict=True))
 
     @property
     def omega_n(self) -> Array:
         """The positive Matsubara frequencies on which results are given."""
-        return matsubara(self._mesh_beta, len(self._weiss[self._blocks.names[0]]))
+        return read_only(self._data.omega)
 
     def __repr__(self) -> str:
         return f"ImpurityProblem(beta={self.beta:g}, gf_struct={self.gf_struct}, n_iw={len(self.omega_n)})"
@@ -61,7 +86,7 @@ class ImpurityProblem:
         for block, G0 in functions.items():
             weiss[block] = checks.weiss_field(G0, beta, f"G0_iw[{block!r}]")
             checks.check_hybridization(weiss[block], beta, f"G0_iw[{block!r}]", from_g0=True)
-        return cls(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss)
+        return cls(ProblemData(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss))
 
     @classmethod
     def from_delta(
@@ -74,7 +99,7 @@ class ImpurityProblem:
         weiss = {block: levels[block] + delta for block, delta in functions.items()}
         for block, field in weiss.items():
             checks.check_hybridization(field, beta, f"Delta_iw[{block!r}]", from_g0=False)
-        return cls(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss, levels)
+        return cls(ProblemData(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss, levels))
 
     @classmethod
     def from_poles(
@@ -106,7 +131,11 @@ class ImpurityProblem:
         if np.isfinite(beta) and mesh_beta != beta:
             raise ValueError(f"mesh_beta is for beta=inf only. At beta = {beta:g} the mesh is fixed: leave it out.")
         z = 1j * matsubara(mesh_beta, checks.whole_number(n_iw, "n_iw", 1))
-        return cls(beta, mesh_beta, blocks, interaction, {block: p(z) for block, p in poles.items()}, levels, poles)
+        return cls(
+            ProblemData(
+                beta, mesh_beta, blocks, interaction, {block: p(z) for block, p in poles.items()}, levels, poles
+            )
+        )
 
     @classmethod
     def from_real_axis(
@@ -138,7 +167,7 @@ class ImpurityProblem:
             except ValueError as error:
                 raise ValueError(f"In block {block!r}: {error}") from error
             energies[block], couplings[block], residual = fit
-            if residual > 0.25:
+            if residual > _POOR_LEVELS:
                 message = (
                     f"The levels miss Im Delta_w[{block!r}] by {residual:.0%}. Raise n_levels, or check the window."
                 )
@@ -154,11 +183,14 @@ class ImpurityProblem:
         )
 
 
+def data_of(problem: ImpurityProblem) -> ProblemData:
+    """The package's own way in, which adds nothing to the public class."""
+    return problem._data
+
+
 def with_input_error(problem: ImpurityProblem, error: float) -> ImpurityProblem:
     """The same problem, whose Δ is known to be off by up to ``error`` times ω + |Im Δ|."""
-    other = copy.copy(problem)
-    object.__setattr__(other, "_input_error", float(error))
-    return other
+    return ImpurityProblem(replace(data_of(problem), input_error=float(error)))
 
 
 def checked_poles(levels: dict[str, Array], energies: Any, couplings: Any) -> dict[str, Poles]:
@@ -192,7 +224,9 @@ def _unpacked(omega: Any, Delta_w: Any) -> tuple[Any, Any]:
         if type(g.mesh).__name__ != "MeshReFreq":
             raise ValueError(f"Delta_w[{block!r}] lives on a {type(g.mesh).__name__}. Pass one on a MeshReFreq.")
         grid = np.array([point.value for point in g.mesh])
-        if omega is not None and not (np.shape(omega) == grid.shape and np.allclose(omega, grid)):
+        if omega is not None and not (
+            np.shape(omega) == grid.shape and largest(omega - grid) <= _SAME_GRID * largest(grid)
+        ):
             raise ValueError(f"omega differs from the mesh of Delta_w[{block!r}]. Use one mesh, and leave omega out.")
         omega, arrays[block] = grid, g.data
     if omega is None:

@@ -8,9 +8,9 @@ from scipy.integrate import simpson
 from triqs.operators import Operator
 from triqs.stat.histograms import Histogram
 
-from ..driver.result import Result, occupations
 from ..model.arrays import hermitian
 from ..model.problem import ImpurityProblem
+from ..results.result import Result, occupations
 from .blocks import ByBlock, block_gf, matsubara_gf
 from .compat import gf
 from .operators import from_matrices, from_terms

@@ -11,9 +11,9 @@ from triqs.operators import Operator
 
 from ..driver.files import from_bytes, to_bytes
 from ..driver.parallel import together
-from ..driver.result import Result, impurity_density_matrix
 from ..driver.solve import solve
 from ..model.problem import ImpurityProblem
+from ..results.result import Result, impurity_density_matrix
 from . import atom, blocks, encoding, options, spectra
 from .compat import communicator, gf, logger, quiet_beyond_first_rank
 from .operators import from_matrices, split_h_loc0
@@ -307,9 +307,7 @@ class Solver:
             "G0_iw": None if self.delta_interface else self._G0_iw,
             "Delta_tau": self._Delta_tau,
             "w_mesh": self._w_mesh,
-            "result": None
-            if self.result is None
-            else np.frombuffer(to_bytes(self.result, complete=False), dtype=np.uint8),
+            "result": None if self.result is None else np.frombuffer(to_bytes(self.result), dtype=np.uint8),
         }
         return {name: value for name, value in stored.items() if value is not None}
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.result import Result
+from ..results.result import Result
 from .blocks import Structure
 from .compat import gf
 from .operators import charge, check_operator, spin_z

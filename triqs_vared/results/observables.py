@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array
+from ..model.arrays import Array, largest
 from ..model.fermi import fermi
-from ..model.problem import ImpurityProblem
+from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from .state import VariationalState
 
 _SPIN_WORD = re.compile(r"(?<![a-z])(up|down|dn|do|↑|↓)(?![a-z])", re.IGNORECASE)
 _SPIN_MATRICES = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+_SAME_FIELD = 1e-5
+"""Weiss fields that agree to this fraction of their size are those of two spins."""
 _PAIR_FORMAT = 'pairs of blocks, as in [("up", "dn")], or of spin-orbitals, as in [(("ud", 0), ("ud", 1))]'
 
 
@@ -72,15 +74,15 @@ class Observables:
         return "\n".join(f"{name.replace('_', ' '):<23}{value:14.6f}" for name, value in self.as_dict().items())
 
 
-def observables(problem: ImpurityProblem, state: VariationalState, spin_pairs: Any = None) -> Observables:
+def observables(problem: ProblemData, state: VariationalState, spin_pairs: Any = None) -> Observables:
     """The observables of ``problem`` in ``state``. See `paired_modes` for ``spin_pairs``."""
     pairs = paired_modes(problem, spin_pairs)
-    if problem._poles is None:
+    if problem.poles is None:
         baths = zip(state.model.symmetry.copies, state.model.baths, strict=True)
         uncoupled = sum(copies * fermi(bath.energies, problem.beta).sum() for copies, bath in baths)
     else:  # the model has dropped the levels that do not couple
-        uncoupled = sum(fermi(bath.energies, problem.beta).sum() for bath in problem._poles.values())
-    free_energy = state.free_energy + problem._interaction.constant.real
+        uncoupled = sum(fermi(bath.energies, problem.beta).sum() for bath in problem.poles.values())
+    free_energy = state.free_energy + problem.interaction.constant.real
     return Observables(
         occupation=float(np.trace(state.density).real),
         bath_occupation=float(uncoupled + state.bath_occupation),
@@ -94,12 +96,12 @@ def observables(problem: ImpurityProblem, state: VariationalState, spin_pairs: A
     )
 
 
-def paired_modes(problem: ImpurityProblem, spin_pairs: Any) -> list[tuple[int, int]] | None:
+def paired_modes(problem: ProblemData, spin_pairs: Any) -> list[tuple[int, int]] | None:
     """The numbers of each orbital's up and down spin-orbital, or None if they are not given and cannot be guessed.
 
     ``spin_pairs`` lists pairs of block names, or of (block, index). Orbitals that it leaves out do not count.
     """
-    blocks = problem._blocks
+    blocks = problem.structure
     if spin_pairs is None:
         spin_pairs = _pairs_by_name(blocks) or _twin_blocks(problem)
         if not spin_pairs:
@@ -147,13 +149,13 @@ def _pairs_by_name(blocks: BlockStructure) -> list[tuple[str, str]]:
     return [(up, down) for (_, up), (_, down) in ordered]
 
 
-def _twin_blocks(problem: ImpurityProblem) -> list[tuple[str, ...]]:
+def _twin_blocks(problem: ProblemData) -> list[tuple[str, ...]]:
     """The only two blocks, if they have the same G0. Blocks named "ud…" hold both spins by TRIQS's convention."""
-    names = problem._blocks.names
+    names = problem.structure.names
     if len(names) != 2 or any(name.startswith("ud") for name in names):
         return []
-    first, second = (problem._weiss[name] for name in names)
-    return [names] if first.shape == second.shape and np.allclose(first, second) else []
+    first, second = (problem.weiss[name] for name in names)
+    return [names] if first.shape == second.shape and largest(first - second) <= _SAME_FIELD * largest(first) else []
 
 
 def _spin_squared(state: VariationalState, pairs: list[tuple[int, int]]) -> float:

@@ -11,11 +11,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..model.arrays import Array, dagger, largest, real_if_exact
+from ..model.frozen import read_only_blocks
 from ..model.operators import operator_terms, transform_pairs
 from ..model.poles import Poles
 from ..model.structure import BlockStructure
 from ..model.symmetry import Symmetry
+from ..model.triqs_operator import to_triqs
 from .state import VariationalState
+
+_ROUNDING = 1e-12
+"""Terms below this fraction of the largest one are left by the rotation, and are not shown to users."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +93,7 @@ class EffectiveModel(Bath):
                 "triqs_operator needs TRIQS, which this Python does not find. Install it, or call hamiltonian() for "
                 "the same terms as a list."
             )
-        from ..plugin.effective import triqs_operator
-
-        return triqs_operator(self)
+        return to_triqs(self.hamiltonian())
 
     def table(self) -> str:
         """The levels and couplings, and the interaction's terms."""
@@ -122,7 +125,7 @@ def bath_by_block(
         energies[name] = np.concatenate([np.zeros(0), *(baths[c].energies for c, _ in copies)])
         columns = [part @ baths[c].couplings for c, part in copies]
         couplings[name] = real_if_exact(np.hstack([np.zeros((len(levels[name]), 0)), *columns]))
-    return levels, energies, couplings
+    return read_only_blocks(levels), read_only_blocks(energies), read_only_blocks(couplings)
 
 
 def _phases(bath: Poles) -> Array:
@@ -137,7 +140,7 @@ def effective_model(blocks: BlockStructure, state: VariationalState) -> Effectiv
     if cluster is None:
         raise ValueError('A Hartree-Fock result has no effective cluster. Solve with method="variational" or "fit".')
     two_body = real_if_exact(transform_pairs(cluster.two_body, model.symmetry.basis))
-    two_body = np.where(np.abs(two_body) > 1e-12 * largest(two_body), two_body, 0)
+    two_body = np.where(np.abs(two_body) > _ROUNDING * largest(two_body), two_body, 0)
     phases = [_phases(bath) for bath in cluster.baths]
     baths = [Poles(b.constant, b.energies, b.couplings * p) for b, p in zip(cluster.baths, phases, strict=True)]
     basis, basis_energies = {}, {}
@@ -155,6 +158,6 @@ def effective_model(blocks: BlockStructure, state: VariationalState) -> Effectiv
     return EffectiveModel(
         *bath_by_block(blocks, model.symmetry, baths, np.zeros(())),
         h_int=operator_terms(np.zeros((0, 0)), two_body, blocks.labels),
-        basis=basis,
-        basis_energies=basis_energies,
+        basis=read_only_blocks(basis),
+        basis_energies=read_only_blocks(basis_energies),
     )

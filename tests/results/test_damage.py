@@ -1,0 +1,129 @@
+"""A damaged file is refused. It never gives other numbers, and never takes the process down."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from triqs_vared import load
+from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.results import hdf5
+
+FORMATS = Path(__file__).parents[1] / "formats"
+SIGMA = {1: "record/dynamics/sigma", 2: "self_energy/Sigma_iw"}
+
+
+@pytest.fixture(params=[1, 2])
+def stored(request, tmp_path):
+    """A copy of a file, and the name of its self-energy."""
+    return shutil.copy(FORMATS / f"result_{request.param}.h5", tmp_path / "result.h5"), SIGMA[request.param]
+
+
+def flipped(image, bit):
+    return image[: bit // 8] + bytes([image[bit // 8] ^ (1 << bit % 8)]) + image[bit // 8 + 1 :]
+
+
+def test_one_flipped_bit_is_refused_or_changes_nothing():
+    image = (FORMATS / "result_2.h5").read_bytes()
+    whole, refused = to_bytes(from_bytes(image)), 0
+    for bit in np.random.default_rng(0).integers(8 * len(image), size=150).tolist():
+        try:
+            result = from_bytes(flipped(image, bit))
+        except ValueError as error:
+            assert "damaged" in str(error)
+            refused += 1
+        else:
+            assert to_bytes(result) == whole
+    assert refused > 50
+
+
+def test_changed_number(stored):
+    path, sigma = stored
+    with h5py.File(path, "r+") as file:
+        file[sigma][3] *= 1 + 1e-6
+    with pytest.raises(ValueError, match=r"result.h5.*damaged.*(checksum|contradicts)"):
+        load(path)
+
+
+def test_missing_part(stored):
+    path, sigma = stored
+    with h5py.File(path, "r+") as file:
+        del file[sigma]
+    with pytest.raises(ValueError, match=r"result.h5.*damaged"):
+        load(path)
+
+
+@pytest.mark.parametrize("length", [0, 5, 5000])
+def test_file_that_is_cut_short(stored, length):
+    path = stored[0]
+    path.write_bytes(path.read_bytes()[:length])
+    with pytest.raises(ValueError, match=r"result.h5.*damaged.*no HDF5 file"):
+        load(path)
+
+
+def virtual(file, name, values, other):
+    layout = h5py.VirtualLayout(values.shape, values.dtype)
+    layout[...] = h5py.VirtualSource(other, "values", values.shape)
+    file.create_virtual_dataset(name, layout)
+
+
+POINTERS = {
+    "cyclic": lambda file, name, *_: file.__setitem__(name, file[name.partition("/")[0]]),
+    "soft link": lambda file, name, *_: file.__setitem__(name, h5py.SoftLink(f"/{name}")),
+    "link to another file": lambda file, name, _, other: file.__setitem__(name, h5py.ExternalLink(other, "values")),
+    "data in another file": lambda file, name, v, other: file.create_dataset(name, data=v, external=f"{other}.raw"),
+    "another file": virtual,
+    "impossible": lambda file, name, *_: file.create_dataset(name, (10**7, 10**6), float, chunks=(10, 10)),
+}
+
+
+@pytest.mark.parametrize("message", POINTERS)
+def test_entry_that_points_elsewhere(stored, message, tmp_path):
+    path, sigma = stored
+    with h5py.File(path, "r+") as file, h5py.File(tmp_path / "other.h5", "w") as other:
+        other["values"] = values = file[sigma][()]
+        del file[sigma]
+        POINTERS[message](file, sigma, values, other.filename)
+    with pytest.raises(ValueError, match=f"result.h5.*{sigma}.*{message}"):
+        load(path)
+
+
+def test_notes_that_a_user_adds_do_no_harm(stored):
+    before = load(stored[0])
+    with h5py.File(stored[0], "r+") as file:
+        file["mu"], file.attrs["comment"] = 0.3, "iteration 7"
+    assert load(stored[0]).free_energy == before.free_energy
+
+
+def test_copy_into_the_older_structures_of_hdf5_still_opens(stored, tmp_path):
+    with h5py.File(stored[0]) as file, h5py.File(tmp_path / "copy.h5", "w", libver="earliest") as copy:
+        copy.attrs.update(file.attrs)
+        for name in file:
+            file.copy(name, copy)
+    assert load(tmp_path / "copy.h5").free_energy == load(stored[0]).free_energy
+
+
+def test_newer_format_and_foreign_file(stored):
+    with h5py.File(stored[0], "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match=r"result.h5.*version 99.*Upgrade"):
+        load(stored[0])
+    with h5py.File(stored[0], "w") as file:
+        file["G_iw"] = [1.0]
+    with pytest.raises(ValueError, match=r"result.h5.*no triqs_vared result"):
+        load(stored[0])
+
+
+def test_crash_of_the_library_on_an_old_file_is_a_refusal(tmp_path, monkeypatch):
+    (reader := tmp_path / "reader.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
+    monkeypatch.setattr(hdf5, "__file__", str(reader))
+    with pytest.raises(ValueError, match=r"damaged.*crashes"):
+        load(FORMATS / "result_1.h5")
+
+
+def test_old_file_opens_where_no_process_can_be_started(monkeypatch):
+    expected = load(FORMATS / "result_1.h5").free_energy
+    monkeypatch.setattr("sys.executable", "")
+    assert load(FORMATS / "result_1.h5").free_energy == expected

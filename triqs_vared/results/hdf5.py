@@ -1,0 +1,141 @@
+"""Between nested dicts of arrays and the bytes of an HDF5 file, following nothing that a file points to.
+
+This file imports nothing from the package, as it also runs as a script: see `read_apart`.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Collection
+from typing import Any
+
+import h5py
+import numpy as np
+
+Tree = dict[str, Any]
+"""Groups are dicts. A leaf is an array, a number or a string."""
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHECKED_SUPERBLOCK = 2
+"""From this version on, the HDF5 library verifies a checksum on each piece of a file's structure."""
+_BEST_COMPRESSION = 1032
+"""Deflate gains no more. A dataset that claims more times its file's size would only exhaust the memory."""
+_READER_SECONDS, _READER_BYTES_PER_SECOND = 10, 10**7
+"""A sound file takes a tenth of this processor time. Damaged ones can send the HDF5 library into an endless loop."""
+
+
+class Unreadable(Exception):
+    """The message completes "The file is damaged: "."""
+
+
+def write_tree(attributes: Tree, tree: Tree) -> bytes:
+    """The image of a file. Strings get a fixed length, as HDF5 keeps others in a heap that it does not verify."""
+
+    def fill(group: h5py.Group, items: Tree) -> None:
+        for name, value in items.items():
+            if isinstance(value, dict):
+                fill(group.create_group(name, track_order=True), value)
+            else:
+                group[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v108"), track_order=True) as file:
+        file.attrs.update(attributes)
+        fill(file, tree)
+    return image.getvalue()
+
+
+def has_checked_structure(image: bytes) -> bool:
+    return len(image) > len(_SIGNATURE) and image.startswith(_SIGNATURE) and image[8] >= _CHECKED_SUPERBLOCK
+
+
+def read_tree(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
+    """Those of these attributes and entries of the root that exist. With any ``names``, all links are checked."""
+    try:
+        with h5py.File(io.BytesIO(image), "r") as file:
+            found = {name: _plain(file.attrs[name]) for name in attributes if name in file.attrs}
+            if not names:
+                return found, {}
+            _check_links(file, {file.id})
+            return found, {name: _read(file[name], len(image)) for name in names if name in file}
+    except Unreadable:
+        raise
+    except Exception as error:  # h5py turns the library's complaints into a dozen types
+        raise Unreadable(f"it is cut short, altered or no HDF5 file ({error})") from error
+
+
+def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
+    """`read_tree` in a process of its own, for files whose damage can crash the HDF5 library."""
+    command = [sys.executable, "-c", f"import runpy; runpy.run_path({__file__!r}, run_name='__main__')"]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    request = pickle.dumps((image, list(attributes), list(names)))
+    try:
+        reader = subprocess.run(command, input=request, env=environment, capture_output=True, check=False)
+    except (OSError, TypeError):  # this process may not start others, or has no interpreter to start
+        return read_tree(image, attributes, names)
+    if reader.returncode < 0:
+        raise Unreadable("it crashes or stalls the HDF5 library")
+    if reader.returncode:  # the reader did not get as far as the file
+        return read_tree(image, attributes, names)
+    # Libraries may print when they load, so a signature marks where the answer begins.
+    answer = pickle.loads(reader.stdout.partition(_SIGNATURE)[2])
+    if isinstance(answer, str):
+        raise Unreadable(answer)
+    return answer
+
+
+def _check_links(group: h5py.Group, seen: set[Any]) -> None:
+    for name in group:
+        path, link = f"{group.name.rstrip('/')}/{name}", group.get(name, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            raise Unreadable(f"{path} is a link to another file")
+        if not isinstance(link, h5py.HardLink):
+            raise Unreadable(f"{path} is a soft link, which may be cyclic")
+        node = group[name]
+        if isinstance(node, h5py.Group):
+            if node.id in seen:
+                raise Unreadable(f"{path} is a cyclic or repeated link")
+            seen.add(node.id)
+            _check_links(node, seen)
+        elif isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
+            raise Unreadable(f"{path} keeps its data in another file")
+
+
+def _read(node: Any, file_size: int) -> Any:
+    if isinstance(node, h5py.Group):
+        return {name: _read(node[name], file_size) for name in node}
+    is_string = h5py.check_string_dtype(node.dtype) is not None
+    if not (is_string or node.dtype.kind in "biufc") or node.size * node.dtype.itemsize > _BEST_COMPRESSION * file_size:
+        raise Unreadable(f"{node.name} has an impossible type or size")
+    return _plain(node[()])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode()
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _serve() -> None:
+    image, attributes, names = pickle.load(sys.stdin.buffer)
+    if sys.platform != "win32":
+        import resource
+
+        seconds = int(os.times().user) + _READER_SECONDS + len(image) // _READER_BYTES_PER_SECOND
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        if resource.getrlimit(resource.RLIMIT_CPU)[1] == resource.RLIM_INFINITY:
+            resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+    answer: Any
+    try:
+        answer = read_tree(image, attributes, names)
+    except Unreadable as error:
+        answer = str(error)
+    sys.stdout.buffer.write(_SIGNATURE + pickle.dumps(answer))
+
+
+if __name__ == "__main__":
+    _serve()
