@@ -1,6 +1,6 @@
 """Everything that can be read from a result, as named arrays. It uses only what the first release offered.
 
-The files ``formats/*.npz`` beside the stored results hold these readings as the release that wrote the result gave them.
+The files ``formats/*.npz`` hold these readings as the release that wrote the result gave them.
 """
 
 import numpy as np

@@ -32,7 +32,9 @@ def test_field_that_vanishes_in_the_noise_is_reported():
 
 
 def test_field_is_kept_on_request():
-    assert moment(solve(problem(1e-3), symmetrize=False)) == pytest.approx(moment(solve(problem(0.0))), rel=0.5)
+    """The noise polarizes too, but equally for both signs of the field."""
+    along, against = (moment(solve(problem(1e-3, field), symmetrize=False)) for field in (FIELD, -FIELD))
+    assert (along - against) / 2 == pytest.approx(moment(solve(problem(0.0))), rel=0.1)
 
 
 @pytest.mark.parametrize(("noise", "field"), [(0.0, 0.0), (0.0, FIELD), (1e-9, 0.0), (1e-4, 0.05)])

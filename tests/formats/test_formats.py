@@ -1,7 +1,7 @@
 """Files of every released format must open whole. Add a file for a new version; never rewrite an old one.
 
-``result_<version>.h5`` holds the solution of `MODEL` with n_bath=1. The others hold further kinds of result, each beside
-the `readings` that its own release gave.
+``result_<version>.h5`` holds the solution of `MODEL` with n_bath=1. The others hold further kinds of result, each
+beside the `readings` that its own release gave.
 """
 
 from pathlib import Path

@@ -129,7 +129,7 @@ def test_paths_that_cannot_be_written(result, tmp_path):
 def test_read_only_file_is_not_replaced(result, tmp_path):
     (path := tmp_path / "result.h5").write_bytes(b"earlier")
     path.chmod(0o444)
-    with pytest.raises(PermissionError, match="result.h5.*read-only"):
+    with pytest.raises(PermissionError, match=r"result.h5.*read-only"):
         result.save(path)
     assert path.read_bytes() == b"earlier"
 
@@ -154,7 +154,8 @@ def test_the_manual_names_every_entry(tmp_path):
     for name in ("corrected", "complex", "zero temperature", "unrestricted"):
         RESULTS[name]().save(tmp_path / "result.h5")
         with h5py.File(tmp_path / "result.h5") as file:
-            file.visit(lambda path: names.update(path.split("/")))
+            file.visit((paths := []).append)
+            names.update("/".join(paths).split("/"))
             names.update(file.attrs)
             names -= set(file["G_iw"])
     assert {name for name in names if not name.isdigit()} <= set(re.findall(r"\w+", " ".join(page.split("`")[1::2])))
