@@ -9,7 +9,25 @@ from ..model.arrays import Array, hermitian, imaginary
 from ..model.poles import Poles
 
 _FINE_STEP = 0.004
+"""The spacing of poles in asinh(ε/ω₀). A level between two of them is missed by about its square."""
 _COARSE_STRIDE = 40
+"""Every round tries each such grid point. The kernel changes over steps of order one, so no valley lies between."""
+_NEIGHBOURS_SCALAR = (-12, -4, -1, 0, 1, 4, 12)
+"""Grid steps from the atoms in use that are tried too, so that a pole closes in on its place over the rounds."""
+_NEIGHBOURS_MATRIX = (-12, -3, 0, 3, 12)
+"""Fewer of them for matrices, where each grid point brings several atoms."""
+_LARGE_BLOCK = 6
+"""From this many orbitals on only the coarse grid is tried, as the least-squares problem grows quickly."""
+_ROUNDS_SCALAR, _ROUNDS_MATRIX, _ROUNDS_LARGE = 12, 30, 8
+"""Limits of work. Matrices need more rounds, to find directions too; large ones cannot afford them."""
+_RANK_SCALAR, _RANK_MATRIX = 1e-10, 1e-7
+"""The kernel's singular values below this share are dropped; sooner for matrices, where each costs a row per element."""
+_EXACT = 1e-9
+"""A misfit this far below the data ends the search: that is how well condensed samples hold the data."""
+_STALLED = 0.999
+"""Two rounds in a row that each leave this share of the misfit end the search."""
+_PIVOTS_PER_ATOM = 100
+"""Nearly parallel atoms can need more iterations than SciPy's default of three each."""
 
 
 def nearest_causal(
@@ -44,7 +62,7 @@ def nearest_causal(
         level = np.concatenate([weights, 0 * weights]) / np.linalg.norm(weights)
         coarse = coarse - np.outer(level, level @ coarse)
     rows, strengths, _ = np.linalg.svd(coarse, full_matrices=False)
-    kept = rows[:, strengths > (1e-10 if d == 1 else 1e-7) * strengths[0]].T
+    kept = rows[:, strengths > (_RANK_SCALAR if d == 1 else _RANK_MATRIX) * strengths[0]].T
     kernel, target = kept @ kernel, np.tensordot(kept, target, 1)
     norms = np.linalg.norm(kernel, axis=0)
     kernel /= norms
@@ -72,12 +90,12 @@ def _generate_atoms(kernel: Array, target: Array, floor: float) -> tuple[Array, 
     coarse = np.arange(0, kernel.shape[1], _COARSE_STRIDE)
     sites, vectors, amounts = np.zeros(0, int), np.zeros((0, d), target.dtype), np.zeros(0)
     residual, misfit, slow = target, np.linalg.norm(target), 0
-    floor = max(floor, 1e-9 * float(misfit))
-    for turn in range(12 if d == 1 else 30 if d < 6 else 8):
+    floor = max(floor, _EXACT * float(misfit))
+    for turn in range(_ROUNDS_SCALAR if d == 1 else _ROUNDS_MATRIX if d < _LARGE_BLOCK else _ROUNDS_LARGE):
         if not misfit > floor:
             break
-        near = sites[:, None] + np.array([-12, -4, -1, 0, 1, 4, 12] if d == 1 else [-12, -3, 0, 3, 12])
-        trial = np.union1d(coarse, np.clip(near, 0, kernel.shape[1] - 1)) if d < 6 else coarse
+        near = sites[:, None] + np.array(_NEIGHBOURS_SCALAR if d == 1 else _NEIGHBOURS_MATRIX)
+        trial = np.union1d(coarse, np.clip(near, 0, kernel.shape[1] - 1)) if d < _LARGE_BLOCK else coarse
         slopes, directions = np.linalg.eigh(np.tensordot(kernel[:, trial].T, residual, 1))
         at, which = np.nonzero((slopes > 0) | (turn == 0))
         sites = np.concatenate([sites, trial[at]])
@@ -86,12 +104,12 @@ def _generate_atoms(kernel: Array, target: Array, floor: float) -> tuple[Array, 
             break
         projectors = np.einsum("ki,kj->kij", vectors, vectors.conj())
         design = np.einsum("rk,ke->rek", kernel[:, sites], flatten(projectors)).reshape(-1, len(sites))
-        amounts = nnls(design, flatten(target).ravel(), maxiter=100 * len(sites))[0]
+        amounts = nnls(design, flatten(target).ravel(), maxiter=_PIVOTS_PER_ATOM * len(sites))[0]
         used = amounts > 0
         sites, vectors, amounts = sites[used], vectors[used], amounts[used]
         residual = target - np.tensordot(kernel[:, sites] * amounts, projectors[used], 1)
         previous, misfit = misfit, np.linalg.norm(residual)
-        slow = slow + 1 if misfit > 0.999 * previous else 0
+        slow = slow + 1 if misfit > _STALLED * previous else 0
         if slow == 2:
             break
     return sites, vectors, amounts

@@ -7,12 +7,21 @@ import numpy as np
 from ..model.arrays import Array, dagger, largest, polar
 from ..model.poles import Poles
 
+UNIMPORTANT = 1e-7
+"""Dropping an orbital this far below the most important one changes Δ by about the square, which is rounding."""
+_BEYOND_BATH = 30
+"""The frequencies reach this multiple of the bath's largest energy, where only its first moments are left."""
+_LEAST_INDEX = 60.0
+"""They reach at least this Matsubara index, so that a fit at high temperature still has some twenty nodes."""
+_GROWTH = 1.15
+"""The ratio of neighbouring indices: five nodes to an octave, over which Δ(iω) is smooth."""
+
 
 def log_frequencies(baths: tuple[Poles, ...], beta: float, reach: float = 0.0) -> tuple[Array, Array]:
     """Matsubara frequencies, thinned out towards far beyond the bath, and the number of them that each stands for."""
-    top = 30 * max(reach, *(max(largest(b.energies), float(np.linalg.norm(b.couplings))) for b in baths))
-    last = max(60.0, top * beta / (2 * np.pi))
-    index = np.unique(np.floor(1.15 ** np.arange(np.log(last + 1) / np.log(1.15) + 1)).astype(int) - 1)
+    top = _BEYOND_BATH * max(reach, *(max(largest(b.energies), float(np.linalg.norm(b.couplings))) for b in baths))
+    last = max(_LEAST_INDEX, top * beta / (2 * np.pi))
+    index = np.unique(np.floor(_GROWTH ** np.arange(np.log(last + 1) / np.log(_GROWTH) + 1)).astype(int) - 1)
     return (2 * index + 1) * np.pi / beta, np.gradient(index.astype(float))
 
 

@@ -4,8 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Array, hermitian, imaginary, largest
+from ..model.arrays import TINY, Array, hermitian, imaginary, largest
 from ..model.poles import Poles
+from ..model.symmetry import TOLERANCE
+
+_PRECISION, _MAX_STEPS = 1e-10, 300
+"""Unless the caller says otherwise, a fit settles its parameters to about five digits, within this much work."""
+_FIRST_DAMPING = 1e-4
+"""Over the largest curvature. It is small since the start is good."""
+_LEAST_DAMPING, _MOST_DAMPING = 1e-17, 1e3
+"""Less is lost in the rounding of the curvatures. If a step damped by more gains nothing, the fit is at a minimum."""
+_STIFFEN, _RELAX = 6, 10
+"""Factors on the damping after a failed and a good step. They differ, so that it does not cycle between two values."""
+_LONGEST_BEND = 0.5
+"""Over the step. A longer second-order term shows that the expansion does not hold."""
+_QUIET_STEPS = 3
+"""Steps in a row without gain that end the fit. One alone may only have been damped too much."""
+_EXACT = 1e-28
+"""A misfit this far below the squared data is rounding in the fourteenth digit."""
+_WEAKEST = 1e-3
+"""A coupling is measured in no less than this share of the largest, so that a weak one can grow in a few steps."""
+_FARTHEST = 40
+"""The bound on asinh(ε/ω₀), against overflow: such a level is 1e17 ω₀ away."""
 
 
 def misfit(poles: Poles, omega: Array, values: Array, weights: Array) -> float:
@@ -15,7 +35,7 @@ def misfit(poles: Poles, omega: Array, values: Array, weights: Array) -> float:
 
 def is_mirror_symmetric(values: Array) -> bool:
     """Whether these are the values of a single orbital's bath with levels in pairs ±ε."""
-    return values.shape[1] == 1 and np.ptp(values.real) < 1e-9 * largest(values)
+    return values.shape[1] == 1 and np.ptp(values.real) < TOLERANCE * largest(values)
 
 
 def refine(
@@ -26,8 +46,8 @@ def refine(
     *,
     free_constant: bool = False,
     mirror: bool = False,
-    precision: float = 1e-10,
-    max_steps: int = 300,
+    precision: float = _PRECISION,
+    max_steps: int = _MAX_STEPS,
 ) -> Poles:
     """Levenberg-Marquardt on `misfit`, until a step gains less than the fraction ``precision``.
 
@@ -38,31 +58,31 @@ def refine(
     fit = _Fit(start, omega, values, weights, free_constant, mirror)
     x = fit.pack(start)
     residual = fit.residual(x)
-    cost, damping, quiet = residual @ residual, 1e-4, 0
-    floor = 1e-28 * (fit.target @ fit.target)
+    cost, damping, quiet = residual @ residual, _FIRST_DAMPING, 0
+    floor = _EXACT * (fit.target @ fit.target)
     for _ in range(max_steps):
         jacobian = fit.jacobian(x)
         curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
         curvatures = np.maximum(curvatures, 0)
         slope = residual @ jacobian @ axes
         while True:
-            inverse = 1 / (curvatures + damping * curvatures[-1] + 1e-300)
+            inverse = 1 / (curvatures + damping * curvatures[-1] + TINY)
             step = -axes @ (inverse * slope)
             trial = fit.residual(x + step)
             # A second solve bends the step along the narrow, curved valleys that pole fits have.
             bend = -axes @ (inverse * ((trial - residual - jacobian @ step) @ jacobian @ axes))
-            if np.linalg.norm(bend) < 0.5 * np.linalg.norm(step):
+            if np.linalg.norm(bend) < _LONGEST_BEND * np.linalg.norm(step):
                 step = step + bend
                 trial = fit.residual(x + step)
             if trial @ trial < cost and np.abs(step).max() < 1:
                 break
-            damping *= 6
-            if damping > 1e3:
+            damping *= _STIFFEN
+            if damping > _MOST_DAMPING:
                 return fit.unpack(x)
-        x, residual, damping = x + step, trial, max(damping / 10, 1e-17)
+        x, residual, damping = x + step, trial, max(damping / _RELAX, _LEAST_DAMPING)
         previous, cost = cost, residual @ residual
         quiet = quiet + 1 if previous - cost < precision * cost else 0
-        if quiet == 3 or cost < floor:
+        if quiet == _QUIET_STEPS or cost < floor:
             break
     return fit.unpack(x)
 
@@ -80,7 +100,7 @@ class _Fit:
         self.root = np.where(self.upper[0] == self.upper[1], 1.0, np.sqrt(2))
         self.free_constant, self.mirror = free_constant, mirror
         sizes = np.linalg.norm(self._ordered(start).couplings, axis=0)
-        self.sizes = np.maximum((sizes + sizes[::-1]) / 2 if mirror else sizes, 1e-3 * sizes.max() + 1e-150)
+        self.sizes = np.maximum((sizes + sizes[::-1]) / 2 if mirror else sizes, _WEAKEST * sizes.max() or TINY)
         self.unmirror = np.eye(k * (1 + d * (1 + self.is_complex)))
         if mirror:
             even, odd = np.eye(k) + np.eye(k)[::-1], np.eye(k) - np.eye(k)[::-1]
@@ -106,7 +126,7 @@ class _Fit:
         x = self.unmirror @ x
         d, k = self.start.couplings.shape
         v = x[k : k + d * k] + 1j * x[k + d * k :] if self.is_complex else x[k:]
-        energies = self.unit * np.sinh(np.clip(x[:k], -40, 40))
+        energies = self.unit * np.sinh(np.clip(x[:k], -_FARTHEST, _FARTHEST))
         return Poles(0 * self.start.constant, energies, v.reshape(d, k) * self.sizes)
 
     def unpack(self, x: Array) -> Poles:

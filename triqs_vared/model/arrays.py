@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+TINY = 1e-300
+"""Keeps a divisor from being zero. It lies far below any square of an energy, so the unit does not matter."""
+
 
 def dagger(matrix: Array) -> Array:
     """The adjoint over the last two axes."""

@@ -23,6 +23,11 @@ from .structure import BlockStructure
 _FORMAT = "an iterable of (monomial, coefficient) with a monomial a list of (dagger, (block, index))"
 _Factors = tuple[tuple[bool, int], ...]
 
+_CANCELLED = 1e-14
+"""A coefficient this far below the largest is what rounding leaves of terms that cancel."""
+_PRINTED = 1e-5
+"""The relative difference between a coefficient and its adjoint's that rounding to six digits can cause."""
+
 
 @dataclass(frozen=True)
 class OperatorTensors:
@@ -72,7 +77,7 @@ def parse_operator(operator: Any, blocks: BlockStructure, name: str) -> Operator
             ordered[normal] += sign * coefficient
     n = blocks.size
     constant, one_body, two_body = 0j, np.zeros((n, n), complex), np.zeros((n,) * 4, complex)
-    rounding = 1e-14 * max(map(abs, ordered.values()), default=0.0)
+    rounding = _CANCELLED * max(map(abs, ordered.values()), default=0.0)
     for factors, value in ordered.items():
         if abs(value) <= rounding:
             continue
@@ -103,9 +108,9 @@ def parse_hamiltonian(operator: Any, blocks: BlockStructure, name: str) -> Opera
     raw = parse_operator(operator, blocks, name)
     adjoint = raw.two_body.transpose(2, 3, 0, 1).conj()
     gap = max(largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
-    if abs(raw.constant.imag) > 1e-5 * abs(raw.constant):
+    if abs(raw.constant.imag) > _PRINTED * abs(raw.constant):
         gap = max(gap, abs(raw.constant.imag))
-    if gap > 1e-5 * max(largest(raw.one_body), largest(raw.two_body)):
+    if gap > _PRINTED * max(largest(raw.one_body), largest(raw.two_body)):
         raise ValueError(
             f"{name} is not Hermitian: a coefficient differs from its adjoint's by {gap:.2g}. "
             "Add the Hermitian conjugate of each off-diagonal term."

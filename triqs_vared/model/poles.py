@@ -9,6 +9,13 @@ import numpy as np
 
 from .arrays import Array, dagger, largest
 
+_DEGENERATE = 1e-13
+"""Levels this close, over the largest energy, differ by rounding alone."""
+_UNCOUPLED = 1e-8
+"""A coupling this far below the largest has a residue, its square, that is lost in rounding."""
+_CHUNK = 2**18
+"""The most pairs of frequency and pole that are held at once: 4 MB."""
+
 
 @dataclass(frozen=True)
 class Poles:
@@ -55,8 +62,8 @@ class Poles:
     def minimal(self) -> Poles:
         """The same function without the levels, or combinations of degenerate levels, that do not couple."""
         order = np.argsort(self.energies, kind="stable")
-        apart = np.diff(self.energies[order]) > 1e-13 * largest(self.energies)
-        floor = 1e-8 * largest(self.couplings)
+        apart = np.diff(self.energies[order]) > _DEGENERATE * largest(self.energies)
+        floor = _UNCOUPLED * largest(self.couplings)
         energies, columns = [], []
         for group in np.split(order, np.flatnonzero(apart) + 1) if self.n_levels else []:
             block = self.couplings[:, group]
@@ -75,7 +82,7 @@ def pole_sum(energies: Array, residues: Array, z: Array) -> Array:
     """Σ_k residues[k] / (z − energies[k]), in pieces of bounded memory."""
     flat = residues.reshape(len(energies), math.prod(residues.shape[1:]))
     out = np.empty((len(z), flat.shape[1]), complex)
-    step = max(1, 2**18 // max(1, len(energies)))
+    step = max(1, _CHUNK // max(1, len(energies)))
     for at in range(0, len(z), step):
         out[at : at + step] = (1 / (z[at : at + step, None] - energies)) @ flat
     return out.reshape(len(z), *residues.shape[1:])

@@ -9,7 +9,15 @@ import numpy as np
 from .arrays import Array, imaginary, scaled_identity
 
 _KEPT = 16
+"""The lowest frequencies stay as they are: an octave of them has fewer points than it would get nodes."""
 _NODES_PER_OCTAVE = 12
+"""Enough for a polynomial to follow any spectral representation over an octave; see `condense`."""
+_SPARE_POINTS = 4
+"""An octave needs this many points beyond its nodes, whose scatter is the estimate of the noise."""
+_NOISE_OCTAVES = 3
+"""The lowest octaves, from which the noise is extended downwards."""
+_LEVER = 1.5
+"""|G0⁻¹| must grow by this factor over those octaves before a power law is read from them."""
 
 
 def matsubara(beta: float, n_iw: int) -> Array:
@@ -42,7 +50,7 @@ def condense(omega: Array, values: Array) -> Samples:
     edges = [_KEPT]
     while 3 * edges[-1] <= len(omega):
         edges.append(2 * edges[-1])
-    if len(omega) - _KEPT < _NODES_PER_OCTAVE + 4:
+    if len(omega) - _KEPT < _NODES_PER_OCTAVE + _SPARE_POINTS:
         return Samples(omega, values, np.ones(len(omega)), np.zeros(len(omega)))
     octaves = [_octave(omega[a:b], values[a:b]) for a, b in zip(edges, [*edges[1:], len(omega)], strict=True)]
     kept = Samples(omega[:_KEPT], values[:_KEPT], np.ones(_KEPT), _low_noise(omega[:_KEPT], values[:_KEPT], octaves))
@@ -70,9 +78,9 @@ def _low_noise(omega: Array, values: Array, octaves: list[Samples]) -> Array:
     def inverse_g0(w: Array, v: Array) -> Array:
         return np.linalg.norm(scaled_identity(1j * w, v.shape[-1]) - v, axis=(1, 2))
 
-    noise = np.array([o.noise[0] * np.sqrt(o.counts[0]) for o in octaves[:3]])
-    size = np.array([inverse_g0(o.omega, o.values).mean() for o in octaves[:3]])
+    noise = np.array([o.noise[0] * np.sqrt(o.counts[0]) for o in octaves[:_NOISE_OCTAVES]])
+    size = np.array([inverse_g0(o.omega, o.values).mean() for o in octaves[:_NOISE_OCTAVES]])
     power = 0.0
-    if noise.all() and size[-1] > 1.5 * size[0]:
+    if noise.all() and size[-1] > _LEVER * size[0]:
         power = np.clip(np.log(noise[-1] / noise[0]) / np.log(size[-1] / size[0]), 0, 2)
     return noise[0] * (inverse_g0(omega, values) / size[0]) ** power

@@ -15,11 +15,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Array, dagger, hermitian, imaginary, largest, polar
+from .arrays import TINY, Array, dagger, hermitian, imaginary, largest, polar
 from .operators import mean_field
 
 TOLERANCE = 1e-9
 """Differences below this fraction of the largest number are taken for rounding."""
+
+_NULL = 3 * TOLERANCE
+"""A singular value below this is zero. It gathers the rounding of several generators, so it exceeds `TOLERANCE`."""
+_MIXTURES = 4
+"""Random mixtures that stand for all frequencies. Two generic ones generate the algebra; the others are a margin."""
+_CLOSING_ROUNDS = 3
+"""How often the diagrams are formed anew from what has been found, so that they nest."""
+_DISTINCT = 1e-4
+"""Eigenvalues of a probe of order one split a space only if this far apart, where their eigenvectors are stable."""
+_NEARLY_LARGEST = 0.9
+"""The first component above this share of the largest fixes an orbital's phase, so that rounding breaks no tie."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,7 @@ class Symmetry:
 
 def fingerprints(values: Array) -> tuple[Array, Array]:
     """A few generic mixtures of the Hermitian parts, and of the anti-Hermitian parts, of a function of frequency."""
-    weights = np.random.default_rng(0).normal(size=(4, len(values)))
+    weights = np.random.default_rng(0).normal(size=(_MIXTURES, len(values)))
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     return np.tensordot(weights, hermitian(values), 1), np.tensordot(weights, imaginary(values), 1)
 
@@ -90,10 +101,10 @@ def intertwiners(left: Array, right: Array) -> Array:
     one = np.eye(d)
     equations = np.concatenate([np.kron(a, one) - np.kron(one, b.T) for a, b in zip(left, right, strict=True)])
     _, values, rows = np.linalg.svd(equations, full_matrices=False)
-    return rows[values < 3 * TOLERANCE].conj().reshape(-1, d, d)
+    return rows[values < _NULL].conj().reshape(-1, d, d)
 
 
-def project(space: Array, matrix: Array) -> Array:
+def part_in_span(space: Array, matrix: Array) -> Array:
     """The part of ``matrix`` in the span of the orthonormal matrices ``space``."""
     return np.tensordot(np.tensordot(space.conj(), matrix, 2), space, 1)
 
@@ -101,7 +112,7 @@ def project(space: Array, matrix: Array) -> Array:
 def _close(one_particle: Array, two_body: Array) -> Array:
     rng = np.random.default_rng(1)
     n = len(two_body)
-    v = two_body / (largest(two_body) or 1.0)
+    v = two_body / (largest(two_body) or TINY)
     found = [np.eye(n), *one_particle]
 
     def generic() -> Array:
@@ -109,7 +120,7 @@ def _close(one_particle: Array, two_body: Array) -> Array:
         mixture = mixture / np.linalg.norm(mixture, 2)
         return mixture + rng.uniform(0.5, 1) * mixture @ mixture
 
-    for _ in range(3):
+    for _ in range(_CLOSING_ROUNDS):
         a, b, c = generic(), generic(), generic()
         ladder = (v.reshape(n * n, n * n) @ np.kron(a, b)) @ v.reshape(n * n, n * n)
         longer = ladder @ np.kron(b, c) @ v.reshape(n * n, n * n)
@@ -127,14 +138,14 @@ def _irreducible(generators: Array, space: Array, attempt: int) -> list[Array]:
         restricted = dagger(space) @ generators @ space
         probe = position if attempt == 0 else np.random.default_rng(2).normal(size=(d, d, 2)) @ [1, 1j]
         probe = probe if np.iscomplexobj(generators) else probe.real
-        values, vectors = np.linalg.eigh(hermitian(project(intertwiners(restricted, restricted), probe)))
-        cuts = np.flatnonzero(np.diff(values) > 1e-4) + 1
+        values, vectors = np.linalg.eigh(hermitian(part_in_span(intertwiners(restricted, restricted), probe)))
+        cuts = np.flatnonzero(np.diff(values) > _DISTINCT) + 1
         if len(cuts):
             parts = np.split(space @ vectors, cuts, axis=1)
             return [piece for part in parts for piece in _irreducible(generators, part, 0)]
         return _irreducible(generators, space, attempt + 1)
     space = space @ np.linalg.eigh(position)[1]
-    lead = space[np.argmax(np.abs(space) > 0.9 * np.abs(space).max(axis=0), axis=0), np.arange(d)]
+    lead = space[np.argmax(np.abs(space) > _NEARLY_LARGEST * np.abs(space).max(axis=0), axis=0), np.arange(d)]
     return [space * (np.abs(lead) / lead)]
 
 

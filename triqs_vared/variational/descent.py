@@ -12,7 +12,23 @@ from ..model.arrays import Array, dagger, hermitian, polar
 from .functional import Derivatives, Functional
 
 _MEMORY = 25
+"""The earlier steps from which the curvature is learnt. They cost little beside a cluster solution."""
 _LONGEST_STEP = 0.6
+"""The tangent of the largest rotation in one step, about 30°: the functional is periodic, and quadratic only nearby."""
+_FLAT = 1e-3
+"""A step that promises less than this share of the tolerance is not worth an evaluation."""
+_BACKTRACKS = 6
+"""Evaluations after which a direction is given up."""
+_ARMIJO = 1e-4
+"""The share of the promised gain that a step must deliver; the usual value for quasi-Newton methods."""
+_SHRINK = (0.1, 0.5)
+"""Bounds on the factor by which a parabola shortens a failed step, so that it neither stalls nor collapses."""
+_CONVEX = 1e-8
+"""The least cosine between a step and its change of gradient, which keeps the inverse Hessian positive."""
+_QUIET_STEPS = 2
+"""Steps in a row that gain less than the tolerance end the descent. One alone may only have been short."""
+_SOFTEST = 1e-8
+"""The least curvature over the model's scale, since rotations among full or among empty orbitals have none."""
 
 
 @dataclass(frozen=True)
@@ -61,28 +77,28 @@ class Descent:
         gradient = self._gradient()
         direction = self._tangent(-self._inverse_hessian(gradient))
         slope = float(np.vdot(gradient, direction).real)
-        if not slope < -1e-3 * self.tolerance:
+        if not slope < -_FLAT * self.tolerance:
             self.converged, self._pairs = not self._pairs, []
             return
         longest = max(float(np.linalg.norm(part, 2)) for part in self._split(direction) if part.size)
         length = min(1.0, _LONGEST_STEP / longest)
-        for _ in range(6):
+        for _ in range(_BACKTRACKS):
             moved = [polar(q + length * step) for q, step in zip(old.orbitals, self._split(direction), strict=True)]
             new = evaluate(moved, old)
             self.evaluations += 1
             gain = old.value - new.value
-            if gain > -1e-4 * length * slope or -length * slope < self.tolerance:
+            if gain > -_ARMIJO * length * slope or -length * slope < self.tolerance:
                 break
-            length *= np.clip(slope * length / (2 * (gain + slope * length)), 0.1, 0.5)
+            length *= np.clip(slope * length / (2 * (gain + slope * length)), *_SHRINK)
         if not gain > 0:  # the floor of the evaluation's own noise, unless the memory misled
             self.converged, self._pairs = not self._pairs or -slope < self.tolerance, []
             return
         self.point = new
         step, change = self._tangent(length * direction), self._gradient() - self._tangent(gradient)
         pairs = [(self._tangent(s), self._tangent(y)) for s, y in self._pairs[-_MEMORY:]] + [(step, change)]
-        self._pairs = [(s, y) for s, y in pairs if np.vdot(s, y).real > 1e-8 * np.linalg.norm(s) * np.linalg.norm(y)]
+        self._pairs = [(s, y) for s, y in pairs if np.vdot(s, y).real > _CONVEX * np.linalg.norm(s) * np.linalg.norm(y)]
         self._quiet = self._quiet + 1 if gain < self.tolerance else 0
-        self.converged = self._quiet >= 2
+        self.converged = self._quiet >= _QUIET_STEPS
 
     def _split(self, vector: Array) -> list[Array]:
         orbitals = self.point.orbitals
@@ -115,7 +131,7 @@ class Descent:
 
     def _inverse_hessian(self, gradient: Array) -> Array:
         model = self.point.functional.model
-        floor = float(np.linalg.norm(gradient)) / model.n_orbitals + 1e-8 * model.scale
+        floor = float(np.linalg.norm(gradient)) / model.n_orbitals + _SOFTEST * model.scale
         vector, factors = gradient, []
         for s, y in reversed(self._pairs):
             factors.append(np.vdot(s, vector).real / np.vdot(s, y).real)

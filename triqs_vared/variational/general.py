@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..manybody.ensemble import Hints
 from ..manybody.solver import ClusterSolver
-from ..model.arrays import Array, dagger
+from ..model.arrays import TINY, Array, dagger
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.operators import transform_pairs
@@ -40,7 +40,7 @@ def project(
         energies, star = np.linalg.eigh(dagger(others) @ block @ others)
         others = others @ star
         lead = (dagger(impurity) @ block @ others)[0]  # fixed phases keep earlier eigenvectors useful
-        others = others * np.where(lead == 0, 1, lead.conj() / np.maximum(np.abs(lead), 1e-300))
+        others = others * np.where(lead == 0, 1, lead.conj() / np.maximum(np.abs(lead), TINY))
         gauges.append(np.hstack([impurity, others]))
         baths.append(Poles(dagger(impurity) @ block @ impurity, energies, dagger(impurity) @ block @ others))
         overlaps.append(q[:d] @ impurity)

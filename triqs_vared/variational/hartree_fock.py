@@ -14,9 +14,20 @@ from ..model.poles import Poles
 from ..model.structure import BlockStructure
 from ..model.symmetry import Symmetry
 from .functional import ClusterState, Functional
-from .rest import RestSpace
+from .rest import MAX_MIXING_STEPS, RestSpace
 
 _FINALISTS = 3
+"""The starts that are followed to the end. The leader after a few steps need not be the winner."""
+_EARLY_STEPS = 25
+"""The steps after which starts are compared: a few times the history that the mixing needs."""
+_EARLY_TIE, _FINAL_TIE = 1e-9, 1e-10
+"""Free energies this close, over the model's scale, keep their order, so that rounding does not pick among equals."""
+_TRIALS_PER_ORBITAL, _STARTS_PER_ORBITAL = 12, 3
+"""Limits of work on the determinants that are drawn, many of them twice, and on the distinct ones that are relaxed."""
+_CHARGES = (0, -1, 1)
+"""The electrons that a start has beyond the symmetric state's, which may lie between two charges."""
+_NUDGE = 0.02
+"""The random part of a start's density matrix. A diagonal one would never leave the collinear, real states."""
 
 
 def hartree_fock(model: Model, starts: Sequence[Sequence[Array]]) -> tuple[Functional, bool]:
@@ -32,12 +43,12 @@ def hartree_fock(model: Model, starts: Sequence[Sequence[Array]]) -> tuple[Funct
         return Functional(model, nothing, ClusterState.empty(model), rests), converged
 
     if len(starts) > _FINALISTS:
-        early = [relaxed(potentials, 25)[0] for potentials in starts]
-        early.sort(key=lambda functional: round(functional.value / (1e-9 * model.scale)))
+        early = [relaxed(potentials, _EARLY_STEPS)[0] for potentials in starts]
+        early.sort(key=lambda functional: round(functional.value / (_EARLY_TIE * model.scale)))
         starts = [[rest.potential for rest in functional.rests] for functional in early[:_FINALISTS]]
-    found = [relaxed(potentials, 400) for potentials in starts]
+    found = [relaxed(potentials, MAX_MIXING_STEPS) for potentials in starts]
     values = np.array([functional.value for functional, _ in found])
-    return found[int(np.argmax(values <= values.min() + 1e-10 * model.scale))]
+    return found[int(np.argmax(values <= values.min() + _FINAL_TIE * model.scale))]
 
 
 def restricted(model: Model) -> tuple[Functional, bool]:
@@ -82,12 +93,12 @@ def broken_starts(model: Model, density: Array) -> list[list[Array]]:
     repulsion = np.einsum("ijij->ij", model.two_body).real
     centre = round(np.trace(density).real)
     patterns = {}
-    for trial in range(12 * n):
-        cost, filled = level + (trial >= 3) * rng.random() * model.scale * rng.normal(size=n), np.zeros(n)
-        for _ in range(np.clip(centre + (0, -1, 1)[trial % 3], 0, n)):
+    for trial in range(_TRIALS_PER_ORBITAL * n):
+        cost, filled = level + (trial >= len(_CHARGES)) * rng.random() * model.scale * rng.normal(size=n), np.zeros(n)
+        for _ in range(np.clip(centre + _CHARGES[trial % len(_CHARGES)], 0, n)):
             filled[np.argmin(np.where(filled, np.inf, cost + repulsion @ filled))] = 1
         patterns[filled.tobytes()] = filled
     starts = [density]
-    for filled in list(patterns.values())[: 3 * n]:
-        starts.append(np.diag(filled) + 0.02 * hermitian(rng.normal(size=(n, n, 2)) @ [1, 1j]))
+    for filled in list(patterns.values())[: _STARTS_PER_ORBITAL * n]:
+        starts.append(np.diag(filled) + _NUDGE * hermitian(rng.normal(size=(n, n, 2)) @ [1, 1j]))
     return [model.fields(symmetry.split(start)) for start in starts]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..bath.build import similar_models
-from ..bath.reduce import log_frequencies, principal_orbitals
+from ..bath.reduce import UNIMPORTANT, log_frequencies, principal_orbitals
 from ..manybody.solver import ClusterSolver
 from ..model.arrays import Array
 from ..model.model import Model
@@ -25,15 +25,24 @@ from .starts import from_earlier
 from .summary import summarize
 
 _MANY_LEVELS = 40
+"""Levels per orbital up to which a bath is searched as it is: compressing would leave about as many."""
+_ROUGH_CUTOFF = 1e-3
+"""The least importance of the orbitals in which an unrestricted start is picked. It is then relaxed in all."""
+_BELOW_NEAREST = 3
+"""At β = ∞ the frequencies start this factor below the level nearest to the Fermi energy, to resolve it."""
+_LOWEST_FREQUENCY = 1e-5
+"""They start no lower than this, over the model's scale, since a level may lie at the Fermi energy."""
+_UNMIXED = 1e-8
+"""Cluster orbitals, which are normalized, leave the impurity fixed if they differ from it by only this rounding."""
 
 
 def general_state(solver: ClusterSolver, n_bath: int, mixing: str, start: VariationalState | None) -> VariationalState:
     model = solver.model
-    small, bases = _compressed(model, n_bath)
+    small, bases = compressed(model, n_bath)
     warm = None
     if start is not None and start.cluster is not None and similar_models(start.model, model):
         is_fixed = all(
-            np.allclose(q[: b.n_orbitals], np.eye(b.n_orbitals, q.shape[1]))
+            np.allclose(q[: b.n_orbitals], np.eye(b.n_orbitals, q.shape[1]), atol=_UNMIXED)
             for q, b in zip(start.orbitals, model.baths, strict=True)
         )
         if is_fixed == (mixing == "bath"):
@@ -49,27 +58,27 @@ def paper_state(
     """The first of ``fits`` embedded; or with ``vary``, the best cluster that can be reached from them."""
     model = solver.model
     n_bath = max(bath.n_levels for bath in fits[0])
-    small, bases = _compressed(model, n_bath) if chebyshev is None else (model, None)
+    small, bases = compressed(model, n_bath) if chebyshev is None else (model, None)
     ansatz = PaperAnsatz(small, solver, mixing, chebyshev)
     descent = ansatz.optimize(fits) if vary else ansatz.embed(fits[0])
     return summarize(_expanded(model, bases, descent.point.functional), descent.converged, ansatz.solutions)
 
 
 def restricted_state(model: Model) -> VariationalState:
-    small, bases = _compressed(model, 0)
+    small, bases = compressed(model, 0)
     best, converged = restricted(small)
     return summarize(_expanded(model, bases, best), converged, 0)
 
 
 def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
-    small = _compressed(model, 0, cutoff=1e-3)[0]
+    small = compressed(model, 0, cutoff=_ROUGH_CUTOFF)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)
     free = without_symmetry(small, blocks)
     best = hartree_fock(free, broken_starts(free, density))[0]
     return summarize(*hartree_fock(without_symmetry(model, blocks), [best.fields]), 0)
 
 
-def _compressed(model: Model, n_bath: int, cutoff: float = 1e-7) -> tuple[Model, list[Array] | None]:
+def compressed(model: Model, n_bath: int, cutoff: float = UNIMPORTANT) -> tuple[Model, list[Array] | None]:
     """The model on the few dozen bath orbitals that the impurity can tell apart at this temperature, and their basis.
 
     The search then costs the same for any number of levels.
@@ -77,7 +86,8 @@ def _compressed(model: Model, n_bath: int, cutoff: float = 1e-7) -> tuple[Model,
     if all(bath.n_levels <= _MANY_LEVELS * bath.n_orbitals for bath in model.baths):
         return model, None
     nearest = min(np.abs(bath.energies).min(initial=np.inf) for bath in model.baths)
-    beta = min(model.beta, np.pi / max(nearest / 3, 1e-5 * model.scale)) if np.isinf(model.beta) else model.beta
+    lowest = max(nearest / _BELOW_NEAREST, _LOWEST_FREQUENCY * model.scale)
+    beta = np.pi / lowest if np.isinf(model.beta) else model.beta
     omega, _ = log_frequencies(model.baths, beta)
     baths, bases = [], []
     for bath, sites in zip(model.baths, model.sites(n_bath), strict=True):

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from ..manybody.ensemble import Hints
 from ..manybody.solver import ClusterSolver
 from ..manybody.thermal import Precision
-from ..model.arrays import Array, dagger, hermitian, polar
+from ..model.arrays import TINY, Array, dagger, hermitian, polar
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.poles import Poles
@@ -29,6 +29,29 @@ _ROUGH = 1e-6
 _SEARCHED_WIDELY = 2
 """The most spin-orbitals for which an embedding also starts from random orbitals."""
 
+_FINE = 1e-12
+"""The tolerance, over the model's scale, of the final orbitals: near rounding, since slopes are taken at them."""
+_TIED = 100 * _ROUGH
+"""Starts this close count as equally low: a slow descent stops many times its tolerance above its minimum."""
+_UPRIGHT = 0.9
+"""Of tied embeddings, those with this share of the largest weight on the impurity have not swapped it away."""
+_NO_WEIGHT = 1e-12
+"""Added to that weight, so that embeddings which all have none still pass the comparison."""
+_WIDTHS = (1e-3, 0.3, 3.0)
+"""Over the model's scale: the first orbitals take the nearest level, a part of the band, or all of it."""
+_RANDOM_STARTS, _RANDOM_STARTS_COSTLY = 8, 4
+"""Limits of work: for one real channel, and for several or complex ones."""
+_MAX_STEPS = 2000
+"""A generous limit for the orbitals, whose steps need no cluster solution."""
+_SMOOTH_WEIGHT = 1e-6
+"""The most thermal weight left out under finite differences, where a state that crosses the cut is a jump."""
+_DIFFERENCE = 2e-5
+"""The step of the forward differences over the model's scale, between their bias and the solver's noise."""
+_PARAMETER_TOLERANCE, _MAX_ITERATIONS = 1e-8, 60
+"""The gain, over the model's scale, and the work at which the search of the cluster's parameters ends."""
+_OUT_OF_ITERATIONS = 9
+"""SLSQP's status when it reaches the limit."""
+
 
 def chebyshev_span(bath: Poles, order: int) -> Array:
     """The impurity, and ``order`` Chebyshev polynomials of the level's energy on each side of the Fermi level."""
@@ -37,7 +60,7 @@ def chebyshev_span(bath: Poles, order: int) -> Array:
     for side in (bath.energies < 0, bath.energies >= 0):
         if side.any():
             low, high = bath.energies[side].min(), bath.energies[side].max()
-            x = np.where(side, (2 * bath.energies - low - high) / ((high - low) or 1.0), 0)
+            x = np.where(side, 2 * bath.energies - low - high, 0) / ((high - low) or TINY)
             polynomials = np.polynomial.chebyshev.chebvander(x, order - 1) * (side / norms)[:, None]
             columns.append((polynomials[:, :, None] * dagger(bath.couplings)[:, None, :]).reshape(len(x), -1))
     return block_diag(np.eye(bath.n_orbitals), orth(np.hstack(columns)) if columns else np.zeros((0, 0)))
@@ -58,7 +81,7 @@ class PaperAnsatz:
         cluster = Cluster(tuple(baths), self.model.two_body)
         precision = self.solver.precision(cluster.sites)
         if fine:
-            precision = Precision(min(precision.weight, 1e-6), precision.numbers)
+            precision = Precision(min(precision.weight, _SMOOTH_WEIGHT), precision.numbers)
         ensemble = self.solver.solve(cluster, hints=self._hints if nearby else None, precision=precision)
         self.solutions += 1
         if not nearby:
@@ -73,9 +96,9 @@ class PaperAnsatz:
         gauges = [np.eye(q.shape[1]) for q in orbitals]
         return Point(orbitals, gauges, functional, functional.derivatives(stationary=False))
 
-    def _descend(self, state: ClusterState, orbitals: list[Array], frozen: bool, tolerance: float = 1e-12) -> Descent:
+    def _descend(self, state: ClusterState, orbitals: list[Array], frozen: bool, tolerance: float = _FINE) -> Descent:
         evaluate = partial(self._evaluate, state)
-        return Descent(evaluate(orbitals), frozen, tolerance * self.model.scale, self.spans).run(evaluate, 2000)
+        return Descent(evaluate(orbitals), frozen, tolerance * self.model.scale, self.spans).run(evaluate, _MAX_STEPS)
 
     def first_orbitals(self, baths: Sequence[Poles], width: float) -> list[Array]:
         """For each cluster level, the bath's levels within about ``width`` of it, phased like its coupling."""
@@ -84,7 +107,7 @@ class PaperAnsatz:
             shape = (
                 dagger(whole.couplings) @ small.couplings / ((whole.energies[:, None] - small.energies) ** 2 + width**2)
             )
-            q = with_impurity(whole, shape / np.maximum(np.linalg.norm(shape, axis=0), 1e-300))
+            q = with_impurity(whole, shape / np.maximum(np.linalg.norm(shape, axis=0), TINY))
             if self.spans is None:
                 orbitals.append(with_impurity(whole, polar(q[whole.n_orbitals :, whole.n_orbitals :])))
             elif self.spans[c].shape[1] < q.shape[1]:
@@ -98,7 +121,7 @@ class PaperAnsatz:
 
     def embed(self, baths: Sequence[Poles]) -> Descent:
         state = self.solve_cluster(baths)
-        widths = self.model.scale * np.array([1e-3, 0.3, 3.0])
+        widths = self.model.scale * np.array(_WIDTHS)
         found = [self._descend(state, self.first_orbitals(baths, width), True, _ROUGH) for width in widths]
         if not self.frozen:
             found.sort(key=lambda descent: descent.point.value)
@@ -107,20 +130,22 @@ class PaperAnsatz:
             starts += self._scattered(starts[0]) if self.model.n_orbitals <= _SEARCHED_WIDELY else []
             found = [self._descend(state, orbitals, False, _ROUGH) for orbitals in starts]
         # Swapping impurity and bath orbital can leave the free energy as it is, but not the spectrum.
-        ceiling = min(descent.point.value for descent in found) + 100 * _ROUGH * self.model.scale
+        ceiling = min(descent.point.value for descent in found) + _TIED * self.model.scale
         tied = [descent.point for descent in found if descent.point.value <= ceiling]
         weights = [self._impurity_weight(point) for point in tied]
-        upright = [point for point, weight in zip(tied, weights, strict=True) if weight > 0.9 * max(weights)]
+        upright = [point for point, weight in zip(tied, weights, strict=True) if weight > _UPRIGHT * max(weights)]
         return self._descend(state, min(upright, key=lambda point: point.value).orbitals, self.frozen)
 
     def _impurity_weight(self, point: Point) -> float:
         sizes = [bath.n_orbitals for bath in self.model.baths]
-        return sum(float(np.linalg.norm(q[:d, :d])) ** 2 for q, d in zip(point.orbitals, sizes, strict=True)) + 1e-12
+        weights = (float(np.linalg.norm(q[:d, :d])) ** 2 for q, d in zip(point.orbitals, sizes, strict=True))
+        return sum(weights) + _NO_WEIGHT
 
     def _scattered(self, orbitals: list[Array]) -> list[list[Array]]:
         """Random starts: a poor cluster can do best far from the true impurity."""
         rng, starts = np.random.default_rng(7), []
-        for _ in range(8 if len(orbitals) == 1 and not np.iscomplexobj(orbitals[0]) else 4):
+        is_cheap = len(orbitals) == 1 and not np.iscomplexobj(orbitals[0])
+        for _ in range(_RANDOM_STARTS if is_cheap else _RANDOM_STARTS_COSTLY):
             moved = [q + rng.normal(size=q.shape) for q in orbitals]
             if self.spans is not None:
                 moved = [span @ (dagger(span) @ q) for span, q in zip(self.spans, moved, strict=True)]
@@ -135,7 +160,7 @@ class PaperAnsatz:
         best = min((self.embed(baths) for baths in fits), key=lambda descent: descent.point.value)
         cluster = best.point.functional.state.cluster
         assert cluster is not None
-        scale, step = self.model.scale, 2e-5
+        scale, step = self.model.scale, _DIFFERENCE
 
         def value_and_slope(x: Array) -> tuple[float, Array]:
             nonlocal best
@@ -153,9 +178,13 @@ class PaperAnsatz:
         size = sum(_n_parameters(bath) for bath in cluster.baths)
         try:
             outcome = minimize(
-                value_and_slope, np.zeros(size), jac=True, method="SLSQP", options={"ftol": 1e-8, "maxiter": 60}
+                value_and_slope,
+                np.zeros(size),
+                jac=True,
+                method="SLSQP",
+                options={"ftol": _PARAMETER_TOLERANCE, "maxiter": _MAX_ITERATIONS},
             )
-            best.converged &= outcome.status != 9  # the limit of iterations
+            best.converged &= outcome.status != _OUT_OF_ITERATIONS
         except Stopped:
             best.converged = False
         return best

@@ -15,11 +15,27 @@ from .functional import Functional
 from .general import follow, project
 from .hartree_fock import restricted
 
-_MAX_STEPS = 300
-_COSTLY_DIMENSION = 2000
-
 _Entry = tuple[list[Array], Functional | None]
 """Orbitals to start from, and a state from which to guess their density."""
+
+_MAX_STEPS = 300
+"""A limit of work for the winning start, beyond which it is reported as not converged."""
+_CHEAP_DIMENSION = 40
+"""Up to this largest sector a cluster is solved densely and at once, so the search can afford to be thorough."""
+_COSTLY_DIMENSION = 2000
+"""Beyond this largest sector a cluster solution takes so long that the search with a fixed impurity is skipped."""
+_TOLERANCE_CHEAP, _TOLERANCE_ITERATIVE = 1e-12, 1e-10
+"""The gain, over the model's scale, that ends a descent: a little above the noise of each kind of solution."""
+_TOLERANCE_PER_WEIGHT = 0.01
+"""Leaving out thermal weight makes Φ̃ rough, so gains below this share of that weight are not sought."""
+_TIE = 100
+"""Starts within this many tolerances keep their order, so that rounding does not pick among equals."""
+_NEW_SECTORS = 10
+"""A look at all sectors that gains this many tolerances has found states that the descent left out."""
+_ROUNDS_CHEAP, _ROUNDS_ONE_SITE, _ROUNDS_COSTLY = ((None, 12), (3, 60)), ((None, 3), (2, 4)), ((2, 3),)
+"""How many starts stay in each round of a race (None is all), and their steps: the dearer a step, the fewer."""
+_SECONDS_PER_STATE = 3e-5
+"""A rough cost of one solution, by which tasks are dealt out. It changes no result."""
 
 
 class Search:
@@ -53,7 +69,7 @@ class Search:
             self.converged = False
         if self.best is None:
             patient = self.solver.using(self.solver.workers.patient())
-            self.best = self._first(patient, starts.from_fits(self.model, 0)[0])
+            self.best = self.first(patient, starts.from_fits(self.model, 0)[0])
         return self.best
 
     def _climb(self, n_bath: int, mixing: str) -> Descent:
@@ -89,7 +105,7 @@ class Search:
             self._direct[n_bath, frozen] = self._race([entry], n_bath, frozen=frozen).point.functional
         return self._direct[n_bath, frozen].orbitals, self._direct[n_bath, frozen]
 
-    def _first(self, solver: ClusterSolver, orbitals: list[Array], parent: Functional | None = None) -> Point:
+    def first(self, solver: ClusterSolver, orbitals: list[Array], parent: Functional | None = None) -> Point:
         """Evaluate a start. The cluster's density is first guessed from a parent state, or from Hartree-Fock."""
         parent = parent or self.reference
         background = []
@@ -103,21 +119,24 @@ class Search:
         """Descend from every start, dropping the ones that trail where cluster solutions are costly."""
         workers, sites = self.solver.workers, self.model.sites(n_bath)
         dimension = self._dimension(n_bath)
+        is_cheap = dimension <= _CHEAP_DIMENSION
         weight = self.solver.precision(sites).weight
-        tolerance = self.model.scale * (1e-12 if dimension <= 40 else max(1e-10, 0.01 * weight))
-        alone, seconds = self.solver.using(workers.alone()), 3e-5 * dimension
+        tolerance = self.model.scale * (
+            _TOLERANCE_CHEAP if is_cheap else max(_TOLERANCE_ITERATIVE, _TOLERANCE_PER_WEIGHT * weight)
+        )
+        alone, seconds = self.solver.using(workers.alone()), _SECONDS_PER_STATE * dimension
 
         def begin(at: int) -> Descent:
-            return Descent(self._first(alone, *entries[at]), frozen, tolerance)
+            return Descent(self.first(alone, *entries[at]), frozen, tolerance)
 
         if len(entries) == 1:
-            field = [Descent(self._first(self.solver, *entries[0]), frozen, tolerance)]
+            field = [Descent(self.first(self.solver, *entries[0]), frozen, tolerance)]
         else:
             field = workers.map(begin, range(len(entries)), [seconds] * len(entries), "starting points")
         self._note(field, sum(descent.evaluations for descent in field))
-        rounds = [(None, 12), (3, 60)] if dimension <= 40 else [(None, 3), (2, 4)] if n_bath <= 1 else [(2, 3)]
+        rounds = _ROUNDS_CHEAP if is_cheap else _ROUNDS_ONE_SITE if n_bath <= 1 else _ROUNDS_COSTLY
         for keep, steps in rounds:
-            field = sorted(field, key=lambda descent: round(descent.point.value / (100 * tolerance)))[:keep]
+            field = sorted(field, key=lambda descent: round(descent.point.value / (_TIE * tolerance)))[:keep]
             if len(field) > 1:
                 before = sum(descent.evaluations for descent in field)
                 advance = partial(Descent.run, evaluate=partial(follow, alone), steps=steps)
@@ -136,7 +155,7 @@ class Search:
                 # The steps looked only at the sectors that mattered at the start.
                 check = follow(self.solver, winner.point.orbitals, replace(winner.point, carry=None))
                 self.solutions += 1
-                if check.value > winner.point.value - 10 * winner.tolerance:
+                if check.value > winner.point.value - _NEW_SECTORS * winner.tolerance:
                     break
                 winner = Descent(check, winner.frozen, winner.tolerance)
         mixing = "bath" if winner.frozen else "all"

@@ -13,6 +13,11 @@ from ..model.model import Model
 from .functional import Functional
 from .general import with_impurity
 
+_OTHER_SIDE = 1e-3
+"""The weight of the unwanted side of the Fermi level, which supplies the new sites where the wanted one has too few."""
+_FEW_CHANNELS = 2
+"""Up to this many channels every combination of sides is a start. Their number doubles with each channel."""
+
 
 def from_fits(model: Model, n_bath: int) -> list[list[Array]]:
     """The bath orbitals that matter most under each of the three Matsubara weights."""
@@ -40,10 +45,10 @@ def grown(smaller: Functional, n_bath: int) -> list[list[Array]]:
         strongest = np.argsort(-np.linalg.norm(amplitude, axis=1), kind="stable")[:missing]
         options = [rest.orbitals[:, strongest]]
         for side in (1 - rest.filling, rest.filling):
-            options.append(rest.orbitals @ np.linalg.svd((side[:, None] + 1e-3) * amplitude)[0][:, :missing])
+            options.append(rest.orbitals @ np.linalg.svd((side[:, None] + _OTHER_SIDE) * amplitude)[0][:, :missing])
         choices.append([np.hstack([q, extra]) for extra in options])
     n = len(choices)
-    sides = list(product((1, 2), repeat=n)) if n <= 2 else [(1,) * n, (2,) * n, _likely_sides(smaller)]
+    sides = list(product((1, 2), repeat=n)) if n <= _FEW_CHANNELS else [(1,) * n, (2,) * n, _likely_sides(smaller)]
     return [[options[side] for options, side in zip(choices, pick, strict=True)] for pick in [(0,) * n, *sides]]
 
 
