@@ -3,15 +3,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import unitary_group
 
+from support import semicircle
 from triqs_vared.model.real_axis import fit_levels
 
 OMEGA = np.linspace(-2, 2, 2001)
 IW = 1j * np.array([0.08, 0.3, 1.0, 50.0])
 
 
-def semicircle(z):
+def band(z):
     """Half bandwidth 1, weight 1/4."""
-    return (z - np.sqrt(z - 1 + 0j) * np.sqrt(z + 1 + 0j)) / 2
+    return semicircle(z + 0j) / 4
 
 
 def hybridization(z, energies, couplings):
@@ -38,8 +39,8 @@ def test_recovers_the_papers_broadened_levels(n_w, broadening, tolerance):
 
 @pytest.mark.parametrize("eta", [0, 0.004, 0.02])
 def test_semicircle_is_right_whatever_its_broadening(eta):
-    energies, V, residual = fit_levels(OMEGA, semicircle(OMEGA + 1j * eta))
-    assert_allclose(hybridization(IW, energies, V)[:, 0, 0], semicircle(IW), rtol=5e-4)
+    energies, V, residual = fit_levels(OMEGA, band(OMEGA + 1j * eta))
+    assert_allclose(hybridization(IW, energies, V)[:, 0, 0], band(IW), rtol=5e-4)
     assert_allclose(np.sum(V**2), 0.25, rtol=1e-4)
     assert abs(energies).max() < 1.1
     assert residual < 1e-2
@@ -51,9 +52,9 @@ def test_a_smooth_band_keeps_its_own_width():
 
 
 def test_broadening_says_how_much_is_removed():
-    Delta = semicircle(OMEGA + 0.1j)
-    assert_allclose(fitted(IW, OMEGA, Delta, broadening=0.1)[:, 0, 0], semicircle(IW), rtol=1e-3)
-    assert_allclose(fitted(IW[:2], OMEGA, Delta, broadening=0)[:, 0, 0], semicircle(IW[:2] + 0.1j), rtol=3e-3)
+    Delta = band(OMEGA + 0.1j)
+    assert_allclose(fitted(IW, OMEGA, Delta, broadening=0.1)[:, 0, 0], band(IW), rtol=1e-3)
+    assert_allclose(fitted(IW[:2], OMEGA, Delta, broadening=0)[:, 0, 0], band(IW[:2] + 0.1j), rtol=3e-3)
 
 
 @pytest.mark.parametrize("eta", [0.005, 0.02])
@@ -66,17 +67,17 @@ def test_peaks_between_levels_keep_their_weights(eta):
 @pytest.mark.parametrize("eta", [0, 0.02])
 def test_noise_adds_no_weight(eta):
     noise = [1, 1j] @ np.random.default_rng(1).normal(scale=2e-3, size=(2, len(OMEGA)))
-    assert_allclose(fitted(IW, OMEGA, semicircle(OMEGA + 1j * eta) + noise)[:, 0, 0], semicircle(IW), rtol=4e-3)
+    assert_allclose(fitted(IW, OMEGA, band(OMEGA + 1j * eta) + noise)[:, 0, 0], band(IW), rtol=4e-3)
 
 
 @pytest.mark.parametrize("eta", [0, 0.02])
 def test_uneven_descending_grid(eta):
     omega = 2 * np.sinh(np.linspace(2, -2, 1500)) / np.sinh(2)
-    assert_allclose(fitted(IW, omega, semicircle(omega + 1j * eta))[:, 0, 0], semicircle(IW), rtol=1e-3)
+    assert_allclose(fitted(IW, omega, band(omega + 1j * eta))[:, 0, 0], band(IW), rtol=1e-3)
 
 
 def test_energy_unit_and_constant_shift_change_nothing():
-    Delta = semicircle(OMEGA + 0.01j)
+    Delta = band(OMEGA + 0.01j)
     energies, V, residual = fit_levels(OMEGA, Delta)
     scaled = fit_levels(1e4 * OMEGA, 1e4 * (Delta + 3))
     assert_allclose(scaled[0], 1e4 * energies)
@@ -87,7 +88,7 @@ def test_energy_unit_and_constant_shift_change_nothing():
 @pytest.mark.parametrize("eta", [0, 0.02])
 def test_covariant_under_a_complex_rotation(eta):
     def bath(z):
-        bands = diagonal(semicircle(z - 0.5), semicircle(2 * z + 1), semicircle(z))
+        bands = diagonal(band(z - 0.5), band(2 * z + 1), band(z))
         V = np.array([[1, 0.3j, 0.1], [0.2, 0.8, -0.4], [0, 0.5, 0.6j]])
         return V @ bands @ V.conj().T
 
@@ -99,7 +100,7 @@ def test_covariant_under_a_complex_rotation(eta):
 
 def test_identical_orbitals_get_identical_real_levels():
     z = OMEGA + 0.02j
-    Delta = diagonal(semicircle(z), semicircle(z - 0.4), semicircle(z), 0 * z) + 1e-17j
+    Delta = diagonal(band(z), band(z - 0.4), band(z), 0 * z) + 1e-17j
     energies, V, _ = fit_levels(OMEGA, Delta)
     assert np.isrealobj(V)
     assert_array_equal(np.count_nonzero(V, axis=0), 1)
@@ -109,14 +110,14 @@ def test_identical_orbitals_get_identical_real_levels():
 
 
 def test_rank_one_and_empty_baths_get_no_spare_levels():
-    Delta, v = semicircle(OMEGA + 0.02j), np.array([0.6, 0.8j])
+    Delta, v = band(OMEGA + 0.02j), np.array([0.6, 0.8j])
     assert_allclose(fit_levels(OMEGA, Delta[:, None, None] * np.outer(v, v.conj()))[0], fit_levels(OMEGA, Delta)[0])
     energies, V, residual = fit_levels([0, 1, 2], np.zeros((3, 2, 2), int))
     assert (energies.shape, V.shape, residual) == ((0,), (2, 0), 0)
 
 
 def test_window():
-    energies, _, residual = fit_levels(OMEGA, semicircle(OMEGA), n_levels=21, window=(0, 1))
+    energies, _, residual = fit_levels(OMEGA, band(OMEGA), n_levels=21, window=(0, 1))
     assert_allclose(energies, np.linspace(0, 1, 21))
     assert 0.6 < residual < 0.8  # half of the band is missing
 
@@ -126,7 +127,7 @@ def test_window():
     assert abs(energies).max() < 2.2
 
 
-GOOD = semicircle(OMEGA)
+GOOD = band(OMEGA)
 
 
 @pytest.mark.parametrize(

@@ -20,18 +20,34 @@ def positive_number(value: Any, name: str, *, infinite: bool = False) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
+        raise _wrong_type(value, name, "a real number")
     if not (float(value) > 0) or (np.isinf(float(value)) and not infinite):
         raise ValueError(f"{name} is {value}, but must be positive{'' if infinite else ' and finite'}.")
     return float(value)
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def finite_number(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real):
+        raise _wrong_type(value, name, "a real number")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} is {value}, but must be finite.")
+    return float(value)
+
+
+def integer(value: Any, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
-    if int(value) < least:
+        raise _wrong_type(value, name, "an integer")
+    return int(value)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if integer(value, name) < least:
         raise ValueError(f"{name} is {value}, but must be at least {least}.")
     return int(value)
+
+
+def _wrong_type(value: Any, name: str, wanted: str) -> TypeError:
+    return TypeError(f"{name} must be {wanted}, not {type(value).__name__}.")
 
 
 def mesh_beta_of(beta: Any) -> float:

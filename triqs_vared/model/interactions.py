@@ -6,12 +6,13 @@ Both come from a tensor over orbitals, H = ½ Σ U_ijkl c†_iσ c†_jσ′ c_l
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from math import factorial, isfinite
-from numbers import Integral, Real
+from math import factorial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import lpmv
+
+from .checks import finite_number, integer, whole_number
 
 Label = tuple[str, int]
 Terms = list[tuple[list[tuple[bool, Label]], float]]
@@ -27,6 +28,9 @@ _F_OVER_J = (
 
 # TRIQS's order of the real harmonics, by l: m > 0 stands for cos(mφ), and m < 0 for sin(|m|φ).
 _CUBIC_ORDER = ((0,), (1, -1, 0), (-2, -1, 0, 1, 2), (3, 2, 1, 0, -1, -2, -3))
+
+_ROUNDING = 1e-13
+"""Elements this far below the largest vanish by symmetry: they are the rounding errors of the quadrature."""
 
 
 def kanamori(
@@ -51,11 +55,9 @@ def kanamori(
         map_operator_structure: The ``(block, index)`` of each ``(spin name, orbital)``; overrides `off_diag`. For one
             block: ``{(s, i): ("ud", k * n_orb + i) for k, s in enumerate(spin_names) for i in range(n_orb)}``.
     """
-    n_orb = _integer("n_orb", n_orb)
-    if n_orb < 1:
-        raise ValueError(f"n_orb is {n_orb}, but an interaction needs orbitals. Pass n_orb >= 1.")
-    U, J = _energy("U", U), _energy("J", J)
-    U_prime = U - 2 * J if U_prime is None else _energy("U_prime", U_prime)
+    n_orb = whole_number(n_orb, "n_orb", 1)
+    U, J = finite_number(U, "U"), finite_number(J, "J")
+    U_prime = U - 2 * J if U_prime is None else finite_number(U_prime, "U_prime")
     labels = _labels(n_orb, spin_names, off_diag, map_operator_structure)
 
     tensor = np.zeros((n_orb,) * 4)
@@ -63,7 +65,7 @@ def kanamori(
     tensor[i, j, i, j] = U_prime
     tensor[i, j, j, i] = tensor[i, i, j, j] = J
     tensor[i, i, i, i] = U
-    return _terms(tensor, labels)
+    return _monomials(tensor, labels)
 
 
 def slater(
@@ -91,14 +93,14 @@ def slater(
         off_diag: As in `kanamori`.
         map_operator_structure: As in `kanamori`.
     """
-    l = _integer("l", l)
+    l = integer(l, "l")
     if not 0 <= l <= 3:
         raise ValueError(f"l is {l}, but only s, p, d and f shells are known. Pass l = 0, 1, 2 or 3.")
     if basis not in ("spherical", "cubic"):
         raise ValueError(f"basis is {basis!r}, which is unknown. Pass 'spherical' or 'cubic'.")
     radial_integrals = _radial_integrals(l, U, J, F)
     labels = _labels(2 * l + 1, spin_names, off_diag, map_operator_structure)
-    return _terms(_coulomb_tensor(l, radial_integrals, basis), labels)
+    return _monomials(_coulomb_tensor(l, radial_integrals, basis), labels)
 
 
 def _radial_integrals(l: int, U: float | None, J: float | None, F: ArrayLike | None) -> list[float]:
@@ -108,13 +110,13 @@ def _radial_integrals(l: int, U: float | None, J: float | None, F: ArrayLike | N
         values = np.atleast_1d(np.asarray(F, dtype=object))
         if values.shape != (l + 1,):
             raise ValueError(f"F has shape {values.shape}, but l = {l} needs {l + 1} integrals. Pass [F0, F2, ...].")
-        return [_energy(f"F[{k}]", value) for k, value in enumerate(values)]
+        return [finite_number(value, f"F[{k}]") for k, value in enumerate(values)]
     if U is None or (J is None and l > 0):
         raise ValueError(f"{'U' if U is None else 'J'} is missing. Pass both U and J, or the radial integrals F.")
-    J = 0.0 if J is None else _energy("J", J)
+    J = 0.0 if J is None else finite_number(J, "J")
     if l == 0 and J != 0:
         raise ValueError(f"J is {J}, but an s shell (l = 0) has no Hund's coupling. Leave J out.")
-    return [_energy("U", U), *(ratio * J for ratio in _F_OVER_J[l])]
+    return [finite_number(U, "U"), *(ratio * J for ratio in _F_OVER_J[l])]
 
 
 def _coulomb_tensor(l: int, radial_integrals: list[float], basis: str) -> np.ndarray:
@@ -145,11 +147,11 @@ def _coulomb_tensor(l: int, radial_integrals: list[float], basis: str) -> np.nda
     return np.einsum("ikp,pq,jlq->ijkl", charges, kernel, charges, optimize=True).real
 
 
-def _terms(tensor: np.ndarray, labels: list[Label]) -> Terms:
+def _monomials(tensor: np.ndarray, labels: list[Label]) -> Terms:
     """Add the spin, and collect the coefficient of c†_p c†_q c_s c_r for p < q and r < s."""
     spinful = np.kron(np.einsum("ac,bd->abcd", np.eye(2), np.eye(2)), tensor)
     antisymmetric = spinful - spinful.swapaxes(2, 3)
-    rounding = 1e-13 * abs(tensor).max()
+    rounding = _ROUNDING * abs(tensor).max()
     pairs = list(combinations(range(len(labels)), 2))
     return [
         ([(True, labels[p]), (True, labels[q]), (False, labels[s]), (False, labels[r])], float(value))
@@ -185,22 +187,8 @@ def _labels(
         target = mapping[key]
         if not isinstance(target, tuple | list) or len(target) != 2:
             raise TypeError(f"map_operator_structure[{key}] is {target!r}. Give a pair (block, index).")
-        label = (target[0], _integer(f"The index in map_operator_structure[{key}]", target[1]))
+        label = (target[0], integer(target[1], f"The index in map_operator_structure[{key}]"))
         if label in labels:
             raise ValueError(f"map_operator_structure uses {label} twice. Give each spin-orbital a place of its own.")
         labels.append(label)
     return labels
-
-
-def _integer(name: str, value: object) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool):
-        raise TypeError(f"{name} is {value!r}, of type {type(value).__name__}. Pass an integer.")
-    return int(value)
-
-
-def _energy(name: str, value: object) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} is {value!r}, of type {type(value).__name__}. Pass a real number.")
-    if not isfinite(value):
-        raise ValueError(f"{name} is {value}. Pass a finite energy.")
-    return float(value)

@@ -11,18 +11,25 @@ residues R_k ≥ 0. Two things keep the result right for data that is not itself
 Arrays of matrices have the frequency or the level as their first axis.
 """
 
-from numbers import Integral, Real
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .checks import finite_array
+from .arrays import Array, dagger
+from .real_axis_input import ROUNDING, check_broadening, check_sign, checked_data, level_grid, spectral_part
 
-_ROUNDING = 1e-12
-_MAX_NEGATIVE_WEIGHT = 0.05  # more than this fraction is a mistake, not noise
 _MAX_ITERATIONS = 5000
+"""A limit of work for the projected gradients, whose last steps change little."""
+_SETTLED = 0.01 * ROUNDING
+"""The relative step that ends them, so small that residues which tend to zero get below `ROUNDING`."""
 _CORRELATED_ROWS = 5
+"""The misfit is correlated over this many levels, a few times the width of a peak that falls between two."""
+_OWN_WIDTH = 1.5
+"""In level spacings, which is 3δ. Data that is smooth on this scale has no broadening removed by default."""
+_NO_WIDTH = 1e-6
+"""A width below this share of the spacing is rounding in the estimate, and the levels are taken as sharp."""
+_NOISE_PER_ROUGHNESS = 5
+"""The median roughness of white noise is 0.83 standard deviations, so this multiple is about four of them."""
 
 
 def fit_levels(
@@ -32,7 +39,7 @@ def fit_levels(
     n_levels: int = 100,
     window: tuple[float, float] | None = None,
     broadening: float | None = None,
-) -> tuple[np.ndarray, np.ndarray, float]:
+) -> tuple[Array, Array, float]:
     """Fit one block of a retarded hybridization function by Δ(z) = Σ_k V_k V_k† / (z − ε_k).
 
     Args:
@@ -50,11 +57,11 @@ def fit_levels(
         of the spectral part over all of `omega`, in the 2-norm and at the resolution of the level spacing.
         Empty levels are left out.
     """
-    omega, Delta = _checked_data(omega, Delta_w)
-    energies = _level_grid(omega, n_levels, window)
+    omega, Delta = checked_data(omega, Delta_w)
+    energies = level_grid(omega, n_levels, window)
     spacing = energies[1] - energies[0]
-    _check_broadening(broadening)
-    spectrum = _spectral_part(Delta)
+    check_broadening(broadening)
+    spectrum = spectral_part(Delta)
     if not spectrum.any():
         return np.zeros(0), np.zeros((Delta.shape[1], 0)), 0.0
 
@@ -65,8 +72,8 @@ def fit_levels(
     inside = slice(below, below + n_levels)
     quadrature = _triangle_quadrature(omega, nodes)
     data = (quadrature @ spectrum.reshape(len(omega), -1)).reshape(-1, *spectrum.shape[1:])
-    _check_sign(data)
-    if not abs(data[inside]).max() > _ROUNDING * abs(data).max():
+    check_sign(data)
+    if not abs(data[inside]).max() > ROUNDING * abs(data).max():
         raise ValueError(f"window is {window}, where Delta_w has no weight. Choose one that covers the bath.")
 
     width = _level_width(omega, Delta, spacing, broadening)
@@ -83,25 +90,25 @@ def fit_levels(
     return *_rank_one_levels(energies, residues), float(residual)
 
 
-def _level_width(omega: np.ndarray, Delta: np.ndarray, spacing: float, broadening: float | None) -> float:
+def _level_width(omega: Array, Delta: Array, spacing: float, broadening: float | None) -> float:
     trace = np.trace(Delta, axis1=1, axis2=2)
     allowed = _largest_broadening(omega, trace, spacing / 2, _noise_bound(omega, trace.imag))
     if broadening is not None:
         width = min(broadening, allowed)
     else:
         # A width far above δ is the bath's own, as in a Lorentzian band. Fade out, to stay continuous in the data.
-        width = min(spacing / 2, allowed, 1.5 * spacing - _largest_broadening(omega, trace, spacing / 2, 0.0))
-    return width if width > 1e-6 * spacing else 0.0
+        width = min(spacing / 2, allowed, _OWN_WIDTH * spacing - _largest_broadening(omega, trace, spacing / 2, 0.0))
+    return width if width > _NO_WIDTH * spacing else 0.0
 
 
-def _noise_bound(omega: np.ndarray, values: np.ndarray) -> float:
+def _noise_bound(omega: Array, values: Array) -> float:
     """About four standard deviations, from how far the typical point lies off the line through its neighbours."""
     fraction = (omega[1:-1] - omega[:-2]) / (omega[2:] - omega[:-2])
     roughness = abs(values[1:-1] - (1 - fraction) * values[:-2] - fraction * values[2:])
-    return float(5 * np.median(roughness) + _ROUNDING * abs(values).max())
+    return float(_NOISE_PER_ROUGHNESS * np.median(roughness) + ROUNDING * abs(values).max())
 
 
-def _largest_broadening(omega: np.ndarray, f: np.ndarray, distance: float, noise: float) -> float:
+def _largest_broadening(omega: Array, f: Array, distance: float, noise: float) -> float:
     """The largest η for which the scalar f(ω) can be a causal function at ω + iη.
 
     By the Schwarz-Pick lemma, η |f₁ − f₂| ≤ |ω₁ − ω₂| sqrt(Im f₁ Im f₂) for any two points. Equality holds near an
@@ -115,7 +122,7 @@ def _largest_broadening(omega: np.ndarray, f: np.ndarray, distance: float, noise
     return float(np.min(limit[change > 0] / change[change > 0], initial=np.inf))
 
 
-def _triangle_quadrature(omega: np.ndarray, nodes: np.ndarray) -> sparse.csr_matrix:
+def _triangle_quadrature(omega: Array, nodes: Array) -> sparse.csr_matrix:
     """The matrix that integrates a function on omega, interpolated linearly, against the triangle on each node."""
     edges = np.union1d(omega, nodes[(nodes > omega[0]) & (nodes < omega[-1])])
     middle, length = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
@@ -124,7 +131,7 @@ def _triangle_quadrature(omega: np.ndarray, nodes: np.ndarray) -> sparse.csr_mat
     return _interpolation(nodes, x).T @ sparse.diags(np.tile(length / 2, 2)) @ _interpolation(omega, x)
 
 
-def _interpolation(grid: np.ndarray, x: np.ndarray) -> sparse.csr_matrix:
+def _interpolation(grid: Array, x: Array) -> sparse.csr_matrix:
     """The matrix of linear interpolation from the grid to x."""
     i = np.clip(np.searchsorted(grid, x) - 1, 0, len(grid) - 2)
     t = (x - grid[i]) / (grid[i + 1] - grid[i])
@@ -132,7 +139,7 @@ def _interpolation(grid: np.ndarray, x: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.concatenate([1 - t, t]), indices), shape=(len(x), len(grid)))
 
 
-def _integrate_levels(energies: np.ndarray, width: float, nodes: np.ndarray, start: float, stop: float) -> np.ndarray:
+def _integrate_levels(energies: Array, width: float, nodes: Array, start: float, stop: float) -> Array:
     """The integral from start to stop of each level's Lorentzian against each triangle, as [node, level]."""
     x = np.clip(nodes, start, stop)[:, None] - energies
     weight = np.diff(np.arctan(x / width), axis=0) / np.pi
@@ -144,7 +151,7 @@ def _integrate_levels(energies: np.ndarray, width: float, nodes: np.ndarray, sta
     return result
 
 
-def _positive_least_squares(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:
+def _positive_least_squares(kernel: Array, data: Array) -> Array:
     """Minimize |kernel · R − data| over positive semidefinite R_k, by projected gradients with restarted momentum.
 
     The norm correlates nearby rows, so that a peak between two levels keeps its weight rather than its height.
@@ -158,97 +165,30 @@ def _positive_least_squares(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:
     age = 0
     for _ in range(_MAX_ITERATIONS):
         new = _matrix_power(ahead - step * (np.tensordot(gram, ahead, 1) - target), 1)
-        if abs(new - ahead).max() <= 0.01 * _ROUNDING * abs(data).max():
+        if abs(new - ahead).max() <= _SETTLED * abs(data).max():
             break
         age = 0 if np.vdot(ahead - new, new - residues).real > 0 else age + 1
         residues, ahead = new, new + age / (age + 3) * (new - residues)
     return new
 
 
-def _restore_weight(residues: np.ndarray, visible: np.ndarray, total: np.ndarray) -> np.ndarray:
+def _restore_weight(residues: Array, visible: Array, total: Array) -> Array:
     """Positivity adds weight where the data dips below zero or a peak falls between levels; scale that away."""
     scale = _matrix_power(total, 0.5) @ _matrix_power(np.tensordot(visible, residues, 1), -0.5)
-    return scale @ residues @ scale.conj().T
+    return scale @ residues @ dagger(scale)
 
 
-def _matrix_power(matrices: np.ndarray, power: float) -> np.ndarray:
+def _matrix_power(matrices: Array, power: float) -> Array:
     """A power of the positive part of Hermitian matrices."""
     values, vectors = np.linalg.eigh(matrices)
-    positive = values > (0 if power == 1 else _ROUNDING * abs(values).max())
+    positive = values > (0 if power == 1 else ROUNDING * abs(values).max())
     values = np.where(positive, values, 1.0) ** power * positive
-    return (vectors * values[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return (vectors * values[..., None, :]) @ dagger(vectors)
 
 
-def _rank_one_levels(energies: np.ndarray, residues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rank_one_levels(energies: Array, residues: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(residues)
-    level, column = np.nonzero(values > _ROUNDING * values.max())
+    level, column = np.nonzero(values > ROUNDING * values.max())
     couplings = vectors[level, :, column].T * np.sqrt(values[level, column])
-    largest = couplings[abs(couplings).argmax(axis=0), np.arange(len(level))]
-    return energies[level], couplings * (abs(largest) / largest)
-
-
-def _spectral_part(Delta: np.ndarray) -> np.ndarray:
-    spectrum = 1j * (Delta - Delta.conj().swapaxes(1, 2)) / (2 * np.pi)
-    rounding = _ROUNDING * abs(Delta).max()
-    if abs(spectrum).max() <= rounding:
-        if abs(Delta - Delta[0]).max() > rounding:
-            raise ValueError(
-                "Delta_w has no imaginary part, so it shows no bath. Pass the complex retarded function: "
-                "-1j * pi * A for a spectral density A, or Δ(ω + iη) for discrete levels."
-            )
-        return np.zeros(spectrum.shape)
-    # Rounding errors off the diagonal would mix degenerate orbitals at random.
-    spectrum[:, abs(spectrum).max(axis=0) <= _ROUNDING * abs(spectrum).max()] = 0
-    return spectrum.real if abs(spectrum.imag).max() <= _ROUNDING * abs(spectrum).max() else spectrum
-
-
-def _check_sign(data: np.ndarray) -> None:
-    """Look at the weight by energy, and at each orbital's total, where a weak orbital cannot hide behind the others."""
-    values, totals = np.linalg.eigvalsh(data), np.linalg.eigvalsh(data.sum(axis=0))
-    negative = -values[values < 0].sum() / abs(values).sum() if values.any() else 0.0
-    if negative > _MAX_NEGATIVE_WEIGHT or totals[0] < -0.1 * _MAX_NEGATIVE_WEIGHT * abs(totals).max():
-        raise ValueError(
-            f"Delta_w has the wrong sign: {negative:.1%} of its spectral weight is negative, but Im Δ(ω + i0) must be "
-            "≤ 0. Pass the retarded function; if this is the advanced one, take its Hermitian conjugate."
-        )
-
-
-def _checked_data(omega: ArrayLike, Delta_w: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending frequencies, and Δ on them as (n_w, n, n)."""
-    grid, Delta = finite_array(omega, "omega").astype(complex), finite_array(Delta_w, "Delta_w").astype(complex)
-    if grid.ndim != 1 or len(grid) < 3:
-        raise ValueError(f"omega has shape {grid.shape}. Pass a one-dimensional grid of at least three frequencies.")
-    if grid.imag.any():
-        raise ValueError("omega is complex. Pass the real frequencies, without iη.")
-    shape = Delta.shape
-    if Delta.ndim == 1:
-        Delta = Delta[:, None, None]
-    if Delta.ndim != 3 or len(Delta) != len(grid) or not Delta.shape[1] == Delta.shape[2] > 0:
-        raise ValueError(
-            f"Delta_w has shape {shape}, which does not match omega. Pass shape ({len(grid)}, n, n) or ({len(grid)},)."
-        )
-    order = np.argsort(grid.real)
-    grid = grid.real[order]
-    if len(repeated := grid[1:][np.diff(grid) == 0]):
-        raise ValueError(f"omega has repeated points, the first at {repeated[0]:g}. Give each frequency once.")
-    return grid, Delta[order]
-
-
-def _level_grid(omega: np.ndarray, n_levels: int, window: tuple[float, float] | None) -> np.ndarray:
-    if not isinstance(n_levels, Integral):
-        raise TypeError(f"n_levels is {n_levels!r}. Pass an integer.")
-    if n_levels < 2:
-        raise ValueError(f"n_levels is {n_levels}, too few to span a window. Pass at least 2.")
-    ends = omega[[0, -1]] if window is None else finite_array(window, "window").astype(complex)
-    if ends.shape != (2,) or ends.imag.any() or not ends[0].real < ends[1].real:
-        raise ValueError(f"window is {window}, which is no interval. Pass (lowest energy, highest energy).")
-    return np.linspace(ends[0].real, ends[1].real, n_levels)
-
-
-def _check_broadening(broadening: object) -> None:
-    if broadening is None:
-        return
-    if not isinstance(broadening, Real):
-        raise TypeError(f"broadening is {broadening!r}. Pass a real number or None.")
-    if not 0 <= float(broadening) < np.inf:
-        raise ValueError(f"broadening is {broadening}. Pass a finite width >= 0, or None for half the level spacing.")
+    lead = couplings[abs(couplings).argmax(axis=0), np.arange(len(level))]
+    return energies[level], couplings * (abs(lead) / lead)
