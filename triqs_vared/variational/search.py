@@ -67,10 +67,20 @@ class Search:
             self.best, self.converged = winner.point, winner.converged
         except Stopped:
             self.converged = False
-        if self.best is None:
-            patient = self.solver.using(self.solver.workers.patient())
-            self.best = self.first(patient, starts.from_fits(self.model, 0)[0])
+            self.best = self._at_least(min(n_bath, 1))
         return self.best
+
+    def _at_least(self, n_bath: int) -> Point:
+        """The best state so far if it has this many sites; else one that has, evaluated beyond the time limit."""
+        best, patient = self.best, self.solver.using(self.solver.workers.patient())
+        if best is not None:
+            sizes = zip(best.orbitals, self.model.baths, self.model.sites(n_bath), strict=True)
+            if all(q.shape[1] >= bath.n_orbitals + sites for q, bath, sites in sizes):
+                return best
+        self.solutions += 1
+        if best is None:
+            return self.first(patient, starts.from_fits(self.model, n_bath)[0])
+        return self.first(patient, starts.grown(best.functional, n_bath)[0], best.functional)
 
     def _climb(self, n_bath: int, mixing: str) -> Descent:
         self._likeliest(n_bath, frozen=mixing == "bath")  # a good answer early
