@@ -21,7 +21,7 @@ _LARGE_BLOCK = 6
 _ROUNDS_SCALAR, _ROUNDS_MATRIX, _ROUNDS_LARGE = 12, 30, 8
 """Limits of work. Matrices need more rounds, to find directions too; large ones cannot afford them."""
 _RANK_SCALAR, _RANK_MATRIX = 1e-10, 1e-7
-"""The kernel's singular values below this share are dropped; sooner for matrices, where each costs a row per element."""
+"""The kernel's singular values below this share are dropped; sooner for matrices, where each costs more rows."""
 _EXACT = 1e-9
 """A misfit this far below the data ends the search: that is how well condensed samples hold the data."""
 _STALLED = 0.999

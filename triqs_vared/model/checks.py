@@ -7,13 +7,25 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from .accuracy import warn
 from .arrays import Array, dagger, hermitian, imaginary, largest, real_if_exact, scaled_identity
+from .asymptote import noise_bound, overlap_eigenvalues, tail_ratio
+from .operators import PRINTED
 from .samples import condense, matsubara
 from .structure import BlockStructure
+
+_NOT_HERMITIAN = 1e-3
+"""An h_loc0 that differs from its adjoint by more than this share of itself has a missing or wrong element."""
+_NEGLIGIBLE = 1e-4
+"""Unless that is below this share of the problem's energies, as the rounding of a printed number can be."""
+_SINGULAR = 1e-14
+"""A G0 with a singular value this far below its largest has an inverse that is all rounding."""
+_FEWEST_FREQUENCIES = 3
+"""With two frequencies, a constant and one pole fit almost any data, so nothing could be checked."""
+_ACAUSAL = 0.05
+"""A positive Im Δ of this share of ω + |Im Δ|, beyond the noise, is a mistake. The pole fit repairs less."""
 
 
 def positive_number(value: Any, name: str, *, infinite: bool = False) -> float:
@@ -113,8 +125,13 @@ def frequency_functions(value: Any, name: str) -> tuple[BlockStructure, dict[str
     return BlockStructure(tuple(functions), tuple(array.shape[1] for array in functions.values())), functions
 
 
-def local_levels(value: Any, blocks: BlockStructure | None = None) -> dict[str, Array]:
-    """The Hermitian blocks of ``h_loc0``."""
+def local_levels(value: Any, blocks: BlockStructure | None = None, energy: float = 1.0) -> dict[str, Array]:
+    """The Hermitian blocks of ``h_loc0``; see `hermitian_levels` for ``energy``."""
+    return hermitian_levels(square_levels(value, blocks), energy)
+
+
+def square_levels(value: Any, blocks: BlockStructure | None = None) -> dict[str, Array]:
+    """The blocks of ``h_loc0`` as square matrices."""
     levels = {}
     for block, data in by_block(value, "h_loc0", blocks.names if blocks else None).items():
         h = np.atleast_2d(finite_array(data, f"h_loc0[{block!r}]"))
@@ -122,16 +139,24 @@ def local_levels(value: Any, blocks: BlockStructure | None = None) -> dict[str, 
         if h.shape != (size, size):
             raise ValueError(f"h_loc0[{block!r}] has shape {h.shape}. Pass a matrix of shape ({size}, {size}).")
         levels[block] = h
-    scale = max(map(largest, levels.values()))
+    return levels
+
+
+def hermitian_levels(levels: Mapping[str, Array], energy: float) -> dict[str, Array]:
+    """The Hermitian part of ``h_loc0``.
+
+    ``energy`` is the size of the rest of the problem: an ``h_loc0`` that should vanish is all rounding, and cannot be
+    its own measure.
+    """
+    own = max(map(largest, levels.values()))
     for block, h in levels.items():
         gap = largest(h - dagger(h))
-        if gap > max(1e-3 * scale, 1e-5):
+        if gap > max(_NOT_HERMITIAN * own, _NEGLIGIBLE * energy):
             raise ValueError(
                 f"h_loc0[{block!r}] is not Hermitian: it differs from its adjoint by {gap:.2g}. Fill both triangles."
             )
-        if gap > 1e-5 * max(scale, 1.0):
-            message = f"h_loc0[{block!r}] differs from its adjoint by {gap:.2g}; its Hermitian part is used."
-            warn(message)
+        if gap > PRINTED * max(own, energy):
+            warn(f"h_loc0[{block!r}] differs from its adjoint by {gap:.2g}; its Hermitian part is used.")
     return {block: real_if_exact(hermitian(h)) for block, h in levels.items()}
 
 
@@ -140,7 +165,7 @@ def weiss_field(G0: Array, beta: float, name: str) -> Array:
     if not G0.any():
         raise ValueError(f"{name} is zero. Fill it with the Weiss field before solving.")
     singular = np.linalg.svd(G0, compute_uv=False)
-    if not (singular[:, -1] > 1e-14 * singular[:, 0]).all():
+    if not (singular[:, -1] > _SINGULAR * singular[:, 0]).all():
         raise ValueError(
             f"{name} is singular: it is zero for some orbital or frequency. Fill every orbital at every frequency."
         )
@@ -149,44 +174,44 @@ def weiss_field(G0: Array, beta: float, name: str) -> Array:
 
 def check_hybridization(weiss: Array, beta: float, name: str, *, from_g0: bool) -> None:
     """Refuse a hybridization that no bath can have."""
-    if len(weiss) < 3:
-        raise ValueError(f"{name} has only {len(weiss)} frequencies, too few to tell a bath from. Pass at least 3.")
+    if len(weiss) < _FEWEST_FREQUENCIES:
+        raise ValueError(
+            f"{name} has only {len(weiss)} frequencies, too few to tell a bath from. "
+            f"Pass at least {_FEWEST_FREQUENCIES}."
+        )
     with threadpool_limits(1):  # BLAS threads would only compete with other MPI ranks
         samples = condense(matsubara(beta, len(weiss)), weiss)
     width = np.linalg.eigvalsh(imaginary(samples.values))
-    doubt = 6 * np.sqrt(weiss.shape[1]) * samples.noise
-    ratio = _tail_ratio(samples.omega, width.mean(axis=1), doubt)
+    ratio = tail_ratio(samples)
+    if (overlap := overlap_eigenvalues(samples)) is not None:
+        symptom = "goes as S⁻¹/(iω), not 1/(iω)" if from_g0 else "grows as iω(1 − S), which no bath does"
+        change = "G0 by S^½ G0 S^½" if from_g0 else "h_loc0 by S^-½ h_loc0 S^-½ and Δ by S^-½ (Δ − iω(1 − S)) S^-½"
+        raise ValueError(
+            f"{name} is in a non-orthogonal basis: it {symptom}, with an overlap matrix S whose eigenvalues run from "
+            f"{overlap[0]:.3g} to {overlap[-1]:.3g}. Löwdin-orthogonalize the orbitals: replace {change}, and "
+            "transform h_int to the same orbitals."
+        )
+    far_bath = " A mesh that ends far below the bath looks the same: pass more frequencies." if ratio > 1 else ""
     if ratio != 1 and from_g0:
         raise ValueError(
             f"The tail of {name} contradicts beta = {beta:g}: it goes as {1 / ratio:.3g}/(iω), not 1/(iω). "
-            f"That fits beta = {beta / ratio:.4g}. Check beta, the energy unit and the normalization."
+            f"That fits beta = {beta / ratio:.4g}. Check beta, the energy unit and the normalization: orbitals "
+            f"must be orthonormal in every block.{far_bath}"
         )
     if ratio > 1:
         raise ValueError(
-            f"{name} grows as {1 - ratio:.3g}·iω, which no bath does. If it is iω − G0⁻¹, check the beta used for that."
+            f"{name} grows as {1 - ratio:.3g}·iω, which no bath does. If it is iω − G0⁻¹, check the beta used for "
+            f"that, and that the orbitals are orthonormal.{far_bath}"
         )
-    excess = (width[:, -1] - doubt) / samples.stiffness
-    if excess.max() > 0.05:
+    excess = (width[:, -1] - noise_bound(samples)) / samples.stiffness
+    if excess.max() > _ACAUSAL:
+        if ratio < 1:
+            raise ValueError(
+                f"{name} is not causal: it grows as {1 - ratio:.3g}·iω. If it is iω − G0⁻¹, check the beta used for "
+                "that, and that the orbitals are orthonormal."
+            )
         at = excess.argmax()
         raise ValueError(
             f"{name} is not causal: Im Δ is +{width[at, -1]:.3g} at ω = {samples.omega[at]:.3g}, and must be negative. "
             "Check the sign and beta, and pass the positive Matsubara frequencies only."
         )
-
-
-def _tail_ratio(omega: Array, width: Array, doubt: Array) -> float:
-    """The limit of Im G0⁻¹ / ω, given Im Δ. It is 1 unless the data show otherwise."""
-    reliable = doubt < 0.02 * omega
-    omega, slope, doubt = omega[reliable], (1 - width / omega)[reliable], (doubt / omega)[reliable]
-    upper = slope[omega >= omega.max(initial=0) / 4]
-    if len(upper) < 3 or upper[-1] <= 0 or abs(upper[-1] - 1) <= max(0.03, 4 * np.ptp(upper)):
-        return 1.0
-
-    def misfit(reach: float, constant: float) -> float:
-        levels = np.geomspace(omega[0] / 30, reach * omega[-1], 400)
-        design = np.column_stack([1 / (1 + (omega[:, None] / levels) ** 2), np.full(len(omega), constant)])
-        weights = 1 / (doubt + 1e-6 * np.abs(slope))
-        return nnls(design * weights[:, None], (slope - 1) * weights, maxiter=20_000)[1] + 1
-
-    # Bath levels beyond the end of the mesh give a plateau too, but one that bends down.
-    return 1.0 if upper[-1] > 1 and misfit(30, 0) < misfit(0.7, 1) / 3 else float(upper[-1])

@@ -25,7 +25,7 @@ _Factors = tuple[tuple[bool, int], ...]
 
 _CANCELLED = 1e-14
 """A coefficient this far below the largest is what rounding leaves of terms that cancel."""
-_PRINTED = 1e-5
+PRINTED = 1e-5
 """The relative difference between a coefficient and its adjoint's that rounding to six digits can cause."""
 
 
@@ -108,9 +108,9 @@ def parse_hamiltonian(operator: Any, blocks: BlockStructure, name: str) -> Opera
     raw = parse_operator(operator, blocks, name)
     adjoint = raw.two_body.transpose(2, 3, 0, 1).conj()
     gap = max(largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
-    if abs(raw.constant.imag) > _PRINTED * abs(raw.constant):
+    if abs(raw.constant.imag) > PRINTED * abs(raw.constant):
         gap = max(gap, abs(raw.constant.imag))
-    if gap > _PRINTED * max(largest(raw.one_body), largest(raw.two_body)):
+    if gap > PRINTED * max(largest(raw.one_body), largest(raw.two_body)):
         raise ValueError(
             f"{name} is not Hermitian: a coefficient differs from its adjoint's by {gap:.2g}. "
             "Add the Hermitian conjugate of each off-diagonal term."
