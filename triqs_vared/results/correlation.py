@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
-from ..model.arrays import Array, real_if_exact
+from ..model.arrays import Array, largest, real_if_exact
 from ..model.checks import finite_array, real_vector
 from ..model.poles import pole_sum
 from ..model.spectrum import Spectrum
+
+_END_OF_INTERVAL = 1e-12
+"""A time may lie this share of β outside the interval, as the ends of a computed mesh do by rounding."""
+_TIMES_AT_ONCE = 64
+"""Bounds the memory of the table of times by transitions."""
+_ELASTIC = 1e-8
+"""A transition this far below the largest connects degenerate states, whose energies differ by the solver's error."""
+_NO_MOMENT = 1e-9
+"""An elastic weight below this, over the size of the operators, is the error of the states and no free moment."""
 
 
 @dataclass(frozen=True)
@@ -23,11 +32,13 @@ class Correlation:
     """The transitions of ⟨δA(τ) δB⟩, with δA = A − ⟨A⟩; ``_backward`` has those of ⟨δB(τ) δA⟩."""
     _backward: Spectrum
     _product_of_means: complex
+    _size: float = 1.0
+    """The size of A times that of B, which is the unit of the weights."""
 
     def tau(self, taus: Any) -> Array:
         """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
         taus = real_vector(taus, "taus")
-        if not ((taus >= -1e-12 * self._beta) & (taus <= self._beta * (1 + 1e-12))).all():
+        if not ((taus >= -_END_OF_INTERVAL * self._beta) & (taus <= self._beta * (1 + _END_OF_INTERVAL))).all():
             raise ValueError(f"taus must lie between 0 and beta = {self._beta:g}.")
         total = np.full(len(taus), self._product_of_means, complex)
         # Detailed balance splits each transition between the two orders, so that no exponential grows.
@@ -35,8 +46,9 @@ class Correlation:
         for spectrum, times in orders if np.isfinite(self._beta) else orders[:1]:
             omega = spectrum.energies
             share = log_expit(self._beta * omega) if np.isfinite(self._beta) else 0.0
-            for at in range(0, len(taus), 64):
-                total[at : at + 64] += np.exp(share - np.outer(times[at : at + 64], omega)) @ spectrum.residues
+            for at in range(0, len(taus), _TIMES_AT_ONCE):
+                part = slice(at, at + _TIMES_AT_ONCE)
+                total[part] += np.exp(share - np.outer(times[part], omega)) @ spectrum.residues
         return real_if_exact(total)
 
     def susceptibility(self, z: Any) -> Array:
@@ -48,12 +60,12 @@ class Correlation:
         total, static = np.zeros(len(z), complex), z == 0
         for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
             omega, weights = spectrum.energies, spectrum.residues
-            elastic = np.abs(omega) < 1e-8 * np.abs(omega).max(initial=1e-100)
+            elastic = np.abs(omega) <= _ELASTIC * largest(omega)
             curie = weights[elastic].sum()
             omega, weights = omega[~elastic], weights[~elastic] * np.tanh(self._beta * omega[~elastic] / 2)
             total -= pole_sum(omega, weights, sign * z)
             if np.isfinite(self._beta):
                 total[static] += curie * self._beta / 2
-            elif abs(curie) > 1e-9:
+            elif abs(curie) > _NO_MOMENT * self._size:
                 total[static] = np.copysign(np.inf, curie.real)
         return total
