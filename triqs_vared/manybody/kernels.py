@@ -7,8 +7,6 @@ with one group of bath strings, which follow each other in memory:
 
 So the interaction, a sparse matrix on a alone, moves whole runs of rows; the bath is diagonal; and a hop is a list of
 row pairs that all a share. No matrix on the many-body space is stored.
-
-All loops that call `apply` live in this file, because numba's cache notices changes file by file.
 """
 
 from __future__ import annotations
@@ -16,9 +14,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ..model.arrays import Array
+from .jit import compiled, inlined
 from .lanes import WIDTH, conjugate, fma, load, store, zero
 
 START, GROUP, COUNT = range(3)
@@ -26,8 +24,6 @@ _CACHED_ROWS = 32
 
 index = np.uint64
 """An unsigned index spares numba its check for a negative one."""
-inlined = njit(inline="always")
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @compiled

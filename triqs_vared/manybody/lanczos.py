@@ -7,7 +7,7 @@ import numpy as np
 from ..model.arrays import Array
 from . import kernels
 from .hamiltonian import Hamiltonian
-from .kernels import compiled
+from .jit import compiled
 from .lanes import WIDTH, new_panels
 
 MAX_STEPS = 2000

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.arrays import Array
 from ..model.spectrum import Spectrum
-from .kernels import compiled
+from .jit import compiled
 
 _NODES = 16
 _MAX_REAL_POLES = 20_000

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array
-from .kernels import compiled, parity
+from .jit import compiled
+from .kernels import parity
 
 
 @compiled

@@ -1,0 +1,86 @@
+"""A cache that is missing, full, stale or damaged costs a compilation and nothing else.
+
+Each case runs in a new process, on a small package that holds a copy of `jit`.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from triqs_vared.manybody import jit
+
+KERNEL = """
+from .helper import FACTOR
+from .jit import compiled
+
+@compiled
+def scaled(x):
+    return FACTOR * x
+"""
+DISK_FULL = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+
+
+@pytest.fixture
+def package(tmp_path):
+    folder = tmp_path / "small"
+    folder.mkdir()
+    shutil.copy(jit.__file__, folder)
+    (folder / "helper.py").write_text("FACTOR = 2")
+    (folder / "kernel.py").write_text(KERNEL)
+    (tmp_path / "file").touch()
+    return folder
+
+
+def run(package, before="", after=""):
+    """The kernel's value at 21, and whether it came from the cache. Only the package's own folder can hold one."""
+    nowhere = str(package.parent / "file" / "below")
+    env = {**os.environ, "HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
+    script = f"{before}\nfrom small.kernel import scaled\n{after}\nprint(scaled(21), len(scaled.stats.cache_hits))"
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script], cwd=package.parent, env=env, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    value, hits = map(int, done.stdout.split())
+    return value, bool(hits)
+
+
+def test_no_folder_can_be_written(package):
+    (package / "__pycache__").touch()
+    assert run(package) == (42, False)
+
+
+def test_folder_is_lost_after_the_import(package):
+    lose = "import os; os.rmdir('small/__pycache__'); open('small/__pycache__', 'w').close()"
+    assert run(package, after=lose) == (42, False)
+
+
+def test_changed_helper_is_noticed_even_if_the_disk_was_full_in_between(package):
+    assert run(package) == (42, False)
+    (package / "helper.py").write_text("FACTOR = 3")
+    assert run(package, before=DISK_FULL) == (63, False)
+    assert len(list((package / "__pycache__").iterdir())) == 1
+    assert run(package) == (63, False)
+
+
+def test_flipped_bit_in_the_machine_code_is_noticed_and_repaired(package):
+    run(package)
+    (path,) = (package / "__pycache__").iterdir()
+    content = bytearray(path.read_bytes())
+    content[len(content) // 4] ^= 1
+    path.write_bytes(content)
+    assert run(package) == (42, False)
+    assert run(package) == (42, True)
+
+
+def test_numba_whose_cache_is_built_otherwise(package):
+    other = "import numba.core.dispatcher as d; d.Dispatcher.enable_caching = lambda self: None"
+    assert run(package, before=other) == (42, False)
+
+
+def test_every_kernel_is_compiled_through_jit():
+    sources = Path(jit.__file__).parents[1].rglob("*.py")
+    assert [path.name for path in sources if "njit" in path.read_text(encoding="utf-8")] == ["jit.py"]

@@ -1,0 +1,114 @@
+"""Compilation by numba, with a cache on disk that can only ever cost time.
+
+numba's own cache raises where it cannot be written or read, and can hand out wrong code: it checks no file for damage,
+watches only the source file that defines a kernel, and names a file in its index before it has written it. So numba
+here chooses the folder and serializes the code, while `_SealedFiles` stores it.
+
+This is the only module that touches numba's private names, ``Dispatcher._cache`` and ``Cache._cache_file``. If they
+change, kernels are compiled in each process.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_logger = logging.getLogger("triqs_vared")
+
+inlined = numba.njit(inline="always")
+"""For helpers that only other kernels call."""
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """A kernel that runs without the GIL. It may use what its own file and this folder's files define."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        kernel: Any = numba.njit(cache=True, **options)(function)
+        kernel._cache = _ForgivingCache(kernel._cache, function)
+    except Exception as error:
+        _logger.debug("%s is compiled without a cache: %r", function.__name__, error)
+        return numba.njit(**options)(function)
+    return kernel
+
+
+class _ForgivingCache:
+    """numba's cache of one kernel, on `_SealedFiles`. Any failure is a miss."""
+
+    def __init__(self, inner: Any, function: Callable[..., Any]) -> None:
+        if not hasattr(inner, "_cache_file"):
+            raise TypeError(f"The cache of numba {numba.__version__} is not known.")
+        source = Path(function.__code__.co_filename)
+        stem = Path(inner.cache_path) / f"{source.stem}.{function.__name__}"
+        inner._cache_file = _SealedFiles(stem, _shared_sources() + source.read_bytes())
+        self._inner, self._name = inner, function.__name__
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
+        return self._attempt("load_overload", args, kwargs)
+
+    def save_overload(self, *args: Any, **kwargs: Any) -> None:
+        self._attempt("save_overload", args, kwargs)
+
+    def _attempt(self, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        try:
+            return getattr(self._inner, method)(*args, **kwargs)
+        except Exception as error:
+            _logger.debug("The cache of %s is passed over in %s: %r", self._name, method, error)
+            return None
+
+
+class _SealedFiles:
+    """One file for each key (argument types and processor), which starts with a hash of its content and the sources.
+
+    A stale or damaged file fails that hash, and is replaced. There is no index for ranks to race for.
+    """
+
+    def __init__(self, stem: Path, sources: bytes) -> None:
+        self._stem, self._sources = stem, _digest(sources)
+
+    def _path(self, key: Any) -> Path:
+        label = _digest(repr((key, sys.version, numba.__version__)).encode()).hex()[:16]
+        return Path(f"{self._stem}-{label}.nbc")
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except FileNotFoundError:
+            return None
+        seal, payload = content[: len(self._sources)], content[len(self._sources) :]
+        if seal != _digest(self._sources + payload):
+            return None
+        stored_key, code = pickle.loads(payload)
+        return code if stored_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        from numba.core.serialize import dumps
+
+        payload, path = dumps((key, code)), self._path(key)
+        unfinished = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            unfinished.write_bytes(_digest(self._sources + payload) + payload)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+@cache
+def _shared_sources() -> bytes:
+    """A hash of this folder's sources, as they were at import."""
+    return _digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
