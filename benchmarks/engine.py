@@ -9,8 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
 from triqs_vared.driver.parallel import Team
-from triqs_vared.manybody import kernels
-from triqs_vared.manybody.hamiltonian import Hamiltonian
+from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.lanes import WIDTH, new_panels
 
 
@@ -26,7 +25,7 @@ def five_orbital_hamiltonian():
     )
     stage = solve(problem)._stage
     cluster = stage.fitted_cluster()
-    return Hamiltonian(cluster, stage.solver(Team()).space(cluster.sites), Team())
+    return FockHamiltonian(cluster, stage.solver(Team()).space(cluster.sites), Team())
 
 
 def product():
@@ -34,16 +33,16 @@ def product():
     from plain_hamiltonian import sector_matrix
 
     h = five_orbital_hamiltonian()
-    sectors = h.space.sectors
+    sectors = h.basis.sectors
     spin_up = np.array([copy[0] < 5 for copy in sectors.copies])
     chosen = np.flatnonzero((sectors.examples @ spin_up == 6) & (sectors.electrons == 12)).tolist()
     matrices = [sector_matrix(h, sector) for sector in chosen]
     whole = block_diag(matrices, format="csr")
-    rng, lanes, rows = np.random.default_rng(0), h.lanes(0, 0), []
+    rng, factors, rows = np.random.default_rng(0), h.factors(0, 0), []
     source, target = np.ones(2**26), np.zeros(2**26)
     bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(target, source), 5)[1]
     for batch in (8, 32):
-        panels = [new_panels((2, batch // WIDTH, h.space.dimensions[sector]), float) for sector in chosen]
+        panels = [new_panels((2, batch // WIDTH, h.basis.dimensions[sector]), float) for sector in chosen]
         for x, _ in panels:
             x[:] = rng.normal(size=x.shape)
         columns = np.vstack([np.hstack(list(x)) for x, _ in panels])
@@ -51,7 +50,7 @@ def product():
         def ours(panels=panels):
             for sector, (xs, ys) in zip(chosen, panels, strict=True):
                 for x, y in zip(xs, ys, strict=True):
-                    kernels.apply(h.tables, h.space.layout(sector), x, y, y, 1.0, lanes)
+                    h.product(sector, x, y, y, 1.0, factors)
 
         seconds = timed(ours, 200)[1] / batch
         expected, peer = timed(lambda columns=columns: whole @ columns, 50)

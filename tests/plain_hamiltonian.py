@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 
 def sector_matrix(hamiltonian, sector):
-    """H in one sector as a SciPy CSR matrix, with the rows in the order of ``space.states(sector)``."""
-    states = hamiltonian.space.states(sector).astype(np.int64)
+    """H in one sector as a SciPy CSR matrix, with the rows in the order of ``basis.states(sector)``."""
+    states = hamiltonian.basis.states(sector).astype(np.int64)
     order = np.argsort(states)
     ascending = states[order]
     diagonal = np.zeros(len(states), hamiltonian.dtype)

@@ -7,12 +7,12 @@ from models import SPINS
 from plain_hamiltonian import sector_matrix
 from support import KINDS, brute_force, small_model, whole_cluster
 from triqs_vared import kanamori, slater
-from triqs_vared.manybody.hamiltonian import Hamiltonian
+from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 
 
 def hamiltonian_of(model, **options):
     solver, cluster = whole_cluster(model)
-    return Hamiltonian(cluster, solver.space(cluster.sites), solver.workers, **options)
+    return FockHamiltonian(cluster, solver.space(cluster.sites), solver.workers, **options)
 
 
 def shell(h_int, levels, couplings):
@@ -33,7 +33,7 @@ SHELLS = {
 
 
 def assert_matches_twin(hamiltonian, sector, columns):
-    rng, shape = np.random.default_rng(sector), (hamiltonian.space.dimensions[sector], columns)
+    rng, shape = np.random.default_rng(sector), (hamiltonian.basis.dimensions[sector], columns)
     vectors = rng.normal(size=shape) + (1j * rng.normal(size=shape) if hamiltonian.dtype.kind == "c" else 0)
     assert np.abs(hamiltonian.apply(sector, vectors) - sector_matrix(hamiltonian, sector) @ vectors).max() < 1e-11
 
@@ -41,7 +41,7 @@ def assert_matches_twin(hamiltonian, sector, columns):
 @pytest.mark.parametrize("kind", KINDS)
 def test_product_matches_the_twin_in_every_sector(kind):
     hamiltonian = hamiltonian_of(small_model(kind))
-    for sector in range(len(hamiltonian.space.dimensions)):
+    for sector in range(len(hamiltonian.basis.dimensions)):
         assert_matches_twin(hamiltonian, sector, columns=1 + 4 * (sector % 5))
 
 
@@ -49,7 +49,7 @@ def test_product_matches_the_twin_in_every_sector(kind):
 @pytest.mark.parametrize("name", SHELLS)
 def test_product_matches_the_twin_for_larger_shells(name, force_complex):
     hamiltonian = hamiltonian_of(SHELLS[name](), force_complex=force_complex)
-    by_size = np.argsort(hamiltonian.space.dimensions)
+    by_size = np.argsort(hamiltonian.basis.dimensions)
     for sector in by_size[[0, len(by_size) // 2, -2, -1]].tolist():
         assert_matches_twin(hamiltonian, sector, columns=9)
 
@@ -57,7 +57,7 @@ def test_product_matches_the_twin_for_larger_shells(name, force_complex):
 @pytest.mark.parametrize("kind", KINDS)
 def test_twin_has_the_spectrum_of_brute_force_and_obeys_the_lower_bounds(kind):
     hamiltonian = hamiltonian_of(small_model(kind))
-    sectors = range(len(hamiltonian.space.dimensions))
+    sectors = range(len(hamiltonian.basis.dimensions))
     spectra = [np.linalg.eigvalsh(sector_matrix(hamiltonian, sector).toarray()) for sector in sectors]
     assert np.sort(np.concatenate(spectra)) == pytest.approx(np.linalg.eigvalsh(brute_force(kind)._H.toarray()))
     assert (hamiltonian.lower_bounds() <= [spectrum[0] for spectrum in spectra]).all()
@@ -65,7 +65,7 @@ def test_twin_has_the_spectrum_of_brute_force_and_obeys_the_lower_bounds(kind):
 
 @pytest.mark.parametrize(("name", "count"), [("t2g", 4), ("p, spherical", 7)])
 def test_orbital_quantum_numbers_split_the_half_filled_sector(name, count):
-    space = hamiltonian_of(SHELLS[name]()).space
+    space = hamiltonian_of(SHELLS[name]()).basis
     states = [space.states(sector) for sector in range(len(space.dimensions))]
     assert np.array_equal(np.sort(np.concatenate(states)), np.arange(2**12))
     up = sum(1 << int(mode) for orbital in range(3) for mode in space.sectors.modes(space.sectors.copy_of[orbital]))
@@ -75,7 +75,7 @@ def test_orbital_quantum_numbers_split_the_half_filled_sector(name, count):
 
 def test_equivalent_sectors_have_the_same_hamiltonian():
     hamiltonian = hamiltonian_of(SHELLS["t2g"]())
-    space, orbits = hamiltonian.space, hamiltonian.space.sectors.orbits
+    space, orbits = hamiltonian.basis, hamiltonian.basis.sectors.orbits
     assert len(orbits) < len(space.dimensions) / 3
     for sector, images in orbits.items():
         vectors = np.random.default_rng(0).normal(size=(space.dimensions[sector], 1))

@@ -10,8 +10,8 @@ from support import matsubara, needs_triqs, whole_cluster
 from triqs_vared import kanamori
 from triqs_vared.manybody import thermal
 from triqs_vared.manybody.densities import channel_densities, cluster_pair_density, impurity_state
-from triqs_vared.manybody.ensemble import NativeEngine
-from triqs_vared.manybody.hamiltonian import Hamiltonian
+from triqs_vared.manybody.engine import NativeEngine
+from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.thermal import Precision, thermal_state
 from triqs_vared.manybody.transitions import Resolution, green_functions
 
@@ -37,12 +37,12 @@ class AllDense(NativeEngine):
 
 class MostlyKrylov(NativeEngine):
     def has(self, sector):
-        return self._hamiltonian.space.dimensions[sector] <= 50
+        return self._hamiltonian.basis.dimensions[sector] <= 50
 
 
 def ensemble_of(name, beta, engine, precision):
     solver, cluster = whole_cluster({**MODELS[name], "beta": beta})
-    hamiltonian = Hamiltonian(cluster, solver.space(cluster.sites), solver.workers)
+    hamiltonian = FockHamiltonian(cluster, solver.space(cluster.sites), solver.workers)
     return thermal_state(hamiltonian, engine(hamiltonian), beta, precision)
 
 
@@ -91,7 +91,7 @@ def test_weight_that_is_left_out_is_reported(name):
 @pytest.mark.parametrize("beta", [0.5, 3.0])
 @pytest.mark.parametrize("name", ["one orbital", "off-diagonal", "complex"])
 def test_sampled_trace_matches_dense_within_its_noise(name, beta, monkeypatch):
-    monkeypatch.setattr(thermal, "_LARGEST_DENSE", 150)
+    monkeypatch.setattr(thermal, "LARGEST_DENSE", 150)
     ensemble = ensemble_of(name, beta, NativeEngine, Precision(1e-10, numbers=1e4))
     assert ensemble.is_sampled and 0 < ensemble.noise < 0.03
     free_energy, densities, green = errors(ensemble, name)
@@ -104,7 +104,7 @@ def test_sampled_trace_matches_dense_within_its_noise(name, beta, monkeypatch):
 @pytest.mark.parametrize("name", ["one orbital", "complex"])
 def test_pair_density_of_the_cluster_contains_that_of_the_impurity(name):
     ensemble = dense(name, 1000.0)[0]
-    n = ensemble.hamiltonian.space.n
+    n = ensemble.hamiltonian.basis.numbering.n
     assert cluster_pair_density(ensemble)[:n, :n, :n, :n] == pytest.approx(impurity_state(ensemble).densities()[1])
 
 

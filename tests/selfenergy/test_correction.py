@@ -26,6 +26,7 @@ from triqs_vared.manybody.transitions import Resolution, green_functions
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.poles import Poles
 from triqs_vared.selfenergy.correction import first_order
+from triqs_vared.selfenergy.imaginary_time import TimeGrid
 
 pytestmark = rough
 
@@ -64,7 +65,8 @@ def test_response_is_the_effect_of_a_weakly_coupled_level(kind, changes, energy)
     omega = log_frequencies(model.baths, model.beta, model.scale)[0]
     green = green_functions(ensemble, [bath.n_orbitals for bath in baths], Resolution(omega[0], 1e-12))
     on_mesh = [g(1j * omega) for g in green]
-    found = model.symmetry.to_user(first_order(model, ensemble, impurity_state(ensemble), omega, on_mesh)[0])
+    state, grid = impurity_state(ensemble), TimeGrid(model.beta, model.scale)
+    found = model.symmetry.to_user(first_order(model, ensemble, state, grid, omega, on_mesh)[0])
     z, blocks = 1j * omega[:12], as_problem(small)._blocks
     before, after = (blocks.join(BruteForce(**m).Sigma(z)) for m in (small, large))
     assert model.symmetry.to_user(cluster.self_energy(green, z)) == pytest.approx(before, abs=1e-9)

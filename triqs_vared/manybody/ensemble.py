@@ -1,47 +1,18 @@
-"""A cluster's thermal state, and the interface through which an engine supplies exact spectra."""
+"""A cluster's thermal state."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..model.arrays import Array
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
+from .engine import Engine
 
-_ALWAYS_DENSE = 110
-
-
-class Engine(Protocol):
-    """Diagonalizes whole sectors of one Hamiltonian. Those it does not have are left to Krylov methods."""
-
-    def __init__(self, hamiltonian: Hamiltonian) -> None: ...
-
-    def spectrum(self, sector: int) -> tuple[Array, Array]:
-        """All energies, rising, and the eigenvectors as columns."""
-        ...
-
-    def has(self, sector: int) -> bool:
-        """Whether `spectrum` is cheap for this sector."""
-        ...
-
-
-class NativeEngine:
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._hamiltonian = hamiltonian
-        self._known: dict[int, tuple[Array, Array]] = {}
-
-    def spectrum(self, sector: int) -> tuple[Array, Array]:
-        if sector in self._known:
-            return self._known[sector]
-        energies, vectors = np.linalg.eigh(self._hamiltonian.dense(sector))
-        if self.has(sector):
-            self._known[sector] = energies, vectors
-        return energies, vectors
-
-    def has(self, sector: int) -> bool:
-        return bool(self._hamiltonian.space.dimensions[sector] <= _ALWAYS_DENSE)
+H_co = TypeVar("H_co", bound=Hamiltonian, covariant=True)
+"""The kind of Hamiltonian: ``Ensemble[Hamiltonian]`` is a thermal state in any basis."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +41,10 @@ class Hints:
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class Ensemble(Generic[H_co]):
     """``lost_weight`` is the estimated probability of the states left out; ``noise`` is the sampled part's error."""
 
-    hamiltonian: Hamiltonian
+    hamiltonian: H_co
     engine: Engine
     beta: float
     states: list[SectorState]

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array
-from . import kernels
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
 from .jit import compiled
 from .lanes import WIDTH, new_panels
+from .recurrence import Recurrence
 
 MAX_STEPS = 2000
 
@@ -33,22 +33,12 @@ class Lanczos:
     def advance(self, steps: int, mixing: Array | None = None, sums: Array | None = None) -> None:
         h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
         stride = max(1, int(0.3 / h.seconds(self.sector, 1)))
+        mixing, sums = self.overlaps if mixing is None else mixing, self._none if sums is None else sums
+        run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums)
         while self.steps < goal:
             h.workers.checkpoint()
             last = min(self.steps + stride, goal)
-            kernels.lanczos_steps(
-                h.tables,
-                h.space.layout(self.sector),
-                self.pair,
-                self.alpha,
-                self.beta,
-                self.steps,
-                last,
-                self.probes,
-                self.overlaps,
-                self.overlaps if mixing is None else mixing,
-                self._none if sums is None else sums,
-            )
+            h.lanczos_steps(self.sector, run, self.steps, last)
             self.steps = last
 
     def length(self, lane: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from ..model.arrays import Array, dagger
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
 from .lanczos import Lanczos
 from .lanes import WIDTH
 from .subspace import random_signs
@@ -56,7 +56,7 @@ def sample_sector(
     The first ``n_exact`` seeds span the lowest states roughly, and the trace over them is exact. The random ones are
     orthogonal to them, so the sum has no bias however rough that span is (Hutch++).
     """
-    dimension = int(hamiltonian.space.dimensions[sector])
+    dimension = int(hamiltonian.basis.dimensions[sector])
 
     def cooled(columns: Array, inverse_temperature: float) -> Array:
         steps = filter_steps(inverse_temperature, width)

@@ -15,24 +15,14 @@ from scipy.special import comb
 
 from ..model.arrays import Array
 from ..model.model import Model
+from .numbering import Numbering
 
 
-class Sectors:
-    """The sectors of the clusters that have ``sites[c]`` bath levels in each copy of channel c.
-
-    Modes are numbered impurity first, then the bath copy by copy.
-    """
+class Sectors(Numbering):
+    """The sectors of the full Fock space of those modes. Counting them is far cheaper than building the space."""
 
     def __init__(self, model: Model, sites: Sequence[int]) -> None:
-        self.channels = model.symmetry.channels
-        self.n = model.n_orbitals
-        self.copies = [copy for channel in self.channels for copy in channel]
-        self.channel_of = np.repeat(np.arange(len(self.channels)), model.symmetry.copies)
-        self.first_bath_mode = np.concatenate([[0], np.cumsum(np.asarray(sites, int)[self.channel_of])])
-        self.n_modes = self.n + int(self.first_bath_mode[-1])
-        self.copy_of = np.empty(self.n_modes, np.int64)
-        for copy in range(len(self.copies)):
-            self.copy_of[self.modes(copy)] = copy
+        super().__init__(model, sites)
         self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
         self._salt = np.random.default_rng(5).integers(1, 2**56, len(self.copies))
         self.permutations = [self._on_all_modes(p) for p in model.permutations]
@@ -47,10 +37,6 @@ class Sectors:
             ways *= comb(size, np.arange(size + 1))[filling]
         self.dimensions = np.rint(np.bincount(self.sector_of_filling, ways)).astype(np.int64)
         self.electrons = self.examples.sum(axis=1)
-
-    def modes(self, copy: int) -> Array:
-        """The impurity and bath modes of a copy."""
-        return np.concatenate([self.copies[copy], self.n + np.arange(*self.first_bath_mode[copy : copy + 2])])
 
     def keys(self, fillings: Array) -> Array:
         """One integer for each filling, equal for the fillings of one sector."""

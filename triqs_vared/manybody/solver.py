@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
-from .ensemble import Engine, Ensemble, Hints, NativeEngine
-from .hamiltonian import Hamiltonian
+from .engine import Engine, NativeEngine
+from .ensemble import Ensemble, Hints
+from .fock.hamiltonian import FockHamiltonian
+from .fock.space import FockSpace
 from .sectors import Sectors
-from .space import FockSpace
 from .thermal import Precision, thermal_state
 
 
@@ -20,9 +21,9 @@ class ClusterSolver:
 
     def __init__(self, model: Model, engine: str, workers: Workers) -> None:
         self.model, self.workers = model, workers
-        self._engine: type[Engine] = NativeEngine
+        self._engine: Callable[[FockHamiltonian], Engine] = NativeEngine
         if engine == "atom_diag":
-            from .atom_diag import AtomDiagEngine
+            from .fock.atom_diag import AtomDiagEngine
 
             self._engine = AtomDiagEngine
         self._spaces: dict[tuple[int, ...], FockSpace] = {}
@@ -53,7 +54,7 @@ class ClusterSolver:
         hints: Hints | None = None,
         precision: Precision | None = None,
         force_complex: bool = False,
-    ) -> Ensemble:
-        hamiltonian = Hamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
+    ) -> Ensemble[FockHamiltonian]:
+        hamiltonian = FockHamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

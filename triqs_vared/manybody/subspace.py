@@ -11,8 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.arrays import Array, dagger
-from . import kernels
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
 from .lanes import WIDTH, new_panels, to_panel
 
 _MAX_ROUNDS = 200
@@ -45,7 +44,7 @@ def lowest_states(
     ``top`` bounds the spectrum, and ``edge`` is a guess of the energy of state number ``size``.
     Returns None if the block would have to grow beyond ``limit``.
     """
-    dimension = int(hamiltonian.space.dimensions[sector])
+    dimension = int(hamiltonian.basis.dimensions[sector])
     vectors = np.zeros((dimension, 0), hamiltonian.dtype) if guess is None else guess[:, :size]
     floor, trusted = ceiling - (edge - ceiling), guess is not None
     for turn in range(_MAX_ROUNDS):
@@ -91,17 +90,17 @@ def _filter(
         return float(np.arccosh(max((centre - energy) / radius, 1 + 1e-9)))
 
     degree = min(np.log(2 * gain) / growth(target), np.log(1e9) / growth(target if floor is None else floor), 120)
-    layout, dtype = hamiltonian.space.layout(sector), hamiltonian.dtype
+    dtype = hamiltonian.dtype
     stride = max(1, int(0.15 / hamiltonian.seconds(sector, 1)))
     out = np.empty(vectors.shape, dtype)
     for at in range(0, vectors.shape[1], WIDTH):
         columns = vectors[:, at : at + WIDTH]
         older, newer = to_panel(columns, dtype), new_panels((len(vectors),), dtype)
-        kernels.apply(hamiltonian.tables, layout, older, newer, newer, 1 / radius, hamiltonian.lanes(-centre, 0))
-        lanes = hamiltonian.lanes(-centre, -1)
+        hamiltonian.product(sector, older, newer, newer, 1 / radius, hamiltonian.factors(-centre, 0))
+        factors = hamiltonian.factors(-centre, -1)
         for left in range(int(degree / 2) + 1, 0, -stride):
             hamiltonian.workers.checkpoint()
-            kernels.chebyshev_steps(hamiltonian.tables, layout, older, newer, 2 / radius, lanes, min(left, stride))
+            hamiltonian.chebyshev_steps(sector, older, newer, 2 / radius, factors, min(left, stride))
         out[:, at : at + WIDTH] = newer[:, : columns.shape[1]]
     return out
 

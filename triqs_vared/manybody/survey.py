@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..model.arrays import Array
-from .ensemble import Engine
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
+from .engine import Engine
 from .lanczos import Lanczos
 from .lanes import WIDTH
 from .subspace import random_signs
@@ -38,11 +38,11 @@ def survey_sectors(
 
     Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
     """
-    sectors = hamiltonian.space.sectors
+    basis = hamiltonian.basis
     if only is None:
-        leaders = np.array(list(sectors.orbits))
+        leaders = np.array(list(basis.orbits))
         bounds = hamiltonian.lower_bounds()[leaders]
-        waves = [sectors.electrons[leaders] == count for count in range(sectors.n_modes + 1)]
+        waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
         waves.sort(key=lambda wave: bounds[wave].min())
     else:
         leaders = np.array(list(only))
@@ -62,7 +62,7 @@ def _survey(hamiltonian: Hamiltonian, engine: Engine, sector: int, *, ceiling: f
     if engine.has(sector):
         energies = engine.spectrum(sector)[0]
         return Survey(energies, np.ones(len(energies)), energies[-1])
-    dimension = int(hamiltonian.space.dimensions[sector])
+    dimension = int(hamiltonian.basis.dimensions[sector])
     run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), 0))
     previous = np.inf
     for steps in (16, 16, 24, 32, 48, 64):

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..model.arrays import Array
-from .ensemble import Engine, Ensemble, Hints, SectorState
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
+from .engine import LARGEST_DENSE, Engine
+from .ensemble import Ensemble, Hints, SectorState
 from .lanes import WIDTH
 from .sampling import sample_sector
 from .subspace import block_size, lowest_states
 from .survey import Survey, survey_sectors
 
+H = TypeVar("H", bound=Hamiltonian)
+
 _DEGENERATE = 1e-10
-_LARGEST_DENSE = 1300
+"""Levels this close, relative to |H|, are one multiplet: well above the rounding of an eigenvalue."""
 
 
 @dataclass(frozen=True)
@@ -41,26 +45,30 @@ class _Solved:
 
 
 def thermal_state(
-    hamiltonian: Hamiltonian, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
-) -> Ensemble:
+    hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+) -> Ensemble[H]:
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
     # The survey's ground energy is a little high; the slack keeps a degenerate ground state inside the window.
     slack = _DEGENERATE * hamiltonian.norm
     window = (np.log(1 / precision.weight) + 6) / beta + slack
     surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
-    plan = _Plan(hamiltonian, engine, beta, precision, surveys, hints)
-    todo = [sector for sector, survey in surveys.items() if survey.energies[0] < plan.ceiling + plan.doubt(sector)]
-    results = hamiltonian.workers.map(plan.solve, todo, [plan.seconds(sector) for sector in todo], "thermal states")
+    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+    todo = [
+        sector for sector, survey in surveys.items() if survey.energies[0] < selection.ceiling + selection.doubt(sector)
+    ]
+    results = hamiltonian.workers.map(
+        selection.solve, todo, [selection.seconds(sector) for sector in todo], "thermal states"
+    )
     solved = dict(zip(todo, results, strict=True))
-    return _assemble(plan, solved, slack)
+    return _assemble(selection, solved, slack)
 
 
-class _Plan:
+class _Selection(Generic[H]):
     """Which states to find, and by which method in each sector."""
 
     def __init__(
         self,
-        hamiltonian: Hamiltonian,
+        hamiltonian: H,
         engine: Engine,
         beta: float,
         precision: Precision,
@@ -69,7 +77,7 @@ class _Plan:
     ) -> None:
         self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
         self.surveys, self.guesses = surveys, hints.vectors if hints else {}
-        self.images = {sector: 1 + len(hamiltonian.space.sectors.orbits[sector]) for sector in surveys}
+        self.images = {sector: 1 + len(hamiltonian.basis.orbits[sector]) for sector in surveys}
         self.ground = min(survey.energies[0] for survey in surveys.values())
         self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
         if np.isfinite(beta):
@@ -88,7 +96,7 @@ class _Plan:
 
     def _sizes(self, sector: int) -> tuple[int, int, int]:
         """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
-        dimension = int(self.hamiltonian.space.dimensions[sector])
+        dimension = int(self.hamiltonian.basis.dimensions[sector])
         size = block_size(self.surveys[sector].count_below(self.ceiling))
         limit = max(48, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
         return dimension, size, int(min(limit, dimension / 5))
@@ -99,7 +107,7 @@ class _Plan:
             return 0.0
         if size <= limit:
             return self.hamiltonian.seconds(sector, 25 * size)
-        return 2e-10 * dimension**3 if dimension <= _LARGEST_DENSE else self.hamiltonian.seconds(sector, 600)
+        return 2e-10 * dimension**3 if dimension <= LARGEST_DENSE else self.hamiltonian.seconds(sector, 600)
 
     def solve(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
@@ -119,7 +127,7 @@ class _Plan:
             )
             if found is not None:
                 return _Solved(found[1], found[0])
-        if self.engine.has(sector) or dimension <= _LARGEST_DENSE or np.isinf(self.beta):
+        if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf(self.beta):
             energies, vectors = self.engine.spectrum(sector)
             count = block_size(int(np.count_nonzero(energies < self.ceiling)))
             return _Solved(vectors[:, :count].copy(), energies[:count])
@@ -146,45 +154,47 @@ class _Plan:
         return _Solved(amplitudes, None, seeds, variance)
 
 
-def _assemble(plan: _Plan, solved: dict[int, _Solved], slack: float) -> Ensemble:
+def _assemble(selection: _Selection[H], solved: dict[int, _Solved], slack: float) -> Ensemble[H]:
     """Weigh and normalize the states, and copy them into the equivalent sectors."""
-    hamiltonian, beta, space = plan.hamiltonian, plan.beta, plan.hamiltonian.space
-    ground = min([plan.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
-    ceiling = plan.ceiling if np.isfinite(beta) else ground + slack
+    hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
+    ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
+    ceiling = selection.ceiling if np.isfinite(beta) else ground + slack
     leaders, energy, variance = [], 0.0, 0.0
     for sector, s in solved.items():
         if s.energies is None:
-            factor = np.exp(-beta * (plan.ground - ground) / 2)
+            factor = np.exp(-beta * (selection.ground - ground) / 2)
             leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
-            energy += plan.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
-            variance += (plan.images[sector] * factor**2) ** 2 * s.variance
+            energy += (
+                selection.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
+            )
+            variance += (selection.images[sector] * factor**2) ** 2 * s.variance
         elif len(energies := s.energies[s.energies < ceiling]):
             weights = np.exp(-beta * (energies - ground)) if np.isfinite(beta) else np.ones(len(energies))
             leaders.append(SectorState(sector, s.vectors[:, : len(energies)] * np.sqrt(weights), energies))
-            energy += plan.images[sector] * weights @ energies
-    partition = sum(plan.images[state.sector] * state.probabilities.sum() for state in leaders)
+            energy += selection.images[sector] * weights @ energies
+    partition = sum(selection.images[state.sector] * state.probabilities.sum() for state in leaders)
     states = []
     for leader in leaders:
         sector, seeds = leader.sector, leader.seeds
         amplitudes = leader.amplitudes / np.sqrt(partition)
         states.append(SectorState(sector, amplitudes, leader.energies, seeds))
-        for image, path in space.sectors.orbits[sector]:
-            moved = None if seeds is None else space.permute(sector, seeds, path, image)
-            states.append(SectorState(image, space.permute(sector, amplitudes, path, image), leader.energies, moved))
+        for image, path in basis.orbits[sector]:
+            moved = None if seeds is None else basis.permute(sector, seeds, path, image)
+            states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
     energy /= partition
     margin = max(ceiling - ground, 0.002 * hamiltonian.norm)
-    nearby = [sector for sector, survey in plan.surveys.items() if survey.energies[0] < ceiling + margin]
+    nearby = [sector for sector, survey in selection.surveys.items() if survey.energies[0] < ceiling + margin]
     guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
     return Ensemble(
         hamiltonian=hamiltonian,
-        engine=plan.engine,
+        engine=selection.engine,
         beta=beta,
         states=states,
         free_energy=float(ground - np.log(partition) / beta),
         energy=float(energy),
         entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
         ground_energy=float(ground),
-        lost_weight=float(plan.lost),
+        lost_weight=float(selection.lost),
         noise=float(np.sqrt(variance) / partition),
         hints=Hints({sector: guesses.get(sector) for sector in nearby}),
     )

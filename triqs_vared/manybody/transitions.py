@@ -10,18 +10,20 @@ import numpy as np
 
 from ..model.arrays import Array, dagger
 from ..model.spectrum import Spectrum
+from .basis import Hamiltonian
+from .engine import LARGEST_DENSE
 from .ensemble import Ensemble, SectorState
 from .lanczos import MAX_STEPS, Lanczos
 from .lanes import WIDTH, new_panels
 from .sampling import thermal_pieces
 from .shorten import for_matsubara, for_real_axis
 
-_REAL_AXIS_DENSE = 1300
 _REAL_AXIS_STEPS = 300
+"""The fewest Lanczos steps, and so poles for each state, of a spectrum that is meant for the real axis."""
 
 
 @dataclass(frozen=True)
-class Excitation:
+class Transition:
     """Operators A_i that lead from one sector to ``target``. Poles are added to ``slot``, with ω times ``sign``."""
 
     slot: int
@@ -43,33 +45,36 @@ class Resolution:
 
 
 def lehmann_sums(
-    ensemble: Ensemble, excitations: Callable[[int], list[Excitation]], sizes: Sequence[int], resolution: Resolution
+    ensemble: Ensemble[Hamiltonian],
+    transitions: Callable[[int], list[Transition]],
+    sizes: Sequence[int],
+    resolution: Resolution,
 ) -> list[Spectrum]:
-    """One spectrum of matrices sizes[slot]² per slot. ``excitations`` lists what acts on the states of a sector."""
+    """One spectrum of matrices sizes[slot]² per slot. ``transitions`` lists what acts on the states of a sector."""
     hamiltonian = ensemble.hamiltonian
     tasks, seconds = [], []
     for state in ensemble.states:
-        acting = excitations(state.sector)
+        acting = transitions(state.sector)
         count = state.amplitudes.shape[1]
         if state.energies is None:
             groups, stride = [acting], WIDTH
         else:
-            groups, stride = [[e] for e in acting], count
+            groups, stride = [[t] for t in acting], count
         for group in groups:
             for at in range(0, count, stride):
                 tasks.append((state, slice(at, at + stride), group))
                 steps = (600 if state.energies is None else 100) * np.ceil(min(stride, count) / WIDTH)
-                seconds.append(sum(hamiltonian.seconds(e.target, steps * len(e.operators)) for e in group))
+                seconds.append(sum(hamiltonian.seconds(t.target, steps * len(t.operators)) for t in group))
 
-    def run(task: tuple[SectorState, slice, list[Excitation]]) -> list[tuple[int, Spectrum]]:
+    def run(task: tuple[SectorState, slice, list[Transition]]) -> list[tuple[int, Spectrum]]:
         state, columns, group = task
         if state.energies is None:
             parts = _sampled(ensemble, state, columns, group, resolution)
         else:
             parts = [_from_eigenstates(ensemble, state, group[0], resolution)]
         return [
-            (e.slot, resolution.shorten(Spectrum(e.sign * part.energies, part.residues)))
-            for e, part in zip(group, parts, strict=True)
+            (t.slot, resolution.shorten(Spectrum(t.sign * part.energies, part.residues)))
+            for t, part in zip(group, parts, strict=True)
         ]
 
     found = [item for items in hamiltonian.workers.map(run, tasks, seconds, "Green's function") for item in items]
@@ -78,22 +83,22 @@ def lehmann_sums(
     ]
 
 
-def green_functions(ensemble: Ensemble, orbitals: Sequence[int], resolution: Resolution) -> list[Spectrum]:
+def green_functions(ensemble: Ensemble[Hamiltonian], orbitals: Sequence[int], resolution: Resolution) -> list[Spectrum]:
     """G of the first ``orbitals[c]`` modes of each channel c."""
-    space = ensemble.hamiltonian.space
-    first_copy = np.searchsorted(space.sectors.channel_of, np.arange(len(orbitals)))
+    basis = ensemble.hamiltonian.basis
+    first_copy = np.searchsorted(basis.numbering.channel_of, np.arange(len(orbitals)))
 
-    def excitations(sector: int) -> list[Excitation]:
+    def transitions(sector: int) -> list[Transition]:
         found = []
         for channel, count in enumerate(orbitals):
-            modes = space.sectors.modes(first_copy[channel])[:count]
+            modes = basis.numbering.modes(first_copy[channel])[:count]
             for creates in (False, True):
-                if (target := space.neighbour(sector, modes[0], creates)) >= 0:
-                    operators = [partial(space.ladder, sector, mode=mode, creates=creates) for mode in modes]
-                    found.append(Excitation(2 * channel + creates, target, operators, 1 if creates else -1))
+                if (target := basis.neighbour(sector, modes[0], creates)) >= 0:
+                    operators = [partial(basis.ladder, sector, mode=mode, creates=creates) for mode in modes]
+                    found.append(Transition(2 * channel + creates, target, operators, 1 if creates else -1))
         return found
 
-    sums = lehmann_sums(ensemble, excitations, np.repeat(orbitals, 2).tolist(), resolution)
+    sums = lehmann_sums(ensemble, transitions, np.repeat(orbitals, 2).tolist(), resolution)
     totals = []
     for holes, particles, d in zip(sums[::2], sums[1::2], orbitals, strict=True):
         both = Spectrum.sum([Spectrum(holes.energies, holes.residues.swapaxes(1, 2)), particles], d)
@@ -101,25 +106,27 @@ def green_functions(ensemble: Ensemble, orbitals: Sequence[int], resolution: Res
     return totals
 
 
-def _from_eigenstates(ensemble: Ensemble, state: SectorState, e: Excitation, resolution: Resolution) -> Spectrum:
+def _from_eigenstates(
+    ensemble: Ensemble[Hamiltonian], state: SectorState, t: Transition, resolution: Resolution
+) -> Spectrum:
     assert state.energies is not None
-    hamiltonian, d = ensemble.hamiltonian, len(e.operators)
-    dimension, count = hamiltonian.space.dimensions[e.target], len(state.energies)
-    dense = dimension <= _REAL_AXIS_DENSE and (count > dimension / 8 or (resolution.real_axis and dimension <= 500))
-    if ensemble.engine.has(e.target) or dense:
-        energies, vectors = ensemble.engine.spectrum(e.target)
-        elements = np.array([dagger(vectors) @ operator(state.amplitudes) for operator in e.operators])
+    hamiltonian, d = ensemble.hamiltonian, len(t.operators)
+    dimension, count = hamiltonian.basis.dimensions[t.target], len(state.energies)
+    dense = dimension <= LARGEST_DENSE and (count > dimension / 8 or (resolution.real_axis and dimension <= 500))
+    if ensemble.engine.has(t.target) or dense:
+        energies, vectors = ensemble.engine.spectrum(t.target)
+        elements = np.array([dagger(vectors) @ operator(state.amplitudes) for operator in t.operators])
         residues = np.einsum("imn,jmn->mnij", elements.conj(), elements).reshape(-1, d, d)
         return Spectrum((energies[:, None] - state.energies).ravel(), residues)
     parts = []
     for at in range(0, count, WIDTH):
         piece, energies = state.amplitudes[None, :, at : at + WIDTH], state.energies[None, at : at + WIDTH]
-        parts.append(_krylov(ensemble, piece, energies, e, resolution, resolution.tolerance / np.sqrt(count)))
+        parts.append(_krylov(ensemble, piece, energies, t, resolution, resolution.tolerance / np.sqrt(count)))
     return Spectrum.sum(parts, d)
 
 
 def _sampled(
-    ensemble: Ensemble, state: SectorState, columns: slice, group: list[Excitation], resolution: Resolution
+    ensemble: Ensemble[Hamiltonian], state: SectorState, columns: slice, group: list[Transition], resolution: Resolution
 ) -> list[Spectrum]:
     assert state.seeds is not None
     hamiltonian, beta = ensemble.hamiltonian, ensemble.beta
@@ -133,16 +140,21 @@ def _sampled(
     )
     tolerance = max(resolution.tolerance, 0.01 * ensemble.noise)
     lanes = slice(seeds.shape[1])
-    return [_krylov(ensemble, pieces[..., lanes], energies[:, lanes], e, resolution, tolerance) for e in group]
+    return [_krylov(ensemble, pieces[..., lanes], energies[:, lanes], t, resolution, tolerance) for t in group]
 
 
 def _krylov(
-    ensemble: Ensemble, pieces: Array, energies: Array, e: Excitation, resolution: Resolution, tolerance: float
+    ensemble: Ensemble[Hamiltonian],
+    pieces: Array,
+    energies: Array,
+    t: Transition,
+    resolution: Resolution,
+    tolerance: float,
 ) -> Spectrum:
     """The sum for up to eight states, each the sum of ``pieces`` (piece, row, lane) that have definite energies."""
-    hamiltonian, d = ensemble.hamiltonian, len(e.operators)
+    hamiltonian, d = ensemble.hamiltonian, len(t.operators)
     count, lanes = energies.shape
-    images = np.array([[operator(piece) for operator in e.operators] for piece in pieces])
+    images = np.array([[operator(piece) for operator in t.operators] for piece in pieces])
     starts = images.sum(axis=0)
     weights = np.linalg.norm(pieces, axis=1) ** 2
     z = (weights * energies).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300) + 1j * resolution.lowest
@@ -154,7 +166,7 @@ def _krylov(
             probes = new_panels((count * d, images.shape[2]), hamiltonian.dtype)
             for probe, image in zip(probes, images.reshape(count * d, -1, lanes), strict=True):
                 probe[:, : len(states)] = image[:, states]
-        run = Lanczos(hamiltonian, e.target, starts[columns, :, states].T, probes)
+        run = Lanczos(hamiltonian, t.target, starts[columns, :, states].T, probes)
         run.advance(_REAL_AXIS_STEPS if resolution.real_axis else 12)
         # Only the overlap with the start vector itself has an error of second order in the residual.
         order = 2 if probes is None else 1

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..manybody.densities import ImpurityState
 from ..manybody.ensemble import Ensemble
+from ..manybody.fock.hamiltonian import FockHamiltonian
+from ..manybody.impurity import ImpurityState
 from ..manybody.lanes import WIDTH
 from ..model.arrays import Array, hermitian, largest
 from ..model.model import Model
@@ -28,7 +29,7 @@ _GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
 class Effort:
     """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance.
 
-    Charge states of the impurity that are not next to one with the probability ``charge`` are `Hamiltonian.flattened`.
+    Charge states of the impurity that are not next to one with the probability ``charge`` are ``flattened``.
     The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
     """
 
@@ -48,18 +49,22 @@ class Effort:
 
 
 def first_order(
-    model: Model, ensemble: Ensemble, state: ImpurityState, omega: Array, green: Sequence[Array]
+    model: Model,
+    ensemble: Ensemble[FockHamiltonian],
+    state: ImpurityState,
+    grid: TimeGrid,
+    omega: Array,
+    green: Sequence[Array],
 ) -> tuple[list[Array], ImpurityState, float]:
     """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
 
     The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
     """
-    beta, hamiltonian = model.beta, ensemble.hamiltonian
-    space, z = hamiltonian.space, 1j * omega
+    hamiltonian = ensemble.hamiltonian
+    space, z = hamiltonian.basis, 1j * omega
     effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
-    grid = TimeGrid(beta, model.scale)
     energies = _line_energies(model, effort.fine_lines)
     losses, gains, represented = [], [], []
     for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
@@ -84,8 +89,8 @@ def first_order(
             total[0], total[1] = plain, total[1] + first - plain * shift / partition
         for response in responses:
             for part, factor in zip(response.impurity, (-shift / partition**2, 1 / partition), strict=True):
-                for group, block in part.blocks.items():
-                    corrected.blocks[group] = corrected.blocks.get(group, 0) + factor * hermitian(block)
+                for strings, block in part.blocks.items():
+                    corrected.blocks[strings] = corrected.blocks.get(strings, 0) + factor * hermitian(block)
 
     corrections, noise = [], 0.0
     for total, x, g in zip(sums, represented, green, strict=True):

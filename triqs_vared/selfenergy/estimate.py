@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bath.reduce import log_frequencies
+from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
 from ..model.arrays import Array, largest, scaled_identity
 from ..model.model import Model
@@ -21,8 +22,8 @@ from .imaginary_time import TimeGrid
 
 
 @dataclass(frozen=True)
-class Channel:
-    """One channel on the nodes of `log_frequencies`.
+class SigmaSteps:
+    """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
 
     ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
     returned. ``density_shift`` is the density that belongs to ``final``, less the cluster's.
@@ -42,11 +43,16 @@ def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
     return np.linalg.inv(scaled_identity(1j * omega, bath.n_orbitals) - bath(1j * omega) - sigma)
 
 
-def cluster_indicators(
-    model: Model, ensemble: Ensemble, omega: Array, channels: Sequence[Channel], corrected: bool, response_noise: float
+def cluster_errors(
+    model: Model,
+    ensemble: Ensemble[Hamiltonian],
+    grid: TimeGrid,
+    omega: Array,
+    channels: Sequence[SigmaSteps],
+    corrected: bool,
+    response_noise: float,
 ) -> ErrorBudget:
     """``response_noise`` is the relative noise of the correction's trace."""
-    grid = TimeGrid(model.mesh_beta, model.scale)
     plain, raw, final = (
         [lattice_green(c.bath, getattr(c, kind), omega) for c in channels] for kind in ("plain", "raw", "final")
     )
@@ -86,7 +92,7 @@ def cluster_indicators(
     )
 
 
-def mean_field_indicators(model: Model, fields: Sequence[Array]) -> ErrorBudget:
+def mean_field_errors(model: Model, fields: Sequence[Array]) -> ErrorBudget:
     """The error is taken to be the effect of the second-order diagram, but no more than G itself."""
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     greens = [lattice_green(bath, field, omega) for bath, field in zip(model.baths, fields, strict=True)]

@@ -3,7 +3,7 @@
 In imaginary time the change is a sum of exponentials. To first order each acts like one more, weakly coupled level,
 which takes an electron from the impurity (or gives it one) and undoes that later: one hybridization *line*. A state is
 carried through imaginary time together with its images under every line that is under way, and with the first-order
-change that the finished lines have left. Each exponential has a lane; `kernels._response_step` has the layout.
+change that the finished lines have left. Each exponential has a lane; `line_kernels._line_step` has the layout.
 
 With U(t) = exp(−tH') and seeds r whose projectors add up to the identity, for τ ≤ β/2,
 
@@ -21,13 +21,14 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import ive
 
-from ..manybody import kernels
-from ..manybody.densities import ImpurityState
 from ..manybody.ensemble import Ensemble
+from ..manybody.fock.hamiltonian import FockHamiltonian
+from ..manybody.impurity import ImpurityState
 from ..manybody.lanczos import Lanczos
 from ..manybody.lanes import WIDTH, new_panels
 from ..manybody.subspace import random_signs
 from ..model.arrays import Array
+from . import line_kernels
 
 _TIMES = 0.5 - np.cos(np.linspace(0, np.pi, 7)) / 4
 """The t/β at which U(t) r is kept. It is smooth there, and is interpolated in between."""
@@ -45,7 +46,7 @@ class Lines:
 
 
 @dataclass(frozen=True)
-class Response:
+class SeedSums:
     """Unnormalized sums over seeds; the first index is the order. ``green[c]`` is (2, particle or hole, τ, d, d)."""
 
     partition: Array
@@ -68,10 +69,10 @@ class _Parts:
 class Propagator:
     """Evolves seeds under a cluster's Hamiltonian with one set of lines. ``taus`` lie in [0, β/2]."""
 
-    def __init__(self, ensemble: Ensemble, lines: Lines, taus: Array, tolerance: float) -> None:
+    def __init__(self, ensemble: Ensemble[FockHamiltonian], lines: Lines, taus: Array, tolerance: float) -> None:
         self.h, self.beta, self.taus, self.tolerance = ensemble.hamiltonian, ensemble.beta, taus, tolerance
         self.origin, self.ground = ensemble.free_energy, ensemble.ground_energy
-        sectors, self.energies = self.h.space.sectors, lines.energies
+        sectors, self.energies = self.h.basis.sectors, lines.energies
         self.weights = np.zeros((2, sectors.n, sectors.n, WIDTH), self.h.dtype)
         for orbitals, channel in zip(sectors.copies, sectors.channel_of, strict=True):
             both = np.array([lines.loss[channel].transpose(1, 2, 0), lines.gain[channel].transpose(2, 1, 0)])
@@ -84,13 +85,13 @@ class Propagator:
         self._series: dict[tuple[float, bool], Array] = {}
 
     def seconds(self, sector: int) -> float:
-        sectors = self.h.space.sectors
+        sectors = self.h.basis.sectors
         runs = 1 + 2 * sum(channel.shape[1] for channel in sectors.channels)
         return self.h.seconds(sector, 150 * runs * (2 * sectors.n + 2))
 
-    def respond(self, task: tuple[int, Array]) -> Response:
+    def respond(self, task: tuple[int, Array]) -> SeedSums:
         sector, seed = task
-        space, sectors = self.h.space, self.h.space.sectors
+        space, sectors = self.h.basis, self.h.basis.sectors
         home = self._parts(sectors.examples[sector])
         start = new_panels((home.offsets[-1],), self.h.dtype)
         start[home.rows(0)] = seed[:, None]
@@ -98,7 +99,7 @@ class Propagator:
         series = self._coefficients(bounds, outward=True)
         cooled = new_panels((len(_TIMES), len(start)), self.h.dtype)
         for orders, vectors in self._chebyshev(home, start, bounds, len(series)):
-            kernels.add_combinations(series[orders], vectors, cooled)
+            line_kernels.add_combinations(series[orders], vectors, cooled)
 
         middle = cooled[len(_TIMES) // 2]
         dual = self._dual(home, middle[None].copy())[0]
@@ -112,11 +113,11 @@ class Propagator:
         for channel in sectors.channels:
             particle, hole = (self._branch(sector, home, cooled, channel[0], creates) for creates in (True, False))
             green.append(np.stack([particle, hole.swapaxes(-1, -2)], axis=1))
-        return Response(partition, green, impurity)
+        return SeedSums(partition, green, impurity)
 
     def _branch(self, sector: int, home: _Parts, cooled: Array, modes: Array, creates: bool) -> Array:
         """⟨c†_a U(3β/4 − τ) r | U(τ) c†_b U(β/4) r⟩, or the same with c, as (order, τ, a, b)."""
-        sectors, d = self.h.space.sectors, len(modes)
+        sectors, d = self.h.basis.sectors, len(modes)
         filling = sectors.examples[sector].copy()
         filling[sectors.copy_of[modes[0]]] += 1 if creates else -1
         away = self._parts(filling)
@@ -126,7 +127,7 @@ class Propagator:
         left = new_panels((d, len(_TIMES), away.offsets[-1]), self.h.dtype)
         for a, t in np.ndindex(left.shape[:2]):
             source, target = (home.layouts, home.offsets), (away.layouts, away.offsets)
-            kernels.response_ladder(int(modes[a]), creates, source, target, cooled[t], left[a, t])
+            line_kernels.line_ladder(int(modes[a]), creates, source, target, cooled[t], left[a, t])
         starts = left[:, 0].copy()
         dual = self._dual(away, left.reshape(d * len(_TIMES), -1, WIDTH))
         bounds = self._bounds(away)
@@ -135,14 +136,14 @@ class Propagator:
             moments = new_panels((2, len(series), len(dual)), self.h.dtype)
             for orders, vectors in self._chebyshev(away, start, bounds, len(series)):
                 # The dual vector has the zeroth order in part 1, the same in every lane.
-                kernels.add_overlaps(dual, away.offsets[1], vectors, 0, away.offsets[1], moments[0, orders])
-                kernels.add_overlaps(dual, 0, vectors, 0, away.offsets[-1], moments[1, orders])
+                line_kernels.add_overlaps(dual, away.offsets[1], vectors, 0, away.offsets[1], moments[0, orders])
+                line_kernels.add_overlaps(dual, 0, vectors, 0, away.offsets[-1], moments[1, orders])
             at_times = series.T @ np.array([moments[0].mean(axis=-1), moments[1].sum(axis=-1)])
             out[..., b] = np.einsum("osat,st->osa", at_times.reshape(2, -1, d, len(_TIMES)), self.interpolation)
         return out
 
     def _parts(self, filling: Array) -> _Parts:
-        space, sectors = self.h.space, self.h.space.sectors
+        space, sectors = self.h.basis, self.h.basis.sectors
         moves = np.kron(np.eye(len(filling), dtype=int)[sectors.copy_of[: sectors.n]], [[-1], [1]])
         found = sectors.find(filling + np.vstack([0 * moves[:2], moves]))
         nothing = np.zeros((3, 1 << sectors.n), np.int32)
@@ -155,7 +156,7 @@ class Propagator:
             vectors[:, parts.rows(1)].copy(),
             vectors[:, parts.rows(0)].copy(),
         )
-        for orbitals in self.h.space.sectors.copies:
+        for orbitals in self.h.basis.sectors.copies:
             for gained in (0, 1):
                 old = [vectors[:, parts.rows(2 + 2 * i + gained)].copy() for i in orbitals]
                 for j in orbitals:
@@ -168,7 +169,7 @@ class Propagator:
         present = np.unique(parts.sectors[parts.sectors >= 0]).tolist()
         for sector in present:
             if sector not in self._tops:
-                run = Lanczos(self.h, sector, random_signs(sector, (self.h.space.dimensions[sector], 2), 0))
+                run = Lanczos(self.h, sector, random_signs(sector, (self.h.basis.dimensions[sector], 2), 0))
                 run.advance(24)
                 self._tops[sector] = max(run.ritz(lane)[0][-1] for lane in (0, 1))
         low = self.ground + min(self.energies.min(), 0) - 0.5 / self.beta
@@ -202,7 +203,7 @@ class Propagator:
         for order in range(1, count, batch):
             self.h.workers.checkpoint()
             used = buffer[: 2 + min(batch, count - order)]
-            kernels.response_steps(
+            line_kernels.line_steps(
                 self.h.tables, parts.layouts, parts.offsets, lines, used, order, 1 / bounds[1], bounds[0]
             )
             yield slice(order, order + len(used) - 2), used[2:]

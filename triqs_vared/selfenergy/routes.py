@@ -7,6 +7,7 @@ import numpy as np
 from ..bath.reduce import log_frequencies
 from ..manybody.densities import impurity_state
 from ..manybody.ensemble import Ensemble
+from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.solver import ClusterSolver
 from ..manybody.transitions import Resolution, green_functions
 from ..model.arrays import Array
@@ -16,7 +17,8 @@ from ..model.workers import Stopped
 from ..results.self_energy import SelfEnergy
 from .causality import causal, moments
 from .correction import first_order
-from .estimate import Channel, cluster_indicators, lattice_green, mean_field_indicators
+from .estimate import SigmaSteps, cluster_errors, lattice_green, mean_field_errors
+from .imaginary_time import TimeGrid
 
 _LARGEST_KEPT_STATE = 10
 
@@ -26,13 +28,16 @@ def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
     fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(density)))
     field = model.symmetry.to_user(fields)
     sigma = np.tile(field.astype(complex), (n_iw, 1, 1))
-    return SelfEnergy(
-        sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_indicators(model, fields)
-    )
+    return SelfEnergy(sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_errors(model, fields))
 
 
 def cluster_self_energy(
-    solver: ClusterSolver, ensemble: Ensemble, mesh: Array, *, correct: bool, density: Array | None = None
+    solver: ClusterSolver,
+    ensemble: Ensemble[FockHamiltonian],
+    mesh: Array,
+    *,
+    correct: bool,
+    density: Array | None = None,
 ) -> SelfEnergy:
     """The cluster's Σ. With the ``density`` of a state that it is part of, that state's mean field replaces its own.
 
@@ -42,14 +47,14 @@ def cluster_self_energy(
     cluster = ensemble.hamiltonian.cluster
     resolution = Resolution(np.pi / model.mesh_beta, solver.precision(cluster.sites).weight / 10)
     green = green_functions(ensemble, [bath.n_orbitals for bath in cluster.baths], resolution)
-    omega = log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
+    omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     state = impurity_state(ensemble)
     one, two = state.densities()
     uncorrected, raw, noise = one, plain, 0.0
     if correct:
         try:
-            changes, state, noise = first_order(model, ensemble, state, omega, g)
+            changes, state, noise = first_order(model, ensemble, state, grid, omega, g)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
         except Stopped:
@@ -75,7 +80,7 @@ def cluster_self_energy(
     static = symmetry.split(mean_field(cluster.two_body, uncorrected))
     final = model.mirror_average(self_energy, 1j * omega, about_field=True)
     gained = symmetry.split(symmetry.join(densities) - uncorrected)
-    channels = [Channel(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
+    channels = [SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
     return SelfEnergy(
         sigma=symmetry.to_user(model.mirror_average(self_energy, 1j * mesh, about_field=True)),
         moments=np.array([symmetry.to_user(model.fields(densities)), symmetry.to_user(firsts)]),
@@ -83,5 +88,5 @@ def cluster_self_energy(
         cluster=cluster,
         impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
         corrected=correct,
-        errors=cluster_indicators(model, ensemble, omega, channels, correct, noise),
+        errors=cluster_errors(model, ensemble, grid, omega, channels, correct, noise),
     )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
 from ..manybody.subspace import random_signs
 from ..model.arrays import Array, dagger
 
 
-def trace_seeds(ensemble: Ensemble, single: float, least: float) -> list[tuple[int, Array]]:
+def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float) -> list[tuple[int, Array]]:
     """(sector, vector) pairs whose projectors add up, on average, to the identity on the thermal states.
 
     A state more probable than ``single`` is a seed of its own. The others in a sector share random vectors, unless

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..manybody.basis import Hamiltonian
 from ..manybody.densities import channel_densities, cluster_pair_density, impurity_state
 from ..manybody.ensemble import Ensemble
 from ..model.arrays import Array, dagger, hermitian
@@ -42,20 +43,20 @@ class ClusterState:
         return cls(None, [np.zeros((0, 0))] * len(modes), np.zeros((0,) * 4), modes, 0.0)
 
     @classmethod
-    def of(cls, ensemble: Ensemble, *, with_bath: bool) -> ClusterState:
+    def of(cls, ensemble: Ensemble[Hamiltonian], *, with_bath: bool) -> ClusterState:
         """The bath's part of the cumulant is needed only where bath modes have weight on the impurity."""
-        sectors, densities = ensemble.hamiltonian.space.sectors, channel_densities(ensemble)
+        numbering, densities = ensemble.hamiltonian.basis.numbering, channel_densities(ensemble)
         # A complex interaction makes the numbers complex, but not the density of a channel with a real bath.
         baths = ensemble.hamiltonian.cluster.baths
         densities = [n if np.iscomplexobj(b.couplings) else n.real for n, b in zip(densities, baths, strict=True)]
         if with_bath:
-            copies = np.arange(len(sectors.copies))
+            copies = np.arange(len(numbering.copies))
             modes = [
-                np.array([sectors.modes(i) for i in copies[sectors.channel_of == c]]) for c in range(len(densities))
+                np.array([numbering.modes(i) for i in copies[numbering.channel_of == c]]) for c in range(len(densities))
             ]
             pairs = cluster_pair_density(ensemble)
         else:
-            modes, pairs = list(sectors.channels), impurity_state(ensemble).densities()[1]
+            modes, pairs = list(numbering.channels), impurity_state(ensemble).densities()[1]
         one = np.zeros(pairs.shape[:2], np.result_type(*densities))
         for index, density in zip(modes, densities, strict=True):
             one[index[:, :, None], index[:, None, :]] = density[: index.shape[1], : index.shape[1]]

@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..model.arrays import Array, real_if_exact
-from ..model.operators import operator_terms
-from .hamiltonian import Hamiltonian
+from ...model.arrays import Array, real_if_exact
+from ...model.operators import operator_terms
+from .hamiltonian import FockHamiltonian
 
 try:
     from triqs.atom_diag import AtomDiagComplex, AtomDiagReal
@@ -23,8 +23,8 @@ except ImportError as error:
 class AtomDiagEngine:
     """AtomDiag's subspaces are as fine as the sectors or finer, and its bit strings follow the same convention."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._space, self._dtype = hamiltonian.space, hamiltonian.dtype
+    def __init__(self, hamiltonian: FockHamiltonian) -> None:
+        self._space, self._dtype = hamiltonian.basis, hamiltonian.dtype
         sectors = self._space.sectors
         labels = [("mode", mode) for mode in range(sectors.n_modes)]
         one_body, two_body = real_if_exact(hamiltonian.one_body), real_if_exact(hamiltonian.cluster.two_body)

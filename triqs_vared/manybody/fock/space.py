@@ -1,12 +1,15 @@
-"""The many-body basis of a cluster: what stays the same while its parameters change."""
+"""The complete basis of a cluster: every bit string of the impurity with every one of the bath."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from ..model.arrays import Array
+from ...model.arrays import Array
+from ..basis import Basis, Tile
+from ..sectors import Sectors, lookup
 from .kernels import COUNT, GROUP, START
-from .sectors import Sectors, lookup
 from .strings import hop_table, ladder, move_table, permuted
 
 
@@ -23,19 +26,18 @@ class Strings:
         self.group_start = np.concatenate([[0], np.cumsum(self.sizes)])
         self.position = np.argsort(self.sorted) - self.group_start[self.group]
 
-    def members(self, group: int) -> Array:
-        return self.sorted[self.group_start[group] : self.group_start[group + 1]]
 
-
-class FockSpace:
+class FockSpace(Basis):
     """The rows of each sector, laid out as described in `kernels`."""
 
     def __init__(self, sectors: Sectors) -> None:
-        self.sectors, self.n, self.dimensions = sectors, sectors.n, sectors.dimensions
+        super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=True)
+        self.sectors, self.n = sectors, sectors.n
         self.impurity = Strings(sectors, np.arange(self.n))
         self.bath = Strings(sectors, np.arange(self.n, sectors.n_modes))
         self.moves = move_table(self.impurity.sorted, self.impurity.group_start, self.n)
         self.hops = hop_table(self.bath.sorted, self.bath.group_start, self.bath.position, sectors.first_bath_mode)
+        self._members = [tuple(g.tolist()) for g in np.split(self.impurity.sorted, self.impurity.group_start[1:-1])]
         self._layouts: dict[int, Array] = {}
         self._states: dict[int, Array] = {}
 
@@ -50,12 +52,11 @@ class FockSpace:
             self._layouts[sector] = layout
         return self._layouts[sector]
 
-    def blocks(self, sector: int) -> list[tuple[int, slice]]:
-        """Each group of impurity strings in the sector, with its rows, which form a matrix impurity × bath."""
+    def tiles(self, sector: int) -> list[Tile]:
         leaders = self.impurity.sorted[self.impurity.group_start[:-1]]
-        start, _, count = self.layout(sector)[:, leaders]
-        end = start + count * self.impurity.sizes
-        return [(g, slice(start[g], end[g])) for g in np.flatnonzero(count).tolist()]
+        start, group, count = self.layout(sector)[:, leaders]
+        end, first = start + count * self.impurity.sizes, self.bath.group_start[group]
+        return [Tile(self._members[g], first[g], slice(start[g], end[g])) for g in np.flatnonzero(count).tolist()]
 
     def states(self, sector: int) -> Array:
         """The bit string of each row, with the impurity in the low bits."""
@@ -73,12 +74,15 @@ class FockSpace:
         return int(self.sectors.neighbours[int(creates), self.sectors.copy_of[mode], sector])
 
     def ladder(self, sector: int, vectors: Array, mode: int, creates: bool) -> Array:
-        """c or c† on the columns of ``vectors``. They end up in the `neighbour` sector, which must exist."""
         target = self.neighbour(sector, mode, creates)
         out = np.zeros((self.dimensions[target], vectors.shape[1]), vectors.dtype)
         start, vectors = self.layout(target)[START], np.ascontiguousarray(vectors)
         ladder(self.states(sector), vectors, int(mode), creates, self.n, start, self.bath.position, out)
         return out
+
+    @cached_property
+    def orbits(self) -> dict[int, list[tuple[int, Array]]]:
+        return self.sectors.orbits
 
     def permute(self, sector: int, vectors: Array, permutation: Array, target: int) -> Array:
         images, signs = permuted(self.states(sector), permutation)

@@ -1,0 +1,135 @@
+"""The protocol between a many-body basis and the algorithms of this package.
+
+A `Basis` is what stays the same while a cluster's parameters change, and a `Hamiltonian` is one cluster on it. A new
+basis supplies their abstract methods; the others have defaults that are right for any basis.
+
+The impurity is complete in every basis: a state is |a⟩ ⊗ |b⟩, with a bit string a for the impurity, whose creators
+stand on the left (see `signs`), and a state b of the bath. A basis may leave out bath states, but has every a with
+each b that it keeps. So operators on the impurity never lead out of it, and G keeps its sum rules.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.arrays import Array
+from ..model.cluster import Cluster
+from ..model.workers import Workers
+from .lanes import WIDTH, new_panels, to_panel
+from .numbering import Numbering
+from .recurrence import Recurrence, finish_step
+
+_SECONDS_PER_ROW = 1.2e-8
+"""The order of magnitude of a product's time for each row of a panel. It deals out tasks, and changes no result."""
+
+
+class Tile(NamedTuple):
+    """Rows of a sector that form a matrix, in C order: these impurity ``strings`` by some states of the bath.
+
+    The strings have the same number of electrons. The bath states have the consecutive numbers from
+    ``first_bath_state`` on, which mean the same in every sector. In one sector, a bath state belongs to one tile only.
+    """
+
+    strings: tuple[int, ...]
+    first_bath_state: int
+    rows: slice | Array
+
+
+class Basis(ABC):
+    """Orthonormal states in sectors that H does not connect, with ``dimensions[s]`` states of ``electrons[s]``.
+
+    ``is_complete`` says that no bath state is left out.
+    """
+
+    def __init__(self, numbering: Numbering, dimensions: Array, electrons: Array, *, is_complete: bool) -> None:
+        self.numbering, self.dimensions, self.electrons = numbering, dimensions, electrons
+        self.is_complete = is_complete
+
+    @abstractmethod
+    def neighbour(self, sector: int, mode: int, creates: bool) -> int:
+        """The sector that c or c† leads to, or −1. It is the same for all modes of one copy of a channel."""
+
+    @abstractmethod
+    def ladder(self, sector: int, vectors: Array, mode: int, creates: bool) -> Array:
+        """c or c† on the columns of ``vectors``, into the `neighbour`, which exists.
+
+        Only a complete basis is asked for the modes of the bath.
+        """
+
+    @abstractmethod
+    def tiles(self, sector: int) -> list[Tile]:
+        """The sector's rows, each once, split into impurity and bath."""
+
+    @cached_property
+    def orbits(self) -> dict[int, list[tuple[int, Array]]]:
+        """For one sector of each set of equivalent ones, the others, with the permutations of modes that lead there."""
+        return {sector: [] for sector in range(len(self.dimensions))}
+
+    def permute(self, sector: int, vectors: Array, permutation: Array, target: int) -> Array:
+        """The image of the columns in an equivalent sector. A basis that declares `orbits` supplies it."""
+        raise TypeError(f"{type(self).__name__} has no equivalent sectors.")
+
+
+class Hamiltonian(ABC):
+    """A cluster's H, projected on a basis. Long loops on it call ``workers.checkpoint``.
+
+    ``norm`` is a positive upper bound on |H|. Tolerances on energies are measured in it.
+    """
+
+    def __init__(self, cluster: Cluster, basis: Basis, workers: Workers, dtype: np.dtype, norm: float) -> None:
+        self.cluster, self.basis, self.workers, self.dtype, self.norm = cluster, basis, workers, dtype, norm
+
+    @abstractmethod
+    def product(self, sector: int, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
+        """y ← scale·(H + shift)·x + keep·z on panels, where ``factors`` holds shift and keep for each lane.
+
+        z may be y. Several threads call this at once.
+        """
+
+    def lower_bounds(self) -> Array:
+        """An energy for each sector below which it has no state. Good ones spare the survey most sectors."""
+        return np.full(len(self.basis.dimensions), -np.inf)
+
+    def seconds(self, sector: int, panel_products: float) -> float:
+        """The rough cost of that many products."""
+        return float(panel_products * _SECONDS_PER_ROW * self.basis.dimensions[sector])
+
+    def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
+        """Steps ``first`` to ``last``. A basis with small sectors gains by compiling this loop and the next."""
+        factors = self.factors(0.0, -run.beta[first])
+        for k in range(first, last):
+            other = run.pair[1 - k % 2]
+            self.product(sector, run.pair[k % 2], other, other, 1.0, factors)
+            finish_step(run, k, factors)
+
+    def chebyshev_steps(
+        self, sector: int, older: Array, newer: Array, scale: float, factors: Array, pairs: int
+    ) -> None:
+        """Advance the panels T_{k−1}·x and T_k·x of a three-term recurrence in place, by 2·``pairs`` orders."""
+        for _ in range(pairs):
+            self.product(sector, newer, older, older, scale, factors)
+            self.product(sector, older, newer, newer, scale, factors)
+
+    def factors(self, shift: float, keep: float | Array) -> Array:
+        """The last argument of `product`."""
+        factors = np.empty((2, WIDTH), self.dtype)
+        factors[0], factors[1] = shift, keep
+        return factors
+
+    def apply(self, sector: int, vectors: Array) -> Array:
+        """H times the columns of ``vectors``."""
+        out = np.empty(vectors.shape, self.dtype)
+        panel, factors = new_panels((len(vectors),), self.dtype), self.factors(0.0, 0.0)
+        for at in range(0, vectors.shape[1], WIDTH):
+            columns = vectors[:, at : at + WIDTH]
+            self.product(sector, to_panel(columns, self.dtype), panel, panel, 1.0, factors)
+            out[:, at : at + WIDTH] = panel[:, : columns.shape[1]]
+        return out
+
+    def dense(self, sector: int) -> Array:
+        """H in one sector, as a matrix."""
+        return self.apply(sector, np.eye(self.basis.dimensions[sector], dtype=self.dtype))

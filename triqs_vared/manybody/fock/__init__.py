@@ -1,0 +1,1 @@
+"""The full Fock space as a basis, with its compiled H·v."""

@@ -1,0 +1,126 @@
+"""The Hamiltonian of a cluster on its full Fock space."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ...model.arrays import Array, largest, real_if_exact
+from ...model.cluster import Cluster
+from ...model.workers import Workers
+from ..basis import Hamiltonian
+from ..hamiltonian import impurity_matrix
+from ..recurrence import Recurrence
+from . import kernels
+from .space import FockSpace
+
+_ENTRIES_PER_ROW_COST = 20
+"""Entries in a row of the interaction that `seconds` counts as much as all other work on that row."""
+_COMPLEX_COST = 3
+"""Complex numbers take four times the multiplications and twice the memory."""
+
+
+def _rows(matrix: csr_array) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.copy()
+
+
+class FockHamiltonian(Hamiltonian):
+    """``impurity`` is the matrix of the bare impurity, and ``tables`` is H as `kernels` needs it."""
+
+    basis: FockSpace
+
+    def __init__(self, cluster: Cluster, space: FockSpace, workers: Workers, *, force_complex: bool = False) -> None:
+        dtype = np.dtype(complex if force_complex or cluster.is_complex else float)
+        sectors, n = space.sectors, space.sectors.n
+        self.one_body = np.zeros((sectors.n_modes,) * 2, dtype)
+        amplitude = np.zeros((n, 2, 2 * max(cluster.sites)), dtype)
+        for index, channel in enumerate(sectors.channel_of):
+            bath, modes = cluster.baths[channel], sectors.modes(index)
+            self.one_body[np.ix_(modes, modes)] = real_if_exact(bath.hamiltonian())
+            signed = np.kron(real_if_exact(bath.couplings), [1, -1])
+            amplitude[sectors.copies[index], :, : signed.shape[1]] = np.stack([signed.conj(), signed], axis=1)
+        bath_energy = np.zeros(1)
+        for level in self.one_body.diagonal()[n:].real:
+            bath_energy = np.concatenate([bath_energy, bath_energy + level])
+        self.impurity = impurity_matrix(self.one_body[:n, :n], real_if_exact(cluster.two_body))
+        self.tables = (
+            *_rows(self.impurity),
+            bath_energy[space.bath.sorted],
+            space.bath.group_start,
+            space.impurity.sorted,
+            space.impurity.group_start,
+            (*space.moves, sectors.copy_of[:n], amplitude),
+            space.hops,
+        )
+        norm = largest(abs(self.impurity).sum(axis=1)) + float(np.abs(self.one_body[n:]).sum()) * 2
+        super().__init__(cluster, space, workers, dtype, norm or 1.0)  # for H = 0 every bound gives the same result
+
+    def product(self, sector: int, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
+        kernels.product(self.tables, self.basis.layout(sector), x, z, y, scale, factors)
+
+    def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
+        factors = self.factors(0.0, -run.beta[first])
+        kernels.lanczos_steps(self.tables, self.basis.layout(sector), run, factors, first, last)
+
+    def chebyshev_steps(
+        self, sector: int, older: Array, newer: Array, scale: float, factors: Array, pairs: int
+    ) -> None:
+        kernels.chebyshev_steps(self.tables, self.basis.layout(sector), older, newer, scale, factors, pairs)
+
+    def seconds(self, sector: int, panel_products: float) -> float:
+        work = 1 + self.impurity.nnz / self.impurity.shape[0] / _ENTRIES_PER_ROW_COST
+        return super().seconds(sector, panel_products) * work * (_COMPLEX_COST if self.dtype.kind == "c" else 1)
+
+    @cached_property
+    def atom_bounds(self) -> Array:
+        """The lowest energy of the bare impurity for each number of electrons; for an f shell, a lower bound on it."""
+        strings, n = self.basis.impurity, self.basis.sectors.n
+        atom = np.full(n + 1, np.inf)
+        by_group = self.impurity[strings.sorted][:, strings.sorted]
+        whole = by_group.toarray() if n <= 10 else None
+        for group, electrons in enumerate(strings.examples.sum(axis=1)):
+            rows = slice(*strings.group_start[group : group + 2])
+            if strings.sizes[group] <= 300:
+                lowest = np.linalg.eigvalsh(by_group[rows, rows].toarray() if whole is None else whole[rows, rows])[0]
+            else:  # Gershgorin
+                diagonal = by_group.diagonal()[rows].real
+                lowest = np.min(diagonal + np.abs(diagonal) - abs(by_group[rows]).sum(axis=1))
+            atom[electrons] = min(atom[electrons], lowest)
+        return atom
+
+    def flattened(self, fewest: int, most: int) -> FockHamiltonian:
+        """This H with the impurity's charge states outside that range lowered to the energy of its ends.
+
+        Far charge states set the width of the spectrum, and so the cost of every polynomial in H, but have no weight.
+        """
+        atom, strings = self.atom_bounds, self.basis.impurity
+        ends = atom[np.clip(np.arange(len(atom)), fewest, most)]
+        shift = np.minimum(ends - atom, 0)[strings.examples.sum(axis=1)][strings.group]
+        other = copy.copy(self)
+        other.impurity = csr_array(self.impurity + diags_array(shift))
+        other.tables = (*_rows(other.impurity), *self.tables[3:])
+        return other
+
+    def lower_bounds(self) -> Array:
+        """An energy for each sector below which it has no state.
+
+        Split H into the atom less μN, and the free cluster with its impurity at the level μ. The sum of their lowest
+        energies is a bound for every μ.
+        """
+        sectors, n, atom = self.basis.sectors, self.basis.sectors.n, self.atom_bounds
+        steps = np.diff(atom)
+        nearest = np.sort(steps[np.argsort(np.abs(steps))[:4]])
+        bounds = np.full(len(sectors.dimensions), -np.inf)
+        for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], 8)[1:-1]]):
+            ladders = []
+            for bath in self.cluster.baths:
+                levels = np.linalg.eigvalsh(bath.with_constant(mu * np.eye(bath.n_orbitals)).hamiltonian())
+                ladders.append(np.concatenate([[0], np.cumsum(levels)]))
+            free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, sectors.fillings.T, strict=True))
+            lowest = np.full(len(bounds), np.inf)
+            np.minimum.at(lowest, sectors.sector_of_filling, free)
+            bounds = np.maximum(bounds, lowest + np.min(atom - mu * np.arange(n + 1)))
+        return bounds - 1e-12 * self.norm

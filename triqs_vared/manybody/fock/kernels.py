@@ -1,0 +1,102 @@
+"""The compiled H·v of the Fock space, and the loops that repeat it.
+
+A many-body state is |a⟩ ⊗ |b⟩, with bit strings a for the impurity and b for the bath. Within a sector, each a goes
+with one group of bath strings, which follow each other in memory:
+
+    row = layout[START, a] + (position of b in its group),    group = layout[GROUP, a],    size = layout[COUNT, a]
+
+So the interaction, a sparse matrix on a alone, moves whole runs of rows; the bath is diagonal; and a hop is a list of
+row pairs that all a share. No matrix on the many-body space is stored.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Array
+from ..jit import compiled, inlined
+from ..lanes import fma, load, store, zero
+from ..recurrence import Recurrence, finish_step
+
+START, GROUP, COUNT = range(3)
+
+index = np.uint64
+"""An unsigned index spares numba its check for a negative one."""
+
+
+@inlined
+def _finish(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, terms: Any) -> None:
+    scale, shift, keep = terms
+    here = load(x, row)
+    store(y, row, fma(scale, fma(shift, here, fma(energy, here, total)), fma(keep, load(z, row), zero(x))))
+
+
+@compiled
+def product(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
+    """`Hamiltonian.product`.
+
+    The impurity strings go group by group, so that inner loops keep their length and the processor can predict them.
+    """
+    row_start, column, value, bath_energy, bath_start, strings, string_start, moves, hopping = tables
+    terms, start = (scale, load(factors, 0), load(factors, 1)), layout[START]
+    move_start, moved, copy_of, amplitude = moves
+    hop_start, hops = hopping
+    for g in range(len(string_start) - 1):
+        count, group = layout[COUNT, strings[string_start[g]]], layout[GROUP, strings[string_start[g]]]
+        if count == 0:
+            continue
+        energies = bath_start[group]
+        for m in range(string_start[g], string_start[g + 1]):
+            a = strings[index(m)]
+            base, first, last = start[index(a)], row_start[index(a)], row_start[index(a + 1)]
+            for b in range(0, count - 3, 4):
+                s0 = s1 = s2 = s3 = zero(x)
+                for p in range(first, last):
+                    v, source = value[index(p)], start[column[index(p)]] + b
+                    s0 = fma(v, load(x, source), s0)
+                    s1 = fma(v, load(x, source + 1), s1)
+                    s2 = fma(v, load(x, source + 2), s2)
+                    s3 = fma(v, load(x, source + 3), s3)
+                _finish(x, z, y, base + b, s0, bath_energy[index(energies + b)], terms)
+                _finish(x, z, y, base + b + 1, s1, bath_energy[index(energies + b + 1)], terms)
+                _finish(x, z, y, base + b + 2, s2, bath_energy[index(energies + b + 2)], terms)
+                _finish(x, z, y, base + b + 3, s3, bath_energy[index(energies + b + 3)], terms)
+            for b in range(count - count % 4, count):
+                total = zero(x)
+                for p in range(first, last):
+                    total = fma(value[index(p)], load(x, start[column[index(p)]] + b), total)
+                _finish(x, z, y, base + b, total, bath_energy[index(energies + b)], terms)
+        for i in range(len(copy_of)):
+            for occupied in range(2):
+                first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
+                if first == last:
+                    continue
+                for m in range(move_start[i, occupied, g], move_start[i, occupied, g + 1]):
+                    a = moved[index(m)] >> 1
+                    base, source = start[index(a)], start[index(a ^ (1 << i))]
+                    sign = scale * (1 - 2 * (moved[index(m)] & 1))
+                    for h in range(first, last):
+                        target, origin, level = hops[index(h), 0], hops[index(h), 1], hops[index(h), 2]
+                        step = sign * amplitude[index(i), index(occupied), level]
+                        store(y, base + target, fma(step, load(x, source + origin), load(y, base + target)))
+
+
+@compiled
+def chebyshev_steps(
+    tables: Any, layout: Array, older: Array, newer: Array, scale: float, factors: Array, pairs: int
+) -> None:
+    """`Hamiltonian.chebyshev_steps` in one call."""
+    for _ in range(pairs):
+        product(tables, layout, newer, older, older, scale, factors)
+        product(tables, layout, older, newer, newer, scale, factors)
+
+
+@compiled
+def lanczos_steps(tables: Any, layout: Array, run: Recurrence, factors: Array, first: int, last: int) -> None:
+    """`Hamiltonian.lanczos_steps` in one call."""
+    for k in range(first, last):
+        other = run.pair[1 - k % 2]
+        product(tables, layout, run.pair[k % 2], other, other, 1.0, factors)
+        finish_step(run, k, factors)

@@ -1,0 +1,76 @@
+"""Compiled loops over the bit strings of the Fock space, with the convention of `signs`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.arrays import Array
+from ..jit import compiled
+from ..signs import parity, sign_below
+
+
+@compiled
+def hop_table(strings: Array, group_start: Array, position: Array, first_mode: Array) -> tuple[Array, Array]:
+    """The hops between the impurity and the bath modes ``first_mode[c]`` to ``first_mode[c + 1]`` of each copy c.
+
+    ``hops[start[c, occupied, g] : start[c, occupied, g + 1]]`` lead to the bath strings of group g, with the impurity
+    mode left empty or occupied. A hop is (position reached, position left, 2·level + whether the sign is odd).
+    """
+    start = np.zeros((len(first_mode) - 1, 2, len(group_start)), np.uint32)
+    hops = np.zeros((len(strings) * first_mode[-1], 3), np.uint32)
+    filled = 0
+    for c in range(len(first_mode) - 1):
+        for occupied in range(2):
+            for g in range(len(group_start) - 1):
+                start[c, occupied, g] = filled
+                for b in strings[group_start[g] : group_start[g + 1]]:
+                    for k in range(first_mode[c], first_mode[c + 1]):
+                        if (b >> k) & 1 != occupied:
+                            hops[filled, 0], hops[filled, 1] = position[b], position[b ^ (1 << k)]
+                            hops[filled, 2] = 2 * (k - first_mode[c]) + (sign_below(b, k) < 0)
+                            filled += 1
+            start[c, occupied, -1] = filled
+    return start, hops
+
+
+@compiled
+def move_table(strings: Array, group_start: Array, n: int) -> tuple[Array, Array]:
+    """``moved[start[i, occupied, g] : start[i, occupied, g + 1]]`` are the impurity strings of group g with mode i
+    empty or occupied, as 2·string + whether a hop between that mode and the bath passes an odd number of others."""
+    start, moved = np.zeros((n, 2, len(group_start)), np.uint32), np.zeros(n * len(strings), np.int64)
+    filled = 0
+    for i in range(n):
+        for occupied in range(2):
+            for g in range(len(group_start) - 1):
+                start[i, occupied, g] = filled
+                for a in strings[group_start[g] : group_start[g + 1]]:
+                    if (a >> i) & 1 == occupied:
+                        moved[filled] = 2 * a + (parity(a >> (i + 1)) < 0)
+                        filled += 1
+            start[i, occupied, -1] = filled
+    return start, moved
+
+
+@compiled
+def ladder(
+    states: Array, vectors: Array, mode: int, creates: bool, n: int, start: Array, position: Array, out: Array
+) -> None:
+    """out = c vectors (or c†) for any mode, from the strings ``states`` into the sector whose rows ``start`` gives."""
+    for r, state in enumerate(states):
+        if ((state >> mode) & 1) != creates:
+            new = state ^ (1 << mode)
+            row, sign = start[new & ((1 << n) - 1)] + position[new >> n], sign_below(state, mode)
+            for v in range(vectors.shape[1]):
+                out[row, v] = sign * vectors[r, v]
+
+
+@compiled
+def permuted(states: Array, permutation: Array) -> tuple[Array, Array]:
+    """The strings with mode p renamed to ``permutation[p]``, and the signs of putting them in order again."""
+    images, signs = np.zeros_like(states), np.ones(len(states))
+    for r, state in enumerate(states):
+        for p in range(len(permutation)):
+            if (state >> p) & 1:
+                signs[r] *= parity(images[r] >> permutation[p])
+                images[r] |= 1 << permutation[p]
+    return images, signs

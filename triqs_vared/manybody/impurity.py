@@ -1,0 +1,113 @@
+"""The impurity's part of many-body states: its density matrix, and its operators between sectors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import block_diag, csr_array
+
+from ..model.arrays import Array, dagger
+from .basis import Basis
+from .jit import compiled
+from .signs import sign_below
+
+
+@dataclass(frozen=True)
+class ImpurityState:
+    """The many-body density matrix of the impurity, as a sum of ``blocks``, each on the strings of its key."""
+
+    basis: Basis
+    blocks: dict[tuple[int, ...], Array]
+
+    def add(self, sector: int, kets: Array, bras: Array) -> None:
+        """Add the bath's trace of Σ |ket⟩⟨bra| over the columns."""
+        for strings, _, rows in self.basis.tiles(sector):
+            part = kets[rows].reshape(len(strings), -1) @ dagger(bras[rows].reshape(len(strings), -1))
+            self.blocks[strings] = self.blocks.get(strings, 0) + part
+
+    def densities(self) -> tuple[Array, Array]:
+        """γ and Γ."""
+        n, dtype = self.basis.numbering.n, np.result_type(*self.blocks.values())
+        one, two = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
+        for strings, rho in self.blocks.items():
+            _add_densities(np.array(strings), rho.astype(dtype), one, two)
+        return one, antisymmetric(two)
+
+    def charge_probabilities(self) -> Array:
+        """The probability of each number of electrons."""
+        electrons = [strings[0].bit_count() for strings in self.blocks]
+        return np.bincount(electrons, [np.trace(rho).real for rho in self.blocks.values()], self.basis.numbering.n + 1)
+
+    def matrix(self) -> csr_array:
+        """The density matrix, with the bit strings as indices."""
+        strings, size = np.concatenate(list(self.blocks)), 1 << self.basis.numbering.n
+        packed = block_diag(list(self.blocks.values()), format="coo")
+        return csr_array((packed.data, (strings[packed.row], strings[packed.col])), shape=(size, size))
+
+
+def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int, csr_array]:
+    """A number-conserving operator on the impurity's strings, as matrices from one sector into each that it reaches."""
+    n, labels = basis.numbering.n, _labels(basis, sector)
+    strings = labels & ((1 << n) - 1)
+    entries = operator.tocsc()[:, strings].tocoo()
+    before, after = strings[entries.col], entries.row
+    targets = np.full(len(before), sector)
+    for creates, changed in ((False, before & ~after), (True, after & ~before)):
+        for mode in range(n):
+            moving = np.flatnonzero((changed >> mode) & 1)
+            sources, which = np.unique(targets[moving], return_inverse=True)
+            targets[moving] = np.array([basis.neighbour(s, mode, creates) for s in sources.tolist()], int)[which]
+    images = labels[entries.col] - before + after
+    matrices = {}
+    for target in np.unique(targets).tolist():
+        chosen, there = targets == target, labels if target == sector else _labels(basis, target)
+        order = np.argsort(there)
+        where = (order[np.searchsorted(there[order], images[chosen])], entries.col[chosen])
+        matrices[target] = csr_array((entries.data[chosen], where), shape=(len(there), len(labels)))
+    return matrices
+
+
+def _labels(basis: Basis, sector: int) -> Array:
+    """For each row, the number of its bath state, followed by the bits of its impurity string."""
+    labels = np.empty(basis.dimensions[sector], np.int64)
+    for strings, first, rows in basis.tiles(sector):
+        bath = first + np.arange(len(labels[rows]) // len(strings))
+        labels[rows] = np.add.outer(strings, bath << basis.numbering.n).ravel()
+    return labels
+
+
+def antisymmetric(ordered: Array) -> Array:
+    """Γ from its elements with rising indices in each pair."""
+    ordered = ordered - ordered.swapaxes(0, 1)
+    return ordered - ordered.swapaxes(2, 3)
+
+
+@compiled
+def _add_densities(strings: Array, rho: Array, one: Array, two: Array) -> None:
+    """Add γ and Γ (for k < l, i < j only) of one block of the impurity's many-body density matrix."""
+    n = len(one)
+    position = np.full(1 << n, -1, np.int32)
+    for r, a in enumerate(strings):
+        position[a] = r
+    for r, a in enumerate(strings):
+        for k in range(n):
+            if not (a >> k) & 1:
+                continue
+            less = a ^ (1 << k)
+            for i in range(n):
+                other = less | (1 << i)
+                if other != less and position[other] >= 0:
+                    one[k, i] += rho[r, position[other]] * sign_below(less, k) * sign_below(less, i)
+            for l in range(k + 1, n):
+                if not (less >> l) & 1:
+                    continue
+                rest = less ^ (1 << l)
+                sign = sign_below(rest, k) * sign_below(rest, l)
+                for i in range(n):
+                    for j in range(i + 1, n):
+                        pair = (1 << i) | (1 << j)
+                        if not rest & pair and position[rest | pair] >= 0:
+                            two[k, l, i, j] += (
+                                rho[r, position[rest | pair]] * sign * sign_below(rest, i) * sign_below(rest, j)
+                            )
