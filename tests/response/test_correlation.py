@@ -65,3 +65,11 @@ def test_zero_temperature_is_the_limit_of_low_ones():
     assert zero.susceptibility(z) == pytest.approx(cold.susceptibility(z))
     assert zero.tau([0, 1, 5]) == pytest.approx(cold.tau([0, 1, 5]))
     assert zero.susceptibility(z)[2].imag > 0
+
+
+@pytest.mark.parametrize(("first", "second"), [(1e-9, 1e-9), (1e-9, 1e6)])
+def test_operators_may_have_any_unit(first, second):
+    result = solve(as_problem(small_model("one orbital")))
+    A, B = ([(monomial, unit * value) for monomial, value in SZ] for unit in (first, second))
+    expected = brute_force("one orbital").correlation_tau(SZ, SZ, [0, 1, 5])
+    assert result.correlation(A, B).tau([0, 1, 5]) / (first * second) == pytest.approx(expected, abs=1e-9)

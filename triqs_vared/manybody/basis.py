@@ -25,6 +25,8 @@ from .recurrence import Recurrence, finish_step
 
 _SECONDS_PER_ROW = 1.2e-8
 """The order of magnitude of a product's time for each row of a panel. It deals out tasks, and changes no result."""
+_CHECKPOINT_SECONDS = 0.3
+"""The rough time between checkpoints: short for a user who waits, long against the cost of a call."""
 
 
 class Tile(NamedTuple):
@@ -97,6 +99,10 @@ class Hamiltonian(ABC):
     def seconds(self, sector: int, panel_products: float) -> float:
         """The rough cost of that many products."""
         return float(panel_products * _SECONDS_PER_ROW * self.basis.dimensions[sector])
+
+    def products_per_checkpoint(self, sector: int) -> int:
+        """How many products a loop may take before it looks at the time."""
+        return max(1, int(_CHECKPOINT_SECONDS / self.seconds(sector, 1)))
 
     def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
         """Steps ``first`` to ``last``. A basis with small sectors gains by compiling this loop and the next."""

@@ -9,6 +9,11 @@ from scipy.sparse import block_diag, csr_array, diags_array
 
 from ..model.arrays import Array, dagger, largest
 
+_SAME_ORBITALS = 1e-14
+"""A rotation this close to the unit matrix differs from it by rounding alone."""
+_FEWEST_HOLES = 1e-14
+"""The floor under the rest's holes, by whose root the overlap is divided. Less is rounding."""
+
 
 def annihilator(n: int, mode: int) -> csr_array:
     """c on the Fock space of n modes."""
@@ -20,7 +25,7 @@ def annihilator(n: int, mode: int) -> csr_array:
 def rotate(rho: csr_array, basis: Array) -> csr_array:
     """ρ, given on the orbitals that are the columns of ``basis``, on the orbitals that are its rows."""
     n = len(basis)
-    if largest(basis - np.eye(n)) < 1e-14:
+    if largest(basis - np.eye(n)) < _SAME_ORBITALS:
         return rho
     raising = [annihilator(n, mode).T for mode in range(n)]
     creators = [csr_array(sum(basis[i, a] * raising[i] for i in np.flatnonzero(basis[:, a]))) for a in range(n)]
@@ -46,7 +51,7 @@ def admix(rho: csr_array, overlap: Array, rest_density: Array) -> csr_array:
     Mixing with a Gaussian state is the same as losing electrons to an empty mode, then gaining from a full one.
     """
     holes, gain_axes = np.linalg.eigh(np.eye(len(overlap)) - rest_density)
-    kept = np.sqrt(np.clip(holes, 1e-14, 1))
+    kept = np.sqrt(np.clip(holes, _FEWEST_HOLES, 1))
     left, survival, right = np.linalg.svd(dagger(gain_axes) @ overlap / kept[:, None])
     rho = _damp(rotate(rho, right), np.minimum(survival, 1), gains=False)
     return rotate(_damp(rotate(rho, left), kept, gains=True), gain_axes)

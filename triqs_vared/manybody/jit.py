@@ -4,8 +4,7 @@ numba's own cache raises where it cannot be written or read, and can hand out wr
 watches only the source file that defines a kernel, and names a file in its index before it has written it. So numba
 here chooses the folder and serializes the code, while `_SealedFiles` stores it.
 
-This is the only module that touches numba's private names, ``Dispatcher._cache`` and ``Cache._cache_file``. If they
-change, kernels are compiled in each process.
+This is the only module that touches numba's private parts. If they change, kernels are compiled in each process.
 """
 
 from __future__ import annotations
@@ -24,6 +23,9 @@ import numba
 
 _logger = logging.getLogger("triqs_vared")
 
+_CACHE_OF_KERNEL, _FILES_OF_CACHE = "_cache", "_cache_file"
+"""The two private attributes of numba that are replaced."""
+
 inlined = numba.njit(inline="always")
 """For helpers that only other kernels call."""
 
@@ -33,7 +35,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         kernel: Any = numba.njit(cache=True, **options)(function)
-        kernel._cache = _ForgivingCache(kernel._cache, function)
+        setattr(kernel, _CACHE_OF_KERNEL, _ForgivingCache(getattr(kernel, _CACHE_OF_KERNEL), function))
     except Exception as error:
         _logger.debug("%s is compiled without a cache: %r", function.__name__, error)
         return numba.njit(**options)(function)
@@ -44,11 +46,11 @@ class _ForgivingCache:
     """numba's cache of one kernel, on `_SealedFiles`. Any failure is a miss."""
 
     def __init__(self, inner: Any, function: Callable[..., Any]) -> None:
-        if not hasattr(inner, "_cache_file"):
+        if not hasattr(inner, _FILES_OF_CACHE):
             raise TypeError(f"The cache of numba {numba.__version__} is not known.")
         source = Path(function.__code__.co_filename)
         stem = Path(inner.cache_path) / f"{source.stem}.{function.__name__}"
-        inner._cache_file = _SealedFiles(stem, _shared_sources() + source.read_bytes())
+        setattr(inner, _FILES_OF_CACHE, _SealedFiles(stem, _shared_sources() + source.read_bytes()))
         self._inner, self._name = inner, function.__name__
 
     def __getattr__(self, name: str) -> Any:

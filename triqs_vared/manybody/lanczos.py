@@ -11,6 +11,11 @@ from .lanes import WIDTH, new_panels
 from .recurrence import Recurrence
 
 MAX_STEPS = 2000
+"""The room for a run's coefficients. It also bounds the cost of its Ritz values, which grows as the square."""
+_NEGLIGIBLE_COUPLING = 1e-16
+"""An off-diagonal element this small against the matrix is below the rounding of its eigenvalues."""
+_MAX_SWEEPS = 100
+"""QL with Wilkinson's shift needs a few sweeps for each eigenvalue; this only ends a loop on NaN or overflow."""
 
 
 class Lanczos:
@@ -32,7 +37,7 @@ class Lanczos:
 
     def advance(self, steps: int, mixing: Array | None = None, sums: Array | None = None) -> None:
         h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
-        stride = max(1, int(0.3 / h.seconds(self.sector, 1)))
+        stride = h.products_per_checkpoint(self.sector)
         mixing, sums = self.overlaps if mixing is None else mixing, self._none if sums is None else sums
         run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums)
         while self.steps < goal:
@@ -90,9 +95,9 @@ def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
     """
     m = len(diagonal)
     off[m - 1] = 0.0
-    tiny = 1e-16 * (np.abs(diagonal).max() + np.abs(off).max())
+    tiny = _NEGLIGIBLE_COUPLING * (np.abs(diagonal).max() + np.abs(off).max())
     for top in range(m):
-        for _ in range(100):
+        for _ in range(_MAX_SWEEPS):
             end = top
             while abs(off[end]) > tiny:
                 end += 1

@@ -18,6 +18,9 @@ from numba.extending import models, register_model
 from ..model.arrays import Array
 
 WIDTH = 8
+"""Eight real numbers fill one cache line, and one register of the widest SIMD units."""
+_CACHE_LINE = 64
+"""In bytes."""
 
 # To a type checker an intrinsic seems to take its typing context as the first argument.
 intrinsic: Any = extending.intrinsic
@@ -26,8 +29,8 @@ intrinsic: Any = extending.intrinsic
 def new_panels(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros of shape (*shape, 8) whose rows start on cache lines."""
     size = int(np.prod(shape)) * WIDTH * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % _CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(*shape, WIDTH)
 
 
@@ -38,7 +41,7 @@ def to_panel(columns: Array, dtype: Any) -> Array:
     return panel
 
 
-class _Row(types.Type):
+class _LaneRow(types.Type):
     def __init__(self, is_complex: bool) -> None:
         self.is_complex = is_complex
         self.length = WIDTH * (1 + is_complex)
@@ -46,13 +49,13 @@ class _Row(types.Type):
         super().__init__(name=f"LaneRow{self.length}")
 
 
-@register_model(_Row)
-class _RowModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, row: _Row) -> None:
+@register_model(_LaneRow)
+class _LaneRowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, row: _LaneRow) -> None:
         super().__init__(manager, row, row.llvm)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, row: _Row) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, row: _LaneRow) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.gep(builder.bitcast(data, row.llvm.as_pointer()), [index])
@@ -62,7 +65,7 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-def _splat(builder: Any, scalar: Any, row: _Row) -> Any:
+def _splat(builder: Any, scalar: Any, row: _LaneRow) -> Any:
     first = builder.insert_element(ir.Constant(row.llvm, ir.Undefined), scalar, ir.IntType(32)(0))
     return _shuffle(builder, first, [0] * row.length)
 
@@ -70,7 +73,7 @@ def _splat(builder: Any, scalar: Any, row: _Row) -> Any:
 @intrinsic
 def load(_: Any, panel: Any, index: Any) -> Any:
     """panel[index]"""
-    row = _Row(panel.dtype == types.complex128)
+    row = _LaneRow(panel.dtype == types.complex128)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, row), align=8)
@@ -85,13 +88,13 @@ def store(_: Any, panel: Any, index: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args, row), align=8)
 
-    return (types.void(panel, index, row), generate) if row == _Row(panel.dtype == types.complex128) else None
+    return (types.void(panel, index, row), generate) if row == _LaneRow(panel.dtype == types.complex128) else None
 
 
 @intrinsic
 def zero(_: Any, panel: Any) -> Any:
     """A row of zeros of the panel's type."""
-    row = _Row(panel.dtype == types.complex128)
+    row = _LaneRow(panel.dtype == types.complex128)
     return row(panel), lambda *_: ir.Constant(row.llvm, [0.0] * row.length)
 
 

@@ -9,7 +9,12 @@ from ..model.arrays import Array, dagger
 from .basis import Hamiltonian
 from .lanczos import Lanczos
 from .lanes import WIDTH
-from .subspace import random_signs
+from .random_vectors import Stream, random_signs
+
+_LIGHTEST_PIECE = 1e-4
+"""Pieces below this share of a seed's amplitude are dropped: their weight, its square, is far below the noise."""
+_FILTER_EXPONENT, _FILTER_EXTRA_STEPS = 7, 12
+"""Order m misses exp(−βH/2) by about exp(−2m²/(β·width)), here e⁻¹⁴. The extra steps serve small β·width."""
 
 
 def thermal_pieces(
@@ -25,7 +30,7 @@ def thermal_pieces(
     for lane in range(seeds.shape[1]):
         values, components, vectors = _ritz_vectors(run, lane)
         weights = components * np.exp(-beta * (values - origin) / 2)
-        keep = np.abs(weights) > 1e-4 * np.linalg.norm(weights) if resolved else slice(None)
+        keep = np.abs(weights) > _LIGHTEST_PIECE * np.linalg.norm(weights) if resolved else slice(None)
         lanes.append((values[keep], vectors[:, keep] * weights[keep]))
     count = max(len(values) for values, _ in lanes) if resolved else 1
     mixing, energies = np.zeros((run.steps, count, WIDTH)), np.full((count, WIDTH), origin)
@@ -45,7 +50,7 @@ def _ritz_vectors(run: Lanczos, lane: int) -> tuple[Array, Array, Array]:
 
 def filter_steps(beta: float, width: float) -> int:
     """Lanczos steps that give exp(−βH/2) to about 1e-6 on a spectrum of this width."""
-    return int(np.sqrt(7 * beta * width)) + 12
+    return int(np.sqrt(_FILTER_EXPONENT * beta * width)) + _FILTER_EXTRA_STEPS
 
 
 def sample_sector(
@@ -70,9 +75,9 @@ def sample_sector(
             ]
         )
 
-    seeds = random_signs(sector, (dimension, n_random), 1) / np.sqrt(n_random)
+    seeds = random_signs(sector, (dimension, n_random), Stream.TRACE) / np.sqrt(n_random)
     if n_exact:
-        low = np.linalg.qr(cooled(random_signs(sector, (dimension, n_exact), 2), 2 * beta))[0]
+        low = np.linalg.qr(cooled(random_signs(sector, (dimension, n_exact), Stream.DEFLATION), 2 * beta))[0]
         seeds = np.hstack([low, seeds - low @ (dagger(low) @ seeds)])
     amplitudes = cooled(seeds, beta)
     weights = np.linalg.norm(amplitudes[:, n_exact:], axis=0) ** 2

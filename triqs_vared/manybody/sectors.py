@@ -17,6 +17,11 @@ from ..model.arrays import Array
 from ..model.model import Model
 from .numbering import Numbering
 
+_SALT_SEED = 5
+"""Any fixed seed does. Another would renumber the sectors, and so change their random vectors."""
+_SALT_RANGE = 2**56
+"""Keys are random sums of fillings: wide enough that two sectors all but never share one in 64 bits."""
+
 
 class Sectors(Numbering):
     """The sectors of the full Fock space of those modes. Counting them is far cheaper than building the space."""
@@ -24,7 +29,7 @@ class Sectors(Numbering):
     def __init__(self, model: Model, sites: Sequence[int]) -> None:
         super().__init__(model, sites)
         self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
-        self._salt = np.random.default_rng(5).integers(1, 2**56, len(self.copies))
+        self._salt = np.random.default_rng(_SALT_SEED).integers(1, _SALT_RANGE, len(self.copies))
         self.permutations = [self._on_all_modes(p) for p in model.permutations]
 
         sizes = np.bincount(self.copy_of)

@@ -9,7 +9,15 @@ from ..model.spectrum import Spectrum
 from .jit import compiled
 
 _NODES = 16
+"""Chebyshev nodes per octave. The error falls more than fourfold with each, which gives about 1e-10."""
 _MAX_REAL_POLES = 20_000
+"""Bounds the memory of a spectrum, and the time to evaluate it on a mesh."""
+_LIGHTEST_POLE = 1e-15
+"""Residues are pure numbers that add up to about one, so this is their rounding."""
+_BIN_WIDTHS = (1e-11, 1e-5, 1e-4, 3e-4)
+"""Relative widths, tried in turn. The first merges only what differs by rounding."""
+_EVEN_BINS = 0.05
+"""Within this share of the poles' root mean square energy, bins stop shrinking towards zero."""
 
 
 def for_matsubara(spectrum: Spectrum, lowest: float) -> Spectrum:
@@ -34,14 +42,16 @@ def for_matsubara(spectrum: Spectrum, lowest: float) -> Spectrum:
 def for_real_axis(spectrum: Spectrum) -> Spectrum:
     """Poles that coincide merged; and if they are still too many, close ones merged at their centre of weight."""
     size = np.abs(spectrum.residues).sum(axis=(1, 2))
-    keep = size > 1e-15
+    keep = size > _LIGHTEST_POLE
     energies, residues, size = spectrum.energies[keep], spectrum.residues[keep], size[keep]
     if not len(energies):
         return Spectrum(energies, residues)
-    typical = np.sqrt(np.average(energies**2, weights=size)) or 1.0
-    for width in (1e-11, 1e-5, 1e-4, 3e-4):
+    typical = np.sqrt(np.average(energies**2, weights=size))
+    if not typical:
+        return Spectrum(np.zeros(1), residues.sum(axis=0, keepdims=True))
+    for width in _BIN_WIDTHS:
         # Bins widen away from zero, where Matsubara frequencies look closest.
-        _, bins = np.unique(np.rint(np.arcsinh(energies / (0.05 * typical)) / width), return_inverse=True)
+        _, bins = np.unique(np.rint(np.arcsinh(energies / (_EVEN_BINS * typical)) / width), return_inverse=True)
         if bins.max() < _MAX_REAL_POLES:
             break
     merged = np.zeros((bins.max() + 1, *residues.shape[1:]), residues.dtype)

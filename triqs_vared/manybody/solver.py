@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
@@ -14,6 +16,20 @@ from .fock.hamiltonian import FockHamiltonian
 from .fock.space import FockSpace
 from .sectors import Sectors
 from .thermal import Precision, thermal_state
+from .transitions import Resolution
+
+_SMALL_MODES = 12
+"""Up to this many modes no sector has over a thousand states, and full precision is cheap."""
+_SMALL = Precision(1e-12)
+"""Exact for all purposes."""
+_WHOLE_BATH = Precision(1e-8, 4e6)
+"""The cluster is the whole pole model, so the weight left out is the only error that it adds."""
+_ONE_ORBITAL = Precision(1e-7, 2e6)
+"""One orbital can afford a large bath, whose error is small."""
+_SEVERAL_ORBITALS = Precision(1e-4, 5e5)
+"""Several can afford few sites each, whose error is far above this."""
+_GREEN_MARGIN = 10
+"""G is converged this many times below the weight left out, so that only the latter needs reporting."""
 
 
 class ClusterSolver:
@@ -41,11 +57,15 @@ class ClusterSolver:
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
         n_modes = self.space(sites).sectors.n_modes
-        if n_modes <= 12:
-            return Precision(1e-12)
+        if n_modes <= _SMALL_MODES:
+            return _SMALL
         if list(sites) == [bath.n_levels for bath in self.model.baths]:
-            return Precision(1e-8, 4e6)
-        return Precision(1e-7, 2e6) if self.model.n_orbitals <= 2 else Precision(1e-4, 5e5)
+            return _WHOLE_BATH
+        return _ONE_ORBITAL if self.model.n_orbitals <= 2 else _SEVERAL_ORBITALS
+
+    def resolution(self, sites: Sequence[int], *, real_axis: bool = False) -> Resolution:
+        """The convergence of G that suits `precision`."""
+        return Resolution(np.pi / self.model.mesh_beta, self.precision(sites).weight / _GREEN_MARGIN, real_axis)
 
     def solve(
         self,

@@ -13,7 +13,22 @@ from .basis import Hamiltonian
 from .engine import Engine
 from .lanczos import Lanczos
 from .lanes import WIDTH
-from .subspace import random_signs
+from .random_vectors import Stream, random_signs
+
+_STAGES = (16, 16, 24, 32, 48, 64)
+"""Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""
+_LONG_STAGE = 32
+"""A lowest energy that stood still over this many steps is accepted even if the window is not resolved."""
+_TYPICAL_PRODUCTS = 60
+"""The length of a survey, as assumed for dealing out tasks."""
+_SAFETY = 100
+"""A random vector is allowed this much less weight on a hidden state than the average, 1/dimension."""
+_RESOLUTION_PARTS, _SETTLED_PARTS = 20, 50
+"""Ritz values must resolve one part in the first of the window, and the lowest settle to one in the second."""
+_SETTLED_IN_WIDTH = 1e-6
+"""Or settle to this share of the spectrum's width, as the window all but vanishes at β = ∞."""
+_TOP_MARGIN, _TOP_MARGIN_IN_NORM = 0.005, 1e-9
+"""Room above the highest Ritz value, as shares of the width and of |H|: a filter blows up what lies beyond."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +66,7 @@ def survey_sectors(
     lowest = np.inf
     for wave in waves:
         todo = leaders[wave & (bounds < lowest + window)].tolist()
-        seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, 60) for sector in todo]
+        seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
         task = partial(_survey, hamiltonian, engine, ceiling=lowest + window, window=window)
         surveys.update(zip(todo, hamiltonian.workers.map(task, todo, seconds, "sectors"), strict=True))
         lowest = min(lowest, *(surveys[sector].energies[0] for sector in todo), np.inf)
@@ -63,19 +78,20 @@ def _survey(hamiltonian: Hamiltonian, engine: Engine, sector: int, *, ceiling: f
         energies = engine.spectrum(sector)[0]
         return Survey(energies, np.ones(len(energies)), energies[-1])
     dimension = int(hamiltonian.basis.dimensions[sector])
-    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), 0))
+    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), Stream.SURVEY))
     previous = np.inf
-    for steps in (16, 16, 24, 32, 48, 64):
+    for steps in _STAGES:
         run.advance(steps)
         rules = [run.ritz(lane)[:2] for lane in range(WIDTH)]
         energies, components = (np.concatenate(part) for part in zip(*rules, strict=True))
         low, width = energies.min(), np.ptp(energies)
         # A state further below would by now have grown out of each random vector (Kuczyński and Woźniakowski).
-        hidden = width * (np.log(100 * dimension) / (4 * run.steps)) ** 2
-        resolved = 2 * width / run.steps**2 < window / 20
-        if low - hidden > ceiling or (previous - low < max(window / 50, 1e-6 * width) and (resolved or steps > 24)):
+        hidden = width * (np.log(_SAFETY * dimension) / (4 * run.steps)) ** 2
+        resolved = 2 * width / run.steps**2 < window / _RESOLUTION_PARTS
+        settled = previous - low < max(window / _SETTLED_PARTS, _SETTLED_IN_WIDTH * width)
+        if low - hidden > ceiling or (settled and (resolved or steps >= _LONG_STAGE)):
             break
         previous = low
     order = np.argsort(energies)
-    top = energies.max() + max(hidden, 0.005 * width) + 1e-9 * hamiltonian.norm
+    top = energies.max() + max(hidden, _TOP_MARGIN * width) + _TOP_MARGIN_IN_NORM * hamiltonian.norm
     return Survey(energies[order], components[order] ** 2 / WIDTH, top)

@@ -20,6 +20,38 @@ H = TypeVar("H", bound=Hamiltonian)
 
 _DEGENERATE = 1e-10
 """Levels this close, relative to |H|, are one multiplet: well above the rounding of an eigenvalue."""
+_USUAL_NUMBERS = 1e6
+"""The default of `Precision.numbers`: a block of 8 MB, if it is real."""
+_WINDOW_MARGIN = 6
+"""The survey looks this many T beyond the weight that may be left out, as many light states add up."""
+_CEILING_MARGIN = 1e-3
+"""The ceiling lies this many T above the last level that is needed, so that it cuts no multiplet."""
+_SURVEY_DOUBT = 2e-4
+"""The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
+_ALWAYS_ITERATED = 6 * WIDTH
+"""A block of this size is iterated whatever `Precision.numbers` says, so that cold sectors are not sampled."""
+_STATES_PER_COLUMN, _STATES_PER_GROWN_COLUMN = 5, 3
+"""A block must be this much smaller than its sector, at first and once grown, or dense algebra is no dearer."""
+_BLOCK_OVERDRAFT = 2
+"""A block that is under way may outgrow its limit by this factor, rather than lose its work."""
+_PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
+"""Rough costs of iterating, sampling and diagonalizing. They deal out tasks, and change no result."""
+_COLD = 1e-4
+"""At β = ∞ this share of |H| stands in for T, as the energy by which residuals are measured."""
+_RESIDUAL_PER_WEIGHT = 3
+"""A state's residual in units of T may be this many times the weight left out over its own Boltzmann factor."""
+_LARGEST_RESIDUAL = 0.1
+"""In units of T, so that even the lightest state has about its right Boltzmann factor."""
+_SMALLEST_RESIDUAL = 1e-13
+"""Relative to |H|. Rounding in H·v may not allow less."""
+_LARGEST_EXPONENT = 50
+"""Keeps the inverse Boltzmann factor finite. `_LARGEST_RESIDUAL` binds long before."""
+_COLUMNS_PER_PANEL, _MOST_PANELS = 12, 16
+"""A panel of seeds is charged as this many columns of `Precision.numbers`. The noise falls only as the root."""
+_DEFLATED_PER_PANEL = WIDTH // 2
+"""Half the seeds are spent on the lowest states, if the sector's whole weight is that of fewer states."""
+_NEARBY = 0.002
+"""Sectors within this share of |H| above the ceiling stay in the hints, as a small change may bring them down."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +63,7 @@ class Precision:
     """
 
     weight: float
-    numbers: float = 1e6
+    numbers: float = _USUAL_NUMBERS
 
 
 @dataclass(frozen=True)
@@ -50,7 +82,7 @@ def thermal_state(
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
     # The survey's ground energy is a little high; the slack keeps a degenerate ground state inside the window.
     slack = _DEGENERATE * hamiltonian.norm
-    window = (np.log(1 / precision.weight) + 6) / beta + slack
+    window = (np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + slack
     surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
     selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
     todo = [
@@ -86,28 +118,32 @@ class _Selection(Generic[H]):
             order = np.argsort(-energies)
             tail = np.cumsum((counts * np.exp(-beta * (energies - self.ground)))[order])
             cut = np.searchsorted(tail, precision.weight * tail[-1])
-            self.ceiling = max(self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + 1e-3 / beta)
+            self.ceiling = max(
+                self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + _CEILING_MARGIN / beta
+            )
             self.lost, self.partition = tail[energies[order] > self.ceiling].max(initial=0) / tail[-1], tail[-1]
 
     def doubt(self, sector: int) -> float:
         """How far the sector's lowest energy may lie below the surveyed one."""
         survey = self.surveys[sector]
-        return 0.0 if self.engine.has(sector) else 2e-4 * (survey.top - survey.energies[0])
+        return 0.0 if self.engine.has(sector) else _SURVEY_DOUBT * (survey.top - survey.energies[0])
 
     def _sizes(self, sector: int) -> tuple[int, int, int]:
         """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
         dimension = int(self.hamiltonian.basis.dimensions[sector])
         size = block_size(self.surveys[sector].count_below(self.ceiling))
-        limit = max(48, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
-        return dimension, size, int(min(limit, dimension / 5))
+        limit = max(_ALWAYS_ITERATED, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
+        return dimension, size, int(min(limit, dimension / _STATES_PER_COLUMN))
 
     def seconds(self, sector: int) -> float:
         dimension, size, limit = self._sizes(sector)
         if self.engine.has(sector):
             return 0.0
         if size <= limit:
-            return self.hamiltonian.seconds(sector, 25 * size)
-        return 2e-10 * dimension**3 if dimension <= LARGEST_DENSE else self.hamiltonian.seconds(sector, 600)
+            return self.hamiltonian.seconds(sector, _PRODUCTS_PER_COLUMN * size)
+        if dimension <= LARGEST_DENSE:
+            return _SECONDS_PER_CUBE * dimension**3
+        return self.hamiltonian.seconds(sector, _PRODUCTS_PER_SAMPLE)
 
     def solve(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
@@ -121,7 +157,7 @@ class _Selection(Generic[H]):
                 top=survey.top,
                 tolerance=self._tolerance,
                 size=size if guess is None else max(size, min(guess.shape[1], size + WIDTH)),
-                limit=min(2 * limit, dimension // 3),
+                limit=min(_BLOCK_OVERDRAFT * limit, dimension // _STATES_PER_GROWN_COLUMN),
                 guess=guess if guess is None or np.can_cast(guess.dtype, self.hamiltonian.dtype) else None,
                 edge=max(survey.energy_of_state(size), self.ceiling),
             )
@@ -135,18 +171,19 @@ class _Selection(Generic[H]):
 
     def _tolerance(self, energies: Array) -> Array:
         """The residual that each state may keep: its weight times the error of its vector should match the rest."""
-        temperature = 1 / self.beta if np.isfinite(self.beta) else 1e-4 * self.hamiltonian.norm
-        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, 50))
-        return np.maximum(np.minimum(3 * allowed, 0.1) * temperature, 1e-13 * self.hamiltonian.norm)
+        temperature = 1 / self.beta if np.isfinite(self.beta) else _COLD * self.hamiltonian.norm
+        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, _LARGEST_EXPONENT))
+        residual = np.minimum(_RESIDUAL_PER_WEIGHT * allowed, _LARGEST_RESIDUAL) * temperature
+        return np.maximum(residual, _SMALLEST_RESIDUAL * self.hamiltonian.norm)
 
     def _sample(self, sector: int, dimension: int) -> _Solved:
         survey = self.surveys[sector]
         boltzmann = np.exp(-self.beta * (survey.energies - self.ground))
         weight = survey.counts @ boltzmann
         share = self.images[sector] * weight / self.partition
-        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / 12, 1, 16))
+        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / _COLUMNS_PER_PANEL, 1, _MOST_PANELS))
         # Deflation pays where a few states carry much of the weight.
-        n_exact = panels * WIDTH // 2 if weight < 4 * panels * boltzmann[0] else 0
+        n_exact = panels * _DEFLATED_PER_PANEL if weight < _DEFLATED_PER_PANEL * panels * boltzmann[0] else 0
         width = survey.top - survey.energies[0]
         seeds, amplitudes, variance = sample_sector(
             self.hamiltonian, sector, self.beta, self.ground, width, n_exact, panels * WIDTH - n_exact
@@ -182,7 +219,7 @@ def _assemble(selection: _Selection[H], solved: dict[int, _Solved], slack: float
             moved = None if seeds is None else basis.permute(sector, seeds, path, image)
             states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
     energy /= partition
-    margin = max(ceiling - ground, 0.002 * hamiltonian.norm)
+    margin = max(ceiling - ground, _NEARBY * hamiltonian.norm)
     nearby = [sector for sector, survey in selection.surveys.items() if survey.energies[0] < ceiling + margin]
     guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
     return Ensemble(

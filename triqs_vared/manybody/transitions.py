@@ -20,6 +20,22 @@ from .shorten import for_matsubara, for_real_axis
 
 _REAL_AXIS_STEPS = 300
 """The fewest Lanczos steps, and so poles for each state, of a spectrum that is meant for the real axis."""
+_REAL_AXIS_SEED_STEPS = 60
+"""The same for the pieces into which a random seed is resolved."""
+_REAL_AXIS_ALWAYS_DENSE = 500
+"""Up to this dimension those steps would span most of the sector, so it is diagonalized instead."""
+_FIRST_STEPS = 12
+"""A first, short run: enough to see the width of a spectrum, or to judge the residual at all."""
+_FEWEST_MORE_STEPS, _STEPS_PER_EXTRA_STEP = 8, 6
+"""A run that has not converged grows by a sixth or more, so that it is seldom checked and overshoots little."""
+_SEED_STEPS_PER_ROOT, _SEED_EXTRA_STEPS = 4, 10
+"""Ritz values at the edge resolve T after a few √(β·width) steps. The extra steps serve small β·width."""
+_SHARE_OF_NOISE = 0.01
+"""A sampled sum is converged to this share of its noise: more would not show."""
+_PRODUCTS_PER_SAMPLE, _PRODUCTS_PER_STATE = 600, 100
+"""Rough lengths of the runs from seeds and from eigenstates. They deal out tasks, and change no result."""
+_DIMENSION_PER_STATE = 8
+"""Once every eighth state of a sector would start a Lanczos run, one diagonalization serves them all instead."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +50,10 @@ class Transition:
 
 @dataclass(frozen=True)
 class Resolution:
-    """Sums are converged to ``tolerance`` at ω = i·``lowest``; with ``real_axis`` they also resolve fine structure."""
+    """Sums are converged to ``tolerance`` at ω = i·``lowest``; with ``real_axis`` they also resolve fine structure.
+
+    The tolerance is a pure number, a weight times a relative residual. So the operators must be of order one.
+    """
 
     lowest: float
     tolerance: float
@@ -63,7 +82,8 @@ def lehmann_sums(
         for group in groups:
             for at in range(0, count, stride):
                 tasks.append((state, slice(at, at + stride), group))
-                steps = (600 if state.energies is None else 100) * np.ceil(min(stride, count) / WIDTH)
+                steps = _PRODUCTS_PER_SAMPLE if state.energies is None else _PRODUCTS_PER_STATE
+                steps *= -(-min(stride, count) // WIDTH)
                 seconds.append(sum(hamiltonian.seconds(t.target, steps * len(t.operators)) for t in group))
 
     def run(task: tuple[SectorState, slice, list[Transition]]) -> list[tuple[int, Spectrum]]:
@@ -112,7 +132,8 @@ def _from_eigenstates(
     assert state.energies is not None
     hamiltonian, d = ensemble.hamiltonian, len(t.operators)
     dimension, count = hamiltonian.basis.dimensions[t.target], len(state.energies)
-    dense = dimension <= LARGEST_DENSE and (count > dimension / 8 or (resolution.real_axis and dimension <= 500))
+    spanned = resolution.real_axis and dimension <= _REAL_AXIS_ALWAYS_DENSE
+    dense = dimension <= LARGEST_DENSE and (count > dimension / _DIMENSION_PER_STATE or spanned)
     if ensemble.engine.has(t.target) or dense:
         energies, vectors = ensemble.engine.spectrum(t.target)
         elements = np.array([dagger(vectors) @ operator(state.amplitudes) for operator in t.operators])
@@ -132,13 +153,14 @@ def _sampled(
     hamiltonian, beta = ensemble.hamiltonian, ensemble.beta
     seeds = state.seeds[:, columns]
     probe = Lanczos(hamiltonian, state.sector, seeds)
-    probe.advance(12)
+    probe.advance(_FIRST_STEPS)
     width = probe.ritz(0)[0][-1] - ensemble.ground_energy
-    steps = max(int(4 * np.sqrt(beta * width)) + 10, 60 if resolution.real_axis else 0)
+    steps = int(_SEED_STEPS_PER_ROOT * np.sqrt(beta * width)) + _SEED_EXTRA_STEPS
+    steps = max(steps, _REAL_AXIS_SEED_STEPS if resolution.real_axis else 0)
     pieces, energies = thermal_pieces(
         hamiltonian, state.sector, seeds, beta, ensemble.free_energy, steps, resolved=True
     )
-    tolerance = max(resolution.tolerance, 0.01 * ensemble.noise)
+    tolerance = max(resolution.tolerance, _SHARE_OF_NOISE * ensemble.noise)
     lanes = slice(seeds.shape[1])
     return [_krylov(ensemble, pieces[..., lanes], energies[:, lanes], t, resolution, tolerance) for t in group]
 
@@ -157,7 +179,9 @@ def _krylov(
     images = np.array([[operator(piece) for operator in t.operators] for piece in pieces])
     starts = images.sum(axis=0)
     weights = np.linalg.norm(pieces, axis=1) ** 2
-    z = (weights * energies).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300) + 1j * resolution.lowest
+    z = (weights * energies).sum(axis=0) / np.maximum(
+        weights.sum(axis=0), np.finfo(float).tiny
+    ) + 1j * resolution.lowest
     parts = []
     for at in range(0, lanes * d, WIDTH):  # one lane for each state and each column of the matrix
         states, columns = np.divmod(np.arange(at, min(at + WIDTH, lanes * d)), d)
@@ -167,11 +191,11 @@ def _krylov(
             for probe, image in zip(probes, images.reshape(count * d, -1, lanes), strict=True):
                 probe[:, : len(states)] = image[:, states]
         run = Lanczos(hamiltonian, t.target, starts[columns, :, states].T, probes)
-        run.advance(_REAL_AXIS_STEPS if resolution.real_axis else 12)
+        run.advance(_REAL_AXIS_STEPS if resolution.real_axis else _FIRST_STEPS)
         # Only the overlap with the start vector itself has an error of second order in the residual.
         order = 2 if probes is None else 1
         while run.steps < MAX_STEPS and run.norms**2 @ run.resolvent_residuals(z[states]) ** order > tolerance:
-            run.advance(max(8, run.steps // 6))
+            run.advance(max(_FEWEST_MORE_STEPS, run.steps // _STEPS_PER_EXTRA_STEP))
         for lane in np.flatnonzero(run.norms).tolist():
             values, components, overlaps = run.ritz(lane)
             overlaps = components[:, None] if probes is None else overlaps

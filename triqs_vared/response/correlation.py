@@ -9,19 +9,20 @@ from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
 from ..manybody.impurity import between_sectors
 from ..manybody.transitions import Resolution, Transition, lehmann_sums
+from ..model.arrays import largest
 from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
+
+_TOLERANCE = 1e-8
+"""The convergence of the sums, relative to the operators' fluctuations: that of the finest large clusters."""
+_LEAST_FLUCTUATION = 1e-3
+"""Relative to an operator's largest element. The rounding of a conserved one must not be scaled up to order one."""
 
 
 def correlation(ensemble: Ensemble[Hamiltonian], first: csr_array, second: csr_array, lowest: float) -> Correlation:
     """For operators given as matrices on the impurity's Fock space."""
     basis = ensemble.hamiltonian.basis
-    means = []
-    for operator in (first, second):
-        diagonal = [(s.amplitudes, between_sectors(basis, s.sector, operator).get(s.sector)) for s in ensemble.states]
-        means.append(sum(np.vdot(vectors, block @ vectors) for vectors, block in diagonal if block is not None))
-    one = csr_array((np.ones(first.shape[0]), (np.arange(first.shape[0]),) * 2))
-    a, b = first - means[0] * one, second - means[1] * one
+    (mean_a, size_a, a), (mean_b, size_b, b) = _standardized(ensemble, first), _standardized(ensemble, second)
     same = not (a != b).nnz and not (a != a.conj().T).nnz
     pairs = [[a]] if same else [[a.conj().T, b], [b.conj().T, a]]
 
@@ -33,6 +34,19 @@ def correlation(ensemble: Ensemble[Hamiltonian], first: csr_array, second: csr_a
                 found.append(Transition(slot, target, [block[target].dot for block in blocks]))
         return found
 
-    sums = lehmann_sums(ensemble, transitions, [len(p) for p in pairs], Resolution(lowest, 1e-8, real_axis=True))
-    forward, backward = (Spectrum(s.energies, s.residues[:, 0, -1]) for s in (sums[0], sums[-1]))
-    return Correlation(ensemble.beta, forward, backward, complex(means[0] * means[1]))
+    sums = lehmann_sums(ensemble, transitions, [len(p) for p in pairs], Resolution(lowest, _TOLERANCE, real_axis=True))
+    forward, backward = (Spectrum(s.energies, size_a * size_b * s.residues[:, 0, -1]) for s in (sums[0], sums[-1]))
+    return Correlation(ensemble.beta, forward, backward, complex(mean_a * mean_b))
+
+
+def _standardized(ensemble: Ensemble[Hamiltonian], operator: csr_array) -> tuple[complex, float, csr_array]:
+    """The mean, the fluctuation and the pure number δ in operator = mean + fluctuation·δ, whatever its unit."""
+    basis, mean, square = ensemble.hamiltonian.basis, 0.0, 0.0
+    for state in ensemble.states:
+        for target, matrix in between_sectors(basis, state.sector, operator).items():
+            image = matrix @ state.amplitudes
+            mean += np.vdot(state.amplitudes, image) if target == state.sector else 0.0
+            square += np.vdot(image, image).real
+    centred = operator - mean * csr_array((np.ones(operator.shape[0]), (np.arange(operator.shape[0]),) * 2))
+    size = max(np.sqrt(max(square - abs(mean) ** 2, 0.0)), _LEAST_FLUCTUATION * largest(operator.data))
+    return mean, size, centred / size if size else centred

@@ -9,6 +9,13 @@ from ..model.arrays import Array, dagger, hermitian, largest, positive_part
 from ..model.operators import mean_field
 from ..model.poles import Poles
 
+_FAR = 100
+"""The node that pins the first moment lies this many times beyond the last, where higher moments have died out."""
+_PIN = 10
+"""That node's weighted value is this many times the largest of the others, so that the fit meets it first."""
+_NODES_BEYOND_POLES = 3
+"""The nodes reach this many times as far as the poles may, so that they can tell the farthest poles apart."""
+
 
 def moments(two_body: Array, density: Array, pairs: Array) -> Array:
     """Σ₀ and Σ₁ of Σ(z) = Σ₀ + Σ₁/z + …, from γ and Γ. With q = [c, H_int], Σ₁ = ⟨{q, q†}⟩ − Σ₀²."""
@@ -27,14 +34,14 @@ def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_mo
     root = (axes * np.sqrt(np.maximum(strengths, 0))) @ dagger(axes)
     if not root.any():
         return Poles.bare(constant)
-    far = 100 * omega[-1]
+    far = _FAR * omega[-1]
     # One more node, far out and heavy, pins the first moment; what little is left is scaled away below.
-    pin = 10 * largest(weights[:, None, None] * (sigma - constant)) * far / largest(first_moment)
+    pin = _PIN * largest(weights[:, None, None] * (sigma - constant)) * far / largest(first_moment)
     poles = nearest_causal(
         np.append(omega, far),
         np.concatenate([sigma - constant, [root @ root / (1j * far)]]),
         np.append(weights, pin),
-        reach=omega[-1] / 3,
+        reach=omega[-1] / _NODES_BEYOND_POLES,
         real=real,
         free_constant=False,
         pinned_tail=True,

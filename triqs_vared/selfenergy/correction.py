@@ -23,6 +23,16 @@ from .seeds import trace_seeds
 
 _GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
 """The lowest line energies, times β. Faster growth would cost the Chebyshev series its precision."""
+_SLOWEST_DECAY = 1.5
+"""The lowest positive line energy, times β. Slower exponentials look alike on 0 < τ < β."""
+_BEYOND_REACH, _LEAST_TOP = 1.5, 40
+"""The fastest line lies this far beyond the bath's typical energy, and at this many T at least."""
+_FINE_EXTENSION = 3
+"""Fine lines, which have a panel more, reach this many times as far."""
+_WIDE_RANGE = 150
+"""Beyond this β times the model's scale, the energies span so many octaves that they get a panel more."""
+_RIDGE = 1e-4
+"""Exponentials are nearly dependent. This damps their amplitudes, which multiply the propagator's error."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +49,19 @@ class Effort:
     charge: float = -np.inf
     fine_lines: bool = False
 
-    @classmethod
-    def for_size(cls, n_modes: int, dimension: int) -> Effort:
-        if n_modes <= 8:
-            return cls(1e-14, np.inf, 1e-7, fine_lines=True)
-        if dimension <= 500:
-            return cls(1e-7, np.inf, 1e-6)
-        return cls(3e-2, 5e-3, 1e-4, 0.02)
+
+_FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True)
+"""So few modes cost little even with nearly every state as a seed, and with more lines."""
+_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6)
+"""With sectors up to this size, each state that matters can still be a seed of its own."""
+_RANDOM_TRACE = Effort(3e-2, 5e-3, 1e-4, 0.02)
+"""Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
+
+
+def _effort(n_modes: int, dimension: int) -> Effort:
+    if n_modes <= _FINE_MODES:
+        return _FINE
+    return _EXACT_TRACE if dimension <= _EXACT_DIMENSION else _RANDOM_TRACE
 
 
 def first_order(
@@ -62,7 +78,7 @@ def first_order(
     """
     hamiltonian = ensemble.hamiltonian
     space, z = hamiltonian.basis, 1j * omega
-    effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
+    effort = _effort(space.sectors.n_modes, int(space.dimensions.max()))
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
     energies = _line_energies(model, effort.fine_lines)
@@ -109,10 +125,10 @@ def _line_energies(model: Model, fine: bool) -> Array:
         if bath.n_levels:
             weights = np.linalg.norm(bath.couplings, axis=0) ** 2 / (np.abs(bath.energies) + model.scale)
             reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
-    top = max(1.5 * reach * model.beta, 40) * (3 if fine else 1)
-    count = WIDTH * (1 + fine + (model.beta * model.scale > 150))
+    top = max(_BEYOND_REACH * reach * model.beta, _LEAST_TOP) * (_FINE_EXTENSION if fine else 1)
+    count = WIDTH * (1 + fine + (model.beta * model.scale > _WIDE_RANGE))
     growing = _GROWING_FINE if fine else _GROWING
-    return np.concatenate([growing, np.geomspace(1.5, top, count - len(growing))]) / model.beta
+    return np.concatenate([growing, np.geomspace(_SLOWEST_DECAY, top, count - len(growing))]) / model.beta
 
 
 def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Array, Array]:
@@ -125,7 +141,7 @@ def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Ar
     root = np.sqrt(grid.weights) * share
     kernel = np.exp(-np.outer(grid.taus, energies))
     norms = np.linalg.norm(root[:, None] * kernel, axis=0)
-    design = np.vstack([root[:, None] * kernel / norms, 1e-4 * np.eye(len(energies))])
+    design = np.vstack([root[:, None] * kernel / norms, _RIDGE * np.eye(len(energies))])
     fit = np.linalg.pinv(design)[:, : len(root)] * root / norms[:, None]
     loss, gain = np.tensordot(fit, change, 1), np.tensordot(fit, grid.reversed(change), 1)
     seen = share[:, None] * kernel

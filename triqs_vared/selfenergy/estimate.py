@@ -20,6 +20,19 @@ from ..model.poles import Poles
 from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
+_PER_SECOND_ORDER = 2.4
+"""Fitted: the error per correction, times the relative change of the second-order diagram."""
+_PER_MOVE = 0.026
+"""Fitted: the error that the correction leaves, per change of G from the cluster's bath to the whole one."""
+_PER_REPAIR = 0.86
+"""Fitted: the error per change of G by which the corrected Σ was made causal."""
+_PLAIN_PER_SECOND_ORDER, _PLAIN_PER_MOVE = 0.75, 0.15
+"""Fitted: the errors per change of the diagram and of G, without the correction."""
+_LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
+"""Fitted: those two grow as this power of the pure number |G|·|Δ|, down to this value of it."""
+_PER_DENSITY_GAP = 0.05
+"""Fitted: the relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+
 
 @dataclass(frozen=True)
 class SigmaSteps:
@@ -74,11 +87,12 @@ def cluster_errors(
     thermal = (ensemble.lost_weight + ensemble.noise) * correlated
     if corrected:
         correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
-        left_over = 2.4 * correction * second_order / green + 0.026 * moved + 0.86 * repair
+        left_over = _PER_SECOND_ORDER * correction * second_order / green + _PER_MOVE * moved + _PER_REPAIR * repair
         thermal += response_noise * (correction + moved)
     else:  # a weakly screened moment responds more strongly than the diagram
         screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
-        left_over = (0.75 * second_order + 0.15 * moved) * max(screening, 0.015) ** -0.7
+        left_over = _PLAIN_PER_SECOND_ORDER * second_order + _PLAIN_PER_MOVE * moved
+        left_over *= max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
     gaps = [
         grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
         for g, c in zip(final, channels, strict=True)
@@ -87,7 +101,7 @@ def cluster_errors(
         green=green,
         left_over_bath=float(left_over),
         thermal=thermal,
-        density_gap=0.05 * correlated * max(map(largest, gaps)),
+        density_gap=_PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
         per_residual=correlated,
     )
 
@@ -109,7 +123,8 @@ def _bubble(model: Model, grid: TimeGrid, first: Sequence[Array], second: Sequen
 
 
 def _size(function: Array) -> Array:
-    return np.linalg.norm(function, 2, axis=(1, 2)) + 1e-300
+    """The norm at each frequency, which can be divided by."""
+    return np.linalg.norm(function, 2, axis=(1, 2)) + np.finfo(float).tiny
 
 
 def _peak(functions: Sequence[Array]) -> float:

@@ -7,6 +7,17 @@ from scipy.special import log_expit
 
 from ..model.arrays import Array, hermitian, imaginary
 
+_FASTEST_DECAY, _LEAST_RANGE = 30, 4
+"""The first panel resolves decay at about this many times the model's scale. The floor leaves three panels."""
+_GAUSS_NODES = 8
+"""Per panel. A panel spans one octave, on which every exponential that still matters is smooth."""
+_POLE_REACH, _LEAST_POLE_REACH = 100, 30
+"""The poles reach this many times the model's scale, far beyond any transition, and this many T at least."""
+_POLES_PER_E_FOLD = 4
+"""Dense enough that a pole in between is a combination of its neighbours."""
+_RCOND = 1e-7
+"""Both fits are ill-conditioned. Weaker singular values would amplify the data's error more than they gain."""
+
 
 class TimeGrid:
     """Gauss nodes ``half`` on [0, β/2], in panels that shrink towards 0. ``taus`` are these and then β minus these.
@@ -16,17 +27,18 @@ class TimeGrid:
 
     def __init__(self, beta: float, scale: float) -> None:
         self.beta = beta
-        edges = np.concatenate([[0], beta / 2 * 0.5 ** np.arange(int(np.log2(max(30 * beta * scale, 4))), -1, -1)])
-        x, w = np.polynomial.legendre.leggauss(8)
+        halvings = int(np.log2(max(_FASTEST_DECAY * beta * scale, _LEAST_RANGE)))
+        edges = np.concatenate([[0], beta / 2 * 0.5 ** np.arange(halvings, -1, -1)])
+        x, w = np.polynomial.legendre.leggauss(_GAUSS_NODES)
         radii = np.diff(edges)[:, None] / 2
         self.half = (edges[:-1, None] + radii * (x + 1)).ravel()
         self.taus = np.concatenate([self.half, beta - self.half])
         self.weights = np.tile((radii * w).ravel(), 2)
-        top = np.arcsinh(max(100 * beta * scale, 30))
-        self._poles = np.sinh(np.linspace(-top, top, 2 * int(4 * top) + 1)) / beta
+        top = np.arcsinh(max(_POLE_REACH * beta * scale, _LEAST_POLE_REACH))
+        self._poles = np.sinh(np.linspace(-top, top, 2 * int(_POLES_PER_E_FOLD * top) + 1)) / beta
         self._kernel = np.exp(log_expit(beta * self._poles) - np.outer(self.taus, self._poles))
         root = np.sqrt(self.weights)
-        self._fit = np.linalg.pinv(root[:, None] * self._kernel, rcond=1e-7) * root
+        self._fit = np.linalg.pinv(root[:, None] * self._kernel, rcond=_RCOND) * root
 
     def to_matsubara(self, omega: Array, values: Array) -> Array:
         return np.tensordot((1 / (1j * omega[:, None] - self._poles)) @ self._fit, values, 1)
@@ -34,7 +46,7 @@ class TimeGrid:
     def from_matsubara(self, omega: Array, values: Array) -> Array:
         root = np.sqrt(np.gradient(omega))
         kernel = root[:, None] / (1j * omega[:, None] - self._poles)
-        fit = np.linalg.pinv(np.vstack([kernel.real, kernel.imag]), rcond=1e-7) * np.tile(root, 2)
+        fit = np.linalg.pinv(np.vstack([kernel.real, kernel.imag]), rcond=_RCOND) * np.tile(root, 2)
         return np.tensordot(self._kernel @ fit, np.concatenate([hermitian(values), imaginary(values)]), 1)
 
     def reversed(self, values: Array) -> Array:

@@ -26,14 +26,30 @@ from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.impurity import ImpurityState
 from ..manybody.lanczos import Lanczos
 from ..manybody.lanes import WIDTH, new_panels
-from ..manybody.subspace import random_signs
+from ..manybody.random_vectors import Stream, random_signs
 from ..model.arrays import Array
 from . import line_kernels
 
 _TIMES = 0.5 - np.cos(np.linspace(0, np.pi, 7)) / 4
 """The t/β at which U(t) r is kept. It is smooth there, and is interpolated in between."""
 _SEED_TOLERANCE = 1e-7
+"""A random seed has as much weight on each high state as on the ground state, so its series needs more care."""
 BUFFERED = 8
+"""The fewest Chebyshev vectors that are made at a time, so that one pass over the memory serves several."""
+_BUFFER_NUMBERS, _MOST_BUFFERED = 2**17, 64
+"""Short vectors come in larger batches, up to a megabyte or this many, to spare calls from Python."""
+_TYPICAL_ORDER = 150
+"""The length of a series, as assumed for dealing out tasks."""
+_TOP_STEPS = 24
+"""Lanczos steps for the top of a sector. Extreme Ritz values converge first, and the radius has a margin."""
+_LOW_MARGIN = 0.5
+"""The interval starts this many T below the lowest energy. More would cost digits, as exp(−tH) grows there."""
+_RADIUS_PER_WIDTH = 0.52
+"""Half the width, and a margin for the top, which a Ritz value underestimates."""
+_RADIUS_STEP = 1.1
+"""Radii are rounded up to powers of this, times T, so that few distinct series are needed."""
+_SERIES_EXPONENT, _SERIES_EXTRA_ORDERS = 80, 30
+"""Coefficient k falls as exp(−k²/(2·t·radius)), here to e⁻⁴⁰. The extra orders serve small t·radius."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +103,7 @@ class Propagator:
     def seconds(self, sector: int) -> float:
         sectors = self.h.basis.sectors
         runs = 1 + 2 * sum(channel.shape[1] for channel in sectors.channels)
-        return self.h.seconds(sector, 150 * runs * (2 * sectors.n + 2))
+        return self.h.seconds(sector, _TYPICAL_ORDER * runs * (2 * sectors.n + 2))
 
     def respond(self, task: tuple[int, Array]) -> SeedSums:
         sector, seed = task
@@ -169,12 +185,13 @@ class Propagator:
         present = np.unique(parts.sectors[parts.sectors >= 0]).tolist()
         for sector in present:
             if sector not in self._tops:
-                run = Lanczos(self.h, sector, random_signs(sector, (self.h.basis.dimensions[sector], 2), 0))
-                run.advance(24)
+                run = Lanczos(self.h, sector, random_signs(sector, (self.h.basis.dimensions[sector], 2), Stream.SURVEY))
+                run.advance(_TOP_STEPS)
                 self._tops[sector] = max(run.ritz(lane)[0][-1] for lane in (0, 1))
-        low = self.ground + min(self.energies.min(), 0) - 0.5 / self.beta
+        low = self.ground + min(self.energies.min(), 0) - _LOW_MARGIN / self.beta
         width = max(self._tops[sector] for sector in present) + max(self.energies.max(), 0) - low
-        radius = 1.1 ** np.ceil(np.log(0.52 * width * self.beta) / np.log(1.1)) / self.beta  # few distinct series
+        power = np.ceil(np.log(_RADIUS_PER_WIDTH * width * self.beta) / np.log(_RADIUS_STEP))
+        radius = _RADIUS_STEP**power / self.beta
         return low + radius, radius
 
     def _coefficients(self, bounds: tuple[float, float], *, outward: bool) -> Array:
@@ -182,10 +199,9 @@ class Propagator:
         centre, radius = bounds
         if (radius, outward) not in self._series:
             times = self.beta * _TIMES if outward else self.taus
-            orders = np.arange(int(np.sqrt(80 * times.max() * radius)) + 30)[:, None]
+            orders = np.arange(int(np.sqrt(_SERIES_EXPONENT * times.max() * radius)) + _SERIES_EXTRA_ORDERS)[:, None]
             series = np.where(orders, 2, 1) * (-1.0) ** orders * ive(orders, times * radius)
             series *= np.exp(-times * (centre - radius - self.ground))
-            # A random seed has as much weight on each high state as on the ground state, so it needs more care.
             tolerance = min(self.tolerance, _SEED_TOLERANCE) if outward else self.tolerance
             needed = np.flatnonzero(np.abs(series).max(axis=1) > tolerance)[-1] + 2
             self._series[radius, outward] = series[:needed] * np.exp(-times * (self.ground - self.origin))
@@ -195,7 +211,7 @@ class Propagator:
         self, parts: _Parts, start: Array, bounds: tuple[float, float], count: int
     ) -> Iterator[tuple[slice, Array]]:
         """T_k(H')·start for k < count, a few at a time."""
-        batch = int(np.clip(2**17 // start.size, BUFFERED, 64))
+        batch = int(np.clip(_BUFFER_NUMBERS // start.size, BUFFERED, _MOST_BUFFERED))
         buffer = new_panels((batch + 2, len(start)), self.h.dtype)
         buffer[1] = start
         lines = (self.energies, self.weights, self.partners)

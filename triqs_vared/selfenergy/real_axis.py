@@ -7,16 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..manybody.solver import ClusterSolver
-from ..manybody.transitions import Resolution, green_functions
+from ..manybody.transitions import green_functions
 from ..model.arrays import Array, dagger
 from ..model.cluster import Cluster
 from ..model.spectrum import Spectrum
 
+_NO_BATH_PART = 1e-10
+"""Rows are amplitudes of normalized orbitals. Parts on the bath below this are not worth its Lanczos runs."""
+
 
 def cluster_spectra(solver: ClusterSolver, cluster: Cluster, rows: Sequence[Array]) -> tuple[Spectrum, ...]:
     """The poles of G for the combinations ``rows[c]`` of each channel's modes."""
-    resolution = Resolution(np.pi / solver.model.mesh_beta, solver.precision(cluster.sites).weight / 10, real_axis=True)
-    counts = [w.shape[1] if np.abs(w[:, len(w) :]).max(initial=0) > 1e-10 else len(w) for w in rows]
+    resolution = solver.resolution(cluster.sites, real_axis=True)
+    counts = [w.shape[1] if np.abs(w[:, len(w) :]).max(initial=0) > _NO_BATH_PART else len(w) for w in rows]
     spectra = green_functions(solver.solve(cluster), counts, resolution)
     return tuple(
         Spectrum(s.energies, w[:, :k] @ s.residues @ dagger(w[:, :k]))

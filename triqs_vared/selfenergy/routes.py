@@ -9,7 +9,7 @@ from ..manybody.densities import impurity_state
 from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.solver import ClusterSolver
-from ..manybody.transitions import Resolution, green_functions
+from ..manybody.transitions import green_functions
 from ..model.arrays import Array
 from ..model.model import Model
 from ..model.operators import mean_field
@@ -21,6 +21,7 @@ from .estimate import SigmaSteps, cluster_errors, lattice_green, mean_field_erro
 from .imaginary_time import TimeGrid
 
 _LARGEST_KEPT_STATE = 10
+"""The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
 
 
 def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
@@ -45,7 +46,7 @@ def cluster_self_energy(
     """
     model, symmetry = solver.model, solver.model.symmetry
     cluster = ensemble.hamiltonian.cluster
-    resolution = Resolution(np.pi / model.mesh_beta, solver.precision(cluster.sites).weight / 10)
+    resolution = solver.resolution(cluster.sites)
     green = green_functions(ensemble, [bath.n_orbitals for bath in cluster.baths], resolution)
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)

@@ -26,6 +26,9 @@ from ..model.model import Model
 from ..model.operators import pair_energy, transform_pairs, wick
 from .rest import Rest
 
+_LEAST_IMPURITY_WEIGHT = 1e-6
+"""Dividing by relatively smaller singular values of Q's impurity block would only amplify the state's error."""
+
 
 @dataclass(frozen=True)
 class ClusterState:
@@ -110,7 +113,9 @@ class Functional:
             direct[:d, : modes.shape[1]] += part if np.iscomplexobj(direct) else part.real
             if stationary:
                 commutator = gamma @ fock - fock @ gamma
-                direct[:d, d:] += np.linalg.lstsq(dagger(q[:d, :d]), commutator[:d, d:], rcond=1e-6)[0]
+                direct[:d, d:] += np.linalg.lstsq(dagger(q[:d, :d]), commutator[:d, d:], rcond=_LEAST_IMPURITY_WEIGHT)[
+                    0
+                ]
             p = rest.orbitals
             mismatch = rest.response(dagger(p[:d]) @ (field - rest.potential) @ p[:d])
             outward = dagger(p) @ direct - rest.filling[:, None] * (dagger(p) @ fock_q)

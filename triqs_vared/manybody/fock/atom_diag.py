@@ -19,6 +19,9 @@ except ImportError as error:
         'Install it, or use engine="native".'
     ) from error
 
+_NORM_IN_UNITS = 100
+"""AtomDiag drops small numbers by absolute thresholds, so it gets H in the unit in which |H| is this."""
+
 
 class AtomDiagEngine:
     """AtomDiag's subspaces are as fine as the sectors or finer, and its bit strings follow the same convention."""
@@ -28,8 +31,7 @@ class AtomDiagEngine:
         sectors = self._space.sectors
         labels = [("mode", mode) for mode in range(sectors.n_modes)]
         one_body, two_body = real_if_exact(hamiltonian.one_body), real_if_exact(hamiltonian.cluster.two_body)
-        # AtomDiag drops small numbers by absolute thresholds, so it gets H in units of its norm.
-        unit = hamiltonian.norm / 100
+        unit = hamiltonian.norm / _NORM_IN_UNITS
         operator = Operator()
         for monomial, coefficient in operator_terms(one_body / unit, two_body / unit, labels):
             term = Operator(1.0) * coefficient

@@ -21,6 +21,16 @@ _ENTRIES_PER_ROW_COST = 20
 """Entries in a row of the interaction that `seconds` counts as much as all other work on that row."""
 _COMPLEX_COST = 3
 """Complex numbers take four times the multiplications and twice the memory."""
+_DENSE_ATOM_MODES = 10
+"""Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
+_LARGEST_EXACT_GROUP = 300
+"""Larger groups of strings get Gershgorin's bound, as a bound is not worth their diagonalization."""
+_NEAREST_STEPS = 4
+"""The best μ of `lower_bounds` is sought among this many of the atom's charging energies nearest to zero."""
+_TRIAL_LEVELS = 8
+"""And on this many points across them. Every μ gives a true bound, so more would only tighten it."""
+_ROUNDING = 1e-12
+"""Bounds are lowered by this much of |H|, so that they hold in floating point too."""
 
 
 def _rows(matrix: csr_array) -> tuple[Array, Array, Array]:
@@ -80,10 +90,10 @@ class FockHamiltonian(Hamiltonian):
         strings, n = self.basis.impurity, self.basis.sectors.n
         atom = np.full(n + 1, np.inf)
         by_group = self.impurity[strings.sorted][:, strings.sorted]
-        whole = by_group.toarray() if n <= 10 else None
+        whole = by_group.toarray() if n <= _DENSE_ATOM_MODES else None
         for group, electrons in enumerate(strings.examples.sum(axis=1)):
             rows = slice(*strings.group_start[group : group + 2])
-            if strings.sizes[group] <= 300:
+            if strings.sizes[group] <= _LARGEST_EXACT_GROUP:
                 lowest = np.linalg.eigvalsh(by_group[rows, rows].toarray() if whole is None else whole[rows, rows])[0]
             else:  # Gershgorin
                 diagonal = by_group.diagonal()[rows].real
@@ -112,9 +122,9 @@ class FockHamiltonian(Hamiltonian):
         """
         sectors, n, atom = self.basis.sectors, self.basis.sectors.n, self.atom_bounds
         steps = np.diff(atom)
-        nearest = np.sort(steps[np.argsort(np.abs(steps))[:4]])
+        nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
         bounds = np.full(len(sectors.dimensions), -np.inf)
-        for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], 8)[1:-1]]):
+        for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
             ladders = []
             for bath in self.cluster.baths:
                 levels = np.linalg.eigvalsh(bath.with_constant(mu * np.eye(bath.n_orbitals)).hamiltonian())
@@ -123,4 +133,4 @@ class FockHamiltonian(Hamiltonian):
             lowest = np.full(len(bounds), np.inf)
             np.minimum.at(lowest, sectors.sector_of_filling, free)
             bounds = np.maximum(bounds, lowest + np.min(atom - mu * np.arange(n + 1)))
-        return bounds - 1e-12 * self.norm
+        return bounds - _ROUNDING * self.norm
