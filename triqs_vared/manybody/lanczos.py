@@ -5,12 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array
-from . import kernels
-from .hamiltonian import Hamiltonian
-from .kernels import compiled
+from .basis import Hamiltonian
+from .jit import compiled
 from .lanes import WIDTH, new_panels
+from .recurrence import Recurrence
 
 MAX_STEPS = 2000
+"""The room for a run's coefficients. It also bounds the cost of its Ritz values, which grows as the square."""
+_NEGLIGIBLE_COUPLING = 1e-16
+"""An off-diagonal element this small against the matrix is below the rounding of its eigenvalues."""
+_MAX_SWEEPS = 100
+"""QL with Wilkinson's shift needs a few sweeps for each eigenvalue; this only ends a loop on NaN or overflow."""
 
 
 class Lanczos:
@@ -32,23 +37,13 @@ class Lanczos:
 
     def advance(self, steps: int, mixing: Array | None = None, sums: Array | None = None) -> None:
         h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
-        stride = max(1, int(0.3 / h.seconds(self.sector, 1)))
+        stride = h.products_per_checkpoint(self.sector)
+        mixing, sums = self.overlaps if mixing is None else mixing, self._none if sums is None else sums
+        run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums)
         while self.steps < goal:
             h.workers.checkpoint()
             last = min(self.steps + stride, goal)
-            kernels.lanczos_steps(
-                h.tables,
-                h.space.layout(self.sector),
-                self.pair,
-                self.alpha,
-                self.beta,
-                self.steps,
-                last,
-                self.probes,
-                self.overlaps,
-                self.overlaps if mixing is None else mixing,
-                self._none if sums is None else sums,
-            )
+            h.lanczos_steps(self.sector, run, self.steps, last)
             self.steps = last
 
     def length(self, lane: int) -> int:
@@ -100,9 +95,9 @@ def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
     """
     m = len(diagonal)
     off[m - 1] = 0.0
-    tiny = 1e-16 * (np.abs(diagonal).max() + np.abs(off).max())
+    tiny = _NEGLIGIBLE_COUPLING * (np.abs(diagonal).max() + np.abs(off).max())
     for top in range(m):
-        for _ in range(100):
+        for _ in range(_MAX_SWEEPS):
             end = top
             while abs(off[end]) > tiny:
                 end += 1

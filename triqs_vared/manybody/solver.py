@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
-from .ensemble import Engine, Ensemble, Hints, NativeEngine
-from .hamiltonian import Hamiltonian
+from .engine import Engine, NativeEngine
+from .ensemble import Ensemble, Hints
+from .fock.hamiltonian import FockHamiltonian
+from .fock.space import FockSpace
 from .sectors import Sectors
-from .space import FockSpace
 from .thermal import Precision, thermal_state
+from .transitions import Resolution
+
+_SMALL_MODES = 12
+"""Up to this many modes no sector has over a thousand states, and full precision is cheap."""
+_SMALL = Precision(1e-12)
+"""Exact for all purposes."""
+_WHOLE_BATH = Precision(1e-8, 4e6)
+"""The cluster is the whole pole model, so the weight left out is the only error that it adds."""
+_ONE_ORBITAL = Precision(1e-7, 2e6)
+"""One orbital can afford a large bath, whose error is small."""
+_SEVERAL_ORBITALS = Precision(1e-4, 5e5)
+"""Several can afford few sites each, whose error is far above this."""
+_GREEN_MARGIN = 10
+"""G is converged this many times below the weight left out, so that only the latter needs reporting."""
 
 
 class ClusterSolver:
@@ -20,9 +37,9 @@ class ClusterSolver:
 
     def __init__(self, model: Model, engine: str, workers: Workers) -> None:
         self.model, self.workers = model, workers
-        self._engine: type[Engine] = NativeEngine
+        self._engine: Callable[[FockHamiltonian], Engine] = NativeEngine
         if engine == "atom_diag":
-            from .atom_diag import AtomDiagEngine
+            from .fock.atom_diag import AtomDiagEngine
 
             self._engine = AtomDiagEngine
         self._spaces: dict[tuple[int, ...], FockSpace] = {}
@@ -40,11 +57,15 @@ class ClusterSolver:
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
         n_modes = self.space(sites).sectors.n_modes
-        if n_modes <= 12:
-            return Precision(1e-12)
+        if n_modes <= _SMALL_MODES:
+            return _SMALL
         if list(sites) == [bath.n_levels for bath in self.model.baths]:
-            return Precision(1e-8, 4e6)
-        return Precision(1e-7, 2e6) if self.model.n_orbitals <= 2 else Precision(1e-4, 5e5)
+            return _WHOLE_BATH
+        return _ONE_ORBITAL if self.model.n_orbitals <= 2 else _SEVERAL_ORBITALS
+
+    def resolution(self, sites: Sequence[int], *, real_axis: bool = False) -> Resolution:
+        """The convergence of G that suits `precision`."""
+        return Resolution(np.pi / self.model.mesh_beta, self.precision(sites).weight / _GREEN_MARGIN, real_axis)
 
     def solve(
         self,
@@ -53,7 +74,7 @@ class ClusterSolver:
         hints: Hints | None = None,
         precision: Precision | None = None,
         force_complex: bool = False,
-    ) -> Ensemble:
-        hamiltonian = Hamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
+    ) -> Ensemble[FockHamiltonian]:
+        hamiltonian = FockHamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

@@ -3,19 +3,55 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..model.arrays import Array
-from .ensemble import Engine, Ensemble, Hints, SectorState
-from .hamiltonian import Hamiltonian
+from .basis import Hamiltonian
+from .engine import LARGEST_DENSE, Engine
+from .ensemble import Ensemble, Hints, SectorState
 from .lanes import WIDTH
 from .sampling import sample_sector
 from .subspace import block_size, lowest_states
 from .survey import Survey, survey_sectors
 
+H = TypeVar("H", bound=Hamiltonian)
+
 _DEGENERATE = 1e-10
-_LARGEST_DENSE = 1300
+"""Levels this close, relative to |H|, are one multiplet: well above the rounding of an eigenvalue."""
+_USUAL_NUMBERS = 1e6
+"""The default of `Precision.numbers`: a block of 8 MB, if it is real."""
+_WINDOW_MARGIN = 6
+"""The survey looks this many T beyond the weight that may be left out, as many light states add up."""
+_CEILING_MARGIN = 1e-3
+"""The ceiling lies this many T above the last level that is needed, so that it cuts no multiplet."""
+_SURVEY_DOUBT = 2e-4
+"""The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
+_ALWAYS_ITERATED = 6 * WIDTH
+"""A block of this size is iterated whatever `Precision.numbers` says, so that cold sectors are not sampled."""
+_STATES_PER_COLUMN, _STATES_PER_GROWN_COLUMN = 5, 3
+"""A block must be this much smaller than its sector, at first and once grown, or dense algebra is no dearer."""
+_BLOCK_OVERDRAFT = 2
+"""A block that is under way may outgrow its limit by this factor, rather than lose its work."""
+_PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
+"""Rough costs of iterating, sampling and diagonalizing. They deal out tasks, and change no result."""
+_COLD = 1e-4
+"""At β = ∞ this share of |H| stands in for T, as the energy by which residuals are measured."""
+_RESIDUAL_PER_WEIGHT = 3
+"""A state's residual in units of T may be this many times the weight left out over its own Boltzmann factor."""
+_LARGEST_RESIDUAL = 0.1
+"""In units of T, so that even the lightest state has about its right Boltzmann factor."""
+_SMALLEST_RESIDUAL = 1e-13
+"""Relative to |H|. Rounding in H·v may not allow less."""
+_LARGEST_EXPONENT = 50
+"""Keeps the inverse Boltzmann factor finite. `_LARGEST_RESIDUAL` binds long before."""
+_COLUMNS_PER_PANEL, _MOST_PANELS = 12, 16
+"""A panel of seeds is charged as this many columns of `Precision.numbers`. The noise falls only as the root."""
+_DEFLATED_PER_PANEL = WIDTH // 2
+"""Half the seeds are spent on the lowest states, if the sector's whole weight is that of fewer states."""
+_NEARBY = 0.002
+"""Sectors within this share of |H| above the ceiling stay in the hints, as a small change may bring them down."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +63,7 @@ class Precision:
     """
 
     weight: float
-    numbers: float = 1e6
+    numbers: float = _USUAL_NUMBERS
 
 
 @dataclass(frozen=True)
@@ -41,26 +77,30 @@ class _Solved:
 
 
 def thermal_state(
-    hamiltonian: Hamiltonian, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
-) -> Ensemble:
+    hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+) -> Ensemble[H]:
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
     # The survey's ground energy is a little high; the slack keeps a degenerate ground state inside the window.
     slack = _DEGENERATE * hamiltonian.norm
-    window = (np.log(1 / precision.weight) + 6) / beta + slack
+    window = (np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + slack
     surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
-    plan = _Plan(hamiltonian, engine, beta, precision, surveys, hints)
-    todo = [sector for sector, survey in surveys.items() if survey.energies[0] < plan.ceiling + plan.doubt(sector)]
-    results = hamiltonian.workers.map(plan.solve, todo, [plan.seconds(sector) for sector in todo], "thermal states")
+    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+    todo = [
+        sector for sector, survey in surveys.items() if survey.energies[0] < selection.ceiling + selection.doubt(sector)
+    ]
+    results = hamiltonian.workers.map(
+        selection.solve, todo, [selection.seconds(sector) for sector in todo], "thermal states"
+    )
     solved = dict(zip(todo, results, strict=True))
-    return _assemble(plan, solved, slack)
+    return _assemble(selection, solved, slack)
 
 
-class _Plan:
+class _Selection(Generic[H]):
     """Which states to find, and by which method in each sector."""
 
     def __init__(
         self,
-        hamiltonian: Hamiltonian,
+        hamiltonian: H,
         engine: Engine,
         beta: float,
         precision: Precision,
@@ -69,7 +109,7 @@ class _Plan:
     ) -> None:
         self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
         self.surveys, self.guesses = surveys, hints.vectors if hints else {}
-        self.images = {sector: 1 + len(hamiltonian.space.sectors.orbits[sector]) for sector in surveys}
+        self.images = {sector: 1 + len(hamiltonian.basis.orbits[sector]) for sector in surveys}
         self.ground = min(survey.energies[0] for survey in surveys.values())
         self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
         if np.isfinite(beta):
@@ -78,28 +118,32 @@ class _Plan:
             order = np.argsort(-energies)
             tail = np.cumsum((counts * np.exp(-beta * (energies - self.ground)))[order])
             cut = np.searchsorted(tail, precision.weight * tail[-1])
-            self.ceiling = max(self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + 1e-3 / beta)
+            self.ceiling = max(
+                self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + _CEILING_MARGIN / beta
+            )
             self.lost, self.partition = tail[energies[order] > self.ceiling].max(initial=0) / tail[-1], tail[-1]
 
     def doubt(self, sector: int) -> float:
         """How far the sector's lowest energy may lie below the surveyed one."""
         survey = self.surveys[sector]
-        return 0.0 if self.engine.has(sector) else 2e-4 * (survey.top - survey.energies[0])
+        return 0.0 if self.engine.has(sector) else _SURVEY_DOUBT * (survey.top - survey.energies[0])
 
     def _sizes(self, sector: int) -> tuple[int, int, int]:
         """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
-        dimension = int(self.hamiltonian.space.dimensions[sector])
+        dimension = int(self.hamiltonian.basis.dimensions[sector])
         size = block_size(self.surveys[sector].count_below(self.ceiling))
-        limit = max(48, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
-        return dimension, size, int(min(limit, dimension / 5))
+        limit = max(_ALWAYS_ITERATED, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
+        return dimension, size, int(min(limit, dimension / _STATES_PER_COLUMN))
 
     def seconds(self, sector: int) -> float:
         dimension, size, limit = self._sizes(sector)
         if self.engine.has(sector):
             return 0.0
         if size <= limit:
-            return self.hamiltonian.seconds(sector, 25 * size)
-        return 2e-10 * dimension**3 if dimension <= _LARGEST_DENSE else self.hamiltonian.seconds(sector, 600)
+            return self.hamiltonian.seconds(sector, _PRODUCTS_PER_COLUMN * size)
+        if dimension <= LARGEST_DENSE:
+            return _SECONDS_PER_CUBE * dimension**3
+        return self.hamiltonian.seconds(sector, _PRODUCTS_PER_SAMPLE)
 
     def solve(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
@@ -113,13 +157,13 @@ class _Plan:
                 top=survey.top,
                 tolerance=self._tolerance,
                 size=size if guess is None else max(size, min(guess.shape[1], size + WIDTH)),
-                limit=min(2 * limit, dimension // 3),
+                limit=min(_BLOCK_OVERDRAFT * limit, dimension // _STATES_PER_GROWN_COLUMN),
                 guess=guess if guess is None or np.can_cast(guess.dtype, self.hamiltonian.dtype) else None,
                 edge=max(survey.energy_of_state(size), self.ceiling),
             )
             if found is not None:
                 return _Solved(found[1], found[0])
-        if self.engine.has(sector) or dimension <= _LARGEST_DENSE or np.isinf(self.beta):
+        if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf(self.beta):
             energies, vectors = self.engine.spectrum(sector)
             count = block_size(int(np.count_nonzero(energies < self.ceiling)))
             return _Solved(vectors[:, :count].copy(), energies[:count])
@@ -127,18 +171,19 @@ class _Plan:
 
     def _tolerance(self, energies: Array) -> Array:
         """The residual that each state may keep: its weight times the error of its vector should match the rest."""
-        temperature = 1 / self.beta if np.isfinite(self.beta) else 1e-4 * self.hamiltonian.norm
-        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, 50))
-        return np.maximum(np.minimum(3 * allowed, 0.1) * temperature, 1e-13 * self.hamiltonian.norm)
+        temperature = 1 / self.beta if np.isfinite(self.beta) else _COLD * self.hamiltonian.norm
+        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, _LARGEST_EXPONENT))
+        residual = np.minimum(_RESIDUAL_PER_WEIGHT * allowed, _LARGEST_RESIDUAL) * temperature
+        return np.maximum(residual, _SMALLEST_RESIDUAL * self.hamiltonian.norm)
 
     def _sample(self, sector: int, dimension: int) -> _Solved:
         survey = self.surveys[sector]
         boltzmann = np.exp(-self.beta * (survey.energies - self.ground))
         weight = survey.counts @ boltzmann
         share = self.images[sector] * weight / self.partition
-        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / 12, 1, 16))
+        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / _COLUMNS_PER_PANEL, 1, _MOST_PANELS))
         # Deflation pays where a few states carry much of the weight.
-        n_exact = panels * WIDTH // 2 if weight < 4 * panels * boltzmann[0] else 0
+        n_exact = panels * _DEFLATED_PER_PANEL if weight < _DEFLATED_PER_PANEL * panels * boltzmann[0] else 0
         width = survey.top - survey.energies[0]
         seeds, amplitudes, variance = sample_sector(
             self.hamiltonian, sector, self.beta, self.ground, width, n_exact, panels * WIDTH - n_exact
@@ -146,45 +191,47 @@ class _Plan:
         return _Solved(amplitudes, None, seeds, variance)
 
 
-def _assemble(plan: _Plan, solved: dict[int, _Solved], slack: float) -> Ensemble:
+def _assemble(selection: _Selection[H], solved: dict[int, _Solved], slack: float) -> Ensemble[H]:
     """Weigh and normalize the states, and copy them into the equivalent sectors."""
-    hamiltonian, beta, space = plan.hamiltonian, plan.beta, plan.hamiltonian.space
-    ground = min([plan.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
-    ceiling = plan.ceiling if np.isfinite(beta) else ground + slack
+    hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
+    ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
+    ceiling = selection.ceiling if np.isfinite(beta) else ground + slack
     leaders, energy, variance = [], 0.0, 0.0
     for sector, s in solved.items():
         if s.energies is None:
-            factor = np.exp(-beta * (plan.ground - ground) / 2)
+            factor = np.exp(-beta * (selection.ground - ground) / 2)
             leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
-            energy += plan.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
-            variance += (plan.images[sector] * factor**2) ** 2 * s.variance
+            energy += (
+                selection.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
+            )
+            variance += (selection.images[sector] * factor**2) ** 2 * s.variance
         elif len(energies := s.energies[s.energies < ceiling]):
             weights = np.exp(-beta * (energies - ground)) if np.isfinite(beta) else np.ones(len(energies))
             leaders.append(SectorState(sector, s.vectors[:, : len(energies)] * np.sqrt(weights), energies))
-            energy += plan.images[sector] * weights @ energies
-    partition = sum(plan.images[state.sector] * state.probabilities.sum() for state in leaders)
+            energy += selection.images[sector] * weights @ energies
+    partition = sum(selection.images[state.sector] * state.probabilities.sum() for state in leaders)
     states = []
     for leader in leaders:
         sector, seeds = leader.sector, leader.seeds
         amplitudes = leader.amplitudes / np.sqrt(partition)
         states.append(SectorState(sector, amplitudes, leader.energies, seeds))
-        for image, path in space.sectors.orbits[sector]:
-            moved = None if seeds is None else space.permute(sector, seeds, path, image)
-            states.append(SectorState(image, space.permute(sector, amplitudes, path, image), leader.energies, moved))
+        for image, path in basis.orbits[sector]:
+            moved = None if seeds is None else basis.permute(sector, seeds, path, image)
+            states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
     energy /= partition
-    margin = max(ceiling - ground, 0.002 * hamiltonian.norm)
-    nearby = [sector for sector, survey in plan.surveys.items() if survey.energies[0] < ceiling + margin]
+    margin = max(ceiling - ground, _NEARBY * hamiltonian.norm)
+    nearby = [sector for sector, survey in selection.surveys.items() if survey.energies[0] < ceiling + margin]
     guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
     return Ensemble(
         hamiltonian=hamiltonian,
-        engine=plan.engine,
+        engine=selection.engine,
         beta=beta,
         states=states,
         free_energy=float(ground - np.log(partition) / beta),
         energy=float(energy),
         entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
         ground_energy=float(ground),
-        lost_weight=float(plan.lost),
+        lost_weight=float(selection.lost),
         noise=float(np.sqrt(variance) / partition),
         hints=Hints({sector: guesses.get(sector) for sector in nearby}),
     )

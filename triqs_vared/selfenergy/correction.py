@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..manybody.densities import ImpurityState
 from ..manybody.ensemble import Ensemble
+from ..manybody.fock.hamiltonian import FockHamiltonian
+from ..manybody.impurity import ImpurityState
 from ..manybody.lanes import WIDTH
 from ..model.arrays import Array, hermitian, largest
 from ..model.model import Model
@@ -22,13 +23,23 @@ from .seeds import trace_seeds
 
 _GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
 """The lowest line energies, times β. Faster growth would cost the Chebyshev series its precision."""
+_SLOWEST_DECAY = 1.5
+"""The lowest positive line energy, times β. Slower exponentials look alike on 0 < τ < β."""
+_BEYOND_REACH, _LEAST_TOP = 1.5, 40
+"""The fastest line lies this far beyond the bath's typical energy, and at this many T at least."""
+_FINE_EXTENSION = 3
+"""Fine lines, which have a panel more, reach this many times as far."""
+_WIDE_RANGE = 150
+"""Beyond this β times the model's scale, the energies span so many octaves that they get a panel more."""
+_RIDGE = 1e-4
+"""Exponentials are nearly dependent. This damps their amplitudes, which multiply the propagator's error."""
 
 
 @dataclass(frozen=True)
 class Effort:
     """The thresholds of `trace_seeds`, and the Chebyshev series' tolerance.
 
-    Charge states of the impurity that are not next to one with the probability ``charge`` are `Hamiltonian.flattened`.
+    Charge states of the impurity that are not next to one with the probability ``charge`` are ``flattened``.
     The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
     """
 
@@ -38,28 +49,38 @@ class Effort:
     charge: float = -np.inf
     fine_lines: bool = False
 
-    @classmethod
-    def for_size(cls, n_modes: int, dimension: int) -> Effort:
-        if n_modes <= 8:
-            return cls(1e-14, np.inf, 1e-7, fine_lines=True)
-        if dimension <= 500:
-            return cls(1e-7, np.inf, 1e-6)
-        return cls(3e-2, 5e-3, 1e-4, 0.02)
+
+_FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True)
+"""So few modes cost little even with nearly every state as a seed, and with more lines."""
+_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6)
+"""With sectors up to this size, each state that matters can still be a seed of its own."""
+_RANDOM_TRACE = Effort(3e-2, 5e-3, 1e-4, 0.02)
+"""Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
+
+
+def _effort(n_modes: int, dimension: int) -> Effort:
+    if n_modes <= _FINE_MODES:
+        return _FINE
+    return _EXACT_TRACE if dimension <= _EXACT_DIMENSION else _RANDOM_TRACE
 
 
 def first_order(
-    model: Model, ensemble: Ensemble, state: ImpurityState, omega: Array, green: Sequence[Array]
+    model: Model,
+    ensemble: Ensemble[FockHamiltonian],
+    state: ImpurityState,
+    grid: TimeGrid,
+    omega: Array,
+    green: Sequence[Array],
 ) -> tuple[list[Array], ImpurityState, float]:
     """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
 
     The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
     """
-    beta, hamiltonian = model.beta, ensemble.hamiltonian
-    space, z = hamiltonian.space, 1j * omega
-    effort = Effort.for_size(space.sectors.n_modes, int(space.dimensions.max()))
+    hamiltonian = ensemble.hamiltonian
+    space, z = hamiltonian.basis, 1j * omega
+    effort = _effort(space.sectors.n_modes, int(space.dimensions.max()))
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
-    grid = TimeGrid(beta, model.scale)
     energies = _line_energies(model, effort.fine_lines)
     losses, gains, represented = [], [], []
     for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
@@ -84,8 +105,8 @@ def first_order(
             total[0], total[1] = plain, total[1] + first - plain * shift / partition
         for response in responses:
             for part, factor in zip(response.impurity, (-shift / partition**2, 1 / partition), strict=True):
-                for group, block in part.blocks.items():
-                    corrected.blocks[group] = corrected.blocks.get(group, 0) + factor * hermitian(block)
+                for strings, block in part.blocks.items():
+                    corrected.blocks[strings] = corrected.blocks.get(strings, 0) + factor * hermitian(block)
 
     corrections, noise = [], 0.0
     for total, x, g in zip(sums, represented, green, strict=True):
@@ -104,10 +125,10 @@ def _line_energies(model: Model, fine: bool) -> Array:
         if bath.n_levels:
             weights = np.linalg.norm(bath.couplings, axis=0) ** 2 / (np.abs(bath.energies) + model.scale)
             reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
-    top = max(1.5 * reach * model.beta, 40) * (3 if fine else 1)
-    count = WIDTH * (1 + fine + (model.beta * model.scale > 150))
+    top = max(_BEYOND_REACH * reach * model.beta, _LEAST_TOP) * (_FINE_EXTENSION if fine else 1)
+    count = WIDTH * (1 + fine + (model.beta * model.scale > _WIDE_RANGE))
     growing = _GROWING_FINE if fine else _GROWING
-    return np.concatenate([growing, np.geomspace(1.5, top, count - len(growing))]) / model.beta
+    return np.concatenate([growing, np.geomspace(_SLOWEST_DECAY, top, count - len(growing))]) / model.beta
 
 
 def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Array, Array]:
@@ -120,7 +141,7 @@ def _as_lines(grid: TimeGrid, change: Array, energies: Array) -> tuple[Array, Ar
     root = np.sqrt(grid.weights) * share
     kernel = np.exp(-np.outer(grid.taus, energies))
     norms = np.linalg.norm(root[:, None] * kernel, axis=0)
-    design = np.vstack([root[:, None] * kernel / norms, 1e-4 * np.eye(len(energies))])
+    design = np.vstack([root[:, None] * kernel / norms, _RIDGE * np.eye(len(energies))])
     fit = np.linalg.pinv(design)[:, : len(root)] * root / norms[:, None]
     loss, gain = np.tensordot(fit, change, 1), np.tensordot(fit, grid.reversed(change), 1)
     seen = share[:, None] * kernel

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bath.reduce import log_frequencies
+from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
 from ..model.arrays import Array, largest, scaled_identity
 from ..model.model import Model
@@ -19,10 +20,23 @@ from ..model.poles import Poles
 from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
+_PER_SECOND_ORDER = 2.4
+"""Fitted: the error per correction, times the relative change of the second-order diagram."""
+_PER_MOVE = 0.026
+"""Fitted: the error that the correction leaves, per change of G from the cluster's bath to the whole one."""
+_PER_REPAIR = 0.86
+"""Fitted: the error per change of G by which the corrected Σ was made causal."""
+_PLAIN_PER_SECOND_ORDER, _PLAIN_PER_MOVE = 0.75, 0.15
+"""Fitted: the errors per change of the diagram and of G, without the correction."""
+_LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
+"""Fitted: those two grow as this power of the pure number |G|·|Δ|, down to this value of it."""
+_PER_DENSITY_GAP = 0.05
+"""Fitted: the relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+
 
 @dataclass(frozen=True)
-class Channel:
-    """One channel on the nodes of `log_frequencies`.
+class SigmaSteps:
+    """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
 
     ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
     returned. ``density_shift`` is the density that belongs to ``final``, less the cluster's.
@@ -42,11 +56,16 @@ def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
     return np.linalg.inv(scaled_identity(1j * omega, bath.n_orbitals) - bath(1j * omega) - sigma)
 
 
-def cluster_indicators(
-    model: Model, ensemble: Ensemble, omega: Array, channels: Sequence[Channel], corrected: bool, response_noise: float
+def cluster_errors(
+    model: Model,
+    ensemble: Ensemble[Hamiltonian],
+    grid: TimeGrid,
+    omega: Array,
+    channels: Sequence[SigmaSteps],
+    corrected: bool,
+    response_noise: float,
 ) -> ErrorBudget:
     """``response_noise`` is the relative noise of the correction's trace."""
-    grid = TimeGrid(model.mesh_beta, model.scale)
     plain, raw, final = (
         [lattice_green(c.bath, getattr(c, kind), omega) for c in channels] for kind in ("plain", "raw", "final")
     )
@@ -68,11 +87,12 @@ def cluster_indicators(
     thermal = (ensemble.lost_weight + ensemble.noise) * correlated
     if corrected:
         correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
-        left_over = 2.4 * correction * second_order / green + 0.026 * moved + 0.86 * repair
+        left_over = _PER_SECOND_ORDER * correction * second_order / green + _PER_MOVE * moved + _PER_REPAIR * repair
         thermal += response_noise * (correction + moved)
     else:  # a weakly screened moment responds more strongly than the diagram
         screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
-        left_over = (0.75 * second_order + 0.15 * moved) * max(screening, 0.015) ** -0.7
+        left_over = _PLAIN_PER_SECOND_ORDER * second_order + _PLAIN_PER_MOVE * moved
+        left_over *= max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
     gaps = [
         grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
         for g, c in zip(final, channels, strict=True)
@@ -81,12 +101,12 @@ def cluster_indicators(
         green=green,
         left_over_bath=float(left_over),
         thermal=thermal,
-        density_gap=0.05 * correlated * max(map(largest, gaps)),
+        density_gap=_PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
         per_residual=correlated,
     )
 
 
-def mean_field_indicators(model: Model, fields: Sequence[Array]) -> ErrorBudget:
+def mean_field_errors(model: Model, fields: Sequence[Array]) -> ErrorBudget:
     """The error is taken to be the effect of the second-order diagram, but no more than G itself."""
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     greens = [lattice_green(bath, field, omega) for bath, field in zip(model.baths, fields, strict=True)]
@@ -103,7 +123,8 @@ def _bubble(model: Model, grid: TimeGrid, first: Sequence[Array], second: Sequen
 
 
 def _size(function: Array) -> Array:
-    return np.linalg.norm(function, 2, axis=(1, 2)) + 1e-300
+    """The norm at each frequency, which can be divided by."""
+    return np.linalg.norm(function, 2, axis=(1, 2)) + np.finfo(float).tiny
 
 
 def _peak(functions: Sequence[Array]) -> float:
