@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from harness import ROOT, figure, fresh, megabytes, table, timed
+from harness import ROOT, figure, fresh, megabytes, table, task_of, timed
 from scipy.sparse import block_diag
 from threadpoolctl import threadpool_limits
 
@@ -23,9 +23,9 @@ def five_orbital_hamiltonian():
         couplings=dict.fromkeys(spins, 0.8 * np.eye(5)),
         h_int=slater(2, 4.0, 0.9, basis="cubic"),
     )
-    stage = solve(problem)._stage
-    cluster = stage.fitted_cluster()
-    return FockHamiltonian(cluster, stage.solver(Team()).space(cluster.sites), Team())
+    task = task_of(problem)
+    cluster = task.fitted_cluster(1)
+    return FockHamiltonian(cluster, task.solver(Team()).space(cluster.sites), Team())
 
 
 def product():

@@ -66,7 +66,6 @@ def test_memory_that_fits_nothing():
     "options",
     [
         {"n_bath": 3},
-        {"tolerance": 1e-9},
         {"n_bath": 2, "dynamics": "variational"},
         {"n_bath": 2, "correction": True, "method": "fit"},
     ],
@@ -98,6 +97,14 @@ def test_generous_limits_change_nothing():
     problem = as_problem(small_model("one orbital"))
     limited = solve(problem, n_bath=2, max_time=np.inf, max_memory=1e12)
     assert limited.converged and distance(limited.G_iw, solve(problem, n_bath=2).G_iw) == 0
+
+
+def test_growth_to_a_tolerance_ends_with_the_time(run_out_after):
+    problem = as_problem(random_model(3, n_orbitals=2, n_levels=5, beta=60.0))
+    run_out_after(0)
+    with pytest.warns(AccuracyWarning, match="was not met: time ran out"):
+        result = solve(problem, n_bath=2, tolerance=1e-9, max_time=1)
+    assert result.n_bath == 3 and not result.converged
 
 
 def test_time_limit_of_a_monte_carlo_script_does_not_touch_a_quick_solve(converged, run_out_after):

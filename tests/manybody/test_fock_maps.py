@@ -9,13 +9,14 @@ from brute_force import annihilators, fock_matrix
 from support import KINDS, as_problem, brute_force, distance, labels, random_unitary, rotated, rough, small_model
 from triqs_vared import solve
 from triqs_vared.manybody.fock_maps import with_particle_hole_image
+from triqs_vared.results.result import impurity_density_matrix, occupations
 
 pytestmark = rough
 
 
 def averages(result, model):
     """The density by block and ⟨h_int⟩ in the many-body density matrix, which must be a proper one."""
-    rho = result._impurity_density_matrix().toarray()
+    rho = impurity_density_matrix(result).toarray()
     assert np.trace(rho) == pytest.approx(1) and np.abs(rho - rho.conj().T).max() < 1e-10
     assert np.linalg.eigvalsh(rho).min() > (-1e-3 if result.corrected else -1e-10)
     c = dict(zip(labels(model), annihilators(len(labels(model))), strict=True))
@@ -62,7 +63,7 @@ def test_correction_brings_the_fitted_state_closer_to_the_exact_one(kind):
     for correction in (False, True):
         result = solve(as_problem(model), n_bath=1, correction=correction)
         density, interaction = averages(result, model)
-        assert distance(density, result._occupations()) < 1e-9
+        assert distance(density, occupations(result)) < 1e-9
         errors.append(distance(density, exact.density) + abs(interaction - exact.expectation(model["h_int"])))
     assert errors[1] < errors[0] / 2
 
@@ -77,7 +78,7 @@ def test_ansatz_of_the_paper_gives_no_wrong_matrix():
 def test_mirror_average_has_the_mirrored_density():
     model, S = small_model("spin-orbit"), random_unitary(1, 4, True)
     result = solve(as_problem(model))
-    rho, c = with_particle_hole_image(result._impurity_density_matrix(), S).toarray(), annihilators(4)
+    rho, c = with_particle_hole_image(impurity_density_matrix(result), S).toarray(), annihilators(4)
     n = result.density["ud"]
     found = np.array([[np.trace(c[j].T @ c[i] @ rho) for j in range(4)] for i in range(4)])
     assert found == pytest.approx((n + np.eye(4) - S @ n @ S.conj().T) / 2)

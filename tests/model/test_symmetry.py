@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import BruteForce
 from models import SPINS, number
-from support import as_problem, green_error, pole_model, random_unitary, rotated
+from support import as_problem, green_error, pole_model, random_unitary, rotated, task_of
 from triqs_vared import kanamori, slater, solve
 
 
@@ -38,7 +38,7 @@ def test_channels_are_found_in_any_basis(complex_):
 @pytest.mark.parametrize(("splitting", "copies"), [(1e-7, [6]), (1e-4, [2, 4])])
 def test_rounding_of_dft_input_does_not_cost_a_large_shell_its_symmetry(splitting, copies, form):
     model = shell(kanamori(3, U=3.0, J=0.5), [-3.0, -3.0, -3.0 + splitting])
-    assert sorted(solve(as_problem(model, form), method="rhf")._stage.model.symmetry.copies) == copies
+    assert sorted(task_of(as_problem(model, form)).model.symmetry.copies) == copies
 
 
 def test_small_splitting_is_no_symmetry():

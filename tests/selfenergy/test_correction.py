@@ -25,6 +25,8 @@ from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.manybody.transitions import Resolution, green_functions
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.poles import Poles
+from triqs_vared.model.problem import data_of
+from triqs_vared.results.result import occupations
 from triqs_vared.selfenergy.correction import first_order
 from triqs_vared.selfenergy.imaginary_time import TimeGrid
 
@@ -66,8 +68,8 @@ def test_response_is_the_effect_of_a_weakly_coupled_level(kind, changes, energy)
     green = green_functions(ensemble, [bath.n_orbitals for bath in baths], Resolution(omega[0], 1e-12))
     on_mesh = [g(1j * omega) for g in green]
     state, grid = impurity_state(ensemble), TimeGrid(model.beta, model.scale)
-    found = model.symmetry.to_user(first_order(model, ensemble, state, grid, omega, on_mesh)[0])
-    z, blocks = 1j * omega[:12], as_problem(small)._blocks
+    found = model.symmetry.to_user(first_order(model, ensemble, state, grid, omega, on_mesh, Team())[0])
+    z, blocks = 1j * omega[:12], data_of(as_problem(small)).structure
     before, after = (blocks.join(BruteForce(**m).Sigma(z)) for m in (small, large))
     assert model.symmetry.to_user(cluster.self_energy(green, z)) == pytest.approx(before, abs=1e-9)
     # When it is cold, the longest lines need exponentials that grow faster than the propagator can follow.
@@ -115,7 +117,7 @@ def test_corrected_sigma_is_causal_and_has_the_moments_that_are_reported(model, 
 def test_corrected_moments_are_those_of_the_corrected_density():
     model = small_model("one orbital")
     result, U = solve(as_problem(model), n_bath=1), model["h_int"][0][1]
-    n = result._occupations()["dn"][0, 0]
+    n = occupations(result)["dn"][0, 0]
     assert result.Sigma_moments["up"][:, 0, 0] == pytest.approx([U * n, U**2 * n * (1 - n)], abs=1e-10)
 
 

@@ -11,7 +11,7 @@ from triqs_vared.driver.parallel import Team
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.selfenergy.real_axis import cluster_spectra
-from triqs_vared.selfenergy.routes import cluster_self_energy
+from triqs_vared.selfenergy.routes import cluster_green, cluster_self_energy
 
 MODELS = {
     "dense": random_model(51, n_levels=3),
@@ -26,7 +26,9 @@ def pure_numbers(name, unit):
     baths = tuple(bath.projected(np.eye(bath.n_levels)[:, : -bath.n_orbitals]) for bath in model.baths)
     solver, cluster = ClusterSolver(model, "native", Team()), Cluster(baths, model.two_body)
     z = unit * np.array([0.3j, 1j, 0.5 + 0.2j])
-    found = cluster_self_energy(solver, solver.solve(cluster), z.imag, correct=True)
+    ensemble = solver.solve(cluster)
+    green = cluster_green(solver, ensemble)
+    found = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=solver.workers)
     spectra = cluster_spectra(solver, cluster, [np.eye(bath.n_orbitals) for bath in baths])
     green = model.symmetry.to_user([spectrum(z) for spectrum in spectra])
     return found.sigma / unit, found.errors.left_over_bath * unit, green * unit

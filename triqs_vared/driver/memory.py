@@ -21,6 +21,25 @@ PROCESS_BYTES = 4e8
 COUNTABLE_MODES = 32
 """A larger cluster has too many sectors to even count them, and fits no machine."""
 
+_HOP_BYTES, _STRING_BYTES = 12, 100
+"""For each bath string: three integers per hop, and its entries in the tables of strings."""
+_SOFT = 15
+"""A bath level within this many T is flipped with a probability above the finest that is kept."""
+_ELECTRON_REACH, _SOFT_MODES_PER_ELECTRON = 2, 3
+"""G and its lines lead two electrons away from a thermal state, and soft modes spread the thermal states further."""
+_KEPT_NUMBERS, _KEPT_COLUMNS = 2.5e5, 10
+"""A sector keeps about half of what `Precision.numbers` allows, or if it is large, about one panel."""
+_SOLVER_COLUMNS, _BLOCK_COLUMNS = 70, 100
+"""The work space of the subspace iteration, and its largest block in a large sector."""
+_PIECE_NUMBERS = 1e7
+"""A sampled panel, resolved by energy for G, with its images."""
+_DENSE_MATRICES = 4
+"""A small sector is diagonalized whole, with this many matrices."""
+_PANELS_PER_COLUMN = 3
+"""Each further column of a matrix-valued G has a start, an image and a probe."""
+_LINE_VECTORS, _LINE_VECTORS_PER_ORBITAL = 11, 8
+"""The extended vectors that `Propagator.respond` holds besides its buffer, and those for each orbital of a channel."""
+
 
 @dataclass(frozen=True)
 class MemoryNeed:
@@ -34,25 +53,29 @@ class MemoryNeed:
 
 
 def uncountable_need(n_modes: int) -> MemoryNeed:
-    return MemoryNeed(2.0 ** min(n_modes, 900) * 8 * WIDTH)
+    """One panel on the whole Fock space, as far as a float can tell."""
+    return MemoryNeed(2.0 ** min(n_modes, np.finfo(float).maxexp // 2) * 8 * WIDTH)
 
 
 def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bool, engine: str) -> MemoryNeed:
-    n_modes, n = sectors.n_modes, model.n_orbitals
+    """An upper estimate. What one step frees stays with the process, so the steps add up."""
+    n, bath_modes, d = model.n_orbitals, sectors.n_modes - model.n_orbitals, max(b.n_orbitals for b in model.baths)
     number = 16.0 if cluster.is_complex else 8.0
-    tables = 2.0 ** (n_modes - n) * (12 * (n_modes - n) + 100)
+    fixed = PROCESS_BYTES + 2.0**bath_modes * (_HOP_BYTES * bath_modes + _STRING_BYTES)
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
-        return MemoryNeed(PROCESS_BYTES + tables + number * (n_modes + 2) * float(np.sum(sectors.dimensions**2.0)))
+        fixed += number * (sectors.n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
     electrons, soft = _likely_state(model, cluster)
     thermal_states = 2.0**soft * n
-    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= 2 + soft // 3].astype(float)
+    reach = _ELECTRON_REACH + soft // _SOFT_MODES_PER_ELECTRON
+    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= reach].astype(float)
     largest = dimensions.max()
-    states = number * min(thermal_states * largest, 10 * dimensions.sum())
-    per_thread = number * largest * min(4 * largest, 70 + min(thermal_states, 100))
-    per_thread += number * largest * WIDTH * 3 * (max(bath.n_orbitals for bath in model.baths) - 1)  # G's columns
+    by_sector = np.minimum(dimensions**2, np.maximum(_KEPT_NUMBERS, _KEPT_COLUMNS * dimensions))
+    states = min(thermal_states * largest, by_sector.sum())
+    columns = _SOLVER_COLUMNS + min(thermal_states, max(_BLOCK_COLUMNS, _PIECE_NUMBERS / largest))
+    work = largest * (min(_DENSE_MATRICES * largest, columns) + _PANELS_PER_COLUMN * WIDTH * (d - 1))
     if correct:
-        per_thread = number * largest * WIDTH * (2 * n + 2) * (BUFFERED + 18) * 0.8
-    return MemoryNeed(PROCESS_BYTES + tables + states, per_thread)
+        work += largest * WIDTH * (2 * n + 2) * (BUFFERED + _LINE_VECTORS + _LINE_VECTORS_PER_ORBITAL * d)
+    return MemoryNeed(float(fixed + number * states), float(number * work))
 
 
 def _likely_state(model: Model, cluster: Cluster) -> tuple[int, int]:
@@ -62,5 +85,5 @@ def _likely_state(model: Model, cluster: Cluster) -> tuple[int, int]:
     own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
     repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)
     atom = np.concatenate([[0], np.cumsum(own + repulsion * np.arange(n))])
-    soft = np.count_nonzero(np.abs(levels) < 15 / model.beta)
+    soft = np.count_nonzero(np.abs(levels) < _SOFT / model.beta)
     return int(atom.argmin() + round(fermi(levels, model.mesh_beta).sum())), int(soft)

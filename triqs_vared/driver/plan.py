@@ -7,6 +7,7 @@ from math import comb
 
 import numpy as np
 
+from ..manybody.fock.hamiltonian import COMPLEX_COST
 from ..manybody.sectors import Sectors
 from ..model.cluster import Cluster
 from ..model.model import Model
@@ -20,20 +21,19 @@ _CORRECTED_SITES, _CORRECTED_SITES_OF_ONE_ORBITAL = 2, 3
 """With more sites the correction's own error is about as large as what it removes."""
 _CORRECTION_BUDGET = 11 * comb(20, 10)
 """The work of a real d shell with one site per orbital and equal spins, which takes about a minute."""
-_COMPLEX_COST = 3
-"""A product of complex numbers, in real ones, as far as memory traffic lets it show."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``cluster`` is the fitted one; it is None for a mean field, and for a size far beyond any machine."""
+    """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field, and for a size far beyond any machine."""
 
     n_bath: int
     n_modes: int
     route: str
     correct: bool
-    cluster: Cluster | None
     memory: MemoryNeed
+    cluster: Cluster | None = None
+    sectors: Sectors | None = None
 
     def fits(self, limit: MemoryLimit) -> bool:
         return self.route == "mean field" or self.memory.peak(1) <= limit.available(1)
@@ -54,12 +54,13 @@ def make_plan(task: Task, n_bath: int) -> Plan:
     n_modes, route = model.n_modes(n_bath), task.route(n_bath)
     correct = _wants_correction(task, n_bath, route)
     if route == "mean field":
-        return Plan(n_bath, n_modes, route, correct, None, MemoryNeed())
+        return Plan(n_bath, n_modes, route, correct, MemoryNeed())
     if n_modes > COUNTABLE_MODES:
-        return Plan(n_bath, n_modes, route, correct, None, uncountable_need(n_modes))
+        return Plan(n_bath, n_modes, route, correct, uncountable_need(n_modes))
     cluster = task.fitted_cluster(n_bath)
-    need = memory_need(model, cluster, Sectors(model, cluster.sites), correct=correct, engine=task.options.engine)
-    return Plan(n_bath, n_modes, route, correct, cluster, need)
+    sectors = Sectors(model, cluster.sites)
+    need = memory_need(model, cluster, sectors, correct=correct, engine=task.options.engine)
+    return Plan(n_bath, n_modes, route, correct, need, cluster, sectors)
 
 
 def check_memory(task: Task, plan: Plan, limit: MemoryLimit) -> None:
@@ -95,4 +96,4 @@ def _correction_pays(model: Model, n_bath: int) -> bool:
         return False
     n_modes, runs = model.n_modes(n_bath), 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
-    return comb(n_modes, n_modes // 2) * runs * (_COMPLEX_COST if is_complex else 1) <= _CORRECTION_BUDGET
+    return comb(n_modes, n_modes // 2) * runs * (COMPLEX_COST if is_complex else 1) <= _CORRECTION_BUDGET

@@ -11,7 +11,7 @@ from ..model.problem import data_of
 from ..model.workers import Stopped
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
-from ..selfenergy.routes import cluster_self_energy, static_self_energy
+from ..selfenergy.routes import cluster_green, cluster_self_energy, static_self_energy
 from ..variational.exact import whole_state
 from .machine import MemoryLimit
 from .parallel import Team
@@ -73,9 +73,9 @@ class Run:
         task, problem = self.task, data_of(self.task.problem)
         team = replace(self.team, threads=plan.threads(self.team.threads, self.limit))
         team.log("%s, about %.0f MB", plan, plan.memory.peak(team.threads) / 1e6)
-        solver = task.solver(team.patient() if self._is_assured(plan) else team)
+        assured = self._is_assured(plan)
+        solver = task.solver(team.patient() if assured else team, plan.sectors)
         state, cluster, density = None, plan.cluster, None
-        solver.workers.checkpoint_together()
         if plan.route in ("mean field", "variational"):
             state = task.state(solver, plan.n_bath, self.start)
             cluster, density = state.cluster, None if plan.correct else state.density
@@ -87,7 +87,11 @@ class Run:
             found = static_self_energy(state.model, state.density, len(problem.omega))
         else:
             ensemble = solver.solve(cluster)
-            found = cluster_self_energy(solver, ensemble, problem.omega, correct=plan.correct, density=density)
+            green = cluster_green(solver, ensemble)
+            workers = (team.with_grace() if assured else team) if plan.correct else None
+            found = cluster_self_energy(
+                task.model, ensemble, green, problem.omega, correct_with=workers, density=density
+            )
             state = whole_state(task.model, ensemble) if plan.route == "exact" else state
         errors = found.errors
         record = Record(

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from ..bath.build import Guest, build_model, guest_baths, joined
 from ..model import checks
 from ..model.accuracy import AccuracyWarning, warn
+from ..model.arrays import largest
 from ..model.model import Model, sites_per_orbital
 from ..model.problem import ImpurityProblem, checked_poles, data_of
 from ..results.record import Record
@@ -147,7 +148,8 @@ def embed(
     options, data = Options(method="fit", mixing=mixing, chebyshev=chebyshev), data_of(problem)
     structure = data.structure
     bath = joined(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
-    level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure))
+    energy = max(map(largest, (data.interaction.two_body, bath.energies, bath.couplings)))
+    level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure, energy))
     guest = Guest(bath.energies, bath.couplings, level)
     with threadpool_limits(1):
         model, residual = build_model(data, guest=guest)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..bath.fit import fit_bath
 from ..bath.reduce import log_frequencies
+from ..manybody.sectors import Sectors
 from ..manybody.solver import ClusterSolver
 from ..model.arrays import Array
 from ..model.cluster import Cluster
@@ -35,8 +36,8 @@ class Task:
     options: Options
     given: tuple[Poles, ...] | None = None
 
-    def solver(self, workers: Workers) -> ClusterSolver:
-        return ClusterSolver(self.model, self.options.engine, workers)
+    def solver(self, workers: Workers, counted: Sectors | None = None) -> ClusterSolver:
+        return ClusterSolver(self.model, self.options.engine, workers, counted)
 
     def route(self, n_bath: int) -> str:
         """Where Σ comes from."""

@@ -17,7 +17,7 @@ class Numbering:
     """
 
     def __init__(self, model: Model, sites: Sequence[int]) -> None:
-        self.channels = model.symmetry.channels
+        self.sites, self.channels = tuple(sites), model.symmetry.channels
         self.n = model.n_orbitals
         self.copies = [copy for channel in self.channels for copy in channel]
         self.channel_of = np.repeat(np.arange(len(self.channels)), model.symmetry.copies)

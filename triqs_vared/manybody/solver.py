@@ -33,16 +33,19 @@ _GREEN_MARGIN = 10
 
 
 class ClusterSolver:
-    """Solves clusters that have the symmetry of one model, and keeps their Fock spaces."""
+    """Solves clusters that have the symmetry of one model, and keeps their Fock spaces.
 
-    def __init__(self, model: Model, engine: str, workers: Workers) -> None:
+    ``counted`` are sectors that the caller has counted already.
+    """
+
+    def __init__(self, model: Model, engine: str, workers: Workers, counted: Sectors | None = None) -> None:
         self.model, self.workers = model, workers
         self._engine: Callable[[FockHamiltonian], Engine] = NativeEngine
         if engine == "atom_diag":
             from .fock.atom_diag import AtomDiagEngine
 
             self._engine = AtomDiagEngine
-        self._spaces: dict[tuple[int, ...], FockSpace] = {}
+        self._spaces: dict[tuple[int, ...], FockSpace] = {} if counted is None else {counted.sites: FockSpace(counted)}
 
     def using(self, workers: Workers) -> ClusterSolver:
         other = copy.copy(self)

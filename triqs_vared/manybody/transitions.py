@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
 from ..model.spectrum import Spectrum
 from .basis import Hamiltonian
@@ -36,6 +37,8 @@ _PRODUCTS_PER_SAMPLE, _PRODUCTS_PER_STATE = 600, 100
 """Rough lengths of the runs from seeds and from eigenstates. They deal out tasks, and change no result."""
 _DIMENSION_PER_STATE = 8
 """Once every eighth state of a sector would start a Lanczos run, one diagonalization serves them all instead."""
+_VISIBLE_ERROR = 1e-4
+"""A run that ends above this has lost more than large clusters leave out on purpose."""
 
 
 @dataclass(frozen=True)
@@ -194,7 +197,11 @@ def _krylov(
         run.advance(_REAL_AXIS_STEPS if resolution.real_axis else _FIRST_STEPS)
         # Only the overlap with the start vector itself has an error of second order in the residual.
         order = 2 if probes is None else 1
-        while run.steps < MAX_STEPS and run.norms**2 @ run.resolvent_residuals(z[states]) ** order > tolerance:
+        while (error := run.norms**2 @ run.resolvent_residuals(z[states]) ** order) > tolerance:
+            if run.steps >= MAX_STEPS:
+                if error > _VISIBLE_ERROR:
+                    warn(f"A Lanczos run did not converge: its lowest frequency may be off by {error:.1e} (relative).")
+                break
             run.advance(max(_FEWEST_MORE_STEPS, run.steps // _STEPS_PER_EXTRA_STEP))
         for lane in np.flatnonzero(run.norms).tolist():
             values, components, overlaps = run.ritz(lane)

@@ -125,7 +125,7 @@ def frequency_functions(value: Any, name: str) -> tuple[BlockStructure, dict[str
     return BlockStructure(tuple(functions), tuple(array.shape[1] for array in functions.values())), functions
 
 
-def local_levels(value: Any, blocks: BlockStructure | None = None, energy: float = 1.0) -> dict[str, Array]:
+def local_levels(value: Any, blocks: BlockStructure, energy: float) -> dict[str, Array]:
     """The Hermitian blocks of ``h_loc0``; see `hermitian_levels` for ``energy``."""
     return hermitian_levels(square_levels(value, blocks), energy)
 

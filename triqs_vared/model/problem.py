@@ -95,11 +95,12 @@ class ImpurityProblem:
         """From Δ on the positive Matsubara frequencies. A constant left in Δ counts towards ``h_loc0``."""
         beta = checks.mesh_beta_of(beta)
         blocks, functions = checks.frequency_functions(Delta_iw, "Delta_iw")
-        levels = checks.local_levels(h_loc0, blocks)
+        interaction = parse_hamiltonian(h_int, blocks, "h_int")
+        levels = checks.local_levels(h_loc0, blocks, max(map(largest, [interaction.two_body, *functions.values()])))
         weiss = {block: levels[block] + delta for block, delta in functions.items()}
         for block, field in weiss.items():
             checks.check_hybridization(field, beta, f"Delta_iw[{block!r}]", from_g0=False)
-        return cls(ProblemData(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss, levels))
+        return cls(ProblemData(beta, beta, blocks, interaction, weiss, levels))
 
     @classmethod
     def from_poles(
@@ -119,13 +120,16 @@ class ImpurityProblem:
         to 200 over the largest bath energy, coupling or interaction.
         """
         beta = checks.positive_number(beta, "beta", infinite=True)
-        levels = checks.local_levels(h_loc0)
+        levels = checks.square_levels(h_loc0)
         blocks = BlockStructure(tuple(levels), tuple(len(h) for h in levels.values()))
         interaction = parse_hamiltonian(h_int, blocks, "h_int")
         poles = checked_poles(levels, energies, couplings)
+        sizes = [largest(x) for p in poles.values() for x in (p.energies, p.couplings)]
+        energy = max(largest(interaction.two_body), *sizes)
+        levels = checks.hermitian_levels(levels, energy)
+        poles = {block: bath.with_constant(levels[block]) for block, bath in poles.items()}
         if mesh_beta is None:
-            sizes = [largest(x) for p in poles.values() for x in (p.energies, p.couplings)]
-            scale = max(largest(interaction.two_body), *sizes) or max(map(largest, levels.values())) or 1.0
+            scale = energy or max(map(largest, levels.values())) or 1.0
             mesh_beta = beta if np.isfinite(beta) else _MESH_BETA_TIMES_SCALE / scale
         mesh_beta = checks.positive_number(mesh_beta, "mesh_beta")
         if np.isfinite(beta) and mesh_beta != beta:
@@ -159,7 +163,7 @@ class ImpurityProblem:
         """
         omega, Delta_w = _unpacked(omega, Delta_w)
         blocks, functions = checks.frequency_functions(Delta_w, "Delta_w")
-        levels = checks.local_levels(h_loc0, blocks)
+        levels = checks.square_levels(h_loc0, blocks)
         energies, couplings = {}, {}
         for block, delta in functions.items():
             try:

@@ -36,7 +36,7 @@ def correlation(ensemble: Ensemble[Hamiltonian], first: csr_array, second: csr_a
 
     sums = lehmann_sums(ensemble, transitions, [len(p) for p in pairs], Resolution(lowest, _TOLERANCE, real_axis=True))
     forward, backward = (Spectrum(s.energies, size_a * size_b * s.residues[:, 0, -1]) for s in (sums[0], sums[-1]))
-    return Correlation(ensemble.beta, forward, backward, complex(mean_a * mean_b))
+    return Correlation(ensemble.beta, forward, backward, complex(mean_a * mean_b), size_a * size_b)
 
 
 def _standardized(ensemble: Ensemble[Hamiltonian], operator: csr_array) -> tuple[complex, float, csr_array]:

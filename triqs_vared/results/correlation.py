@@ -32,7 +32,7 @@ class Correlation:
     """The transitions of ⟨δA(τ) δB⟩, with δA = A − ⟨A⟩; ``_backward`` has those of ⟨δB(τ) δA⟩."""
     _backward: Spectrum
     _product_of_means: complex
-    _size: float = 1.0
+    _size: float
     """The size of A times that of B, which is the unit of the weights."""
 
     def tau(self, taus: Any) -> Array:

@@ -17,6 +17,7 @@ from ..manybody.impurity import ImpurityState
 from ..manybody.lanes import WIDTH
 from ..model.arrays import Array, hermitian, largest
 from ..model.model import Model
+from ..model.workers import Workers
 from .imaginary_time import TimeGrid
 from .propagator import Lines, Propagator
 from .seeds import trace_seeds
@@ -71,6 +72,7 @@ def first_order(
     grid: TimeGrid,
     omega: Array,
     green: Sequence[Array],
+    workers: Workers,
 ) -> tuple[list[Array], ImpurityState, float]:
     """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
 
@@ -80,7 +82,7 @@ def first_order(
     space, z = hamiltonian.basis, 1j * omega
     effort = _effort(space.sectors.n_modes, int(space.dimensions.max()))
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
-    ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1))
+    ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1, workers))
     energies = _line_energies(model, effort.fine_lines)
     losses, gains, represented = [], [], []
     for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
@@ -98,7 +100,7 @@ def first_order(
         lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
         propagator = Propagator(ensemble, lines, grid.half, effort.tolerance)
         seconds = [propagator.seconds(sector) for sector, _ in seeds]
-        responses = hamiltonian.workers.map(propagator.respond, seeds, seconds, "correction")
+        responses = workers.map(propagator.respond, seeds, seconds, "correction")
         partition, shift = np.sum([response.partition for response in responses], axis=0)
         for c, total in enumerate(sums):
             plain, first = np.sum([response.green[c] for response in responses], axis=0) / partition

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..bath.reduce import log_frequencies
@@ -13,7 +15,8 @@ from ..manybody.transitions import green_functions
 from ..model.arrays import Array
 from ..model.model import Model
 from ..model.operators import mean_field
-from ..model.workers import Stopped
+from ..model.spectrum import Spectrum
+from ..model.workers import Stopped, Workers
 from ..results.self_energy import SelfEnergy
 from .causality import causal, moments
 from .correction import first_order
@@ -32,30 +35,34 @@ def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
     return SelfEnergy(sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_errors(model, fields))
 
 
+def cluster_green(solver: ClusterSolver, ensemble: Ensemble[FockHamiltonian]) -> list[Spectrum]:
+    """The cluster's own G in each channel, for the Matsubara axis."""
+    cluster = ensemble.hamiltonian.cluster
+    return green_functions(ensemble, [bath.n_orbitals for bath in cluster.baths], solver.resolution(cluster.sites))
+
+
 def cluster_self_energy(
-    solver: ClusterSolver,
+    model: Model,
     ensemble: Ensemble[FockHamiltonian],
+    green: Sequence[Spectrum],
     mesh: Array,
     *,
-    correct: bool,
+    correct_with: Workers | None,
     density: Array | None = None,
 ) -> SelfEnergy:
     """The cluster's Σ. With the ``density`` of a state that it is part of, that state's mean field replaces its own.
 
-    If time runs out during the correction, the result comes without it.
+    The workers ``correct_with`` compute the correction. If their time runs out, the result comes without it.
     """
-    model, symmetry = solver.model, solver.model.symmetry
-    cluster = ensemble.hamiltonian.cluster
-    resolution = solver.resolution(cluster.sites)
-    green = green_functions(ensemble, [bath.n_orbitals for bath in cluster.baths], resolution)
+    symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     state = impurity_state(ensemble)
     one, two = state.densities()
     uncorrected, raw, noise = one, plain, 0.0
-    if correct:
+    if correct_with is not None:
         try:
-            changes, state, noise = first_order(model, ensemble, state, grid, omega, g)
+            changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
         except Stopped:

@@ -19,7 +19,7 @@ from .space import FockSpace
 
 _ENTRIES_PER_ROW_COST = 20
 """Entries in a row of the interaction that `seconds` counts as much as all other work on that row."""
-_COMPLEX_COST = 3
+COMPLEX_COST = 3
 """Complex numbers take four times the multiplications and twice the memory."""
 _DENSE_ATOM_MODES = 10
 """Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
@@ -82,7 +82,7 @@ class FockHamiltonian(Hamiltonian):
 
     def seconds(self, sector: int, panel_products: float) -> float:
         work = 1 + self.impurity.nnz / self.impurity.shape[0] / _ENTRIES_PER_ROW_COST
-        return super().seconds(sector, panel_products) * work * (_COMPLEX_COST if self.dtype.kind == "c" else 1)
+        return super().seconds(sector, panel_products) * work * (COMPLEX_COST if self.dtype.kind == "c" else 1)
 
     @cached_property
     def atom_bounds(self) -> Array:
@@ -101,7 +101,7 @@ class FockHamiltonian(Hamiltonian):
             atom[electrons] = min(atom[electrons], lowest)
         return atom
 
-    def flattened(self, fewest: int, most: int) -> FockHamiltonian:
+    def flattened(self, fewest: int, most: int, workers: Workers) -> FockHamiltonian:
         """This H with the impurity's charge states outside that range lowered to the energy of its ends.
 
         Far charge states set the width of the spectrum, and so the cost of every polynomial in H, but have no weight.
@@ -110,6 +110,7 @@ class FockHamiltonian(Hamiltonian):
         ends = atom[np.clip(np.arange(len(atom)), fewest, most)]
         shift = np.minimum(ends - atom, 0)[strings.examples.sum(axis=1)][strings.group]
         other = copy.copy(self)
+        other.workers = workers
         other.impurity = csr_array(self.impurity + diags_array(shift))
         other.tables = (*_rows(other.impurity), *self.tables[3:])
         return other
