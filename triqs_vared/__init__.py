@@ -14,7 +14,15 @@ from .model.accuracy import AccuracyWarning
 from .model.interactions import kanamori, slater
 from .model.problem import ImpurityProblem
 
-_NEED_TRIQS = ("Solver", "SolverCore", "run_solid_dmft", "solve_generic")
+_NEED_TRIQS = (
+    *("Solver", "SolverCore", "ConstrParametersT", "SolveParametersT", "Configuration", "estimate_nfft_buf_size"),
+    *("solve_generic", "CRMParams", "LegendreParams", "TailFitParams", "run_solid_dmft"),
+)
+_CTHYB_MODULES = ("configuration", "multiplet_tools", "solver", "solver_core", "tail_fit", "util", "version")
+
+# As in CTHYB, solve_generic is both a module and a function. Only a module's first import binds its name here.
+import_module(".solve_generic", __name__)
+del globals()["solve_generic"]
 
 __all__ = ["AccuracyWarning", "ImpurityProblem", "Result", "embed", "kanamori", "load", "rank", "slater", "solve"]
 if find_spec("triqs") is not None:
@@ -24,4 +32,6 @@ if find_spec("triqs") is not None:
 def __getattr__(name: str) -> Any:
     if name in _NEED_TRIQS:
         return getattr(import_module(".plugin", __name__), name)
+    if name in _CTHYB_MODULES:
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,7 +11,7 @@ from plugin.exact import anderson, distance
 from triqs.operators import c, n
 
 from triqs_vared import AccuracyWarning, Solver
-from triqs_vared.plugin import solver as solver_module
+from triqs_vared.plugin import run as run_module
 from triqs_vared.plugin.compat import gf
 
 
@@ -23,13 +23,13 @@ def model():
 @pytest.fixture
 def calls(monkeypatch):
     """The options with which Solver calls solve."""
-    seen, solve = [], solver_module.solve
+    seen, solve = [], run_module.solve
 
     def recording(problem, **options):
         seen.append(options)
         return solve(problem, **options)
 
-    monkeypatch.setattr(solver_module, "solve", recording)
+    monkeypatch.setattr(run_module, "solve", recording)
     return seen
 
 

@@ -52,6 +52,7 @@ def test_every_attribute_comes_back(restore, solved, delta_interface):
             h_loc0=quadratic(model.h_loc0) if delta_interface else None,
             measure_O_tau=(n("up", 0), n("dn", 1)),
             measure_pert_order=True,
+            measure_F_tau=True,
             move_global={"flip": {("up", 0): ("dn", 0)}},
         )
     S.Sigma_iw << 0.5 * S.Sigma_iw + 0.1  # what the script has done to it is part of the state
@@ -79,3 +80,27 @@ def test_a_newer_format_is_refused():
     stored = Solver(10.0, [("up", 1)]).__reduce_to_dict__() | {"format_version": 99}
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         Solver.__factory_from_dict__("S", stored)
+
+
+def test_an_archive_that_is_open_for_writing_or_has_moved_is_read(tmp_path, monkeypatch):
+    S = Solver(10.0, [("up", 1)], n_iw=10, n_tau=21)
+    S.G_iw << gf.SemiCircular(1.0)
+    monkeypatch.chdir(tmp_path)
+    with HDFArchive("run.h5", "w") as archive:
+        archive["loop"] = {"solvers": [S]}
+        assert distance(archive["loop"]["solvers"][0].G_iw, S.G_iw) == 0
+        monkeypatch.chdir(tmp_path.parent)
+        assert distance(archive["loop/solvers/0"].G_iw, S.G_iw) == 0
+
+
+def test_what_cannot_be_stored_is_named(tmp_path):
+    S = Solver(10.0, [("up", 1)])
+    S.G_tau = object()
+    with pytest.raises(TypeError, match="G_tau cannot be stored"):
+        HDFArchive(str(tmp_path / "S.h5"))["S"] = S
+
+
+def test_an_archive_in_memory_is_read():
+    with HDFArchive() as archive:
+        archive["S"] = Solver(10.0, [("up", 1)], n_iw=10, n_tau=21)
+        assert archive["S"].n_tau == 21

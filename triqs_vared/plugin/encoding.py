@@ -1,8 +1,8 @@
 """Two ways to serialize a solver's state bit for bit.
 
-JSON is for archives, which take neither None, nor sets, nor keys that are not strings. Every JSON object stands for one
-Python value and has its type as the only key. Pickles need help too: TRIQS pickles an Operator as its printed form,
-which keeps six digits.
+JSON is for the options in archives, which take neither None, nor sets, nor keys that are not strings. Every JSON object
+stands for one Python value and has its type as the only key. Pickles need help too: TRIQS pickles an Operator as its
+printed form, which keeps six digits.
 """
 
 import io
@@ -15,6 +15,7 @@ import numpy as np
 from triqs.operators import Operator
 
 from .operators import from_terms
+from .walk import Configuration
 
 _DECODERS: Mapping[str, Callable[[Any], Any]] = {
     "dict": dict,
@@ -23,6 +24,7 @@ _DECODERS: Mapping[str, Callable[[Any], Any]] = {
     "complex": lambda parts: complex(*parts),
     "array": lambda parts: np.array(parts[0], dtype=parts[1]).reshape(parts[2]),
     "operator": from_terms,
+    "configuration": Configuration,
 }
 
 
@@ -68,6 +70,8 @@ def _encode(value: Any) -> Any:
         return {"array": _encode([value.ravel().tolist(), value.dtype.str, list(value.shape)])}
     if isinstance(value, Operator):
         return {"operator": _encode([list(term) for term in value])}
+    if isinstance(value, Configuration):
+        return {"configuration": value.beta}
     if isinstance(value, Mapping):
         return {"dict": _encode([list(item) for item in value.items()])}
     if isinstance(value, tuple):

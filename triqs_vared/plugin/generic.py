@@ -1,52 +1,29 @@
 """``solve_generic``, the functional interface that the solvers of TRIQS 4 share."""
 
-from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..driver.parallel import together
+from ..model.accuracy import warn
+from ..model.arrays import largest
+from ..model.poles import Poles
 from . import blocks
 from .compat import communicator, gf, quiet_beyond_first_rank
+from .postprocess import CRMParams, LegendreParams
+from .run import report_options_without_effect, solve_into
 from .solver import Solver
+from .solver_results import SolverResults
+from .tails import tails_of
+from .transforms import to_legendre
 
+# CTHYB's defaults.
+_N_TAU = 10001
+_N_L = 40
 
-@dataclass(repr=False)
-class SolverResults:
-    """The fields of ``triqs.solver_utils.SolverResults``, read as attributes or by key.
-
-    ``G_iw``, ``Sigma_iw`` and ``Sigma_dynamic`` = Σ − Σ(∞) are on the mesh of the input. ``Sigma_dlr`` and
-    ``G_tau_dlr`` are None unless that is a DLR mesh.
-    """
-
-    G_iw: Any
-    G_tau: Any
-    G_l: Any
-    G_tau_dlr: Any
-    Sigma_iw: Any
-    Sigma_dynamic: Any
-    Sigma_dlr: Any
-    Sigma_HartreeFock: list[np.ndarray]
-    Sigma_moments: blocks.ByBlock
-    Solver: Solver
-
-    @property
-    def density_matrix(self) -> list[np.ndarray]:
-        return self.Solver.density_matrix
-
-    def keys(self) -> list[str]:
-        return [field.name for field in fields(self) if getattr(self, field.name) is not None] + ["density_matrix"]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.keys()
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self and name not in vars(self):
-            raise KeyError(f"There is no result {name!r}. Choose from {self.keys()}.")
-        return getattr(self, name)
-
-    def __repr__(self) -> str:
-        return f"<SolverResults with {', '.join(self.keys())}>"
+_DLR_MISFIT = 1e-3
+"""A DLR that misses G or Σ by more than this share of its size loses more than the solver's own error, as a rule."""
 
 
 def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **parameters: Any) -> SolverResults:
@@ -56,44 +33,88 @@ def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = Non
         Delta_iw: A BlockGf on a MeshImFreq or a MeshDLRImFreq.
         h_loc0: An Operator, a list of matrices in the order of the blocks, or a dict of them by name.
         h_int: The interaction.
-        postprocess: CTHYB's choice of a noise filter. It has no effect, and the self-energy is always returned.
+        postprocess: CTHYB's choice of a noise filter. Nothing is filtered, and the self-energy is always returned.
+            ``LegendreParams`` and ``CRMParams`` choose the meshes of ``G_l``, ``Sigma_dlr`` and ``G_tau_dlr``.
         **parameters: ``n_tau``, ``n_l``, and the options of :meth:`Solver.solve`. In a loop, pass
             ``start=previous.Solver.result``.
     """
-    n_tau, n_l = parameters.pop("n_tau", None), parameters.pop("n_l", 40)
+    n_tau, n_l = parameters.pop("n_tau", None), parameters.pop("n_l", _N_L)
 
     def prepare() -> tuple[Solver, blocks.ByBlock]:
+        _check_postprocess(postprocess)
         plain = _on_plain_mesh(Delta_iw)
         structure = [(block, g.target_shape[0]) for block, g in plain]
         n_iw = len(plain.mesh) // 2
-        times = max(10001, 2 * n_iw + 1) if n_tau is None else n_tau
+        times = max(_N_TAU, 2 * n_iw + 1) if n_tau is None else n_tau
         solver = Solver(plain.mesh.beta, structure, n_iw, times, n_l, delta_interface=True)
         data = blocks.read_gf(plain, solver.G_iw.mesh, structure, "Delta_iw")
         with quiet_beyond_first_rank():
-            return solver, blocks.positive_frequencies(data, "Delta_iw")
+            return solver, blocks.positive_frequencies(data, "Delta_iw", solver.beta, dimension=1)
 
     solver, Delta = together(communicator(), prepare)
-    solver._solve({"h_int": h_int, "h_loc0": h_loc0, **parameters}, Delta_iw=Delta)
-    assert solver.Sigma_moments is not None
+    solve_into(solver, {"h_int": h_int, "h_loc0": h_loc0, **parameters}, {}, Delta)
+    report_options_without_effect(parameters)
+    with quiet_beyond_first_rank():
+        return _results(solver, Delta_iw.mesh, postprocess)
 
-    mesh = Delta_iw.mesh
-    dlr = isinstance(mesh, gf.MeshDLRImFreq)
-    points = solver.n_iw + np.array([point.index for point in mesh])
-    Sigma = {block: g.data[points] for block, g in solver.Sigma_iw_raw}
-    dynamic = {block: values - solver.Sigma_moments[block][0] for block, values in Sigma.items()}
-    G_iw = blocks.block_gf(mesh, {block: g.data[points] for block, g in solver.G_iw_raw}, "G_iw")
-    return SolverResults(
-        G_iw=G_iw,
+
+def _check_postprocess(postprocess: Any) -> None:
+    if isinstance(postprocess, LegendreParams) and not (isinstance(postprocess.n_l, Integral) and postprocess.n_l > 0):
+        raise ValueError(f"postprocess has n_l = {postprocess.n_l!r}. Give a positive number of coefficients.")
+    if isinstance(postprocess, CRMParams) and not (0 < postprocess.w_max < np.inf and 0 < postprocess.eps < 1):
+        raise ValueError(f"postprocess is {postprocess}. Give a positive w_max, and an eps between 0 and 1.")
+
+
+def _results(solver: Solver, mesh: Any, postprocess: Any) -> SolverResults:
+    assert solver.result is not None and solver.Sigma_moments is not None
+    tails, static = tails_of(solver.result), {block: m[0].copy() for block, m in solver.Sigma_moments.items()}
+    G, Sigma = (blocks.arrays(f, solver.gf_struct) for f in (solver.G_iw_raw, solver.Sigma_iw_raw))
+    dynamic = {block: values - static[block] for block, values in Sigma.items()}
+    G_tails, Sigma_tails = {b: t.G for b, t in tails.items()}, {b: t.Sigma for b, t in tails.items()}
+    results = SolverResults(
+        G_iw=_on_mesh(mesh, G, G_tails, "G_iw"),
         G_tau=solver.G_tau.copy(),
         G_l=solver.G_l.copy(),
-        G_tau_dlr=gf.make_gf_dlr_imtime(gf.make_gf_dlr(G_iw)) if dlr else None,
-        Sigma_iw=blocks.block_gf(mesh, Sigma, "Sigma_iw"),
-        Sigma_dynamic=blocks.block_gf(mesh, dynamic, "Sigma_dynamic"),
-        Sigma_dlr=blocks.block_gf(mesh, dynamic, "Sigma_dlr") if dlr else None,
-        Sigma_HartreeFock=[moments[0].copy() for moments in solver.Sigma_moments.values()],
+        Sigma_iw=_on_mesh(mesh, Sigma, {b: t.with_constant(static[b]) for b, t in Sigma_tails.items()}, "Sigma_iw"),
+        Sigma_dynamic=_on_mesh(mesh, dynamic, Sigma_tails, "Sigma_dynamic"),
+        Sigma_HartreeFock=list(static.values()),
         Sigma_moments=solver.Sigma_moments,
         Solver=solver,
     )
+    if isinstance(postprocess, LegendreParams) and not postprocess.use_measured:
+        n_l = int(postprocess.n_l)
+        G_l = {block: to_legendre(g[solver.n_iw :], G_tails[block], solver.beta, n_l) for block, g in G.items()}
+        results.G_l = blocks.block_gf(gf.MeshLegendre(solver.beta, "Fermion", n_l), G_l, "G_l")
+
+    chosen = isinstance(postprocess, CRMParams) and not isinstance(mesh, gf.MeshDLRImFreq)
+    if chosen:
+        mesh = gf.MeshDLRImFreq(solver.beta, "Fermion", postprocess.w_max, postprocess.eps)
+    if isinstance(mesh, gf.MeshDLRImFreq):
+        G_dlr = gf.make_gf_dlr(_on_mesh(mesh, G, G_tails, "G_iw"))
+        results.G_tau_dlr = gf.make_gf_dlr_imtime(G_dlr)
+        results.Sigma_dlr = _on_mesh(mesh, dynamic, Sigma_tails, "Sigma_dlr")
+        if chosen:
+            _check_dlr(G_dlr, G, "G_tau_dlr", 0.0)
+            _check_dlr(gf.make_gf_dlr(results.Sigma_dlr), dynamic, "Sigma_dlr", np.pi / solver.beta)
+    return results
+
+
+def _on_mesh(mesh: Any, data: blocks.ByBlock, tails: dict[str, Poles], name: str) -> Any:
+    """``data`` on both signs of frequency, at the points of another mesh, with ``tails`` beyond its end."""
+    index, picked = np.array([point.index for point in mesh]), {}
+    for block, values in data.items():
+        at = index + len(values) // 2
+        inside = (at >= 0) & (at < len(values))
+        picked[block] = tails[block](1j * np.pi / mesh.beta * (2 * index + 1))
+        picked[block][inside] = values[at[inside]]
+    return blocks.block_gf(mesh, picked, name)
+
+
+def _check_dlr(coefficients: Any, data: blocks.ByBlock, name: str, least_size: float) -> None:
+    n_iw = len(next(iter(data.values()))) // 2
+    misfit = max(largest(g.data - data[block]) for block, g in gf.make_gf_imfreq(coefficients, n_iw))
+    if misfit > _DLR_MISFIT * max(least_size, *map(largest, data.values())):
+        warn(f"{name} misses the function on the plain mesh by {misfit:.1e}. Raise w_max or n_iw, or lower eps.")
 
 
 def _on_plain_mesh(Delta_iw: Any) -> Any:

@@ -26,6 +26,12 @@ HONOURED: Mapping[str, Any] = {
     "measure_G_l": False,
     "measure_O_tau": None,
     "measure_density_matrix": False,
+    "measure_densities": False,
+    "measure_F_tau": False,
+    "measure_F_tau_worm": False,
+    "measure_F_tau_partition": False,
+    "measure_F_l_worm": False,
+    "measure_F_l_partition": False,
     "partition_method": "autopartition",
     "quantum_numbers": [],
     "perform_post_proc": True,
@@ -36,6 +42,14 @@ WITHOUT_EFFECT: Mapping[str, Any] = {
     "n_cycles": 0,
     "length_cycle": 50,
     "n_warmup_cycles": 5000,
+    "max_length_cycle": 5000,
+    "max_warmup_cycles": 100000,
+    "target_auto_corr_time": 2.0,
+    "continue_after_ncycles_done": True,
+    "initial_configuration": None,
+    "worm_eta": 1.0,
+    "worm_prob": 0.3,
+    "measure_F_partition_stride": 1,
     "random_seed": 34788,
     "random_name": "",
     "verbosity": 3,
@@ -81,6 +95,8 @@ NOT_OFFERED: Mapping[str, Any] = {
     for kind in ("tau", "iw", "iw_nfft", "iw_pp", "iw_pp_nfft", "iw_ph", "iw_ph_nfft", "iwll_pp", "iwll_ph")
 }
 
+CTHYB: Mapping[str, Any] = {**HONOURED, **WITHOUT_EFFECT, **NOT_OFFERED}
+
 OLD_SPELLINGS: Mapping[str, str] = {"measure_g_tau": "measure_G_tau", "measure_g_l": "measure_G_l"}
 
 # The solver supplies the problem and the communicator itself, and max_time follows CTHYB.
@@ -101,7 +117,7 @@ def check_names(given: Iterable[str], known: Iterable[str], where: str) -> None:
 
 def read_parameters(given: Mapping[str, Any], structure: Structure, delta_interface: bool) -> dict[str, Any]:
     """Every option with the value it has in this call. Those of :func:`triqs_vared.solve` are checked there."""
-    parameters = deepcopy({**HONOURED, **WITHOUT_EFFECT, **NOT_OFFERED, **OWN})
+    parameters = deepcopy({**CTHYB, **OWN})
     given = {OLD_SPELLINGS.get(name, name): value for name, value in given.items()}
     check_names(given, parameters, "solve")
     parameters.update(given)
@@ -143,6 +159,7 @@ def _check_measurements(parameters: dict[str, Any], structure: Structure) -> Non
             raise ValueError("partition_method='quantum_numbers' needs a list of Operators in quantum_numbers.")
         for operator in parameters["quantum_numbers"]:
             check_operator(operator, structure, "quantum_numbers")
+        parameters["quantum_numbers"] = [from_terms(operator) for operator in parameters["quantum_numbers"]]
 
 
 def core_options(parameters: Mapping[str, Any], problem: ImpurityProblem, structure: Structure) -> dict[str, Any]:

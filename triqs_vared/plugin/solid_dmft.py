@@ -1,14 +1,15 @@
 """Run solid_dmft with this solver.
 
 solid_dmft has a fixed list of solver types and no way to add one. For the type "cthyb" it imports
-``triqs_cthyb.solver`` and ``triqs_cthyb.version``, so these two names lead here for the length of one run.
+``triqs_cthyb.solver`` and ``triqs_cthyb.version``, so these two names lead here for the length of one run. Its
+Hubbard-I solver imports ``triqs_cthyb.tail_fit`` and ``triqs_cthyb.util``, which lead here too if CTHYB is missing.
 """
 
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import import_module, metadata
+from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
@@ -17,7 +18,11 @@ from typing import Any
 from ..driver.parallel import together
 from . import options
 from .compat import communicator
+from .parameters import DEFAULTS
 from .solver import Solver
+from .version import triqs_cthyb_hash
+
+_HELPERS = ("tail_fit", "util", "multiplet_tools", "solver_core")
 
 
 def run_solid_dmft(config: str | os.PathLike[str] = "dmft_config.toml", **defaults: Any) -> None:
@@ -29,7 +34,7 @@ def run_solid_dmft(config: str | os.PathLike[str] = "dmft_config.toml", **defaul
         config: The input file of solid_dmft.
         **defaults: Options of :func:`triqs_vared.solve`, such as ``n_bath``, for every impurity and iteration.
     """
-    options.check_names(defaults, [name for name in options.OWN if name != "start"], "run_solid_dmft")
+    options.check_names(defaults, DEFAULTS, "run_solid_dmft")
     if find_spec("solid_dmft") is None:
         raise ImportError("run_solid_dmft needs solid_dmft. Install the release that matches the version of TRIQS.")
     together(communicator(), lambda: _check_config(config))
@@ -51,16 +56,15 @@ def _check_config(config: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def _in_place_of_cthyb(make_solver: Callable[..., Solver]) -> Iterator[None]:
-    try:
-        version = f"triqs_vared {metadata.version('triqs_vared')}"
-    except metadata.PackageNotFoundError:
-        version = "triqs_vared"
     contents: dict[str, dict[str, Any]] = {
         "triqs_cthyb.solver": {"Solver": make_solver},
-        "triqs_cthyb.version": {"version": version, "triqs_cthyb_hash": version},
+        "triqs_cthyb.version": {"version": triqs_cthyb_hash, "triqs_cthyb_hash": triqs_cthyb_hash},
     }
     if find_spec("triqs_cthyb") is None:
         contents["triqs_cthyb"] = {"__path__": []}
+        for helper in _HELPERS:
+            ours = import_module(f"triqs_vared.{helper}")
+            contents[f"triqs_cthyb.{helper}"] = {name: getattr(ours, name) for name in ours.__all__}
     else:
         import_module("triqs_cthyb")  # were it first loaded during the run, it would keep this solver for good
 

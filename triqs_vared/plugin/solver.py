@@ -1,6 +1,7 @@
 """``Solver``, which stands in for ``triqs_cthyb.Solver``."""
 
 import pickle
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -9,23 +10,17 @@ import numpy as np
 from h5.formats import register_class
 from triqs.operators import Operator
 
-from ..driver.files import from_bytes, to_bytes
-from ..driver.parallel import together
 from ..driver.result import Result, impurity_density_matrix
-from ..driver.solve import solve
-from ..model.problem import ImpurityProblem
-from . import atom, blocks, encoding, options, spectra
-from .compat import communicator, gf, logger, quiet_beyond_first_rank
-from .operators import from_matrices, split_h_loc0
-from .outputs import Request, bath, cthyb_outputs, empty_histograms
-from .transforms import from_tau
+from . import archive, atom, blocks, encoding, options, spectra
+from .archive import FORMAT_VERSION as FORMAT_VERSION
+from .compat import gf, quiet_beyond_first_rank
+from .labels import Labels, check_labels, read_labels
+from .parameters import CONSTRUCTOR, DEFAULTS, ConstrParametersT, Parameters
+from .request import OPERATOR_OPTIONS
+from .run import report_options_without_effect, solve_into
+from .safe_reading import read_group
+from .walk import Configuration
 
-FORMAT_VERSION = 1
-_STORED_FUNCTIONS = ("G_iw", "Sigma_iw", "G_iw_raw", "Sigma_iw_raw", "G_tau", "G_l")
-_STORED_VALUES = (
-    *("h_loc", "h_loc0", "Delta_infty", "G_moments", "Sigma_moments", "Sigma_Hartree", "orbital_occupations"),
-    *("average_order", "solve_status", "last_solve_parameters", "_eta"),
-)
 _LAZY = ("h_loc_diagonalization", "density_matrix", "O_tau", "G_w", "Sigma_w")
 
 
@@ -42,16 +37,24 @@ class Solver:
         n_tau: Number of imaginary times, at least ``2 * n_iw``.
         n_l: Number of Legendre coefficients.
         delta_interface: Take ``Delta_tau`` and ``h_loc0`` as the input, in place of ``G0_iw``.
+        hybridisation_is_complex: No effect: complex input is always taken.
+        local_hamiltonian_is_complex: The same.
         **defaults: Options of :func:`triqs_vared.solve`, such as ``n_bath``, for every ``solve`` that omits them.
     """
 
     _hdf5_format_ = "VarED_Solver"
 
     hybridisation_is_complex = local_hamiltonian_is_complex = True
-    average_sign = 1.0
-    auto_corr_time = 0.0
+    # The statistics of a walk that does not take place.
+    average_sign = average_sign_partition = average_sign_worm = 1.0
+    average_sign_error = auto_corr_time = 0.0
+    auto_corr_time_converged = True
+    length_cycle_used = warmup_cycles_done = 0
+    average_order_error = np.nan
+    # Filled by a solve that asks for them.
+    F_tau = F_tau_partition = F_l_worm = F_l_partition = None
     # CTHYB's containers that nothing fills here.
-    G_tau_accum = asymmetry_G_tau = None
+    G_tau_accum = asymmetry_G_tau = F_tau_accum = F_tau_partition_accum = None
     G2_tau = G2_iw = G2_iw_nfft = G2_iw_pp = G2_iw_pp_nfft = G2_iw_ph = G2_iw_ph_nfft = G2_iwll_pp = G2_iwll_ph = None
 
     def __init__(
@@ -62,13 +65,17 @@ class Solver:
         n_tau: int = 10001,
         n_l: int = 30,
         delta_interface: bool = False,
+        hybridisation_is_complex: bool = True,
+        local_hamiltonian_is_complex: bool = True,
         **defaults: Any,
     ) -> None:
         _check_meshes(beta, n_iw, n_tau, n_l)
-        names = ["beta", "gf_struct", "n_iw", "n_tau", "n_l", "delta_interface", *options.OWN]
-        options.check_names(defaults, [name for name in names if name != "start"], "Solver")
+        names = (*CONSTRUCTOR, "hybridisation_is_complex", "local_hamiltonian_is_complex", *DEFAULTS)
+        options.check_names(defaults, names, "Solver")
         self.beta, self.n_iw, self.n_tau, self.n_l = float(beta), int(n_iw), int(n_tau), int(n_l)
-        self.gf_struct = blocks.read_structure(gf_struct)
+        pairs = blocks.read_pairs(gf_struct)
+        self.gf_struct = blocks.read_structure(pairs)
+        self._labels: Labels = read_labels(pairs)
         self.delta_interface = bool(delta_interface)
         self._defaults = defaults
         self._reported: set[str] = set()
@@ -97,7 +104,7 @@ class Solver:
         self.perturbation_order: Any = None
         self.perturbation_order_total: Any = None
         self.performance_analysis: dict[str, Any] = {}
-        self.last_solve_parameters: dict[str, Any] = {}
+        self.last_solve_parameters = Parameters()
 
     # Input
 
@@ -133,67 +140,20 @@ class Solver:
 
     # Solving
 
-    def solve(self, **parameters: Any) -> None:
+    def solve(self, parameters: Mapping[str, Any] | None = None, /, **keywords: Any) -> None:
         """Solve the impurity problem, starting from the last call's cluster. Under MPI, every rank must call it.
 
         Takes ``h_int``, ``h_loc0`` with the Delta interface, the other options of CTHYB, and those of
-        :func:`triqs_vared.solve`. If it raises, the solver is left as it was.
+        :func:`triqs_vared.solve`, as keywords or in one ``SolveParametersT``. An error leaves the solver as it was.
         """
-        self._solve(parameters)
-
-    def _solve(self, given: dict[str, Any], Delta_iw: blocks.ByBlock | None = None) -> None:
-        comm = communicator()
-        request = together(comm, lambda: self._read_request(given, Delta_iw))
-        request = encoding.from_first_rank(comm, request)
-        parameters = request.parameters
-        self._report_options_without_effect(given)
-        result = solve(request.problem, comm=comm, **options.core_options(parameters, request.problem, self.gf_struct))
-        outputs = together(comm, lambda: cthyb_outputs(result, request, self.beta, self.n_iw, self.n_tau, self.n_l))
-        outputs = encoding.from_first_rank(comm, outputs)
-
-        # Scripts can tell which objects CTHYB overwrites, replaces or leaves alone, so do the same.
-        if "Delta_tau" in outputs:
-            self.Delta_tau = outputs.pop("Delta_tau")
-        G_iw, Sigma_iw = outputs.pop("G_iw"), outputs.pop("Sigma_iw")
-        if parameters["perform_post_proc"] and parameters["measure_G_tau"]:
-            self.Sigma_iw = Sigma_iw
-            try:
-                blocks.read_gf(self.G_iw, self._iw_mesh, self.gf_struct, "G_iw")
-                self.G_iw << G_iw
-            except (TypeError, ValueError):  # the script has put something else there
-                self.G_iw = G_iw
+        if not isinstance(parameters, Mapping | None):
+            raise TypeError(
+                f"solve takes keywords or a SolveParametersT, not {type(parameters).__name__}. Write solve(h_int=...)."
+            )
+        solve_into(self, {"start": self.result, **self._defaults, **(parameters or {}), **keywords}, self._labels)
         self._forget(*_LAZY)
-        vars(self).update(outputs, result=result)
-
-    @quiet_beyond_first_rank()
-    def _read_request(self, given: dict[str, Any], Delta_iw: blocks.ByBlock | None) -> Request:
-        given = {"start": self.result, **self._defaults, **given}
-        parameters = options.read_parameters(given, self.gf_struct, self.delta_interface)
-        h_int = parameters["h_int"]
-        if not self.delta_interface:
-            G0_iw = blocks.positive_frequencies(self._arrays(self._G0_iw), "G0_iw")
-            problem = ImpurityProblem.from_g0(beta=self.beta, G0_iw=G0_iw, h_int=h_int)
-            return Request(problem, parameters, G0_iw=G0_iw)
-
-        Delta_tau = None
-        if Delta_iw is None:
-            Delta_tau = blocks.hermitian_in_tau(self._arrays(self._Delta_tau), "Delta_tau")
-            Delta_iw = {block: from_tau(delta, self.beta, self.n_iw) for block, delta in Delta_tau.items()}
-        levels, rest = split_h_loc0(parameters["h_loc0"], self.gf_struct)
-        if not rest.is_zero():
-            h_int = [*h_int, *rest]
-        problem = ImpurityProblem.from_delta(beta=self.beta, Delta_iw=Delta_iw, h_loc0=levels, h_int=h_int)
-        return Request(problem, parameters, None, Delta_iw, Delta_tau, from_matrices(levels) + rest)
-
-    def _arrays(self, function: Any) -> blocks.ByBlock:
-        return {block: function[block].data for block, _ in self.gf_struct}
-
-    @quiet_beyond_first_rank()
-    def _report_options_without_effect(self, given: dict[str, Any]) -> None:
-        new = sorted(set(given).intersection(options.WITHOUT_EFFECT) - self._reported)
-        self._reported.update(new)
-        if new:
-            logger.info("These options of CTHYB have no effect here: %s", ", ".join(new))
+        report_options_without_effect(keywords.keys() - self._reported)
+        self._reported.update(keywords)
 
     def _forget(self, *names: str) -> None:
         for name in names:
@@ -206,8 +166,7 @@ class Solver:
         """The AtomDiag of ``h_loc``, in whose eigenbasis ``density_matrix`` is given."""
         if self.result is None:
             return None
-        Delta = {block: bath(self.result, block).tau(self.beta, 101) for block, _ in self.gf_struct}
-        return atom.diagonalize(self.h_loc, self.gf_struct, Delta, self.last_solve_parameters)
+        return atom.diagonalize(self.h_loc, self.gf_struct, self.result, self.last_solve_parameters)
 
     @cached_property
     @quiet_beyond_first_rank()
@@ -227,15 +186,36 @@ class Solver:
         return spectra.correlator_in_tau(self.result, operators, self.beta, self.n_tau)
 
     @property
-    def solve_parameters(self) -> dict[str, Any]:
+    def solve_parameters(self) -> Parameters:
         return self.last_solve_parameters
 
     @property
-    def constr_parameters(self) -> dict[str, Any]:
-        names = ("beta", "gf_struct", "n_iw", "n_tau", "n_l", "delta_interface")
-        return {name: getattr(self, name) for name in names} | self._defaults
+    def constr_parameters(self) -> ConstrParametersT:
+        return ConstrParametersT(**{name: getattr(self, name) for name in CONSTRUCTOR}, **self._defaults)
 
     last_constr_parameters = constr_parameters
+
+    @property
+    def last_configuration(self) -> Configuration | None:
+        """An empty configuration, for scripts that pass it on as ``initial_configuration``."""
+        return None if self.result is None else Configuration(self.beta)
+
+    @property
+    def densities(self) -> blocks.ByBlock | None:
+        """⟨n_i⟩ by block: the diagonal of ``orbital_occupations``."""
+        matrices = self.orbital_occupations
+        return None if matrices is None else {block: np.diag(n).real.copy() for block, n in matrices.items()}
+
+    @property
+    def densities_errors(self) -> blocks.ByBlock | None:
+        """NaN: there is no statistical error bar, and zero would hide the systematic error. See ``error_estimate``."""
+        return None if self.result is None else {block: np.full(size, np.nan) for block, size in self.gf_struct}
+
+    @property
+    def density_matrix_errors(self) -> list[np.ndarray]:
+        """NaN, as ``densities_errors``."""
+        subspaces = [] if self.result is None else self.h_loc_diagonalization.fock_states
+        return [np.full((len(states),) * 2, np.nan) for states in subspaces]
 
     # What CTHYB cannot give
 
@@ -288,7 +268,9 @@ class Solver:
         """
         if self.result is None:
             raise RuntimeError("There is no susceptibility before the first solve. Call solve(h_int=...) first.")
-        return spectra.susceptibility(self.result, self.gf_struct, self.beta, channel, mesh, eta)
+        earlier = [self.last_solve_parameters.get(name) for name in OPERATOR_OPTIONS]
+        check_labels(self._labels, self.gf_struct, {"channel": channel}, earlier)
+        return spectra.susceptibility(self.result, self.beta, *spectra.read_channel(channel, self.gf_struct), mesh, eta)
 
     # Pickle and HDFArchive
 
@@ -299,44 +281,49 @@ class Solver:
         vars(self).update(pickle.loads(state))
 
     def __reduce_to_dict__(self) -> dict[str, Any]:
-        stored = {name: getattr(self, name) for name in _STORED_FUNCTIONS}
-        stored |= {
-            "format_version": FORMAT_VERSION,
-            "constr_parameters": encoding.to_json(self.constr_parameters),
-            "values": encoding.to_json({name: getattr(self, name) for name in _STORED_VALUES}),
-            "G0_iw": None if self.delta_interface else self._G0_iw,
-            "Delta_tau": self._Delta_tau,
-            "w_mesh": self._w_mesh,
-            "result": None
-            if self.result is None
-            else np.frombuffer(to_bytes(self.result, complete=False), dtype=np.uint8),
-        }
-        return {name: value for name, value in stored.items() if value is not None}
+        attributes = {name: getattr(self, name, None) for name in archive.ATTRIBUTES}
+        return archive.pack(archive.Contents(self.constr_parameters, self._labels, attributes, self._w_mesh, self._eta))
 
     @classmethod
     def __factory_from_dict__(cls, key: str, stored: dict[str, Any]) -> "Solver":
-        if stored.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"The solver {key!r} is stored in format {stored.get('format_version')}, and this triqs_vared reads "
-                f"format {FORMAT_VERSION}. Upgrade triqs_vared."
-            )
-        solver = cls(**encoding.from_json(stored["constr_parameters"]))
-        values = encoding.from_json(stored["values"])
-        vars(solver).update({name: values[name] for name in _STORED_VALUES})
-        vars(solver).update({name: stored.get(name) for name in _STORED_FUNCTIONS})
-        if not solver.delta_interface:
-            solver.G0_iw = stored["G0_iw"]
-        solver.Delta_tau = stored["Delta_tau"]
-        solver._w_mesh = stored.get("w_mesh")
-        if "result" in stored:
-            solver.result = from_bytes(stored["result"].tobytes())
-            wanted = solver.last_solve_parameters["measure_pert_order"]
-            vars(solver).update(empty_histograms([block for block, _ in solver.gf_struct], wanted))
+        contents = archive.unpack(key, stored)
+        with archive.refusing_damage(key):
+            solver = cls(**contents.arguments)
+            solver.set_real_axis(contents.w_mesh, contents.eta)
+            vars(solver).update(_labels=contents.labels)
+            for name, value in contents.attributes.items():
+                if not (name == "G0_iw" and solver.delta_interface):
+                    setattr(solver, name, value)
         return solver
 
     def __repr__(self) -> str:
         state = "not solved yet" if self.result is None else "solved"
-        return f"<triqs_vared.Solver: beta={self.beta}, gf_struct={self.gf_struct}, {state}>"
+        return f"<triqs_vared.{type(self).__name__}: beta={self.beta}, gf_struct={self.gf_struct}, {state}>"
+
+
+class SolverCore(Solver):
+    """In place of ``triqs_cthyb.SolverCore``: a `Solver` that is also built from one ``ConstrParametersT``."""
+
+    _hdf5_format_ = "VarED_SolverCore"
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        if len(arguments) == 1 and isinstance(arguments[0], Mapping):
+            super().__init__(**arguments[0], **keywords)
+        else:
+            super().__init__(*arguments, **keywords)
+
+    def __dir__(self) -> list[str]:
+        # Scripts go through the listed names with a G in them, and expect Green's functions as in CTHYB's SolverCore.
+        return [name for name in super().__dir__() if name != "G_moments"]
+
+
+def _register(kind: type[Solver]) -> None:
+    def read(parent: Any, key: str) -> Solver:
+        with archive.refusing_damage(key):
+            stored = read_group(parent, key)
+        return kind.__factory_from_dict__(key, stored)
+
+    register_class(kind, read_fun=read)
 
 
 def _check_meshes(beta: Any, n_iw: Any, n_tau: Any, n_l: Any) -> None:
@@ -353,4 +340,5 @@ def _check_meshes(beta: Any, n_iw: Any, n_tau: Any, n_l: Any) -> None:
         raise ValueError(f"n_tau = {n_tau} cannot resolve n_iw = {n_iw} frequencies. Raise it to {2 * n_iw} or more.")
 
 
-register_class(Solver)
+_register(Solver)
+_register(SolverCore)

@@ -9,7 +9,14 @@ from ..driver.result import Result
 from .blocks import Structure
 from .compat import gf
 from .operators import charge, check_operator, spin_z
-from .outputs import green_tails
+from .tails import tails_of
+
+_REAL_POINTS = 2001
+"""Odd, so that ω = 0 is on the default mesh."""
+_REAL_REACH = 4.0
+"""In root mean squares of the spectrum. By Chebyshev's inequality at most 1/16 of the weight lies beyond."""
+_SAME_BETA = 1e-12
+"""The relative difference of two values of β that is rounding error."""
 
 
 def real_frequencies(mesh: Any) -> np.ndarray:
@@ -17,10 +24,10 @@ def real_frequencies(mesh: Any) -> np.ndarray:
 
 
 def default_real_mesh(result: Result, beta: float) -> Any:
-    """2001 points out to four times the root mean square of the widest spectrum, which its moments give."""
-    second_moment = max((np.abs(p.vectors) ** 2 @ p.energies**2).max() for p in green_tails(result, beta).values())
-    edge = 4 * max(float(np.sqrt(second_moment)), np.pi / beta)
-    return gf.MeshReFreq(-edge, edge, 2001)
+    """A mesh that covers the widest spectrum, whose width its moments give."""
+    second_moment = max((np.abs(t.G.couplings) ** 2 @ t.G.energies**2).max() for t in tails_of(result).values())
+    edge = _REAL_REACH * max(float(np.sqrt(second_moment)), np.pi / beta)
+    return gf.MeshReFreq(-edge, edge, _REAL_POINTS)
 
 
 def read_eta(eta: Any, beta: float) -> float:
@@ -40,7 +47,7 @@ def correlator_in_tau(result: Result, operators: tuple[Any, Any], beta: float, n
     return gf.Gf(mesh=gf.MeshImTime(beta, "Boson", n_tau), data=np.array(values, dtype=complex), name="O_tau")
 
 
-def susceptibility(result: Result, structure: Structure, beta: float, channel: Any, mesh: Any, eta: Any) -> Any:
+def read_channel(channel: Any, structure: Structure) -> tuple[Any, Any]:
     if isinstance(channel, str):
         if channel not in ("spin", "charge"):
             raise ValueError(f"channel is {channel!r}. Give 'spin', 'charge', an Operator or a pair of Operators.")
@@ -48,12 +55,15 @@ def susceptibility(result: Result, structure: Structure, beta: float, channel: A
     A, B = channel if isinstance(channel, tuple | list) and len(channel) == 2 else (channel, channel)
     check_operator(A, structure, "channel")
     check_operator(B, structure, "channel")
+    return A, B
 
+
+def susceptibility(result: Result, beta: float, A: Any, B: Any, mesh: Any, eta: Any) -> Any:
     if isinstance(mesh, gf.MeshReFreq):
         z = real_frequencies(mesh) + 1j * read_eta(eta, beta)
     elif not isinstance(mesh, gf.MeshImFreq):
         raise TypeError(f"mesh must be a MeshImFreq or a MeshReFreq, not {type(mesh).__name__}. For τ, see O_tau.")
-    elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=1e-12, atol=0):
+    elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=_SAME_BETA, atol=0):
         raise ValueError(f"mesh is [{mesh}]. A susceptibility needs MeshImFreq({beta}, 'Boson', n_iw).")
     elif eta is not None:
         raise ValueError("eta broadens functions of real frequency. Leave it out on a Matsubara mesh.")

@@ -1,0 +1,65 @@
+"""Sums of a few poles that continue Δ, Σ and G beyond the end of the Matsubara mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..driver.result import Result
+from ..model.arrays import dagger, hermitian
+from ..model.poles import Poles
+
+_NO_WEIGHT = 1e-12
+"""An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The poles of one block, all without a constant.
+
+    ``Sigma`` stands for Σ − Σ₀. ``G`` shares the first three moments of G, and its value at the last frequency.
+    ``joint`` is twice as large: it has G in its upper left quarter, and ΣG in its lower left.
+    """
+
+    Delta: Poles
+    Sigma: Poles
+    G: Poles
+    joint: Poles
+
+
+def tails_of(result: Result) -> dict[str, Tails]:
+    """The poles of a free system for each block: the impurity, its bath, and the levels that stand for Σ."""
+    model, moments, last = result.pole_model, result.Sigma_moments, result.omega_n[-1]
+    levels, energies, couplings = model.h_loc0, model.energies, model.couplings
+    tails = {}
+    for block, values in result.Sigma_iw.items():
+        static, first = moments[block]
+        n = len(static)
+        Delta = _decaying(np.array(energies[block]), np.array(couplings[block]))
+        Sigma = _self_energy(first, last, values[-1] - static)
+        whole = Poles(
+            levels[block] + static,
+            np.concatenate([Sigma.energies, Delta.energies]),
+            np.hstack([Sigma.couplings, Delta.couplings]),
+        )
+        poles, vectors = np.linalg.eigh(whole.hamiltonian(), UPLO="U")
+        left = static @ vectors[:n] + Sigma.couplings @ vectors[n : n + Sigma.n_levels]
+        joint = _decaying(poles, np.vstack([vectors[:n], left]))
+        tails[block] = Tails(Delta, Sigma, _decaying(poles, vectors[:n]), joint)
+    return tails
+
+
+def _decaying(energies: np.ndarray, couplings: np.ndarray) -> Poles:
+    return Poles(np.zeros((len(couplings),) * 2), energies, couplings)
+
+
+def _self_energy(first: np.ndarray, omega: float, value: np.ndarray) -> Poles:
+    """A chain of two sites, S (z − E − B B† / z)⁻¹ S†, with S S† = ``first`` and the given ``value`` at i ``omega``."""
+    weights, directions = np.linalg.eigh(first)
+    kept = weights > _NO_WEIGHT * max(weights[-1], omega**2)
+    S = directions[:, kept] * np.sqrt(weights[kept])
+    S_inverse = dagger(directions[:, kept] / np.sqrt(weights[kept]))
+    rest = 1j * omega * np.eye(kept.sum()) - np.linalg.pinv(S_inverse @ value @ dagger(S_inverse))
+    weights, directions = np.linalg.eigh(hermitian(1j * omega * rest))
+    chain = Poles(hermitian(rest), np.zeros(len(rest)), directions * np.sqrt(weights.clip(0)))
+    energies, vectors = np.linalg.eigh(chain.hamiltonian())
+    return _decaying(energies, S @ vectors[: len(rest)])
