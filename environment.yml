@@ -1,0 +1,24 @@
+# TRIQS and everything that the examples and tests need. ./run makes this environment in .triqs-env.
+# Nothing comes from pip, whose wheels would bring a second HDF5, MPI or NumPy into the process.
+name: triqs_vared
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.10
+  - triqs 3.3.*
+  - triqs_cthyb 3.3.*
+  - triqs_tprf 3.3.*
+  # The lower bounds are in pyproject.toml, and ./run has pip check them.
+  - numpy
+  - scipy
+  - h5py
+  - numba
+  - threadpoolctl
+  - tqdm
+  - matplotlib-base
+  - mpi4py
+  - pandas # for CTHYB's multiplet tools
+  - pytest
+  - pip
+  - setuptools >=64
