@@ -6,9 +6,9 @@ Prints the time each takes and the distance between them, and plots both self-en
 import argparse
 import time
 
-import matplotlib.pyplot as plt
 import numpy as np
 import triqs_cthyb
+from matplotlib.figure import Figure
 from triqs.operators import n
 from triqs.utility import mpi
 
@@ -34,12 +34,14 @@ def run(Solver, n_cycles):
     return G, Sigma, seconds
 
 
-def plot(Sigma_qmc, Sigma, path):
+def plot(Sigma_qmc, seconds_qmc, Sigma, seconds, path):
     omega = (2 * np.arange(SHOWN) + 1) * np.pi / beta
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    figure.suptitle(f"One orbital in a semicircular bath: U = {U:g}, μ = {mu:g}, β = {beta:g}")
+    axes = figure.subplots(1, 2)
     for axis, part, label in zip(axes, (np.real, np.imag), ("Re", "Im"), strict=True):
-        axis.plot(omega, part(Sigma_qmc), "o", label="triqs_cthyb")
-        axis.plot(omega, part(Sigma), "-", label="triqs_vared")
+        axis.plot(omega, part(Sigma_qmc), "o", label=f"triqs_cthyb, {seconds_qmc:.2f} s")
+        axis.plot(omega, part(Sigma), "-", label=f"triqs_vared, {seconds:.2f} s")
         axis.set(xlabel=r"$\omega_n$", ylabel=rf"{label} $\Sigma(i\omega_n)$")
     axes[0].legend()
     figure.savefig(path, dpi=150)
@@ -51,13 +53,15 @@ if __name__ == "__main__":
     parser.add_argument("--plot", default="compare_with_cthyb.png", help="where to save the plot")
     arguments = parser.parse_args()
 
+    # The first call of a process loads the kernels, and the first on a machine compiles them.
+    *_, seconds_first = run(triqs_vared.Solver, arguments.cycles)
     G, Sigma, seconds = run(triqs_vared.Solver, arguments.cycles)
     G_qmc, Sigma_qmc, seconds_qmc = run(triqs_cthyb.Solver, arguments.cycles)
     if mpi.is_master_node():
-        print(f"triqs_cthyb  {seconds_qmc:6.1f} s")
-        print(f"triqs_vared  {seconds:6.1f} s")
+        print(f"triqs_cthyb  {seconds_qmc:7.2f} s  for {arguments.cycles:,} cycles per rank")
+        print(f"triqs_vared  {seconds:7.2f} s  (its first call, which loads or compiles: {seconds_first:.2f} s)")
         print(f"largest distance in G(iω)  {np.abs(G_qmc.mean(axis=0) - G.mean(axis=0)).max():.1e}")
         # The two spins are equivalent, so half their difference is a sample of the noise of their mean.
         print(f"noise of CTHYB             {np.abs(G_qmc[0] - G_qmc[1]).max() / 2:.1e}")
-        plot(Sigma_qmc.mean(axis=0), Sigma.mean(axis=0), arguments.plot)
+        plot(Sigma_qmc.mean(axis=0), seconds_qmc, Sigma.mean(axis=0), seconds, arguments.plot)
         print(f"The self-energies are in {arguments.plot}.")

@@ -1,0 +1,36 @@
+"""The scripts behind ``./run example`` and ``./run compare``."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import needs_triqs
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+
+def output_of(name, folder, *arguments):
+    command = [sys.executable, EXAMPLES / name, *arguments]
+    run = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", timeout=600, check=False)
+    assert run.returncode == 0, run.stderr
+    (picture,) = folder.glob("*.png")
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    return run.stdout
+
+
+@pytest.mark.parametrize("name", ["bethe_dmft.py", pytest.param("bethe_dmft_triqs.py", marks=needs_triqs)])
+def test_the_loop_converges_to_the_quasiparticle_weight_of_cthyb(tmp_path, name):
+    output = output_of(name, tmp_path)
+    assert "Converged." in output
+    # The loop with CTHYB in doc/accuracy.md gives 0.2496 ± 0.0022.
+    assert float(re.findall(r" Z (\S+)", output)[-1]) == pytest.approx(0.2496, abs=3 * 0.0022)
+
+
+def test_the_comparison_shows_both_times_and_agreement(tmp_path):
+    pytest.importorskip("triqs_cthyb", reason="the comparison needs triqs_cthyb")
+    output = output_of("compare_with_cthyb.py", tmp_path, "--cycles", "50000")
+    assert re.findall(r"^(triqs_\w+) +[\d.]+ s", output, re.MULTILINE) == ["triqs_cthyb", "triqs_vared"]
+    assert 0 < float(re.search(r"largest distance in G\(iω\) +(\S+)", output)[1]) < 0.05
