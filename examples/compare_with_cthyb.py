@@ -49,7 +49,7 @@ def plot(Sigma_qmc, seconds_qmc, Sigma, seconds, path):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cycles", type=int, default=1_000_000, help="Monte Carlo cycles per rank")
+    parser.add_argument("--cycles", type=int, default=300_000, help="Monte Carlo cycles per rank")
     parser.add_argument("--plot", default="compare_with_cthyb.png", help="where to save the plot")
     arguments = parser.parse_args()
 

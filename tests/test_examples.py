@@ -31,6 +31,6 @@ def test_the_loop_converges_to_the_quasiparticle_weight_of_cthyb(tmp_path, name)
 
 def test_the_comparison_shows_both_times_and_agreement(tmp_path):
     pytest.importorskip("triqs_cthyb", reason="the comparison needs triqs_cthyb")
-    output = output_of("compare_with_cthyb.py", tmp_path, "--cycles", "50000")
+    output = output_of("compare_with_cthyb.py", tmp_path, "--cycles", "30000")
     assert re.findall(r"^(triqs_\w+) +[\d.]+ s", output, re.MULTILINE) == ["triqs_cthyb", "triqs_vared"]
     assert 0 < float(re.search(r"largest distance in G\(iω\) +(\S+)", output)[1]) < 0.05
