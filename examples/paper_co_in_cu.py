@@ -8,7 +8,7 @@ import argparse
 import matplotlib.pyplot as plt
 from paper_models import EG, T2G, co_bath, co_in_cu
 
-from triqs_vared import plot, rank
+from triqs_vared import plot, rank_methods
 
 # The paper's numbers, printed for comparison.
 QUANTITIES = ("bath level, t2g", "V, t2g", "bath level, eg", "V, eg", "d level, t2g", "d level, eg")
@@ -84,7 +84,7 @@ def main():
         parser.error(str(error))
     print(f"Bath: {arguments.bath or 'a simple model'}. This takes about ten minutes.\n", flush=True)
     flavours = [*TABLE_II, *(["general,bath", "general,all"] if arguments.general else [])]
-    ranking = rank(co_in_cu(bath), n_bath=1, flavours=flavours, chebyshev=5)
+    ranking = rank_methods(co_in_cu(bath), n_bath=1, flavours=flavours, chebyshev=5)
     print_tables(ranking)
     draw(bath, ranking).savefig(arguments.output, dpi=80)
     print(f"Wrote {arguments.output}")

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from paper_models import one_orbital
 
-from triqs_vared import plot, rank, solve
+from triqs_vared import plot, rank_methods, solve
 
 STYLES = {
     "exact": {"color": "c", "linewidth": 4},
@@ -31,7 +31,7 @@ def sweep(centres):
     print(f"Free energy above the exact one, in meV\n{'eps_b':>6}" + "".join(f"{name:>13}" for name in METHODS))
     for eps_b in centres:
         problem = one_orbital(eps_b)
-        point = rank(problem, flavours=METHODS).as_dict()
+        point = rank_methods(problem, flavours=METHODS).as_dict()
         point["exact"] = solve(problem, n_bath=6).observables().as_dict()
         for values in point.values():
             values["excess"] = 1e3 * (values["free_energy"] - point["exact"]["free_energy"])
@@ -60,7 +60,7 @@ def draw(centres, data):
             ax.plot(centres, data[name][key], label=name, **style)
         ax.set(title=title, xlabel=r"$\varepsilon_b$ (eV)")
     others[1].legend()
-    plot.basis(rank(one_orbital(-0.3), flavours=["var,all"])["var,all"].effective_model, last)
+    plot.basis(rank_methods(one_orbital(-0.3), flavours=["var,all"])["var,all"].effective_model, last)
     last.locator_params(axis="x", nbins=5)
     last.set_title(r"(f) effective orbitals at $\varepsilon_b = -0.3$ eV")
     return figure

@@ -1,0 +1,92 @@
+"""The code in the manual runs, and the scripts that keep its pages current notice a change."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import triqs_vared
+from support import needs_triqs, rough
+from triqs_vared import plot
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def script(name, *arguments, folder=None):
+    command = [sys.executable, ROOT / name, *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", timeout=600, check=False)
+
+
+@needs_triqs
+def test_the_two_snippets_of_the_readme_give_the_same_self_energy():
+    names = {}
+    for block in python_blocks("README.md"):
+        exec(block, names)
+    assert names["S"].Sigma_iw["up"](0)[0, 0] == pytest.approx(names["result"].Sigma_iw["up"][0, 0, 0], abs=1e-4)
+
+
+@rough
+def test_the_advice_shows_a_case_where_the_estimate_works():
+    names = {}
+    (block,) = python_blocks("doc/advice.md")
+    exec(block, names)
+    assert 1 / 3 < names["difference"] / names["small"].error_estimate < 3
+
+
+def test_links_lead_to_files():
+    pages = [ROOT / "README.md", *ROOT.glob("doc/*.md")]
+    links = [
+        page.parent / target
+        for page in pages
+        for target in re.findall(r"\]\(([\w./]+\.\w+)(?:#[\w-]*)?\)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("Z  0.605 error 4e-03", True),
+        ("Z 0.620 error 2e-03", False),
+        ("Z -0.600 error 2e-03", False),
+        ("Z 0.600 error 2e-02", False),
+        ("Z nan error 2e-03", False),
+        ("Z 0.600", False),
+    ],
+)
+def test_the_tutorial_allows_noise_but_no_other_change(printed, expected):
+    agree = runpy.run_path(str(ROOT / "doc/run_tutorial.py"))["agree"]
+    assert agree("Z 0.600 error 2e-03", printed) == expected
+
+
+def test_a_page_with_old_output_fails_until_it_is_updated(tmp_path):
+    page = tmp_path / "page.md"
+    text = "```python\nx = 2\n```\n\nWords.\n\n```python\nprint(x + 1)\n```\n\n```text\n{}\n```\n"
+    page.write_text(text.format(4))
+    assert "lines [12]" in script("doc/run_tutorial.py", page, "--check").stderr
+    script("doc/run_tutorial.py", page, "--update")
+    assert page.read_text() == text.format(3)
+    assert script("doc/run_tutorial.py", page, "--check").returncode == 0
+
+
+@needs_triqs
+def test_the_reference_covers_the_public_names_and_notices_a_change(tmp_path):
+    page = tmp_path / "api.md"
+    script("doc/make_api.py", page).check_returncode()
+    text = page.read_text(encoding="utf-8")
+    returned = ["Bath", "Correlation", "EffectiveModel", "Observables", "PoleModel", "Ranking", "Row", "SolverResults"]
+    assert [name for name in [*triqs_vared.__all__, *plot.__all__, *returned] if f"\n### `{name}`" not in text] == []
+    for cls in (triqs_vared.ImpurityProblem, triqs_vared.Result, triqs_vared.Solver):
+        public = [name for name in dir(cls) if not name.startswith("_")]
+        assert [name for name in public if f"`{name}`" not in text and f".{name}`" not in text] == []
+
+    page.write_text(text.replace("n_bath", "n_sites"), encoding="utf-8")
+    assert "is not current" in script("doc/make_api.py", page, "--check").stderr
