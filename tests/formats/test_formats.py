@@ -9,9 +9,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from readings import readings
 
 from brute_force import BruteForce
+from readings import readings
 from triqs_vared import kanamori, load, solve
 from triqs_vared.results.image import FORMAT_VERSION
 

@@ -127,3 +127,9 @@ def test_bad_filters(generic):
         generic[1](CRMParams(-1.0))
     with pytest.raises(ValueError, match="n_l = 0"):
         generic[1](LegendreParams(0))
+
+
+def test_solver_and_solver_core_pass_for_each_other():
+    arguments = (10.0, [("up", 1)], 10, 21)
+    assert isinstance(Solver(*arguments), SolverCore) and isinstance(SolverCore(*arguments), Solver)
+    assert not isinstance(object(), SolverCore)

@@ -25,7 +25,7 @@ _CORRECTION_BUDGET = 11 * comb(20, 10)
 
 @dataclass(frozen=True)
 class Plan:
-    """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field, and for a size far beyond any machine."""
+    """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field or an impossible size."""
 
     n_bath: int
     n_modes: int

@@ -189,7 +189,7 @@ class ImpurityProblem:
 
 def data_of(problem: ImpurityProblem) -> ProblemData:
     """The package's own way in, which adds nothing to the public class."""
-    return problem._data
+    return problem._data  # noqa: SLF001
 
 
 def with_input_error(problem: ImpurityProblem, error: float) -> ImpurityProblem:

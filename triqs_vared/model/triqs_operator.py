@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 
-def to_triqs(terms: Iterable[Any]) -> Any:
+def from_terms(terms: Iterable[Any]) -> Any:
     """A new Operator from pairs of monomial and coefficient, which is also what iterating over one yields."""
     from triqs.operators import Operator, c, c_dag
 

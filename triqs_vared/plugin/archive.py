@@ -13,11 +13,11 @@ import numpy as np
 from triqs.operators import Operator
 
 from ..driver.files import from_bytes, to_bytes
+from ..model.triqs_operator import from_terms
 from .blocks import Structure, read_structure
 from .checksums import checksum
 from .encoding import from_json, to_json
 from .labels import Labels
-from .operators import from_terms
 from .outputs import F_OUTPUTS
 from .parameters import CONSTRUCTOR, Parameters, SolveParametersT
 from .walk import empty_histograms

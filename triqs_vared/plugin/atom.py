@@ -8,8 +8,8 @@ from triqs.atom_diag import AtomDiagComplex, AtomDiagReal
 from triqs.operators import Operator
 from triqs.version import version as triqs_version
 
-from ..results.result import Result
 from ..model.arrays import dagger, hermitian, largest
+from ..results.result import Result
 from .blocks import Structure
 from .operators import from_matrices
 from .tails import tails_of

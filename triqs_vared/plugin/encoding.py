@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from triqs.operators import Operator
 
-from .operators import from_terms
+from ..driver.parallel import broadcast
+from ..model.triqs_operator import from_terms
 from .walk import Configuration
 
 _DECODERS: Mapping[str, Callable[[Any], Any]] = {
@@ -40,7 +41,7 @@ def exact_pickle(value: Any) -> bytes:
 
 
 def from_first_rank(comm: Any, value: Any) -> Any:
-    return value if comm is None else pickle.loads(comm.bcast(exact_pickle(value) if comm.rank == 0 else None))
+    return value if comm is None else pickle.loads(broadcast(comm, exact_pickle(value) if comm.rank == 0 else b""))
 
 
 def to_json(value: Any) -> str:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from triqs.operators import Operator
 
+from ..model.triqs_operator import from_terms
 from .blocks import Structure, read_pairs
-from .operators import from_terms
 
 Labels = dict[str, list[int | str]]
 

@@ -5,21 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from triqs.operators import Operator, c, c_dag, n
+from triqs.operators import Operator, n
 
+from ..model.triqs_operator import from_terms
 from .blocks import ByBlock, Structure
-
-
-def from_terms(terms: Iterable[Any]) -> Operator:
-    """A new Operator from pairs of monomial and coefficient, which is also what iterating over one yields."""
-    total = Operator()
-    for monomial, coefficient in terms:
-        value = complex(coefficient)
-        term = Operator(1.0) * (value if value.imag else value.real)
-        for dagger, (block, index) in monomial:
-            term = term * (c_dag if dagger else c)(block, index if isinstance(index, str) else int(index))
-        total += term
-    return total
 
 
 def from_matrices(matrices: ByBlock) -> Operator:

@@ -11,8 +11,9 @@ from triqs.operators import Operator
 
 from ..driver.solve import default_n_bath, solve
 from ..model.problem import ImpurityProblem
+from ..model.triqs_operator import from_terms
 from .blocks import Structure
-from .operators import check_operator, from_terms
+from .operators import check_operator
 
 # AtomDiag is dense: it takes 0.03 s for 8 fermionic modes, and 1.6 s for 12.
 ATOM_DIAG_MAX_MODES = 8

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, exprel
 
-from ..results.result import Result, occupations
 from ..model.arrays import dagger, hermitian, largest, scaled_identity
+from ..model.triqs_operator import from_terms
+from ..results.result import Result, occupations
 from .blocks import ByBlock, block_gf, matsubara_gf
 from .compat import gf
-from .operators import from_matrices, from_terms, split_h_loc0
+from .operators import from_matrices, split_h_loc0
 from .parameters import SolveParametersT
 from .request import Request
 from .tails import Tails, tails_of

@@ -301,7 +301,17 @@ class Solver:
         return f"<triqs_vared.{type(self).__name__}: beta={self.beta}, gf_struct={self.gf_struct}, {state}>"
 
 
-class SolverCore(Solver):
+class _AnySolver(type):
+    """In CTHYB every Solver is a SolverCore, and scripts may ask."""
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return cls.__subclasscheck__(type(instance))
+
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return issubclass(subclass, Solver) if cls is SolverCore else super().__subclasscheck__(subclass)
+
+
+class SolverCore(Solver, metaclass=_AnySolver):
     """In place of ``triqs_cthyb.SolverCore``: a `Solver` that is also built from one ``ConstrParametersT``."""
 
     _hdf5_format_ = "VarED_SolverCore"

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..results.result import Result
 from ..model.arrays import dagger, hermitian
 from ..model.poles import Poles
+from ..results.result import Result
 
 _NO_WEIGHT = 1e-12
 """An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""

@@ -16,7 +16,7 @@ from ..model.operators import operator_terms, transform_pairs
 from ..model.poles import Poles
 from ..model.structure import BlockStructure
 from ..model.symmetry import Symmetry
-from ..model.triqs_operator import to_triqs
+from ..model.triqs_operator import from_terms
 from .state import VariationalState
 
 _ROUNDING = 1e-12
@@ -93,7 +93,7 @@ class EffectiveModel(Bath):
                 "triqs_operator needs TRIQS, which this Python does not find. Install it, or call hamiltonian() for "
                 "the same terms as a list."
             )
-        return to_triqs(self.hamiltonian())
+        return from_terms(self.hamiltonian())
 
     def table(self) -> str:
         """The levels and couplings, and the interaction's terms."""

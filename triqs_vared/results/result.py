@@ -252,7 +252,7 @@ class Result:
 
 def contents(result: Result) -> tuple[Record, Source]:
     """The package's own way in, which adds nothing to the public class."""
-    return result._record, result._source
+    return result._record, result._source  # noqa: SLF001
 
 
 def occupations(result: Result) -> dict[str, Array]:
