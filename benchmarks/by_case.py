@@ -8,6 +8,7 @@ from harness import case_names, case_problem, distance, figure, fresh, megabytes
 from triqs_vared import solve
 from triqs_vared.driver.machine import default_threads
 from triqs_vared.driver.plan import make_plan
+from triqs_vared.results.result import contents
 
 
 def load_kernels():
@@ -16,7 +17,7 @@ def load_kernels():
 
 
 def expected_megabytes(result):
-    return make_plan(task_of(result.problem), result.n_bath).memory.peak(default_threads()) / 1e6
+    return make_plan(task_of(result.problem), contents(result)[0].sites).memory.peak(default_threads()) / 1e6
 
 
 def _one_case(name):

@@ -24,7 +24,7 @@ def five_orbital_hamiltonian():
         h_int=slater(2, 4.0, 0.9, basis="cubic"),
     )
     task = task_of(problem)
-    cluster = task.fitted_cluster(1)
+    cluster = task.fitted_cluster(task.model.sites(1))
     return FockHamiltonian(cluster, task.solver(Team()).space(cluster.sites), Team())
 
 

@@ -84,15 +84,17 @@ def nested(task, chebyshev):
 
 def general(task, _):
     """What `solve` runs: the likeliest start, and then the others, which guard against local minima."""
-    search = Search(compressed(task.model, 1)[0], task.solver(Team(1)))
-    best = search.run(1, "all", None)
+    search = Search(compressed(task.model, task.model.sites(1))[0], task.solver(Team(1)))
+    best = search.run(task.model.sites(1), "all", None)
     return [*search.history, (search.solutions, best.value)]
 
 
 def single_start(task, _):
     """The general ansatz from the baseline's start alone: the bath orbital that matters most at constant weight."""
-    model, solver = compressed(task.model, 1)[0], task.solver(Team(1))
-    descent = Descent(Search(model, solver).first(solver, starts.from_fits(model, 1)[0]), False, AS_LOW / 10)
+    model, solver = compressed(task.model, task.model.sites(1))[0], task.solver(Team(1))
+    descent = Descent(
+        Search(model, solver).first(solver, starts.from_fits(model, model.sites(1))[0]), False, AS_LOW / 10
+    )
     history = [(1, descent.point.value)]
     while not descent.converged and descent.evaluations < 300:
         descent.run(partial(follow, solver), 1)

@@ -14,6 +14,7 @@ from triqs_vared import ImpurityProblem
 from triqs_vared.bath.build import build_model
 from triqs_vared.driver.options import Options
 from triqs_vared.driver.parallel import Team
+from triqs_vared.driver.plan import make_plan
 from triqs_vared.driver.task import Task
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.model.cluster import Cluster
@@ -181,3 +182,8 @@ def green_error(result, exact, count=40):
 def acausality(by_block):
     """The largest eigenvalue of the anti-Hermitian part, which is not positive for a causal function."""
     return np.max([np.linalg.eigvalsh((F - F.conj().swapaxes(1, 2)) / 2j).max() for F in by_block.values()])
+
+
+def plan_of(problem, n_bath, **options):
+    task = task_of(problem, **options)
+    return make_plan(task, task.model.sites(n_bath))

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from models import paper_model, random_model
-from support import acausality, as_problem, bethe, distance, rough, small_model, task_of
+from support import acausality, as_problem, bethe, distance, plan_of, rough, small_model
 from triqs_vared import AccuracyWarning, solve
 from triqs_vared.driver import parallel
-from triqs_vared.driver.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -49,7 +48,7 @@ def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
 
 
 def test_tolerance_stopped_by_memory(converged):
-    limit = make_plan(task_of(converged.problem), 2).memory.peak(1)
+    limit = plan_of(converged.problem, 2).memory.peak(1)
     with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
     assert 2 <= result.n_bath < converged.n_bath and not result.converged

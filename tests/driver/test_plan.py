@@ -4,11 +4,10 @@ from collections import Counter
 
 import pytest
 
-from support import as_problem, bethe, rough, small_model, task_of
+from support import as_problem, bethe, plan_of, rough, small_model
 from triqs_vared import embed, solve
 from triqs_vared.bath import build
 from triqs_vared.driver.machine import MemoryLimit
-from triqs_vared.driver.plan import make_plan
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.solver import ClusterSolver
 
@@ -26,12 +25,12 @@ from triqs_vared.manybody.solver import ClusterSolver
 )
 def test_plan(options, n_bath, expected, monkeypatch):
     monkeypatch.delattr(ClusterSolver, "solve")
-    plan = make_plan(task_of(as_problem(small_model("one orbital", n_levels=5)), **options), n_bath)
+    plan = plan_of(as_problem(small_model("one orbital", n_levels=5)), n_bath, **options)
     assert (plan.n_bath, plan.n_modes, plan.route, plan.correct) == expected
 
 
 def test_threads_give_way_to_memory():
-    plan = make_plan(task_of(as_problem(small_model("one orbital", n_levels=9))), 9)
+    plan = plan_of(as_problem(small_model("one orbital", n_levels=9)), 9)
     assert plan.threads(8, MemoryLimit(plan.memory.peak(3), "")) == 3
     assert plan.threads(8, MemoryLimit(plan.memory.peak(99), "")) == 8
 

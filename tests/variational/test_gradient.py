@@ -22,7 +22,7 @@ def random_like(rng, q):
 def set_up(kind, n_bath):
     """A model, its solver, generic orbitals, and a direction along which they stay orthonormal."""
     rng, model = np.random.default_rng(0), pole_model(small_model(kind, n_levels=3))
-    orbitals = [polar(q + 0.1 * random_like(rng, q)) for q in starts.from_fits(model, n_bath)[1]]
+    orbitals = [polar(q + 0.1 * random_like(rng, q)) for q in starts.from_fits(model, model.sites(n_bath))[1]]
     direction = [(x := random_like(rng, q)) - q @ hermitian(dagger(q) @ x) for q in orbitals]
     return model, ClusterSolver(model, "native", Team()), orbitals, direction
 

@@ -45,7 +45,7 @@ class Hurried:
 def cut_short(n_bath, mixing, limit):
     model = pole_model(paper_model(0.3, beta=50))
     search = Search(model, ClusterSolver(model, "native", Hurried(limit)))
-    point = search.run(n_bath, mixing, None)
+    point = search.run(model.sites(n_bath), mixing, None)
     assert not search.converged
     return point, search
 

@@ -76,7 +76,7 @@ class Deferred:
         model = self._record.model
         a, b = (_fock_matrix(operator.rotated(model.symmetry.basis)) for operator in (first, second))
         with self._solver() as solver:
-            cluster = self._task.fitted_cluster(self._record.n_bath)
+            cluster = self._task.fitted_cluster(self._record.sites)
             ensemble = solver.solve(cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
             return correlation(ensemble, a, b, np.pi / model.mesh_beta)
 
@@ -112,7 +112,7 @@ class Deferred:
         options = self._task.options
         threads = options.threads or default_threads()
         if threads > 1 and self._cluster is not None:
-            plan = make_plan(replace(self._task, options=replace(options, correction=False)), self._record.n_bath)
+            plan = make_plan(replace(self._task, options=replace(options, correction=False)), self._record.sites)
             threads = plan.threads(threads, memory_limit(options.max_memory))
         with threadpool_limits(1):
             yield Team(threads, speaks=is_first_rank())
@@ -126,7 +126,7 @@ class Deferred:
 def with_state(task: Task, record: Record, known: LaterParts, team: Team) -> LaterParts:
     if known.state is not None:
         return known
-    state = task.state(task.solver(team), record.n_bath, known.start)
+    state = task.state(task.solver(team), record.sites, known.start)
     if not state.converged:
         warn("The variational search stopped before it converged. The free energy is still an upper bound.")
     return replace(known, state=state, start=None)

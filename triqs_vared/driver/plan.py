@@ -10,7 +10,7 @@ import numpy as np
 from ..manybody.fock.hamiltonian import COMPLEX_COST
 from ..manybody.sectors import Sectors
 from ..model.cluster import Cluster
-from ..model.model import Model
+from ..model.model import Model, Sites
 from .machine import MemoryLimit
 from .memory import COUNTABLE_MODES, MemoryNeed, memory_need, uncountable_need
 from .task import Task
@@ -27,6 +27,7 @@ _CORRECTION_BUDGET = 11 * comb(20, 10)
 class Plan:
     """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field or an impossible size."""
 
+    sites: Sites
     n_bath: int
     n_modes: int
     route: str
@@ -47,27 +48,28 @@ class Plan:
         return f"n_bath = {self.n_bath}: {self.n_modes} spin-orbitals, route {self.route}{correction}"
 
 
-def make_plan(task: Task, n_bath: int) -> Plan:
-    """For ``n_bath`` sites per orbital, or for the whole bath if that is smaller."""
+def make_plan(task: Task, sites: Sites) -> Plan:
     model = task.model
-    n_bath = 0 if task.options.is_mean_field else min(n_bath, model.whole_bath)
-    n_modes, route = model.n_modes(n_bath), task.route(n_bath)
+    sites = model.sites(0) if task.options.is_mean_field else sites
+    n_bath, n_modes, route = model.n_bath(sites), model.n_modes(sites), task.route(sites)
     correct = _wants_correction(task, n_bath, route)
     if route == "mean field":
-        return Plan(n_bath, n_modes, route, correct, MemoryNeed())
+        return Plan(sites, n_bath, n_modes, route, correct, MemoryNeed())
     if n_modes > COUNTABLE_MODES:
-        return Plan(n_bath, n_modes, route, correct, uncountable_need(n_modes))
-    cluster = task.fitted_cluster(n_bath)
+        return Plan(sites, n_bath, n_modes, route, correct, uncountable_need(n_modes))
+    cluster = task.fitted_cluster(sites)
     sectors = Sectors(model, cluster.sites)
     need = memory_need(model, cluster, sectors, correct=correct, engine=task.options.engine)
-    return Plan(n_bath, n_modes, route, correct, need, cluster, sectors)
+    return Plan(sites, n_bath, n_modes, route, correct, need, cluster, sectors)
 
 
 def check_memory(task: Task, plan: Plan, limit: MemoryLimit) -> None:
     """Refuse a plan that does not fit, and name one that does."""
     if plan.fits(limit):
         return
-    fitting = next((n for n in reversed(range(plan.n_bath)) if make_plan(task, n).fits(limit)), None)
+    fitting = next(
+        (n for n in reversed(range(plan.n_bath)) if make_plan(task, task.model.capped(plan.sites, n)).fits(limit)), None
+    )
     remedy = 'not even n_bath = 0 would fit; method="rhf" would' if fitting is None else f"n_bath = {fitting} would fit"
     engine = ', and engine="native" needs far less' if task.options.engine == "atom_diag" else ""
     raise ValueError(
@@ -94,6 +96,6 @@ def _wants_correction(task: Task, n_bath: int, route: str) -> bool:
 def _correction_pays(model: Model, n_bath: int) -> bool:
     if not 1 <= n_bath <= (_CORRECTED_SITES_OF_ONE_ORBITAL if model.n_orbitals <= 2 else _CORRECTED_SITES):
         return False
-    n_modes, runs = model.n_modes(n_bath), 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
+    n_modes, runs = model.n_modes(model.sites(n_bath)), 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     return comb(n_modes, n_modes // 2) * runs * (COMPLEX_COST if is_complex else 1) <= _CORRECTION_BUDGET

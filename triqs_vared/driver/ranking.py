@@ -72,23 +72,24 @@ def rank_methods(
     states: dict[str, VariationalState] = {}
     with threadpool_limits(1):
         common, threads = Task(problem, *build_model(data, symmetrize=shared.symmetrize), shared), 1
-        fit = cache(partial(common.plain_fit, n_bath))
+        sites = common.model.sites(n_bath)
+        fit = cache(partial(common.plain_fit, sites))
         if not all(options.is_mean_field for options in wanted.values()):
-            plan, limit = make_plan(common, n_bath), memory_limit(shared.max_memory)
+            plan, limit = make_plan(common, sites), memory_limit(shared.max_memory)
             check_memory(common, plan, limit)
             threads = plan.threads(shared.threads or default_threads(), limit)
         solver = common.solver(Team(threads))
         for flavour, options in wanted.items():
             task = replace(common, options=options)
-            if task.route(n_bath) == "exact":
+            if task.route(sites) == "exact":
                 exact = (state for state in states.values() if state.cluster is not None)
-                states[flavour] = next(exact, None) or task.state(solver, n_bath)
+                states[flavour] = next(exact, None) or task.state(solver, sites)
             elif options.uses_paper_ansatz:
                 vary = options.method == "variational"
                 fits = [fit(p) for p in (_promising(states, options.mixing) if vary else [options.fit_weight])]
                 states[flavour] = paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)
             else:
-                states[flavour] = task.state(solver, n_bath)
+                states[flavour] = task.state(solver, sites)
     if stalled := [flavour for flavour, state in states.items() if not state.converged]:
         message = f"The search did not converge for {stalled}. Their free energies are still upper bounds."
         warn(message)

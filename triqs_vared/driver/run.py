@@ -60,7 +60,7 @@ class Run:
             if plan.route == "exact":
                 reason = "the cluster holds the whole pole model, so the input's accuracy is the limit"
                 break
-            plan = make_plan(self.task, plan.n_bath + 1)
+            plan = make_plan(self.task, self.task.model.sites(plan.n_bath + 1))
             if not plan.fits(self.limit):
                 reason = f"n_bath = {plan.n_bath} would need {plan.memory.peak(1) / 1e9:.3g} GB (raise max_memory)"
                 break
@@ -77,7 +77,7 @@ class Run:
         solver = task.solver(team.patient() if assured else team, plan.sectors)
         state, cluster, density = None, plan.cluster, None
         if plan.route in ("mean field", "variational"):
-            state = task.state(solver, plan.n_bath, self.start)
+            state = task.state(solver, plan.sites, self.start)
             cluster, density = state.cluster, None if plan.correct else state.density
             if not state.converged:
                 solver.workers.checkpoint_together()  # a search cut short may have a smaller cluster than the plan
@@ -99,7 +99,6 @@ class Run:
             options=asdict(task.options),
             model=task.model,
             residual=task.residual,
-            n_bath=plan.n_bath,
             route=plan.route,
             self_energy=found,
             error_estimate=float(np.hypot(errors.expected_error(task.residual), problem.input_error * errors.green)),
@@ -108,13 +107,17 @@ class Run:
         return record, LaterParts(state, self.start if state is None else None)
 
     def _checked_plan(self, n_bath: int) -> Plan:
-        plan = make_plan(self.task, n_bath)
+        plan = make_plan(self.task, self.task.model.sites(n_bath))
         check_memory(self.task, plan, self.limit)
         return plan
 
     def _assured_bath(self, n_bath: int) -> int:
         """The size that no time limit takes away. It is never the bare atom if a bath was asked for."""
-        return max(n for n in range(n_bath + 1) if n <= 1 or self.task.model.n_modes(n) <= _ASSURED_MODES)
+        return max(
+            n
+            for n in range(n_bath + 1)
+            if n <= 1 or self.task.model.n_modes(self.task.model.sites(n)) <= _ASSURED_MODES
+        )
 
     def _is_assured(self, plan: Plan) -> bool:
         """A search, and the dense engine, can take minutes on any cluster."""
@@ -126,7 +129,9 @@ class Run:
         options = self.task.options
         dynamics = "auto" if options.dynamics == "variational" else options.dynamics
         task = replace(self.task, options=replace(options, dynamics=dynamics, engine="native"))
-        record, later = replace(self, task=task).carry_out(make_plan(task, self._assured_bath(plan.n_bath)))
+        record, later = replace(self, task=task).carry_out(
+            make_plan(task, task.model.sites(self._assured_bath(plan.n_bath)))
+        )
         return replace(record, finished=False), later
 
 

@@ -15,7 +15,7 @@ from ..bath.build import Guest, build_model, guest_baths, joined
 from ..model import checks
 from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import largest
-from ..model.model import Model, sites_per_orbital
+from ..model.model import Model
 from ..model.problem import ImpurityProblem, checked_poles, data_of
 from ..results.record import Record
 from ..results.result import Result, contents
@@ -159,7 +159,7 @@ def embed(
                 "energies has more levels than the problem's own bath, so they cannot be embedded. Pass fewer."
             )
         run = Run(Task(problem, model, residual, options, given), Team(default_threads()), memory_limit(None))
-        return make_result(*run.at_fixed_size(sites_per_orbital(given)), problem)
+        return make_result(*run.at_fixed_size(model.n_bath([bath.n_levels for bath in given])), problem)
 
 
 def default_n_bath(problem: ImpurityProblem) -> int:

@@ -21,27 +21,56 @@ _SALT_SEED = 5
 """Any fixed seed does. Another would renumber the sectors, and so change their random vectors."""
 _SALT_RANGE = 2**56
 """Keys are random sums of fillings: wide enough that two sectors all but never share one in 64 bits."""
+_RARITY_UNIT = 2**20
+"""Rarities are added as integers, so that their order cannot keep a string and drop its image under a symmetry."""
 
 
 class Sectors(Numbering):
-    """The sectors of the full Fock space of those modes. Counting them is far cheaper than building the space."""
+    """The sectors of the Fock space of those modes. Counting them is far cheaper than building the space.
 
-    def __init__(self, model: Model, sites: Sequence[int]) -> None:
+    With the ``rarity`` of a `Cluster`, the space has only the strings ``kept`` of the bath. Without, ``fillings`` has
+    every way to put electrons into the copies.
+    """
+
+    def __init__(self, model: Model, sites: Sequence[int], rarity: Sequence[Array] | None = None) -> None:
         super().__init__(model, sites)
         self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
         self._salt = np.random.default_rng(_SALT_SEED).integers(1, _SALT_RANGE, len(self.copies))
         self.permutations = [self._on_all_modes(p) for p in model.permutations]
-
-        sizes = np.bincount(self.copy_of)
-        self.fillings = np.indices((sizes + 1).tolist(), np.int8).reshape(len(sizes), -1).T
-        """Every way to put electrons into the copies."""
+        self.rarity = rarity
+        self.kept = (
+            None if rarity is None else likely_strings(np.concatenate([rarity[c] for c in self.channel_of.tolist()]))
+        )
+        self.fillings, ways = self._all_fillings() if self.kept is None else self._kept_fillings(self.kept)
         self._keys, first, self.sector_of_filling = np.unique(self.keys(self.fillings), True, True)
         self.examples = self.fillings[first].astype(np.int64)
-        ways = np.ones(len(self.fillings))
-        for size, filling in zip(sizes, self.fillings.T, strict=True):
-            ways *= comb(size, np.arange(size + 1))[filling]
         self.dimensions = np.rint(np.bincount(self.sector_of_filling, ways)).astype(np.int64)
         self.electrons = self.examples.sum(axis=1)
+
+    def _all_fillings(self) -> tuple[Array, Array]:
+        """Fillings of the copies, and the number of states that each stands for."""
+        sizes = np.bincount(self.copy_of)
+        fillings = np.indices((sizes + 1).tolist(), np.int8).reshape(len(sizes), -1).T
+        ways = np.ones(len(fillings))
+        for size, filling in zip(sizes, fillings.T, strict=True):
+            ways *= comb(size, np.arange(size + 1))[filling]
+        return fillings, ways
+
+    def _kept_fillings(self, kept: Array) -> tuple[Array, Array]:
+        """The same with one filling for each pair of quantum numbers of the impurity and of the bath."""
+        sides = []
+        for fillings in (self.fillings_of(np.arange(1 << self.n), 0), self.fillings_of(kept, self.n)):
+            _, first, counts = np.unique(self.keys(fillings), return_index=True, return_counts=True)
+            sides.append((fillings[first], counts))
+        (impurity, strings), (bath, partners) = sides
+        return (impurity[:, None] + bath).reshape(-1, len(self.copies)), np.outer(strings, partners).ravel()
+
+    def fillings_of(self, strings: Array, first_mode: int) -> Array:
+        """The electrons in each copy, of bit strings whose lowest bit is that mode."""
+        fillings = np.zeros((len(strings), len(self.copies)), np.int8)
+        for bit in range(int(strings.max()).bit_length()):
+            fillings[:, self.copy_of[first_mode + bit]] += ((strings >> bit) & 1).astype(np.int8)
+        return fillings
 
     def keys(self, fillings: Array) -> Array:
         """One integer for each filling, equal for the fillings of one sector."""
@@ -88,6 +117,16 @@ class Sectors(Numbering):
         for copy, orbitals in enumerate(self.copies):
             full[self.modes(copy)] = self.modes(self.copy_of[permutation[orbitals[0]]])
         return full
+
+
+def likely_strings(rarity: Array) -> Array:
+    """In rising order, the bit strings that `Cluster` keeps of modes with this rarity."""
+    strings, costs = np.zeros(1, np.int64), np.zeros(1, np.int64)
+    for bit, cost in enumerate(np.rint(np.minimum(np.abs(rarity), 2) * _RARITY_UNIT).astype(np.int64)):
+        strings = np.concatenate([strings, strings | (1 << bit)])
+        costs = np.concatenate([costs + cost, costs] if rarity[bit] < 0 else [costs, costs + cost])
+        strings, costs = strings[costs <= _RARITY_UNIT], costs[costs <= _RARITY_UNIT]
+    return strings
 
 
 def lookup(sorted_keys: Array, keys: Array) -> Array:

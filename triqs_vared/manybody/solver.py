@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
@@ -45,7 +46,8 @@ class ClusterSolver:
             from .fock.atom_diag import AtomDiagEngine
 
             self._engine = AtomDiagEngine
-        self._spaces: dict[tuple[int, ...], FockSpace] = {} if counted is None else {counted.sites: FockSpace(counted)}
+        self._spaces: dict[tuple[int, ...], FockSpace] = {}
+        self._counted = counted
 
     def using(self, workers: Workers) -> ClusterSolver:
         other = copy.copy(self)
@@ -53,16 +55,22 @@ class ClusterSolver:
         return other
 
     def space(self, sites: Sequence[int]) -> FockSpace:
+        """The complete basis."""
         if tuple(sites) not in self._spaces:
-            self._spaces[tuple(sites)] = FockSpace(Sectors(self.model, sites))
+            self._spaces[tuple(sites)] = self._new_space(sites, None)
         return self._spaces[tuple(sites)]
+
+    def _new_space(self, sites: Sequence[int], rarity: Sequence[Array] | None) -> FockSpace:
+        counted = self._counted
+        if counted is None or counted.sites != tuple(sites) or counted.rarity is not rarity:
+            counted = Sectors(self.model, sites, rarity)
+        return FockSpace(counted)
 
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
-        n_modes = self.space(sites).sectors.n_modes
-        if n_modes <= _SMALL_MODES:
+        if self.model.n_modes(sites) <= _SMALL_MODES:
             return _SMALL
-        if list(sites) == [bath.n_levels for bath in self.model.baths]:
+        if self.model.holds_whole_bath(sites):
             return _WHOLE_BATH
         return _ONE_ORBITAL if self.model.n_orbitals <= 2 else _SEVERAL_ORBITALS
 
@@ -78,6 +86,7 @@ class ClusterSolver:
         precision: Precision | None = None,
         force_complex: bool = False,
     ) -> Ensemble[FockHamiltonian]:
-        hamiltonian = FockHamiltonian(cluster, self.space(cluster.sites), self.workers, force_complex=force_complex)
+        space = self.space(cluster.sites) if cluster.rarity is None else self._new_space(cluster.sites, cluster.rarity)
+        hamiltonian = FockHamiltonian(cluster, space, self.workers, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

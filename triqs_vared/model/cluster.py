@@ -8,20 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, scaled_identity
+from .model import Sites
 from .poles import Poles
 from .spectrum import Spectrum
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """An interacting impurity with a few bath levels per channel."""
+    """An interacting impurity with a few bath levels per channel.
+
+    With ``rarity``, only the likely states of the bath are kept. It has a number for each level of each channel, which
+    is positive if the level is mostly empty and negative if it is mostly filled. A state is kept if the moduli add up
+    to at most 1, over the levels that it finds the other way.
+    """
 
     baths: tuple[Poles, ...]
     two_body: Array
+    rarity: tuple[Array, ...] | None = None
 
     @property
-    def sites(self) -> list[int]:
-        return [bath.n_levels for bath in self.baths]
+    def sites(self) -> Sites:
+        return tuple(bath.n_levels for bath in self.baths)
 
     @property
     def is_complex(self) -> bool:

@@ -12,10 +12,8 @@ from .operators import mean_field
 from .poles import Poles
 from .symmetry import Symmetry
 
-
-def sites_per_orbital(baths: Sequence[Poles]) -> int:
-    """The least ``n_bath`` that has room for the levels of each bath."""
-    return max(-(-bath.n_levels // bath.n_orbitals) for bath in baths)
+Sites = tuple[int, ...]
+"""The number of a cluster's bath levels in one copy of each channel."""
 
 
 @dataclass(frozen=True)
@@ -46,21 +44,24 @@ class Model:
         """The mean field of a half-filled shell, about which the particle-hole transformation reflects."""
         return mean_field(self.two_body, np.eye(self.n_orbitals)) / 2
 
-    def sites(self, n_bath: int) -> list[int]:
-        """The number of a cluster's bath levels in one copy of each channel."""
-        return [min(n_bath * bath.n_orbitals, bath.n_levels) for bath in self.baths]
+    def sites(self, n_bath: int) -> Sites:
+        """That many sites for each orbital, as far as it has levels."""
+        return tuple(min(n_bath * bath.n_orbitals, bath.n_levels) for bath in self.baths)
 
-    @property
-    def whole_bath(self) -> int:
-        """The fewest sites per orbital that hold every level."""
-        return sites_per_orbital(self.baths)
+    def n_bath(self, sites: Sequence[int]) -> int:
+        """The least number per orbital that has room for these sites."""
+        return max(-(-count // bath.n_orbitals) for count, bath in zip(sites, self.baths, strict=True))
 
-    def holds_whole_bath(self, n_bath: int) -> bool:
-        return n_bath >= self.whole_bath
+    def capped(self, sites: Sequence[int], n_bath: int) -> Sites:
+        """These sites, but no more than ``n_bath`` for each orbital."""
+        return tuple(map(min, sites, self.sites(n_bath)))
 
-    def n_modes(self, n_bath: int) -> int:
+    def holds_whole_bath(self, sites: Sequence[int]) -> bool:
+        return all(count >= bath.n_levels for count, bath in zip(sites, self.baths, strict=True))
+
+    def n_modes(self, sites: Sequence[int]) -> int:
         """The number of a cluster's spin-orbitals."""
-        return self.n_orbitals + int(np.dot(self.sites(n_bath), self.symmetry.copies))
+        return self.n_orbitals + int(np.dot(sites, self.symmetry.copies))
 
     def fields(self, densities: Sequence[Array]) -> list[Array]:
         """The mean field in each channel, of one impurity density matrix per channel."""

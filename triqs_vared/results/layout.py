@@ -86,7 +86,6 @@ def from_tree(tree: Tree) -> tuple[Record, LaterParts]:
         options=json.loads(tree["options"]),
         model=model,
         residual=tree["pole_model"]["residual"],
-        n_bath=stored["n_bath"],
         route=stored["route"],
         self_energy=_read_self_energy(stored),
         error_estimate=stored["error"]["estimate"],

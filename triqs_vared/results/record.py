@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Array, scaled_identity
-from ..model.model import Model
+from ..model.model import Model, Sites
 from ..model.problem import ProblemData
 from ..model.spectrum import Spectrum
 from .self_energy import SelfEnergy
@@ -28,11 +28,19 @@ class Record:
     options: Mapping[str, Any]
     model: Model
     residual: float
-    n_bath: int
     route: str
     self_energy: SelfEnergy
     error_estimate: float
     finished: bool
+
+    @property
+    def sites(self) -> Sites:
+        cluster = self.self_energy.cluster
+        return self.model.sites(0) if cluster is None else cluster.sites
+
+    @property
+    def n_bath(self) -> int:
+        return self.model.n_bath(self.sites)
 
     def sigma(self) -> Array:
         """Σ(iω) on all spin-orbitals. Users count the one-body part of ``h_int`` to it, and the model to the level."""

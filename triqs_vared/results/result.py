@@ -206,7 +206,7 @@ class Result:
 
     def __str__(self) -> str:
         record, state = self._record, self._source.known.state
-        if state is None and record.model.n_modes(self.n_bath) <= _INSTANT_MODES:
+        if state is None and record.model.n_modes(record.sites) <= _INSTANT_MODES:
             state = self._source.state()
         correction = " with the first-order correction (not on the real axis)" if self.corrected else ""
         density = record.self_energy.density if state is None else state.density

@@ -11,7 +11,7 @@ from ..bath.build import similar_models
 from ..bath.reduce import UNIMPORTANT, log_frequencies, principal_orbitals
 from ..manybody.solver import ClusterSolver
 from ..model.arrays import Array
-from ..model.model import Model
+from ..model.model import Model, Sites
 from ..model.poles import Poles
 from ..model.structure import BlockStructure
 from ..results.state import VariationalState
@@ -36,9 +36,9 @@ _UNMIXED = 1e-8
 """Cluster orbitals, which are normalized, leave the impurity fixed if they differ from it by only this rounding."""
 
 
-def general_state(solver: ClusterSolver, n_bath: int, mixing: str, start: VariationalState | None) -> VariationalState:
+def general_state(solver: ClusterSolver, sites: Sites, mixing: str, start: VariationalState | None) -> VariationalState:
     model = solver.model
-    small, bases = compressed(model, n_bath)
+    small, bases = compressed(model, sites)
     warm = None
     if start is not None and start.cluster is not None and similar_models(start.model, model):
         is_fixed = all(
@@ -46,9 +46,9 @@ def general_state(solver: ClusterSolver, n_bath: int, mixing: str, start: Variat
             for q, b in zip(start.orbitals, model.baths, strict=True)
         )
         if is_fixed == (mixing == "bath"):
-            warm = from_earlier(small, start.model, start.orbitals, n_bath)
+            warm = from_earlier(small, start.model, start.orbitals, sites)
     search = Search(small, solver)
-    best = search.run(n_bath, mixing, warm).functional
+    best = search.run(sites, mixing, warm).functional
     return summarize(_expanded(model, bases, best), search.converged, search.solutions)
 
 
@@ -57,28 +57,29 @@ def paper_state(
 ) -> VariationalState:
     """The first of ``fits`` embedded; or with ``vary``, the best cluster that can be reached from them."""
     model = solver.model
-    n_bath = max(bath.n_levels for bath in fits[0])
-    small, bases = compressed(model, n_bath) if chebyshev is None else (model, None)
+    small, bases = (
+        compressed(model, model.sites(max(bath.n_levels for bath in fits[0]))) if chebyshev is None else (model, None)
+    )
     ansatz = PaperAnsatz(small, solver, mixing, chebyshev)
     descent = ansatz.optimize(fits) if vary else ansatz.embed(fits[0])
     return summarize(_expanded(model, bases, descent.point.functional), descent.converged, ansatz.solutions)
 
 
 def restricted_state(model: Model) -> VariationalState:
-    small, bases = compressed(model, 0)
+    small, bases = compressed(model, model.sites(0))
     best, converged = restricted(small)
     return summarize(_expanded(model, bases, best), converged, 0)
 
 
 def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
-    small = compressed(model, 0, cutoff=_ROUGH_CUTOFF)[0]
+    small = compressed(model, model.sites(0), cutoff=_ROUGH_CUTOFF)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)
     free = without_symmetry(small, blocks)
     best = hartree_fock(free, broken_starts(free, density))[0]
     return summarize(*hartree_fock(without_symmetry(model, blocks), [best.fields]), 0)
 
 
-def compressed(model: Model, n_bath: int, cutoff: float = UNIMPORTANT) -> tuple[Model, list[Array] | None]:
+def compressed(model: Model, sites: Sites, cutoff: float = UNIMPORTANT) -> tuple[Model, list[Array] | None]:
     """The model on the few dozen bath orbitals that the impurity can tell apart at this temperature, and their basis.
 
     The search then costs the same for any number of levels.
@@ -90,9 +91,9 @@ def compressed(model: Model, n_bath: int, cutoff: float = UNIMPORTANT) -> tuple[
     beta = np.pi / lowest if np.isinf(model.beta) else model.beta
     omega, _ = log_frequencies(model.baths, beta)
     baths, bases = [], []
-    for bath, sites in zip(model.baths, model.sites(n_bath), strict=True):
+    for bath, count in zip(model.baths, sites, strict=True):
         orbitals, importance = principal_orbitals(bath, omega, omega)
-        orbitals = orbitals[:, : max(np.count_nonzero(importance > cutoff * importance.max(initial=0)), sites + 1)]
+        orbitals = orbitals[:, : max(np.count_nonzero(importance > cutoff * importance.max(initial=0)), count + 1)]
         orbitals = orbitals @ np.linalg.eigh(orbitals.conj().T @ (bath.energies[:, None] * orbitals))[1]
         baths.append(Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals))
         bases.append(with_impurity(bath, orbitals))

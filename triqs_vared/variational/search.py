@@ -7,7 +7,7 @@ from functools import partial
 
 from ..manybody.solver import ClusterSolver
 from ..model.arrays import Array, dagger
-from ..model.model import Model
+from ..model.model import Model, Sites
 from ..model.workers import Stopped
 from . import starts
 from .descent import Descent, Point
@@ -54,41 +54,41 @@ class Search:
         self.best: Point | None = None
         self.converged, self.solutions = False, 0
         self.history: list[tuple[int, float]] = []
-        self._direct: dict[tuple[int, bool], Functional] = {}
+        self._direct: dict[tuple[Sites, bool], Functional] = {}
 
-    def run(self, n_bath: int, mixing: str, warm: list[Array] | None) -> Point:
+    def run(self, sites: Sites, mixing: str, warm: list[Array] | None) -> Point:
         try:
             if warm is not None:
-                winner = self._race([(warm, None)], n_bath, frozen=mixing == "bath")
-            elif self.model.holds_whole_bath(n_bath):
-                winner = self._race([(starts.from_fits(self.model, n_bath)[0], None)], n_bath, frozen=True)
+                winner = self._race([(warm, None)], sites, frozen=mixing == "bath")
+            elif self.model.holds_whole_bath(sites):
+                winner = self._race([(starts.from_fits(self.model, sites)[0], None)], sites, frozen=True)
             else:
-                winner = self._climb(n_bath, mixing)
+                winner = self._climb(sites, mixing)
             self.best, self.converged = winner.point, winner.converged
         except Stopped:
             self.converged = False
-            self.best = self._at_least(min(n_bath, 1))
+            self.best = self._at_least(self.model.capped(sites, 1))
         return self.best
 
-    def _at_least(self, n_bath: int) -> Point:
+    def _at_least(self, sites: Sites) -> Point:
         """The best state so far if it has this many sites; else one that has, evaluated beyond the time limit."""
         best, patient = self.best, self.solver.using(self.solver.workers.patient())
         if best is not None:
-            sizes = zip(best.orbitals, self.model.baths, self.model.sites(n_bath), strict=True)
-            if all(q.shape[1] >= bath.n_orbitals + sites for q, bath, sites in sizes):
+            sizes = zip(best.orbitals, self.model.baths, sites, strict=True)
+            if all(q.shape[1] >= bath.n_orbitals + count for q, bath, count in sizes):
                 return best
         self.solutions += 1
         if best is None:
-            return self.first(patient, starts.from_fits(self.model, n_bath)[0])
-        return self.first(patient, starts.grown(best.functional, n_bath)[0], best.functional)
+            return self.first(patient, starts.from_fits(self.model, sites)[0])
+        return self.first(patient, starts.grown(best.functional, sites)[0], best.functional)
 
-    def _climb(self, n_bath: int, mixing: str) -> Descent:
-        self._likeliest(n_bath, frozen=mixing == "bath")  # a good answer early
+    def _climb(self, sites: Sites, mixing: str) -> Descent:
+        self._likeliest(sites, frozen=mixing == "bath")  # a good answer early
         fixed: Functional | None = None
         mixed: Functional | None = None
-        for size in range(n_bath + 1):
+        for size in (self.model.capped(sites, n) for n in range(self.model.n_bath(sites) + 1)):
             entries: list[_Entry] = []
-            if mixing == "bath" or not (size and self._is_costly(size)):
+            if mixing == "bath" or not (any(size) and self._is_costly(size)):
                 others = starts.grown(fixed, size) + starts.from_fits(self.model, size)[1:] if fixed else []
                 winner = self._race([*((q, None) for q in others), self._likeliest(size, True)], size, frozen=True)
                 fixed = winner.point.functional
@@ -100,20 +100,20 @@ class Search:
                 mixed = winner.point.functional
         return winner
 
-    def _dimension(self, n_bath: int) -> int:
-        return int(self.solver.space(self.model.sites(n_bath)).dimensions.max())
+    def _dimension(self, sites: Sites) -> int:
+        return int(self.solver.space(sites).dimensions.max())
 
-    def _is_costly(self, n_bath: int) -> bool:
-        return self._dimension(n_bath) > _COSTLY_DIMENSION
+    def _is_costly(self, sites: Sites) -> bool:
+        return self._dimension(sites) > _COSTLY_DIMENSION
 
-    def _likeliest(self, n_bath: int, frozen: bool) -> _Entry:
+    def _likeliest(self, sites: Sites, frozen: bool) -> _Entry:
         """The start that mostly wins. With one bath site, or a costly cluster, it is followed to its end at once."""
-        entry = (starts.from_fits(self.model, n_bath)[0], None)
-        if n_bath == 0 or not (n_bath == 1 or self._is_costly(n_bath)):
+        entry = (starts.from_fits(self.model, sites)[0], None)
+        if not any(sites) or not (self.model.n_bath(sites) == 1 or self._is_costly(sites)):
             return entry
-        if (n_bath, frozen) not in self._direct:
-            self._direct[n_bath, frozen] = self._race([entry], n_bath, frozen=frozen).point.functional
-        return self._direct[n_bath, frozen].orbitals, self._direct[n_bath, frozen]
+        if (sites, frozen) not in self._direct:
+            self._direct[sites, frozen] = self._race([entry], sites, frozen=frozen).point.functional
+        return self._direct[sites, frozen].orbitals, self._direct[sites, frozen]
 
     def first(self, solver: ClusterSolver, orbitals: list[Array], parent: Functional | None = None) -> Point:
         """Evaluate a start. The cluster's density is first guessed from a parent state, or from Hartree-Fock."""
@@ -125,10 +125,10 @@ class Search:
             background.append(a @ gamma @ dagger(a) + (b * rest.filling) @ dagger(b))
         return project(self.model, solver, orbitals, background, parent.fields)
 
-    def _race(self, entries: list[_Entry], n_bath: int, *, frozen: bool) -> Descent:
+    def _race(self, entries: list[_Entry], sites: Sites, *, frozen: bool) -> Descent:
         """Descend from every start, dropping the ones that trail where cluster solutions are costly."""
-        workers, sites = self.solver.workers, self.model.sites(n_bath)
-        dimension = self._dimension(n_bath)
+        workers = self.solver.workers
+        dimension = self._dimension(sites)
         is_cheap = dimension <= _CHEAP_DIMENSION
         weight = self.solver.precision(sites).weight
         tolerance = self.model.scale * (
@@ -144,7 +144,7 @@ class Search:
         else:
             field = workers.map(begin, range(len(entries)), [seconds] * len(entries), "starting points")
         self._note(field, sum(descent.evaluations for descent in field))
-        rounds = _ROUNDS_CHEAP if is_cheap else _ROUNDS_ONE_SITE if n_bath <= 1 else _ROUNDS_COSTLY
+        rounds = _ROUNDS_CHEAP if is_cheap else _ROUNDS_ONE_SITE if self.model.n_bath(sites) <= 1 else _ROUNDS_COSTLY
         for keep, steps in rounds:
             field = sorted(field, key=lambda descent: round(descent.point.value / (_TIE * tolerance)))[:keep]
             if len(field) > 1:
@@ -153,9 +153,9 @@ class Search:
                 field = workers.map(advance, field, [steps * seconds] * len(field), "starting points")
                 self._note(field, sum(descent.evaluations for descent in field) - before)
         winner = min(field, key=lambda descent: descent.point.value)
-        return self._finish(winner, n_bath)
+        return self._finish(winner, sites)
 
-    def _finish(self, winner: Descent, n_bath: int) -> Descent:
+    def _finish(self, winner: Descent, sites: Sites) -> Descent:
         for _ in range(_MAX_STEPS):
             before = winner.evaluations
             self.solver.workers.checkpoint_together()
@@ -169,7 +169,9 @@ class Search:
                     break
                 winner = Descent(check, winner.frozen, winner.tolerance)
         mixing = "bath" if winner.frozen else "all"
-        self.solver.workers.log("n_bath = %d, mixing %s: free energy %.10g", n_bath, mixing, winner.point.value)
+        self.solver.workers.log(
+            "n_bath = %d, mixing %s: free energy %.10g", self.model.n_bath(sites), mixing, winner.point.value
+        )
         return winner
 
     def _note(self, field: list[Descent], solutions: int) -> None:

@@ -9,7 +9,7 @@ from scipy.linalg import qr
 
 from ..bath.reduce import log_frequencies, principal_orbitals, transfer
 from ..model.arrays import Array, dagger, polar
-from ..model.model import Model
+from ..model.model import Model, Sites
 from .functional import Functional
 from .general import with_impurity
 
@@ -19,27 +19,27 @@ _FEW_CHANNELS = 2
 """Up to this many channels every combination of sides is a start. Their number doubles with each channel."""
 
 
-def from_fits(model: Model, n_bath: int) -> list[list[Array]]:
+def from_fits(model: Model, sites: Sites) -> list[list[Array]]:
     """The bath orbitals that matter most under each of the three Matsubara weights."""
     omega, counts = log_frequencies(model.baths, model.mesh_beta)
     return [
         [
-            with_impurity(bath, principal_orbitals(bath, omega, counts * omega ** (1.0 - power))[0][:, :sites])
-            for bath, sites in zip(model.baths, model.sites(n_bath), strict=True)
+            with_impurity(bath, principal_orbitals(bath, omega, counts * omega ** (1.0 - power))[0][:, :count])
+            for bath, count in zip(model.baths, sites, strict=True)
         ]
         for power in (0, 1, 2)
     ]
 
 
-def grown(smaller: Functional, n_bath: int) -> list[list[Array]]:
+def grown(smaller: Functional, sites: Sites) -> list[list[Array]]:
     """A smaller cluster's optimum, with the new sites above or below the Fermi level in each channel.
 
     The first start adds eigenstates of the rest, so its free energy cannot be above that of the smaller cluster.
     """
     model = smaller.model
     choices = []
-    for bath, q, rest, sites in zip(model.baths, smaller.orbitals, smaller.rests, model.sites(n_bath), strict=True):
-        missing = bath.n_orbitals + sites - q.shape[1]
+    for bath, q, rest, count in zip(model.baths, smaller.orbitals, smaller.rests, sites, strict=True):
+        missing = bath.n_orbitals + count - q.shape[1]
         hopping = dagger(rest.orbitals) @ bath.hamiltonian() @ q
         amplitude = hopping / (np.abs(rest.energies)[:, None] + model.scale)
         strongest = np.argsort(-np.linalg.norm(amplitude, axis=1), kind="stable")[:missing]
@@ -66,12 +66,12 @@ def from_hartree_fock(reference: Functional) -> list[Array]:
     return orbitals
 
 
-def from_earlier(model: Model, earlier: Model, orbitals: tuple[Array, ...], n_bath: int) -> list[Array] | None:
+def from_earlier(model: Model, earlier: Model, orbitals: tuple[Array, ...], sites: Sites) -> list[Array] | None:
     """The optimum of a similar model, carried over to this one's bath levels; None if it does not fit."""
     carried = []
-    for old, new, q, sites in zip(earlier.baths, model.baths, orbitals, model.sites(n_bath), strict=True):
+    for old, new, q, count in zip(earlier.baths, model.baths, orbitals, sites, strict=True):
         d = new.n_orbitals
-        if q.shape[1] != d + sites or not np.can_cast(np.result_type(q, old.couplings), new.couplings.dtype):
+        if q.shape[1] != d + count or not np.can_cast(np.result_type(q, old.couplings), new.couplings.dtype):
             return None
         carried.append(polar(np.vstack([q[:d], transfer(old, new, model.mesh_beta) @ q[d:]])))
     return carried

@@ -1,4 +1,4 @@
-"""The Hamiltonian of a cluster on its full Fock space."""
+"""The Hamiltonian of a cluster on its Fock space."""
 
 from __future__ import annotations
 
@@ -52,13 +52,13 @@ class FockHamiltonian(Hamiltonian):
             self.one_body[np.ix_(modes, modes)] = real_if_exact(bath.hamiltonian())
             signed = np.kron(real_if_exact(bath.couplings), [1, -1])
             amplitude[sectors.copies[index], :, : signed.shape[1]] = np.stack([signed.conj(), signed], axis=1)
-        bath_energy = np.zeros(1)
-        for level in self.one_body.diagonal()[n:].real:
-            bath_energy = np.concatenate([bath_energy, bath_energy + level])
+        bath_energy = np.zeros(len(space.bath.sorted))
+        for bit, level in enumerate(self.one_body.diagonal()[n:].real):
+            bath_energy += level * ((space.bath.sorted >> bit) & 1)
         self.impurity = impurity_matrix(self.one_body[:n, :n], real_if_exact(cluster.two_body))
         self.tables = (
             *_rows(self.impurity),
-            bath_energy[space.bath.sorted],
+            bath_energy,
             space.bath.group_start,
             space.impurity.sorted,
             space.impurity.group_start,
@@ -126,12 +126,19 @@ class FockHamiltonian(Hamiltonian):
         nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
         bounds = np.full(len(sectors.dimensions), -np.inf)
         for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
-            ladders = []
-            for bath in self.cluster.baths:
-                levels = np.linalg.eigvalsh(bath.with_constant(mu * np.eye(bath.n_orbitals)).hamiltonian())
-                ladders.append(np.concatenate([[0], np.cumsum(levels)]))
-            free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, sectors.fillings.T, strict=True))
-            lowest = np.full(len(bounds), np.inf)
-            np.minimum.at(lowest, sectors.sector_of_filling, free)
+            baths = (bath.with_constant(mu * np.eye(bath.n_orbitals)) for bath in self.cluster.baths)
+            lowest = self._lowest_free([np.linalg.eigvalsh(bath.hamiltonian()) for bath in baths])
             bounds = np.maximum(bounds, lowest + np.min(atom - mu * np.arange(n + 1)))
         return bounds - _ROUNDING * self.norm
+
+    def _lowest_free(self, levels: list[Array]) -> Array:
+        """For each sector, a bound on the energy of free electrons on these rising levels of each channel."""
+        sectors = self.basis.sectors
+        if not self.basis.is_complete:  # its fillings are examples only, so the bound knows just the number
+            merged = np.sort(np.concatenate([levels[c] for c in sectors.channel_of]))
+            return np.concatenate([[0], np.cumsum(merged)])[sectors.electrons]
+        ladders = [np.concatenate([[0], np.cumsum(channel)]) for channel in levels]
+        free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, sectors.fillings.T, strict=True))
+        lowest = np.full(len(sectors.dimensions), np.inf)
+        np.minimum.at(lowest, sectors.sector_of_filling, free)
+        return lowest

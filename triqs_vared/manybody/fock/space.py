@@ -1,4 +1,4 @@
-"""The complete basis of a cluster: every bit string of the impurity with every one of the bath."""
+"""The basis of bit strings: every string of the impurity with every string of the bath, or with its likely ones."""
 
 from __future__ import annotations
 
@@ -14,27 +14,30 @@ from .strings import hop_table, ladder, move_table, permuted
 
 
 class Strings:
-    """All bit strings of some modes, grouped by their quantum numbers."""
+    """Bit strings of ``count`` modes from ``first_mode`` on, grouped by their quantum numbers: all, or those ``kept``.
 
-    def __init__(self, sectors: Sectors, modes: Array) -> None:
-        fillings = np.zeros((1, len(sectors.copies)), np.int8)
-        for copy in sectors.copy_of[modes]:
-            fillings = np.vstack([fillings, fillings + np.eye(len(sectors.copies), dtype=np.int8)[copy]])
+    ``group`` has an entry for each string that is there. ``position`` has one for every string, −1 if it is not.
+    """
+
+    def __init__(self, sectors: Sectors, first_mode: int, count: int, kept: Array | None = None) -> None:
+        strings = np.arange(1 << count) if kept is None else kept
+        fillings = sectors.fillings_of(strings, first_mode)
         self.keys, first, self.group, self.sizes = np.unique(sectors.keys(fillings), True, True, True)
         self.examples = fillings[first].astype(np.int64)
-        self.sorted = np.argsort(self.group, kind="stable")
-        self.group_start = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.position = np.argsort(self.sorted) - self.group_start[self.group]
+        order = np.argsort(self.group, kind="stable")
+        self.sorted, self.group_start = strings[order], np.concatenate([[0], np.cumsum(self.sizes)])
+        self.position = np.full(1 << count, -1, np.int32)
+        self.position[self.sorted] = np.arange(len(order)) - self.group_start[self.group[order]]
 
 
 class FockSpace(Basis):
     """The rows of each sector, laid out as described in `kernels`."""
 
     def __init__(self, sectors: Sectors) -> None:
-        super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=True)
+        super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=sectors.kept is None)
         self.sectors, self.n = sectors, sectors.n
-        self.impurity = Strings(sectors, np.arange(self.n))
-        self.bath = Strings(sectors, np.arange(self.n, sectors.n_modes))
+        self.impurity = Strings(sectors, 0, self.n)
+        self.bath = Strings(sectors, self.n, sectors.n_modes - self.n, sectors.kept)
         self.moves = move_table(self.impurity.sorted, self.impurity.group_start, self.n)
         self.hops = hop_table(self.bath.sorted, self.bath.group_start, self.bath.position, sectors.first_bath_mode)
         self._members = [tuple(g.tolist()) for g in np.split(self.impurity.sorted, self.impurity.group_start[1:-1])]

@@ -25,7 +25,7 @@ def hop_table(strings: Array, group_start: Array, position: Array, first_mode: A
                 start[c, occupied, g] = filled
                 for b in strings[group_start[g] : group_start[g + 1]]:
                     for k in range(first_mode[c], first_mode[c + 1]):
-                        if (b >> k) & 1 != occupied:
+                        if (b >> k) & 1 != occupied and position[b ^ (1 << k)] >= 0:
                             hops[filled, 0], hops[filled, 1] = position[b], position[b ^ (1 << k)]
                             hops[filled, 2] = 2 * (k - first_mode[c]) + (sign_below(b, k) < 0)
                             filled += 1
