@@ -28,7 +28,7 @@ def pure_numbers(name, unit):
     z = unit * np.array([0.3j, 1j, 0.5 + 0.2j])
     ensemble = solver.solve(cluster)
     green = cluster_green(solver, ensemble)
-    found = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=solver.workers)
+    found, _ = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=solver.workers)
     spectra = cluster_spectra(solver, cluster, [np.eye(bath.n_orbitals) for bath in baths])
     green = model.symmetry.to_user([spectrum(z) for spectrum in spectra])
     return found.sigma / unit, found.errors.left_over_bath * unit, green * unit

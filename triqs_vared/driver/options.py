@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -26,7 +27,7 @@ _STEEPEST_WEIGHT = 4
 class Options:
     """See `solve`."""
 
-    n_bath: int | None = None
+    n_bath: int | Mapping[str, int] | None = None
     method: str = "variational"
     mixing: str = "all"
     dynamics: str = "auto"
@@ -40,11 +41,18 @@ class Options:
     max_memory: float | None = None
     threads: int | None = None
     symmetrize: bool | None = None
+    loc_n_min: int | None = None
+    loc_n_max: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             _check_choice(getattr(self, name), name, choices)
-        for name, least in (("n_bath", 0), ("chebyshev", 1), ("threads", 1)):
+        if isinstance(self.n_bath, Mapping):
+            counts = {block: whole_number(count, f"n_bath[{block!r}]", 0) for block, count in self.n_bath.items()}
+            object.__setattr__(self, "n_bath", counts)
+        elif self.n_bath is not None:
+            object.__setattr__(self, "n_bath", whole_number(self.n_bath, "n_bath", 0))
+        for name, least in (("chebyshev", 1), ("threads", 1), ("loc_n_min", 0), ("loc_n_max", 0)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
         for name in ("tolerance", "max_time", "max_memory"):
@@ -69,6 +77,13 @@ class Options:
     @property
     def uses_paper_ansatz(self) -> bool:
         return self.method == "fit" or (self.method == "variational" and self.ansatz == "paper")
+
+    def charges(self, n_orbitals: int) -> tuple[int, int] | None:
+        """The fewest and the most electrons that an impurity of this size may hold, or None if any number will do."""
+        fewest, most = self.loc_n_min or 0, min(n_orbitals if self.loc_n_max is None else self.loc_n_max, n_orbitals)
+        if fewest > most:
+            raise ValueError(f"loc_n_min is {fewest}, but the impurity may hold {most} electrons at most. Lower it.")
+        return None if (fewest, most) == (0, n_orbitals) else (fewest, most)
 
     def _check_combinations(self) -> None:
         if self.is_mean_field and (self.correction or self.tolerance):

@@ -15,7 +15,7 @@ from ..selfenergy.routes import cluster_green, cluster_self_energy, static_self_
 from ..variational.exact import whole_state
 from .machine import MemoryLimit
 from .parallel import Team
-from .plan import Plan, check_memory, make_plan
+from .plan import Plan, check_memory, make_plan, quick_bath
 from .task import Task
 
 _ASSURED_MODES = 18
@@ -26,12 +26,20 @@ Outcome = tuple[Record, LaterParts]
 
 @dataclass(frozen=True)
 class Run:
-    """``start`` is an earlier state from which to search."""
+    """``start`` is an earlier state from which to search, and ``earlier`` the record of a similar problem."""
 
     task: Task
     team: Team
     limit: MemoryLimit
     start: VariationalState | None = None
+    earlier: Record | None = None
+
+    def outcome(self) -> Outcome:
+        task, tolerance = self.task, self.task.options.tolerance
+        if tolerance:
+            return self.to_tolerance(1 if task.wanted is None else task.model.n_bath(task.wanted), tolerance)
+        n_bath = quick_bath(task.model.n_orbitals) if task.wanted is None else task.model.n_bath(task.wanted)
+        return self.at_fixed_size(n_bath)
 
     def at_fixed_size(self, n_bath: int) -> Outcome:
         plan = self._checked_plan(n_bath)
@@ -89,7 +97,7 @@ class Run:
             ensemble = solver.solve(cluster)
             green = cluster_green(solver, ensemble)
             workers = (team.with_grace() if assured else team) if plan.correct else None
-            found = cluster_self_energy(
+            found, _ = cluster_self_energy(
                 task.model, ensemble, green, problem.omega, correct_with=workers, density=density
             )
             state = whole_state(task.model, ensemble) if plan.route == "exact" else state

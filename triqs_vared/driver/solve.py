@@ -54,6 +54,8 @@ def solve(
     lazy: bool = True,
     comm: Any = None,
     symmetrize: bool | None = None,
+    loc_n_min: int | None = None,
+    loc_n_max: int | None = None,
 ) -> Result:
     """Solve an impurity problem.
 
@@ -79,6 +81,8 @@ def solve(
         comm: An mpi4py communicator whose ranks all make this call. They share the work on the first rank's problem.
         symmetrize: Whether noisy input gets the symmetries that it has within its noise. None does so with a warning,
             True does so without, and False keeps every difference.
+        loc_n_min: Leave out the impurity's states with fewer electrons, as CTHYB does.
+        loc_n_max: Leave out those with more.
     """
 
     def checked() -> Options:
@@ -98,6 +102,8 @@ def solve(
             max_memory,
             threads,
             symmetrize,
+            loc_n_min,
+            loc_n_max,
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
@@ -119,11 +125,9 @@ def solve(
         built = together(
             comm, lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier_model)
         )
-        run = Run(Task(problem, *built, options), team, limit, earlier_state)
-        if options.tolerance:
-            record, later = run.to_tolerance(1 if options.n_bath is None else options.n_bath, options.tolerance)
-        else:
-            record, later = run.at_fixed_size(default_n_bath(problem) if options.n_bath is None else options.n_bath)
+        wanted = built[0].sites(options.n_bath) if isinstance(options.n_bath, int) else None
+        run = Run(Task(problem, *built, options, wanted=wanted), team, limit, earlier_state)
+        record, later = run.outcome()
         if not lazy:
             later = with_state(run.task, record, later, team.with_grace())
         if not (options.is_mean_field or options.tolerance):
@@ -158,8 +162,8 @@ def embed(
             raise ValueError(
                 "energies has more levels than the problem's own bath, so they cannot be embedded. Pass fewer."
             )
-        run = Run(Task(problem, model, residual, options, given), Team(default_threads()), memory_limit(None))
-        return make_result(*run.at_fixed_size(model.n_bath([bath.n_levels for bath in given])), problem)
+        task = Task(problem, model, residual, options, given, tuple(bath.n_levels for bath in given))
+        return make_result(*Run(task, Team(default_threads()), memory_limit(None)).outcome(), problem)
 
 
 def default_n_bath(problem: ImpurityProblem) -> int:

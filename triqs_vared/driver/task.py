@@ -28,13 +28,17 @@ _ONE_SITE_POWER, _SEVERAL_SITES_POWER = 0.5, 1.5
 
 @dataclass(frozen=True)
 class Task:
-    """``residual`` is that of ``model``. ``given`` is a cluster bath from the user, in place of the fit."""
+    """``residual`` is that of ``model``. ``given`` is a cluster bath from the user, in place of the fit.
+
+    ``wanted`` are the sites that the user has asked for, or None if they go by need.
+    """
 
     problem: ImpurityProblem
     model: Model
     residual: float
     options: Options
     given: tuple[Poles, ...] | None = None
+    wanted: Sites | None = None
 
     def solver(self, workers: Workers, counted: Sectors | None = None) -> ClusterSolver:
         return ClusterSolver(self.model, self.options.engine, workers, counted)
@@ -56,7 +60,7 @@ class Task:
             omega, counts = log_frequencies(self.model.baths, self.model.mesh_beta)
             power = _ONE_SITE_POWER if self.model.n_bath(sites) == 1 else _SEVERAL_SITES_POWER
             baths = self._fit(sites, omega, counts, power, search=False)
-        return Cluster(baths, self.model.two_body)
+        return Cluster(baths, self.model.two_body, charges=self.options.charges(self.model.n_orbitals))
 
     def plain_fit(self, sites: Sites, power: float) -> tuple[Poles, ...]:
         """The paper's fit, on the problem's own mesh."""

@@ -20,11 +20,14 @@ class Cluster:
     With ``rarity``, only the likely states of the bath are kept. It has a number for each level of each channel, which
     is positive if the level is mostly empty and negative if it is mostly filled. A state is kept if the moduli add up
     to at most 1, over the levels that it finds the other way.
+
+    With ``charges``, the impurity holds no fewer and no more electrons than these two numbers.
     """
 
     baths: tuple[Poles, ...]
     two_body: Array
     rarity: tuple[Array, ...] | None = None
+    charges: tuple[int, int] | None = None
 
     @property
     def sites(self) -> Sites:

@@ -49,9 +49,10 @@ def cluster_self_energy(
     *,
     correct_with: Workers | None,
     density: Array | None = None,
-) -> SelfEnergy:
-    """The cluster's Σ. With the ``density`` of a state that it is part of, that state's mean field replaces its own.
+) -> tuple[SelfEnergy, list[SigmaSteps]]:
+    """The cluster's Σ, and the steps towards it in each channel.
 
+    With the ``density`` of a state that it is part of, that state's mean field replaces its own.
     The workers ``correct_with`` compute the correction. If their time runs out, the result comes without it.
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
@@ -89,7 +90,7 @@ def cluster_self_energy(
     final = model.mirror_average(self_energy, 1j * omega, about_field=True)
     gained = symmetry.split(symmetry.join(densities) - uncorrected)
     channels = [SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
-    return SelfEnergy(
+    found = SelfEnergy(
         sigma=symmetry.to_user(model.mirror_average(self_energy, 1j * mesh, about_field=True)),
         moments=np.array([symmetry.to_user(model.fields(densities)), symmetry.to_user(firsts)]),
         density=symmetry.to_user(densities),
@@ -98,3 +99,4 @@ def cluster_self_energy(
         corrected=correct,
         errors=cluster_errors(model, ensemble, grid, omega, channels, correct, noise),
     )
+    return found, channels
