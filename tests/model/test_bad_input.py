@@ -128,7 +128,12 @@ def test_three_body_interaction():
         (from_delta, {"h_loc0": {"up": 0, "down": 0}}, ValueError, "h_loc0 has the blocks.*'down'.*'dn'"),
         (from_delta, {"h_loc0": dict.fromkeys(SPINS, np.eye(2))}, ValueError, r"h_loc0.*shape \(2, 2\)"),
         (from_delta, {"h_loc0": dict.fromkeys(SPINS, 1j)}, ValueError, "h_loc0.*not Hermitian"),
-        (from_poles, {"h_loc0": dict.fromkeys(SPINS, ((0, 1), (0, 0)))}, ValueError, "h_loc0.*not Hermitian"),
+        (
+            from_poles,
+            {"h_loc0": dict.fromkeys(SPINS, ((0, 1), (0, 0))), "couplings": dict.fromkeys(SPINS, np.ones((2, 6)))},
+            ValueError,
+            "h_loc0.*not Hermitian",
+        ),
         (from_poles, {"energies": dict.fromkeys(SPINS, np.full(6, 1j))}, ValueError, "energies.*real"),
         (from_poles, {"couplings": dict.fromkeys(SPINS, np.ones((6, 1)))}, ValueError, r"couplings.*Pass \(1, 6\)"),
         (from_poles, {"couplings": {"up": np.ones(6)}}, ValueError, "couplings has the blocks"),
@@ -187,7 +192,7 @@ def test_cluster_beyond_the_memory_is_refused_with_the_size_that_fits(n_bath):
         h_int=slater(2, U=4.0, J=0.9),
     )
     with pytest.raises(ValueError, match=r"about \S+ GB of memory.*n_bath = 1 would fit"):
-        solve(problem, n_bath=n_bath, max_memory=1e9)
+        solve(problem, n_bath=n_bath, max_memory=4e9)
 
 
 @pytest.mark.parametrize(

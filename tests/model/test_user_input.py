@@ -29,6 +29,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 FORMS = ["poles", "g0", "delta"]
 
+symmetrized = pytest.mark.filterwarnings("ignore:.* is too noisy to show whether it has a symmetry")
+
 
 def solve_g0(model, G0, **options):
     return solve(ImpurityProblem.from_g0(beta=model["beta"], G0_iw=G0, h_int=model["h_int"]), **options)
@@ -49,6 +51,7 @@ def assert_exact(model, form, tolerance=1e-7, **options):
 @pytest.mark.filterwarnings("ignore:G may be wrong")
 @pytest.mark.parametrize("size", [1e-6, 1e-4, 1e-3])
 @pytest.mark.parametrize("kind", ["one orbital", "off-diagonal"])
+@symmetrized
 def test_noise_on_g0_passes_to_g_without_being_amplified(kind, size):
     model = small_model(kind)
     G0 = {b: g + size * noise(i, g.shape) for i, (b, g) in enumerate(weiss_field(model).items())}
@@ -59,6 +62,7 @@ def test_noise_on_g0_passes_to_g_without_being_amplified(kind, size):
 
 
 @pytest.mark.parametrize("size", [1e-5, 1e-3])
+@symmetrized
 def test_noise_on_a_continuous_hybridization(size):
     z = matsubara(20, 300)
     delta = {spin: semicircle(z) / 4 + size * noise(i, z.shape) for i, spin in enumerate(SPINS)}
@@ -67,6 +71,7 @@ def test_noise_on_a_continuous_hybridization(size):
 
 
 @pytest.mark.parametrize("smooth", [False, True])
+@symmetrized
 def test_g0_that_is_hermitian_only_to_a_millionth(smooth):
     model = small_model("off-diagonal")
     G0 = weiss_field(model)
@@ -265,6 +270,9 @@ def test_input_is_neither_changed_nor_shared():
 def test_changing_what_a_result_returned_leaves_the_rest_alone():
     result = solve(as_problem(small_model("one orbital")))
     for returned in (result.Sigma_iw, result.density, result.pole_model.energies, result.cluster.couplings):
-        returned["up"][...] = 0
+        with pytest.raises(ValueError, match="read-only"):
+            returned["up"][...] = 0
+    for returned in (result.Sigma_iw, result.G_iw, result.density):
+        returned["up"] = None
     assert green_error(result, brute_force("one orbital")) < 1e-9
     assert distance(result.density, brute_force("one orbital").density) < 1e-9
