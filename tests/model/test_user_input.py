@@ -29,8 +29,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 FORMS = ["poles", "g0", "delta"]
 
-symmetrized = pytest.mark.filterwarnings("ignore:.* is too noisy to show whether it has a symmetry")
-
 
 def solve_g0(model, G0, **options):
     return solve(ImpurityProblem.from_g0(beta=model["beta"], G0_iw=G0, h_int=model["h_int"]), **options)
@@ -51,33 +49,30 @@ def assert_exact(model, form, tolerance=1e-7, **options):
 @pytest.mark.filterwarnings("ignore:G may be wrong")
 @pytest.mark.parametrize("size", [1e-6, 1e-4, 1e-3])
 @pytest.mark.parametrize("kind", ["one orbital", "off-diagonal"])
-@symmetrized
 def test_noise_on_g0_passes_to_g_without_being_amplified(kind, size):
     model = small_model(kind)
     G0 = {b: g + size * noise(i, g.shape) for i, (b, g) in enumerate(weiss_field(model).items())}
-    result = solve_g0(model, G0)
+    result = solve_g0(model, G0, symmetrize=True)
     assert green_error(result, brute_force(kind)) < (30 if size < 1e-3 else 100) * size  # 1e-3 hides a weak bath
     assert acausality(result.Sigma_iw) < 1e-9
     assert distance({"up": result.Sigma_iw["dn"], "dn": result.Sigma_iw["up"]}, result.Sigma_iw) == 0
 
 
 @pytest.mark.parametrize("size", [1e-5, 1e-3])
-@symmetrized
 def test_noise_on_a_continuous_hybridization(size):
     z = matsubara(20, 300)
     delta = {spin: semicircle(z) / 4 + size * noise(i, z.shape) for i, spin in enumerate(SPINS)}
     problem = ImpurityProblem.from_delta(beta=20, Delta_iw=delta, h_loc0=dict.fromkeys(SPINS, -1), h_int=hubbard(2))
-    assert distance(solve(problem, n_bath=3).G_iw, solve(bethe(), n_bath=3).G_iw) < 10 * size
+    assert distance(solve(problem, n_bath=3, symmetrize=True).G_iw, solve(bethe(), n_bath=3).G_iw) < 10 * size
 
 
 @pytest.mark.parametrize("smooth", [False, True])
-@symmetrized
 def test_g0_that_is_hermitian_only_to_a_millionth(smooth):
     model = small_model("off-diagonal")
     G0 = weiss_field(model)
     for i, g in enumerate(G0.values()):
         g[:, 0, 1] += 1e-6 * (g[:, 0, 0] * (1 + 1j) if smooth else noise(i, g.shape[:1]))
-    assert green_error(solve_g0(model, G0), brute_force("off-diagonal")) < 3e-5
+    assert green_error(solve_g0(model, G0, symmetrize=True), brute_force("off-diagonal")) < 3e-5
 
 
 @pytest.mark.parametrize("n_iw", [8, 20, 50])
