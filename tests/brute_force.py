@@ -27,6 +27,11 @@ def annihilators(n_modes):
     return operators
 
 
+def charges_between(fewest, most):
+    """A ``keep`` for `BruteForce`: the states with that many electrons on the impurity."""
+    return lambda impurity, bath: (fewest <= impurity.sum(axis=1)) & (impurity.sum(axis=1) <= most)
+
+
 def fock_matrix(operator, c):
     """The sparse matrix of an iterable of (monomial, coefficient), given the annihilators c[block, index]."""
     identity = sp.identity(next(iter(c.values())).shape[0], format="csr")
@@ -40,9 +45,13 @@ def fock_matrix(operator, c):
 
 
 class BruteForce:
-    """The exact thermal state. With beta=inf, the average over the degenerate ground states."""
+    """The exact thermal state. With beta=inf, the average over the degenerate ground states.
 
-    def __init__(self, *, beta, h_loc0, energies, couplings, h_int):
+    ``keep(impurity, bath)`` picks Fock states by their occupations, two arrays (state, spin-orbital). H and all other
+    operators are then projected on these.
+    """
+
+    def __init__(self, *, beta, h_loc0, energies, couplings, h_int, keep=None):
         self.beta = float(beta)
         self.h_loc0 = {b: np.atleast_2d(h) for b, h in h_loc0.items()}
         self.energies = {b: np.atleast_1d(np.asarray(energies[b], float)) for b in h_loc0}
@@ -73,10 +82,15 @@ class BruteForce:
         if not abs(H - H.conj().T).max() <= 1e-10 * self._scale:
             raise ValueError("The Hamiltonian is not Hermitian: check h_loc0 and h_int.")
         self._H = H if np.any(H.data.imag) else H.real
+        occupations = (np.arange(2**n_modes)[:, None] >> np.arange(n_modes)) & 1
+        kept = np.ones(2**n_modes, bool) if keep is None else keep(*np.hsplit(occupations, [len(impurity)]))
+        self._projector = sp.diags(kept.astype(float))
+        self._H = (self._projector @ self._H @ self._projector).tocsr()
         self._H.eliminate_zeros()
 
         n_sectors, self._sector_of = connected_components(abs(self._H), directed=False)
         self._sectors = [np.flatnonzero(self._sector_of == s) for s in range(n_sectors)]
+        self._kept_sectors = [s for s, states in enumerate(self._sectors) if kept[states[0]]]
         self._eigensystems = {}
         self._find_thermal_states()
 
@@ -100,8 +114,9 @@ class BruteForce:
         # Twice the usual window, because correlation_tau weighs states with as little as exp(-βE/2).
         window = 1e-11 * self._scale if np.isinf(self.beta) else 2 * NEGLIGIBLE / self.beta
         diagonal = self._H.diagonal().real
-        lowest = diagonal.min()
-        for s in np.argsort([diagonal[states].min() for states in self._sectors]):
+        starts = {s: diagonal[self._sectors[s]].min() for s in self._kept_sectors}
+        lowest = min(starts.values())
+        for s in sorted(starts, key=starts.get):
             if not self._lies_above(s, lowest + window):
                 lowest = min(lowest, self._eigensystem(s)[0][0])
         self.ground_state_energy = lowest
@@ -123,10 +138,11 @@ class BruteForce:
 
     def _transitions(self, matrices, highest=np.inf):
         """Yield E_m, E_n and <n|matrices[i]|m> as [i, n, m], by pair of sectors, for low states m and all n."""
+        matrices = [(self._projector @ matrix).tocsr() for matrix in matrices]
         for s, E, vectors in self._low_states:
             if not (keep := E <= highest).any():
                 continue
-            columns = [matrix.tocsr()[:, self._sectors[s]] for matrix in matrices]
+            columns = [matrix[:, self._sectors[s]] for matrix in matrices]
             for t in np.unique(np.concatenate([self._sector_of[column.nonzero()[0]] for column in columns])):
                 E_n, final = self._eigensystem(t)
                 elements = [final.conj().T @ (column[self._sectors[t]] @ vectors[:, keep]) for column in columns]

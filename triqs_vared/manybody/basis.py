@@ -3,9 +3,10 @@
 A `Basis` is what stays the same while a cluster's parameters change, and a `Hamiltonian` is one cluster on it. A new
 basis supplies their abstract methods; the others have defaults that are right for any basis.
 
-The impurity is complete in every basis: a state is |a⟩ ⊗ |b⟩, with a bit string a for the impurity, whose creators
-stand on the left (see `signs`), and a state b of the bath. A basis may leave out bath states, but has every a with
-each b that it keeps. So operators on the impurity never lead out of it, and G keeps its sum rules.
+A state is |a⟩ ⊗ |b⟩, with a bit string a for the impurity, whose creators stand on the left (see `signs`), and a state
+b of the bath. A basis has every a that it keeps with every b that it keeps. It may leave out any bath states, but of
+the impurity only the charge states outside `Cluster.charges`. So an operator on the impurity that conserves its charge
+never leads out of the basis. c and c† are projected on it: G keeps its sum rules unless charge states are left out.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ class Tile(NamedTuple):
 class Basis(ABC):
     """Orthonormal states in sectors that H does not connect, with ``dimensions[s]`` states of ``electrons[s]``.
 
-    ``is_complete`` says that no bath state is left out.
+    ``is_complete`` says that no state is left out.
     """
 
     def __init__(self, numbering: Numbering, dimensions: Array, electrons: Array, *, is_complete: bool) -> None:
@@ -55,9 +56,22 @@ class Basis(ABC):
     def neighbour(self, sector: int, mode: int, creates: bool) -> int:
         """The sector that c or c† leads to, or −1. It is the same for all modes of one copy of a channel."""
 
+    def sectors_after(self, sector: int, before: Array, after: Array) -> Array:
+        """The sectors reached when impurity strings ``before`` turn into ``after``, which have as many electrons.
+
+        A basis that leaves out charge states supplies its own.
+        """
+        targets = np.full(len(before), sector)
+        for creates, changed in ((False, before & ~after), (True, after & ~before)):
+            for mode in range(self.numbering.n):
+                moving = np.flatnonzero((changed >> mode) & 1)
+                sources, which = np.unique(targets[moving], return_inverse=True)
+                targets[moving] = np.array([self.neighbour(s, mode, creates) for s in sources.tolist()], int)[which]
+        return targets
+
     @abstractmethod
     def ladder(self, sector: int, vectors: Array, mode: int, creates: bool) -> Array:
-        """c or c† on the columns of ``vectors``, into the `neighbour`, which exists.
+        """c or c† on the columns of ``vectors``, into the `neighbour`, which exists. What leaves the basis is lost.
 
         Only a complete basis is asked for the modes of the bath.
         """

@@ -10,17 +10,21 @@ from .jit import compiled
 from .signs import sign_below
 
 
-def impurity_matrix(one_body: Array, two_body: Array) -> csr_array:
-    """A one- and two-body operator on the impurity's Fock space."""
+def impurity_matrix(one_body: Array, two_body: Array, strings: Array | None = None) -> csr_array:
+    """A one- and two-body operator on the impurity's Fock space. With ``strings``, all other rows are left empty."""
     dtype = np.result_type(one_body, two_body)
-    start, column, value = _operator_rows(np.ascontiguousarray(one_body, dtype), np.ascontiguousarray(two_body, dtype))
+    wanted = np.zeros(1 << len(one_body), bool)
+    wanted[slice(None) if strings is None else strings] = True
+    start, column, value = _operator_rows(
+        np.ascontiguousarray(one_body, dtype), np.ascontiguousarray(two_body, dtype), wanted
+    )
     matrix = csr_array((value, column.astype(np.int32), start.astype(np.int32)), shape=(1 << len(one_body),) * 2)
     matrix.sort_indices()
     return matrix
 
 
 @compiled
-def _operator_rows(one_body: Array, two_body: Array) -> tuple[Array, Array, Array]:
+def _operator_rows(one_body: Array, two_body: Array, wanted: Array) -> tuple[Array, Array, Array]:
     """The CSR arrays of an operator on the Fock space of the impurity."""
     n = len(one_body)
     row_start = np.zeros((1 << n) + 1, np.uint32)
@@ -31,7 +35,7 @@ def _operator_rows(one_body: Array, two_body: Array) -> tuple[Array, Array, Arra
     for a in range(1 << n):
         count = 0
         for i in range(n):
-            if not (a >> i) & 1:
+            if not (wanted[a] and (a >> i) & 1):
                 continue
             one = a ^ (1 << i)
             for k in range(n):

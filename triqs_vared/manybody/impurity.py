@@ -52,12 +52,7 @@ def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int,
     strings = labels & ((1 << n) - 1)
     entries = operator.tocsc()[:, strings].tocoo()
     before, after = strings[entries.col], entries.row
-    targets = np.full(len(before), sector)
-    for creates, changed in ((False, before & ~after), (True, after & ~before)):
-        for mode in range(n):
-            moving = np.flatnonzero((changed >> mode) & 1)
-            sources, which = np.unique(targets[moving], return_inverse=True)
-            targets[moving] = np.array([basis.neighbour(s, mode, creates) for s in sources.tolist()], int)[which]
+    targets = basis.sectors_after(sector, before, after)
     images = labels[entries.col] - before + after
     matrices = {}
     for target in np.unique(targets).tolist():

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import comb
 
 from ..model.arrays import Array
@@ -23,29 +24,50 @@ _SALT_RANGE = 2**56
 """Keys are random sums of fillings: wide enough that two sectors all but never share one in 64 bits."""
 _RARITY_UNIT = 2**20
 """Rarities are added as integers, so that their order cannot keep a string and drop its image under a symmetry."""
+MOST_MODES = 62
+"""A state is a bit string in a signed 64-bit integer, in which the bit above the last mode must fit too."""
 
 
 class Sectors(Numbering):
     """The sectors of the Fock space of those modes. Counting them is far cheaper than building the space.
 
-    With the ``rarity`` of a `Cluster`, the space has only the strings ``kept`` of the bath. Without, ``fillings`` has
-    every way to put electrons into the copies.
+    With the ``rarity`` of a `Cluster`, the space has only the strings ``kept`` of the bath, and with its ``charges``
+    only some ``impurity_strings``. With neither it ``is_complete``, and ``fillings`` has every way to put electrons
+    into the copies.
     """
 
-    def __init__(self, model: Model, sites: Sequence[int], rarity: Sequence[Array] | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        sites: Sequence[int],
+        rarity: Sequence[Array] | None = None,
+        charges: tuple[int, int] | None = None,
+    ) -> None:
         super().__init__(model, sites)
+        if self.n_modes > MOST_MODES:
+            raise ValueError(f"A cluster can have {MOST_MODES} spin-orbitals, not {self.n_modes}. Lower n_bath.")
         self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
         self._salt = np.random.default_rng(_SALT_SEED).integers(1, _SALT_RANGE, len(self.copies))
         self.permutations = [self._on_all_modes(p) for p in model.permutations]
-        self.rarity = rarity
+        self.rarity, self.charges = rarity, charge_range(self.n, charges)
+        self.impurity_strings = strings_with_charges(self.n, *self.charges)
+        self.is_complete = rarity is None and self.charges == (0, self.n)
         self.kept = (
             None if rarity is None else likely_strings(np.concatenate([rarity[c] for c in self.channel_of.tolist()]))
         )
-        self.fillings, ways = self._all_fillings() if self.kept is None else self._kept_fillings(self.kept)
+        self.fillings, ways = self._all_fillings() if self.is_complete else self._kept_fillings()
         self._keys, first, self.sector_of_filling = np.unique(self.keys(self.fillings), True, True)
         self.examples = self.fillings[first].astype(np.int64)
         self.dimensions = np.rint(np.bincount(self.sector_of_filling, ways)).astype(np.int64)
         self.electrons = self.examples.sum(axis=1)
+
+    def describes(self, sites: Sequence[int], rarity: Sequence[Array] | None, charges: tuple[int, int] | None) -> bool:
+        """Whether these arguments would give the same sectors."""
+        if self.sites != tuple(sites) or self.charges != charge_range(self.n, charges):
+            return False
+        if self.rarity is None or rarity is None:
+            return self.rarity is rarity
+        return all(map(np.array_equal, self.rarity, rarity))
 
     def _all_fillings(self) -> tuple[Array, Array]:
         """Fillings of the copies, and the number of states that each stands for."""
@@ -56,33 +78,47 @@ class Sectors(Numbering):
             ways *= comb(size, np.arange(size + 1))[filling]
         return fillings, ways
 
-    def _kept_fillings(self, kept: Array) -> tuple[Array, Array]:
+    def _kept_fillings(self) -> tuple[Array, Array]:
         """The same with one filling for each pair of quantum numbers of the impurity and of the bath."""
-        sides = []
-        for fillings in (self.fillings_of(np.arange(1 << self.n), 0), self.fillings_of(kept, self.n)):
-            _, first, counts = np.unique(self.keys(fillings), return_index=True, return_counts=True)
-            sides.append((fillings[first], counts))
-        (impurity, strings), (bath, partners) = sides
-        return (impurity[:, None] + bath).reshape(-1, len(self.copies)), np.outer(strings, partners).ravel()
+        if self.kept is None:
+            bath = np.zeros((1, len(self.copies)), np.int8), np.ones(1)
+            for step, size in zip(np.eye(len(self.copies), dtype=np.int8), np.diff(self.first_bath_mode), strict=True):
+                counts = np.arange(size + 1, dtype=np.int8)
+                bath = self._merged(*_pairs(bath, (counts[:, None] * step, comb(size, counts))))
+        else:
+            bath = self._merged(self.fillings_of(self.kept, self.n))
+        return _pairs(self._merged(self.fillings_of(self.impurity_strings, 0)), bath)
+
+    def _merged(self, fillings: Array, ways: Array | None = None) -> tuple[Array, Array]:
+        """One of the fillings for each set of quantum numbers, and the number of states that have these."""
+        _, first, which = np.unique(self.keys(fillings), True, True)
+        return fillings[first], np.bincount(which, ways)
 
     def fillings_of(self, strings: Array, first_mode: int) -> Array:
         """The electrons in each copy, of bit strings whose lowest bit is that mode."""
-        fillings = np.zeros((len(strings), len(self.copies)), np.int8)
-        for bit in range(int(strings.max()).bit_length()):
-            fillings[:, self.copy_of[first_mode + bit]] += ((strings >> bit) & 1).astype(np.int8)
-        return fillings
+        fillings = np.zeros((len(self.copies), len(strings)), np.int8)
+        for bit in range(int(strings.max(initial=0)).bit_length()):
+            fillings[self.copy_of[first_mode + bit]] += (strings >> bit).astype(np.int8) & 1
+        return fillings.T
 
     def keys(self, fillings: Array) -> Array:
         """One integer for each filling, equal for the fillings of one sector."""
-        reduced = fillings.astype(np.int64)
+        reduced = fillings.reshape(-1, len(self.copies)).T.astype(np.int64, order="C")
         for row in self._lattice:
-            pivot = np.flatnonzero(row)[0]
-            reduced -= (reduced[..., pivot] // row[pivot])[..., None] * row
-        return reduced @ self._salt
+            moved = np.flatnonzero(row)
+            reduced[moved] -= row[moved, None] * (reduced[moved[0]] // row[moved[0]])
+        return (self._salt @ reduced).reshape(fillings.shape[:-1])
 
     def find(self, fillings: Array) -> Array:
         """The sector of each filling; −1 if the cluster has no such states."""
         return lookup(self._keys, self.keys(fillings))
+
+    @cached_property
+    def pools(self) -> list[Array]:
+        """Sets of copies that exchange no electrons with the others, so that a sector has a fixed number in each."""
+        moved = np.array(self._lattice).reshape(-1, len(self.copies)) != 0
+        count, pool = connected_components(moved.T @ moved, directed=False)
+        return [np.flatnonzero(pool == p) for p in range(count)]
 
     @cached_property
     def neighbours(self) -> Array:
@@ -117,6 +153,27 @@ class Sectors(Numbering):
         for copy, orbitals in enumerate(self.copies):
             full[self.modes(copy)] = self.modes(self.copy_of[permutation[orbitals[0]]])
         return full
+
+
+def charge_range(n: int, charges: tuple[int, int] | None) -> tuple[int, int]:
+    """The fewest and the most electrons of an impurity with n modes and these `Cluster.charges`."""
+    fewest, most = (0, n) if charges is None else (max(int(charges[0]), 0), min(int(charges[1]), n))
+    if fewest > most:
+        raise ValueError(f"charges = {charges} leaves no state to an impurity of {n} spin-orbitals. Widen the range.")
+    return fewest, most
+
+
+def strings_with_charges(n: int, fewest: int, most: int) -> Array:
+    """In rising order, the bit strings of n modes that have that many electrons."""
+    electrons = np.zeros(1, np.int8)
+    for _ in range(n):
+        electrons = np.concatenate([electrons, electrons + 1])
+    return np.flatnonzero((fewest <= electrons) & (electrons <= most))
+
+
+def _pairs(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The fillings of two parts together, and their numbers of states, from those of each."""
+    return (first[0][:, None] + second[0]).reshape(-1, first[0].shape[1]), np.outer(first[1], second[1]).ravel()
 
 
 def likely_strings(rarity: Array) -> Array:

@@ -46,7 +46,7 @@ class ClusterSolver:
             from .fock.atom_diag import AtomDiagEngine
 
             self._engine = AtomDiagEngine
-        self._spaces: dict[tuple[int, ...], FockSpace] = {}
+        self._spaces: dict[tuple[tuple[int, ...], tuple[int, int] | None], FockSpace] = {}
         self._counted = counted
 
     def using(self, workers: Workers) -> ClusterSolver:
@@ -54,17 +54,20 @@ class ClusterSolver:
         other.workers = workers
         return other
 
-    def space(self, sites: Sequence[int]) -> FockSpace:
-        """The complete basis."""
-        if tuple(sites) not in self._spaces:
-            self._spaces[tuple(sites)] = self._new_space(sites, None)
-        return self._spaces[tuple(sites)]
-
-    def _new_space(self, sites: Sequence[int], rarity: Sequence[Array] | None) -> FockSpace:
+    def space(
+        self, sites: Sequence[int], rarity: Sequence[Array] | None = None, charges: tuple[int, int] | None = None
+    ) -> FockSpace:
+        """The basis of a `Cluster` with these attributes. One with ``rarity`` seldom recurs, and is not kept."""
+        key = tuple(sites), charges
+        if rarity is None and key in self._spaces:
+            return self._spaces[key]
         counted = self._counted
-        if counted is None or counted.sites != tuple(sites) or counted.rarity is not rarity:
-            counted = Sectors(self.model, sites, rarity)
-        return FockSpace(counted)
+        if counted is None or not counted.describes(sites, rarity, charges):
+            counted = Sectors(self.model, sites, rarity, charges)
+        space = FockSpace(counted)
+        if rarity is None:
+            self._spaces[key] = space
+        return space
 
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
@@ -86,7 +89,7 @@ class ClusterSolver:
         precision: Precision | None = None,
         force_complex: bool = False,
     ) -> Ensemble[FockHamiltonian]:
-        space = self.space(cluster.sites) if cluster.rarity is None else self._new_space(cluster.sites, cluster.rarity)
+        space = self.space(cluster.sites, cluster.rarity, cluster.charges)
         hamiltonian = FockHamiltonian(cluster, space, self.workers, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

@@ -1,4 +1,4 @@
-"""The compiled loops of `propagator`, on the layout of the full Fock space."""
+"""The compiled loops of `propagator`, on the layout of the Fock space."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..manybody.fock.kernels import COUNT, START, product
+from ..manybody.fock.kernels import COUNT, IMPURITY_STRINGS, START, product
 from ..manybody.jit import compiled
 from ..manybody.lanes import WIDTH, conjugate, fma, load, store, zero
 from ..manybody.signs import parity
@@ -17,10 +17,15 @@ _CACHED_ROWS = 32
 
 
 @compiled
-def _add_ladder(mode: int, creates: bool, source: Array, target: Array, x: Array, y: Array, factor: Any) -> None:
-    """y += factor·c x (or c†) for an impurity mode, between the sectors with the layouts ``source`` and ``target``."""
-    for a in range(source.shape[1]):
-        if source[COUNT, a] == 0 or ((a >> mode) & 1) == creates:
+def _add_ladder(
+    strings: Array, mode: int, creates: bool, source: Array, target: Array, x: Array, y: Array, factor: Any
+) -> None:
+    """y += factor·c x (or c†) for an impurity mode, between the sectors with the layouts ``source`` and ``target``.
+
+    ``strings`` include all of the impurity that ``source`` has.
+    """
+    for a in strings:
+        if source[COUNT, a] == 0 or ((a >> mode) & 1) == creates or target[COUNT, a ^ (1 << mode)] == 0:
             continue
         signed = fma(parity(a & ((1 << mode) - 1)), factor, zero(x))
         origin, goal = source[START, a], target[START, a ^ (1 << mode)]
@@ -38,6 +43,7 @@ def _line_step(
     2 + 2j (+ 1) has lost (gained) an electron in mode j, to a line whose energy depends on the lane.
     """
     energies, weights, partners = lines
+    strings = tables[IMPURITY_STRINGS]
     factors = np.zeros((4, WIDTH), x.dtype)
     factors[1], factors[2] = -1.0, scale
     main, first = layouts[0], y[offsets[1] : offsets[2]]
@@ -51,11 +57,11 @@ def _line_step(
         if p < 2:
             continue
         j, gained = p // 2 - 1, p % 2 == 1
-        _add_ladder(j, gained, main, layouts[p], x[: offsets[1]], y_part, load(factors, 2))
+        _add_ladder(strings, j, gained, main, layouts[p], x[: offsets[1]], y_part, load(factors, 2))
         for i in range(len(partners)):
             if partners[i, j]:
                 factor = fma(scale, load(weights[p % 2, i], j), zero(x))
-                _add_ladder(i, not gained, layouts[p], main, x_part, first, factor)
+                _add_ladder(strings, i, not gained, layouts[p], main, x_part, first, factor)
 
 
 @compiled
@@ -102,4 +108,5 @@ def line_ladder(mode: int, creates: bool, source: Any, target: Any, x: Array, y:
     signs[1] = -1.0
     for p in range(len(source[0])):
         x_part, y_part = x[source[1][p] : source[1][p + 1]], y[target[1][p] : target[1][p + 1]]
-        _add_ladder(mode, creates, source[0][p], target[0][p], x_part, y_part, load(signs, int(p > 1)))
+        strings = np.flatnonzero(source[0][p, COUNT])
+        _add_ladder(strings, mode, creates, source[0][p], target[0][p], x_part, y_part, load(signs, int(p > 1)))

@@ -29,6 +29,11 @@ class AtomDiagEngine:
     def __init__(self, hamiltonian: FockHamiltonian) -> None:
         self._space, self._dtype = hamiltonian.basis, hamiltonian.dtype
         sectors = self._space.sectors
+        if not sectors.is_complete:
+            raise ValueError(
+                'engine="atom_diag" needs every state of the cluster, so it cannot honour loc_n_min and loc_n_max, '
+                'or leave out rare states of the bath. Use engine="native".'
+            )
         labels = [("mode", mode) for mode in range(sectors.n_modes)]
         one_body, two_body = real_if_exact(hamiltonian.one_body), real_if_exact(hamiltonian.cluster.two_body)
         unit = hamiltonian.norm / _NORM_IN_UNITS

@@ -55,7 +55,9 @@ class FockHamiltonian(Hamiltonian):
         bath_energy = np.zeros(len(space.bath.sorted))
         for bit, level in enumerate(self.one_body.diagonal()[n:].real):
             bath_energy += level * ((space.bath.sorted >> bit) & 1)
-        self.impurity = impurity_matrix(self.one_body[:n, :n], real_if_exact(cluster.two_body))
+        self.impurity = impurity_matrix(
+            self.one_body[:n, :n], real_if_exact(cluster.two_body), sectors.impurity_strings
+        )
         self.tables = (
             *_rows(self.impurity),
             bath_energy,
@@ -81,12 +83,15 @@ class FockHamiltonian(Hamiltonian):
         kernels.chebyshev_steps(self.tables, self.basis.layout(sector), older, newer, scale, factors, pairs)
 
     def seconds(self, sector: int, panel_products: float) -> float:
-        work = 1 + self.impurity.nnz / self.impurity.shape[0] / _ENTRIES_PER_ROW_COST
+        work = 1 + self.impurity.nnz / len(self.basis.impurity.sorted) / _ENTRIES_PER_ROW_COST
         return super().seconds(sector, panel_products) * work * (COMPLEX_COST if self.dtype.kind == "c" else 1)
 
     @cached_property
     def atom_bounds(self) -> Array:
-        """The lowest energy of the bare impurity for each number of electrons; for an f shell, a lower bound on it."""
+        """The lowest energy of the bare impurity for each number of electrons; for an f shell, a lower bound on it.
+
+        It is infinite for the charges that the basis leaves out.
+        """
         strings, n = self.basis.impurity, self.basis.sectors.n
         atom = np.full(n + 1, np.inf)
         by_group = self.impurity[strings.sorted][:, strings.sorted]
@@ -107,8 +112,10 @@ class FockHamiltonian(Hamiltonian):
         Far charge states set the width of the spectrum, and so the cost of every polynomial in H, but have no weight.
         """
         atom, strings = self.atom_bounds, self.basis.impurity
-        ends = atom[np.clip(np.arange(len(atom)), fewest, most)]
-        shift = np.minimum(ends - atom, 0)[strings.examples.sum(axis=1)][strings.group]
+        electrons = strings.examples.sum(axis=1)[strings.group]
+        ends = atom[np.clip(np.clip(electrons, fewest, most), *self.basis.sectors.charges)]
+        shift = np.zeros(self.impurity.shape[0])
+        shift[self.basis.sectors.impurity_strings] = np.minimum(ends - atom[electrons], 0)
         other = copy.copy(self)
         other.workers = workers
         other.impurity = csr_array(self.impurity + diags_array(shift))
@@ -122,7 +129,8 @@ class FockHamiltonian(Hamiltonian):
         energies is a bound for every μ.
         """
         sectors, n, atom = self.basis.sectors, self.basis.sectors.n, self.atom_bounds
-        steps = np.diff(atom)
+        fewest, most = sectors.charges
+        steps = np.diff(atom[fewest : most + 1]) if most > fewest else np.zeros(1)
         nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
         bounds = np.full(len(sectors.dimensions), -np.inf)
         for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
@@ -134,9 +142,12 @@ class FockHamiltonian(Hamiltonian):
     def _lowest_free(self, levels: list[Array]) -> Array:
         """For each sector, a bound on the energy of free electrons on these rising levels of each channel."""
         sectors = self.basis.sectors
-        if not self.basis.is_complete:  # its fillings are examples only, so the bound knows just the number
-            merged = np.sort(np.concatenate([levels[c] for c in sectors.channel_of]))
-            return np.concatenate([[0], np.cumsum(merged)])[sectors.electrons]
+        if not self.basis.is_complete:  # its fillings are examples only, so the bound knows just the number by pool
+            lowest = np.zeros(len(sectors.dimensions))
+            for pool in sectors.pools:
+                merged = np.sort(np.concatenate([levels[c] for c in sectors.channel_of[pool]]))
+                lowest += np.concatenate([[0], np.cumsum(merged)])[sectors.examples[:, pool].sum(axis=1)]
+            return lowest
         ladders = [np.concatenate([[0], np.cumsum(channel)]) for channel in levels]
         free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, sectors.fillings.T, strict=True))
         lowest = np.full(len(sectors.dimensions), np.inf)

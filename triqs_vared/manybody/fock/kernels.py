@@ -5,6 +5,8 @@ with one group of bath strings, which follow each other in memory:
 
     row = layout[START, a] + (position of b in its group),    group = layout[GROUP, a],    size = layout[COUNT, a]
 
+A string a that the sector or the whole basis lacks has the size 0.
+
 So the interaction, a sparse matrix on a alone, moves whole runs of rows; the bath is diagonal; and a hop is a list of
 row pairs that all a share. No matrix on the many-body space is stored.
 """
@@ -21,6 +23,8 @@ from ..lanes import fma, load, store, zero
 from ..recurrence import Recurrence, finish_step
 
 START, GROUP, COUNT = range(3)
+IMPURITY_STRINGS = 5
+"""Where the ``tables`` of `product` hold the impurity strings of the basis."""
 
 index = np.uint64
 """An unsigned index spares numba its check for a negative one."""

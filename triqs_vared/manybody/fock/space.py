@@ -1,4 +1,4 @@
-"""The basis of bit strings: every string of the impurity with every string of the bath, or with its likely ones."""
+"""The basis of bit strings: each string of the impurity that is kept, with each such string of the bath."""
 
 from __future__ import annotations
 
@@ -10,36 +10,39 @@ from ...model.arrays import Array
 from ..basis import Basis, Tile
 from ..sectors import Sectors, lookup
 from .kernels import COUNT, GROUP, START
-from .strings import hop_table, ladder, move_table, permuted
+from .strings import hop_table, ladder, move_table, permuted, positions_of
 
 
 class Strings:
-    """Bit strings of ``count`` modes from ``first_mode`` on, grouped by their quantum numbers: all, or those ``kept``.
+    """Rising bit strings of the modes from ``first_mode`` on, grouped by their quantum numbers.
 
-    ``group`` has an entry for each string that is there. ``position`` has one for every string, −1 if it is not.
+    ``group`` has an entry for each. ``directory`` holds them, and the position of each in its group.
     """
 
-    def __init__(self, sectors: Sectors, first_mode: int, count: int, kept: Array | None = None) -> None:
-        strings = np.arange(1 << count) if kept is None else kept
+    def __init__(self, sectors: Sectors, first_mode: int, strings: Array) -> None:
         fillings = sectors.fillings_of(strings, first_mode)
         self.keys, first, self.group, self.sizes = np.unique(sectors.keys(fillings), True, True, True)
         self.examples = fillings[first].astype(np.int64)
         order = np.argsort(self.group, kind="stable")
         self.sorted, self.group_start = strings[order], np.concatenate([[0], np.cumsum(self.sizes)])
-        self.position = np.full(1 << count, -1, np.int32)
-        self.position[self.sorted] = np.arange(len(order)) - self.group_start[self.group[order]]
+        position = np.empty(len(strings), np.int32)
+        position[order] = np.arange(len(order)) - self.group_start[self.group[order]]
+        self.directory = strings, position
 
 
 class FockSpace(Basis):
     """The rows of each sector, laid out as described in `kernels`."""
 
     def __init__(self, sectors: Sectors) -> None:
-        super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=sectors.kept is None)
+        super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=sectors.is_complete)
         self.sectors, self.n = sectors, sectors.n
-        self.impurity = Strings(sectors, 0, self.n)
-        self.bath = Strings(sectors, self.n, sectors.n_modes - self.n, sectors.kept)
-        self.moves = move_table(self.impurity.sorted, self.impurity.group_start, self.n)
-        self.hops = hop_table(self.bath.sorted, self.bath.group_start, self.bath.position, sectors.first_bath_mode)
+        self.impurity = Strings(sectors, 0, sectors.impurity_strings)
+        kept = np.arange(1 << (sectors.n_modes - self.n)) if sectors.kept is None else sectors.kept
+        self.bath = Strings(sectors, self.n, kept)
+        present = np.zeros(1 << self.n, bool)
+        present[sectors.impurity_strings] = True
+        self.moves = move_table(self.impurity.sorted, self.impurity.group_start, self.n, present)
+        self.hops = hop_table(self.bath.sorted, self.bath.group_start, self.bath.directory, sectors.first_bath_mode)
         self._members = [tuple(g.tolist()) for g in np.split(self.impurity.sorted, self.impurity.group_start[1:-1])]
         self._layouts: dict[int, Array] = {}
         self._states: dict[int, Array] = {}
@@ -47,11 +50,11 @@ class FockSpace(Basis):
     def layout(self, sector: int) -> Array:
         if sector not in self._layouts:
             wanted = self.sectors.keys(self.sectors.examples[sector] - self.impurity.examples)
-            partner = lookup(self.bath.keys, wanted)[self.impurity.group]
-            layout = np.empty((3, len(partner)), np.int32)
-            layout[GROUP], layout[COUNT] = partner, np.where(partner < 0, 0, self.bath.sizes[partner])
-            counts = layout[COUNT, self.impurity.sorted]
-            layout[START, self.impurity.sorted] = np.cumsum(counts) - counts
+            partner = np.repeat(lookup(self.bath.keys, wanted), self.impurity.sizes)
+            counts = np.where(partner < 0, 0, self.bath.sizes[partner])
+            layout, strings = np.zeros((3, 1 << self.n), np.int32), self.impurity.sorted
+            layout[GROUP, strings], layout[COUNT, strings] = partner, counts
+            layout[START, strings] = np.cumsum(counts) - counts
             self._layouts[sector] = layout
         return self._layouts[sector]
 
@@ -71,16 +74,25 @@ class FockSpace(Basis):
         return self._states[sector]
 
     def rows(self, sector: int, states: Array) -> Array:
-        return self.layout(sector)[START, states & ((1 << self.n) - 1)] + self.bath.position[states >> self.n]
+        start = self.layout(sector)[START, states & ((1 << self.n) - 1)]
+        return start + positions_of(self.bath.directory, states >> self.n)
 
     def neighbour(self, sector: int, mode: int, creates: bool) -> int:
         return int(self.sectors.neighbours[int(creates), self.sectors.copy_of[mode], sector])
 
+    def sectors_after(self, sector: int, before: Array, after: Array) -> Array:
+        """Found from the fillings, as the sectors on the way may be missing from a range of charges."""
+        strings, groups = self.sectors.impurity_strings, len(self.impurity.sizes)
+        old, new = (self.impurity.group[np.searchsorted(strings, x)] for x in (before, after))
+        pairs, which = np.unique(old * groups + new, return_inverse=True)
+        change = self.impurity.examples[pairs % groups] - self.impurity.examples[pairs // groups]
+        return self.sectors.find(self.sectors.examples[sector] + change)[which]
+
     def ladder(self, sector: int, vectors: Array, mode: int, creates: bool) -> Array:
         target = self.neighbour(sector, mode, creates)
         out = np.zeros((self.dimensions[target], vectors.shape[1]), vectors.dtype)
-        start, vectors = self.layout(target)[START], np.ascontiguousarray(vectors)
-        ladder(self.states(sector), vectors, int(mode), creates, self.n, start, self.bath.position, out)
+        layouts, vectors = (self.layout(sector), self.layout(target)), np.ascontiguousarray(vectors)
+        ladder(self.states(sector), vectors, int(mode), creates, self.n, layouts, self.bath.directory, out)
         return out
 
     @cached_property
