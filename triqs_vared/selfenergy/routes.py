@@ -58,6 +58,7 @@ def cluster_self_energy(
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
+    plain = [s + small.constant - bath.constant for s, small, bath in zip(plain, cluster.baths, model.baths)]
     state = impurity_state(ensemble)
     one, two = state.densities()
     uncorrected, raw, noise = one, plain, 0.0
@@ -68,7 +69,7 @@ def cluster_self_energy(
             one, two = state.densities()
         except Stopped:
             correct = False
-    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
+    own, firsts = (symmetry.split(moment) for moment in moments(model.two_body, one, two))
     densities = symmetry.split(one if density is None else symmetry.to_adapted(density))
 
     fitted = []
