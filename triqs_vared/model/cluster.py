@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, scaled_identity
+from .arrays import Array, hermitian, scaled_identity
 from .model import Sites
 from .poles import Poles
 from .spectrum import Spectrum
@@ -44,3 +44,14 @@ class Cluster:
             scaled_identity(z, bath.n_orbitals) - bath(z) - np.linalg.inv(g(z))
             for bath, g in zip(self.baths, green, strict=True)
         ]
+
+    def expansion(self, green: Sequence[Spectrum]) -> tuple[list[Array], list[Array], list[Array]]:
+        """The coefficients of z, 1 and 1/z in `self_energy`, by channel. The first vanishes without ``charges``."""
+        slopes, constants, firsts = [], [], []
+        for bath, g in zip(self.baths, green, strict=True):
+            weight, mean, square = (np.tensordot(g.energies**power, g.residues, 1) for power in range(3))
+            inverse = np.linalg.inv(weight)
+            slopes.append(hermitian(np.eye(len(weight)) - inverse))
+            constants.append(hermitian(inverse @ mean @ inverse - bath.constant))
+            firsts.append(hermitian(inverse @ (square - mean @ inverse @ mean) @ inverse - bath.residues.sum(axis=0)))
+        return slopes, constants, firsts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class Model:
     def n_modes(self, sites: Sequence[int]) -> int:
         """The number of a cluster's spin-orbitals."""
         return self.n_orbitals + int(np.dot(sites, self.symmetry.copies))
+
+    def within(self, charges: tuple[int, int] | None) -> Model:
+        """The model with the symmetry that is left in a range of charges."""
+        return self if charges is None or sum(charges) == self.n_orbitals else replace(self, particle_hole=None)
 
     def fields(self, densities: Sequence[Array]) -> list[Array]:
         """The mean field in each channel, of one impurity density matrix per channel."""

@@ -176,11 +176,15 @@ def _read_model(tree: Tree) -> Model:
 def _write_cluster(cluster: Cluster | None) -> Tree | None:
     if cluster is None:
         return None
-    return {"baths": numbered(map(_write_bath, cluster.baths)), "two_body": cluster.two_body}
+    baths, charges = numbered(map(_write_bath, cluster.baths)), cluster.charges and np.array(cluster.charges)
+    return present({"baths": baths, "two_body": cluster.two_body, "charges": charges})
 
 
 def _read_cluster(tree: Tree | None) -> Cluster | None:
-    return None if tree is None else Cluster(tuple(map(_read_bath, in_order(tree["baths"]))), tree["two_body"])
+    if tree is None:
+        return None
+    charges = tuple(tree["charges"].tolist()) if "charges" in tree else None
+    return Cluster(tuple(map(_read_bath, in_order(tree["baths"]))), tree["two_body"], charges=charges)
 
 
 def _write_spectra(spectra: Sequence[Spectrum] | None) -> Tree | None:
@@ -213,6 +217,7 @@ def _write_self_energy(record: Record, spectra: Sequence[Spectrum] | None) -> Tr
             "finished": record.finished,
             "Sigma_iw": found.sigma,
             "moments": found.moments,
+            "slope": found.slope,
             "density": found.density,
             "impurity_density_matrix": _write_sparse(found.impurity),
             "cluster": _write_cluster(found.cluster),
@@ -234,6 +239,7 @@ def _read_self_energy(tree: Tree) -> SelfEnergy:
     return SelfEnergy(
         sigma=tree["Sigma_iw"],
         moments=tree["moments"],
+        slope=tree.get("slope"),
         density=tree["density"],
         cluster=_read_cluster(tree.get("cluster")),
         impurity=_read_sparse(tree.get("impurity_density_matrix")),

@@ -29,14 +29,26 @@ def self_energy_at(model: Model, cluster: Cluster, spectra: Sequence[Spectrum], 
     own = [
         np.tensordot(s.energies, s.residues, 1) - bath.constant for s, bath in zip(spectra, cluster.baths, strict=True)
     ]
+    slopes = [0 * constant for constant in own]
+    if cluster.charges is not None:  # it takes next to nothing from G
+        slopes, own, _ = cluster.expansion(spectra)
 
     def function(z: Array) -> list[Array]:
         return [
-            _clipped(sigma) + (new - old)
-            for sigma, new, old in zip(cluster.self_energy(spectra, z), fields, own, strict=True)
+            _clipped(sigma - z[:, None, None] * slope) + (new - old)
+            for sigma, slope, new, old in zip(cluster.self_energy(spectra, z), slopes, fields, own, strict=True)
         ]
 
     return model.symmetry.to_user(model.mirror_average(function, z, about_field=True))
+
+
+def rising_self_energy_at(model: Model, cluster: Cluster, spectra: Sequence[Spectrum], z: Array) -> Array:
+    """The cluster's own Σ, where its range of charges takes weight from G: no mean field is then its static part."""
+
+    def function(z: Array) -> list[Array]:
+        return [_clipped(sigma) for sigma in cluster.self_energy(spectra, z)]
+
+    return model.symmetry.to_user(model.within(cluster.charges).mirror_average(function, z, about_field=True))
 
 
 def dyson_green(model: Model, sigma: Array, z: Array) -> Array:

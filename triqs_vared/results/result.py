@@ -121,9 +121,9 @@ class Result:
     @property
     def G_moments(self) -> dict[str, Array]:
         """The coefficients of 1, 1/iω and 1/(iω)² in G."""
-        levels = self.pole_model.h_loc0
+        levels, Z = self.pole_model.h_loc0, self._split(self._record.self_energy.weight)
         return read_only_blocks(
-            {b: np.array([0 * s[0], np.eye(len(s[0])), levels[b] + s[0]]) for b, s in self.Sigma_moments.items()}
+            {b: np.array([0 * s[0], Z[b], Z[b] @ (levels[b] + s[0]) @ Z[b]]) for b, s in self.Sigma_moments.items()}
         )
 
     @property
@@ -247,6 +247,8 @@ class Result:
         cluster, static = self._record.self_energy.cluster, self._record.self_energy.moments[0]
         if cluster is None:
             return np.tile(static + 0j, (len(z), 1, 1))
+        if self._record.self_energy.slope is not None:
+            return real_axis.rising_self_energy_at(self._record.model, cluster, self._source.cluster_spectra(), z)
         return real_axis.self_energy_at(self._record.model, cluster, self._source.cluster_spectra(), static, z)
 
 

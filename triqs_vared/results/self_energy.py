@@ -34,6 +34,7 @@ class SelfEnergy:
     """Σ on the mesh without the one-body part of ``h_int``, its two moments, and the density that belongs to them.
 
     These are in the user's basis. ``impurity`` is the many-body state of the cluster's impurity, in the adapted one.
+    Σ has the term ``slope``·z if a range of charges takes weight from G.
     """
 
     sigma: Array
@@ -43,3 +44,10 @@ class SelfEnergy:
     impurity: csr_array | None
     corrected: bool
     errors: ErrorBudget
+    slope: Array | None = None
+
+    @property
+    def weight(self) -> Array:
+        """Z = ⟨{c, c†}⟩, the coefficient of 1/z in G."""
+        one = np.eye(len(self.density))
+        return one if self.slope is None else np.linalg.inv(one - self.slope)
