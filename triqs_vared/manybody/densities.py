@@ -24,7 +24,9 @@ def impurity_state(ensemble: Ensemble[Hamiltonian]) -> ImpurityState:
 
 def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
     """γ of the impurity and bath modes of each channel, averaged over its copies."""
-    basis = _complete(ensemble.hamiltonian.basis)
+    basis, cluster = ensemble.hamiltonian.basis, ensemble.hamiltonian.cluster
+    if cluster.charges is None or cluster.rarity is not None:
+        _complete(basis)
     numbering = basis.numbering
     totals: list[Array] = [np.zeros((), ensemble.hamiltonian.dtype)] * len(numbering.channels)
     for state in ensemble.states:
@@ -38,6 +40,10 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
                 holes = np.array([basis.ladder(state.sector, state.amplitudes, m, False).ravel() for m in modes])
                 gram = holes @ dagger(holes)
             totals[channel] = totals[channel] + gram * (images / len(numbering.channels[channel]))
+    if not basis.is_complete:  # a hole on the impurity may leave the range of charges, but one in the bath cannot
+        one = impurity_state(ensemble).densities()[0]
+        for total, copies in zip(totals, numbering.channels, strict=True):
+            total[: copies.shape[1], : copies.shape[1]] = one[copies[:, :, None], copies[:, None, :]].mean(axis=0)
     return totals
 
 

@@ -18,7 +18,10 @@ _NODES_BEYOND_POLES = 3
 
 
 def moments(two_body: Array, density: Array, pairs: Array) -> Array:
-    """Σ₀ and Σ₁ of Σ(z) = Σ₀ + Σ₁/z + …, from γ and Γ. With q = [c, H_int], Σ₁ = ⟨{q, q†}⟩ − Σ₀²."""
+    """Σ₀ and Σ₁ of Σ(z) = Σ₀ + Σ₁/z + …, from γ and Γ. With q = [c, H_int], Σ₁ = ⟨{q, q†}⟩ − Σ₀².
+
+    This holds if the impurity has all its charge states.
+    """
     v, field = two_body, mean_field(two_body, density)
     n = len(v)
     inner = np.einsum("pj,ijkl->ipkl", density, v) / 2
@@ -50,3 +53,8 @@ def causal(omega: Array, sigma: Array, weights: Array, constant: Array, first_mo
         return Poles(constant, np.zeros(len(root)), root)
     left, _, right = np.linalg.svd(dagger(root) @ poles.couplings, full_matrices=False)
     return Poles(constant, poles.energies, root @ left @ right)
+
+
+def causal_with_any_moments(omega: Array, sigma: Array, weights: Array, real: bool) -> Poles:
+    """The same where the moments are not known: in a range of charges, they depend on the state of the whole bath."""
+    return nearest_causal(omega, sigma, weights, reach=omega[-1] / _NODES_BEYOND_POLES, real=real, free_constant=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,19 +13,26 @@ from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.solver import ClusterSolver
 from ..manybody.transitions import green_functions
-from ..model.arrays import Array
+from ..model.arrays import Array, dagger
+from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.operators import mean_field
 from ..model.spectrum import Spectrum
 from ..model.workers import Stopped, Workers
 from ..results.self_energy import SelfEnergy
-from .causality import causal, moments
+from .causality import causal, causal_with_any_moments, moments
+from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
+from .closed_form import ClosedForm
 from .correction import first_order
 from .estimate import SigmaSteps, cluster_errors, lattice_green, mean_field_errors
 from .imaginary_time import TimeGrid
 
 _LARGEST_KEPT_STATE = 10
 """The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
+
+_Function = Callable[[Array], list[Array]]
+_Tails = tuple[list[Array], list[Array]]
+"""Σ₀ and Σ₁, each by channel."""
 
 
 def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
@@ -57,8 +65,10 @@ def cluster_self_energy(
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
-    g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     state = impurity_state(ensemble)
+    own_loss = lost_weight(state, cluster.charges)
+    check_weight(own_loss, cluster.charges)
+    g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     one, two = state.densities()
     uncorrected, raw, noise = one, plain, 0.0
     if correct_with is not None:
@@ -68,35 +78,76 @@ def cluster_self_energy(
             one, two = state.densities()
         except Stopped:
             correct = False
-    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
     densities = symmetry.split(one if density is None else symmetry.to_adapted(density))
-
-    fitted = []
-    if correct or ensemble.is_sampled:  # neither is causal by itself
-        for bath, sigma, constant, first in zip(model.baths, raw, own, firsts, strict=True):
-            weights = np.linalg.norm(lattice_green(bath, sigma, omega), axis=(1, 2)) ** 2
-            real = ensemble.hamiltonian.dtype.kind == "f" or bath.n_orbitals == 1
-            fitted.append(causal(omega, sigma, weights, constant, first, real))
+    loss = lost_weight(state, cluster.charges)
+    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
     shifts = [field - constant for field, constant in zip(model.fields(densities), own, strict=True)]
 
-    def self_energy(z: Array) -> list[Array]:
-        values = [poles(z) for poles in fitted] or cluster.self_energy(green, z)
-        return [value + shift for value, shift in zip(values, shifts, strict=True)]
+    def closed_form(*, rising: bool) -> ClosedForm:
+        """With the linear term, or as if the range of charges took nothing from G."""
+        if correct or ensemble.is_sampled or cluster.rarity is not None:  # none of these is causal by itself
+            slopes = symmetry.split(slope_of(loss, own_loss))
+            is_real = ensemble.hamiltonian.dtype.kind == "f"
+            bounded, tails = _fitted(model, omega, raw, slopes, None if rising else (own, firsts), is_real)
+        else:
+            bounded, slopes, tails = _of_cluster(cluster, green, (own, firsts))
+        form = ClosedForm(
+            lambda z: [value + shift for value, shift in zip(bounded(z), shifts, strict=True)],
+            densities,
+            slopes if rising else [np.zeros(slope.shape) for slope in slopes],
+            [constant - field for constant, field in zip(tails[0], own, strict=True)],
+            tails[1],
+        )
+        return form.mirror_averaged(model.within(cluster.charges) if rising else model)
 
-    if model.particle_hole is not None:
-        densities = [(n + np.eye(len(n)) - m) / 2 for n, m in zip(densities, model.mirrored(densities), strict=True)]
-        firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
-    static = symmetry.split(mean_field(cluster.two_body, uncorrected))
-    final = model.mirror_average(self_energy, 1j * omega, about_field=True)
-    gained = symmetry.split(symmetry.join(densities) - uncorrected)
+    share = kept_share(max(largest_loss(loss), largest_loss(own_loss)))
+    form = closed_form(rising=share == 1)
+    if 0 < share < 1:
+        form = form.mixed(closed_form(rising=True), share)
+    static, final = symmetry.split(mean_field(cluster.two_body, uncorrected)), form(1j * omega)
+    if share:
+        static = [(1 - share) * a + share * b for a, b in zip(static, cluster.expansion(green)[1], strict=True)]
+    gained = symmetry.split(symmetry.join(form.densities) - uncorrected)
     channels = [SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
     found = SelfEnergy(
-        sigma=symmetry.to_user(model.mirror_average(self_energy, 1j * mesh, about_field=True)),
-        moments=np.array([symmetry.to_user(model.fields(densities)), symmetry.to_user(firsts)]),
-        density=symmetry.to_user(densities),
+        sigma=symmetry.to_user(form(1j * mesh)),
+        moments=form.moments(model),
+        density=symmetry.to_user(form.densities),
         cluster=cluster,
         impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
         corrected=correct,
         errors=cluster_errors(model, ensemble, grid, omega, channels, correct, noise),
+        slope=symmetry.to_user(form.slopes) if share else None,
     )
     return found, channels
+
+
+def _fitted(
+    model: Model, omega: Array, raw: list[Array], slopes: list[Array], tails: _Tails | None, is_real: bool
+) -> tuple[_Function, _Tails]:
+    """The causal functions nearest to ``raw`` less its linear term, and their moments: ``tails``, if given."""
+    fits = []
+    for c, (bath, sigma, slope) in enumerate(zip(model.baths, raw, slopes, strict=True)):
+        weights = np.linalg.norm(lattice_green(bath, sigma, omega), axis=(1, 2)) ** 2
+        values, real = sigma - 1j * omega[:, None, None] * slope, is_real or bath.n_orbitals == 1
+        if tails is None:
+            fits.append(causal_with_any_moments(omega, values, weights, real))
+        else:
+            fits.append(causal(omega, values, weights, tails[0][c], tails[1][c], real))
+    tails = tails or ([fit.constant for fit in fits], [fit.couplings @ dagger(fit.couplings) for fit in fits])
+    return lambda z: [fit(z) for fit in fits], tails
+
+
+def _of_cluster(cluster: Cluster, green: Sequence[Spectrum], tails: _Tails) -> tuple[_Function, list[Array], _Tails]:
+    """The cluster's own Σ less its linear term, the slopes of that, and the moments.
+
+    ``tails`` are the moments that follow from the state if no charge state is left out.
+    """
+    if cluster.charges is None:
+        return partial(cluster.self_energy, green), [np.zeros(part.shape) for part in tails[0]], tails
+    slopes, constants, firsts = cluster.expansion(green)
+
+    def bounded(z: Array) -> list[Array]:
+        return [s - z[:, None, None] * slope for s, slope in zip(cluster.self_energy(green, z), slopes, strict=True)]
+
+    return bounded, slopes, (constants, firsts)
