@@ -98,6 +98,7 @@ class Deferred:
             state = self.state()
             overlaps = [q[: b.n_orbitals, : b.n_orbitals] for q, b in zip(state.orbitals, model.baths, strict=True)]
             rho = admix(rho, model.symmetry.join(overlaps), state.rest_density)
+        model = model if found.slope is None else model.within(found.cluster.charges)
         if model.particle_hole is not None:
             rho = with_particle_hole_image(rho, model.particle_hole)
         return rotate(rho, model.symmetry.basis)

@@ -83,7 +83,16 @@ class Options:
         fewest, most = self.loc_n_min or 0, min(n_orbitals if self.loc_n_max is None else self.loc_n_max, n_orbitals)
         if fewest > most:
             raise ValueError(f"loc_n_min is {fewest}, but the impurity may hold {most} electrons at most. Lower it.")
-        return None if (fewest, most) == (0, n_orbitals) else (fewest, most)
+        if (fewest, most) == (0, n_orbitals):
+            return None
+        if fewest == most:
+            raise ValueError(f"loc_n_min and loc_n_max allow the charge {most} alone, so G vanishes. Widen the range.")
+        if self.is_mean_field or self.dynamics == "variational":
+            name = f'method="{self.method}"' if self.is_mean_field else 'dynamics="variational"'
+            raise ValueError(
+                f"loc_n_min and loc_n_max need a fitted cluster, which {name} has not. Leave it or them out."
+            )
+        return fewest, most
 
     def _check_combinations(self) -> None:
         if self.is_mean_field and (self.correction or self.tolerance):

@@ -58,7 +58,7 @@ def make_plan(task: Task, sites: Sites) -> Plan:
     if n_modes > COUNTABLE_MODES:
         return Plan(sites, n_bath, n_modes, route, correct, uncountable_need(n_modes))
     cluster = task.fitted_cluster(sites)
-    sectors = Sectors(model, cluster.sites)
+    sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges)
     need = memory_need(model, cluster, sectors, correct=correct, engine=task.options.engine)
     return Plan(sites, n_bath, n_modes, route, correct, need, cluster, sectors)
 
@@ -86,7 +86,9 @@ def quick_bath(n_spin_orbitals: int) -> int:
 
 def _wants_correction(task: Task, n_bath: int, route: str) -> bool:
     model, options = task.model, task.options
-    if route in ("mean field", "exact") or np.isinf(model.beta) or not model.two_body.any():
+    if route in ("mean field", "exact") or np.isinf(model.beta):
+        return False
+    if not (model.two_body.any() or options.charges(model.n_orbitals)):  # a range of charges is an interaction
         return False
     if options.correction is None:
         return options.method == "variational" and route == "fit" and _correction_pays(model, n_bath)

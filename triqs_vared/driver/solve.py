@@ -20,6 +20,7 @@ from ..model.problem import ImpurityProblem, checked_poles, data_of
 from ..results.record import Record
 from ..results.result import Result, contents
 from ..results.state import VariationalState
+from ..selfenergy.charge_window import warn_of_lost_weight
 from .deferred import make_result, with_state
 from .machine import default_threads, memory_limit
 from .options import Options
@@ -107,6 +108,7 @@ def solve(
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
+        options.charges(data_of(problem).structure.size)
         return options
 
     options = together(comm, checked)
@@ -132,6 +134,8 @@ def solve(
             later = with_state(run.task, record, later, team.with_grace())
         if not (options.is_mean_field or options.tolerance):
             _warn_if_doubtful(record)
+        if options.charges(record.model.n_orbitals):
+            warn_of_lost_weight(record.self_energy, record.route)
     return make_result(record, later, problem)
 
 
