@@ -49,6 +49,22 @@ def test_numbers_agree_within_the_noise(solvers):
         np.testing.assert_allclose(getattr(ours, name)["up"], getattr(theirs, name)["up"], atol=0.02, strict=True)
 
 
+@pytest.mark.filterwarnings("ignore:loc_n_min and loc_n_max remove")
+@pytest.mark.parametrize("charges", [{"loc_n_max": 1}, {"loc_n_min": 1}], ids=str)
+def test_range_of_charges(charges):
+    both = []
+    for kind in (triqs_cthyb.Solver, Solver):
+        S = kind(beta=4.0, gf_struct=[("up", 1), ("down", 1)], n_iw=100, n_tau=601)
+        S.G0_iw << gf.inverse(gf.iOmega_n + 0.3 - 0.25 * gf.SemiCircular(1.0))
+        own = {"n_bath": 2} if kind is Solver else {}
+        S.solve(h_int=n("up", 0) * n("down", 0), n_cycles=30000, verbosity=0, **charges, **own)
+        both.append(S)
+    theirs, ours = both
+    assert ours.G_moments["up"][1, 0, 0].real < 0.7
+    np.testing.assert_allclose(ours.G_iw["up"].data[97:103], theirs.G_iw["up"].data[97:103], atol=0.03)
+    assert ours.average_order == pytest.approx(theirs.average_order, rel=0.03)
+
+
 def test_every_attribute_is_there_with_its_type(solvers):
     theirs, ours = solvers
     for name in dir(theirs):

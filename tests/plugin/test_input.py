@@ -80,7 +80,7 @@ def test_blocks_are_matched_by_name(model):
 
 
 def test_monte_carlo_options_change_nothing_and_are_logged_once(model, caplog):
-    options = {"n_cycles": 10**6, "random_seed": 5, "perform_tail_fit": True, "fit_min_w": 3, "loc_n_max": 1}
+    options = {"n_cycles": 10**6, "random_seed": 5, "perform_tail_fit": True, "fit_min_w": 3, "move_double": False}
     S = model.solver()
     with caplog.at_level(logging.INFO, logger="triqs_vared"):
         S.solve(h_int=model.h_int, **options)

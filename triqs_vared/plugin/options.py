@@ -9,8 +9,7 @@ from typing import Any
 
 from triqs.operators import Operator
 
-from ..driver.solve import default_n_bath, solve
-from ..model.problem import ImpurityProblem
+from ..driver.solve import solve
 from ..model.triqs_operator import from_terms
 from .blocks import Structure
 from .operators import check_operator
@@ -23,6 +22,8 @@ HONOURED: Mapping[str, Any] = {
     "h_int": None,
     "h_loc0": None,
     "max_time": -1,
+    "loc_n_min": 0,
+    "loc_n_max": 2**31 - 1,
     "measure_G_tau": True,
     "measure_G_l": False,
     "measure_O_tau": None,
@@ -64,8 +65,6 @@ WITHOUT_EFFECT: Mapping[str, Any] = {
     "measure_pert_order": False,
     "measure_O_tau_min_ins": 10,
     "performance_analysis": False,
-    "loc_n_min": 0,
-    "loc_n_max": 2**31 - 1,
     "imag_threshold": 1e-13,
     "off_diag_threshold": 0.0,
     "det_init_size": 100,
@@ -100,11 +99,11 @@ CTHYB: Mapping[str, Any] = {**HONOURED, **WITHOUT_EFFECT, **NOT_OFFERED}
 
 OLD_SPELLINGS: Mapping[str, str] = {"measure_g_tau": "measure_G_tau", "measure_g_l": "measure_G_l"}
 
-# The solver supplies the problem and the communicator itself, and max_time follows CTHYB.
+# The solver supplies the problem and the communicator itself, and the options that CTHYB has too follow its defaults.
 OWN: Mapping[str, Any] = {
     name: parameter.default
     for name, parameter in inspect.signature(solve).parameters.items()
-    if name not in ("problem", "comm", "max_time")
+    if name not in ("problem", "comm", *HONOURED)
 }
 
 
@@ -163,13 +162,17 @@ def _check_measurements(parameters: dict[str, Any], structure: Structure) -> Non
         parameters["quantum_numbers"] = [from_terms(operator) for operator in parameters["quantum_numbers"]]
 
 
-def core_options(parameters: Mapping[str, Any], problem: ImpurityProblem, structure: Structure) -> dict[str, Any]:
+def core_options(parameters: Mapping[str, Any], structure: Structure) -> dict[str, Any]:
     """The keyword arguments for :func:`triqs_vared.solve`."""
     options = {name: parameters[name] for name in OWN}
     max_time = parameters["max_time"]
     options["max_time"] = None if max_time is None or max_time <= 0 else max_time
-    n_bath: Any = default_n_bath(problem) if options["n_bath"] is None else options["n_bath"]
-    if options["engine"] == "auto" and isinstance(n_bath, Integral):
-        modes = sum(size for _, size in structure) * (1 + int(n_bath))
-        options["engine"] = "atom_diag" if modes <= ATOM_DIAG_MAX_MODES else "native"
+    for name in ("loc_n_min", "loc_n_max"):
+        is_default = isinstance(parameters[name], Integral) and parameters[name] == HONOURED[name]
+        options[name] = None if is_default else parameters[name]
+    if isinstance(options["engine"], str) and options["engine"] == "auto":
+        n_bath, size = options["n_bath"], sum(size for _, size in structure)
+        is_small = isinstance(n_bath, Integral) and size * (1 + int(n_bath)) <= ATOM_DIAG_MAX_MODES
+        is_complete = options["loc_n_min"] is None and options["loc_n_max"] is None
+        options["engine"] = "atom_diag" if is_small and is_complete else "native"
     return options

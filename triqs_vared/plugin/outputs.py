@@ -73,16 +73,18 @@ def cthyb_outputs(result: Result, request: Request, n_tau: int, n_l: int) -> dic
             F: ByBlock = {}
             for b, g in G_iw.items():
                 n = g.shape[1]
-                joint = _joint(g, scaled_identity(iw, n) - levels[b] - Delta_iw[b])
+                joint = _joint(g, scaled_identity(iw, n) - levels[b] - Delta_iw[b], tails[b].weight)
                 F[b] = transform(joint, tails[b].joint, beta, len(mesh))[:, n:, :n]
             outputs[name] = block_gf(mesh, F, name)
     return outputs | empty_histograms(G_iw, parameters["measure_pert_order"])
 
 
-def _joint(G: np.ndarray, inverse_G0: np.ndarray) -> np.ndarray:
-    """F = G0⁻¹ G − 1 = ΣG as the lower left quarter of a function with f(−iω) = f(iω)†, as the transforms need."""
-    one = np.eye(G.shape[1])
-    return np.block([[G, G @ inverse_G0 - one], [inverse_G0 @ G - one, 0 * G]])
+def _joint(G: np.ndarray, inverse_G0: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """F = G0⁻¹ G − Z as the lower left quarter of a function with f(−iω) = f(iω)†, as the transforms need.
+
+    That is ΣG, less the constant that it has if the ``weight`` Z of G is not 1.
+    """
+    return np.block([[G, G @ inverse_G0 - weight], [inverse_G0 @ G - weight, 0 * G]])
 
 
 def _order(Delta: np.ndarray, G: np.ndarray, tails: Tails, beta: float, iw: np.ndarray) -> float:

@@ -17,7 +17,7 @@ def solve_into(solver: Any, given: Mapping[str, Any], labels: Labels, Delta_iw: 
     comm, structure = communicator(), solver.gf_struct
     request = encoding.from_first_rank(comm, together(comm, lambda: read_request(solver, given, labels, Delta_iw)))
     parameters = request.parameters
-    result = solve(request.problem, comm=comm, **options.core_options(parameters, request.problem, structure))
+    result = solve(request.problem, comm=comm, **options.core_options(parameters, structure))
     outputs = together(comm, lambda: cthyb_outputs(result, request, solver.n_tau, solver.n_l))
     outputs = encoding.from_first_rank(comm, outputs)
 

@@ -255,7 +255,8 @@ class Solver:
         if self.result is None:
             return None
         mesh = spectra.default_real_mesh(self.result, self.beta) if self._w_mesh is None else self._w_mesh
-        return blocks.block_gf(mesh, getattr(self.result, name)(spectra.real_frequencies(mesh), self._eta), name)
+        values = spectra.on_real_axis(self.result, name, spectra.real_frequencies(mesh), self._eta)
+        return blocks.block_gf(mesh, values, name)
 
     @quiet_beyond_first_rank()
     def susceptibility(self, channel: Any, mesh: Any, eta: float | None = None) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.result import Result
+from ..results.result import Result, contents
 from .blocks import Structure
 from .compat import gf
 from .operators import charge, check_operator, spin_z
@@ -25,9 +25,19 @@ def real_frequencies(mesh: Any) -> np.ndarray:
 
 def default_real_mesh(result: Result, beta: float) -> Any:
     """A mesh that covers the widest spectrum, whose width its moments give."""
-    second_moment = max((np.abs(t.G.couplings) ** 2 @ t.G.energies**2).max() for t in tails_of(result).values())
+    second_moment = max(
+        (np.abs(t.G.couplings) ** 2 @ t.G.energies**2 / t.weight.diagonal().real).max()
+        for t in tails_of(result).values()
+    )
     edge = _REAL_REACH * max(float(np.sqrt(second_moment)), np.pi / beta)
     return gf.MeshReFreq(-edge, edge, _REAL_POINTS)
+
+
+def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: float) -> dict[str, np.ndarray]:
+    """``"G_w"`` or ``"Sigma_w"``. G is the variational state's, unless that misses a range of charges."""
+    if name == "Sigma_w":
+        return result.Sigma_w(omega, eta)
+    return result.G_w(omega, eta, source="state" if contents(result)[0].self_energy.slope is None else "dyson")
 
 
 def read_eta(eta: Any, beta: float) -> float:

@@ -16,35 +16,40 @@ _NO_WEIGHT = 1e-12
 class Tails:
     """The poles of one block, all without a constant.
 
-    ``Sigma`` stands for Σ − Σ₀. ``G`` shares the first three moments of G, and its value at the last frequency.
-    ``joint`` is twice as large: it has G in its upper left quarter, and ΣG in its lower left.
+    ``Sigma`` stands for Σ − Σ₀ − (1 − Z⁻¹) z, where Z is the ``weight`` of G: 1, unless charge states are left out.
+    ``G`` shares the first three moments of G, and its value at the last frequency.
+    ``joint`` is twice as large: it has G in its upper left quarter, and ΣG, less its limit Z − 1, in its lower left.
     """
 
     Delta: Poles
     Sigma: Poles
     G: Poles
     joint: Poles
+    weight: np.ndarray
 
 
 def tails_of(result: Result) -> dict[str, Tails]:
     """The poles of a free system for each block: the impurity, its bath, and the levels that stand for Σ."""
     model, moments, last = result.pole_model, result.Sigma_moments, result.omega_n[-1]
     levels, energies, couplings = model.h_loc0, model.energies, model.couplings
-    tails = {}
+    tails, G_moments = {}, result.G_moments
     for block, values in result.Sigma_iw.items():
         static, first = moments[block]
-        n = len(static)
+        n, weight = len(static), G_moments[block][1]
+        strengths, axes = np.linalg.eigh(weight)
+        root, slope = (axes * np.sqrt(strengths)) @ dagger(axes), np.eye(n) - np.linalg.inv(weight)
         Delta = _decaying(np.array(energies[block]), np.array(couplings[block]))
-        Sigma = _self_energy(first, last, values[-1] - static)
+        Sigma = _self_energy(first, last, values[-1] - static - 1j * last * slope)
         whole = Poles(
-            levels[block] + static,
+            root @ (levels[block] + static) @ root,
             np.concatenate([Sigma.energies, Delta.energies]),
-            np.hstack([Sigma.couplings, Delta.couplings]),
+            root @ np.hstack([Sigma.couplings, Delta.couplings]),
         )
         poles, vectors = np.linalg.eigh(whole.hamiltonian(), UPLO="U")
-        left = static @ vectors[:n] + Sigma.couplings @ vectors[n : n + Sigma.n_levels]
-        joint = _decaying(poles, np.vstack([vectors[:n], left]))
-        tails[block] = Tails(Delta, Sigma, _decaying(poles, vectors[:n]), joint)
+        right = root @ vectors[:n]
+        left = static @ right + slope @ right * poles + Sigma.couplings @ vectors[n : n + Sigma.n_levels]
+        joint = _decaying(poles, np.vstack([right, left]))
+        tails[block] = Tails(Delta, Sigma, _decaying(poles, right), joint, weight)
     return tails
 
 
