@@ -13,7 +13,6 @@ import numpy as np
 
 from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
-from ..manybody.hamiltonian import impurity_matrix
 from ..manybody.impurity import ImpurityState
 from ..manybody.lanes import WIDTH
 from ..model.arrays import Array, hermitian, largest
@@ -85,11 +84,10 @@ def first_order(
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1, workers))
     energies = _line_energies(model, effort.fine_lines)
-    losses, gains, levels, represented = [], [], [], []
+    losses, gains, represented = [], [], []
     for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
-        x = bath(z) - small.with_constant(bath.constant)(z)
+        x = bath(z) - small(z)
         change = grid.from_matsubara(omega, np.linalg.solve(np.eye(x.shape[1]) - x @ g, x))
-        levels.append(bath.constant - small.constant)
         loss, gain, effective = _as_lines(grid, change if hamiltonian.dtype.kind == "c" else change.real, energies)
         losses.append(loss)
         gains.append(gain)
@@ -98,10 +96,8 @@ def first_order(
     seeds = trace_seeds(ensemble, effort.single, effort.least)
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
     corrected = ImpurityState(space, dict(state.blocks))
-    instant = impurity_matrix(model.symmetry.join(levels), model.two_body - hamiltonian.cluster.two_body, space.sectors.impurity_strings)
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
-        lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains], instant)
-        instant = 0 * instant
+        lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
         propagator = Propagator(ensemble, lines, grid.half, effort.tolerance)
         seconds = [propagator.seconds(sector) for sector, _ in seeds]
         responses = workers.map(propagator.respond, seeds, seconds, "correction")

@@ -34,17 +34,6 @@ def _add_ladder(
 
 
 @compiled
-def _add_matrix(strings: Array, matrix: Any, layout: Array, x: Array, y: Array, scale: float) -> None:
-    """y += scale·matrix·x, for a matrix on the impurity's strings, as CSR arrays, that stays in the sector."""
-    row_start, column, value = matrix
-    for a in strings:
-        for p in range(row_start[a], row_start[a + 1] if layout[COUNT, a] else 0):
-            factor, origin, goal = scale * value[p], layout[START, column[p]], layout[START, a]
-            for b in range(layout[COUNT, a]):
-                store(y, goal + b, fma(factor, load(x, origin + b), load(y, goal + b)))
-
-
-@compiled
 def _line_step(
     tables: Any, layouts: Array, offsets: Array, lines: Any, x: Array, z: Array, y: Array, scale: float, centre: float
 ) -> None:
@@ -53,7 +42,7 @@ def _line_step(
     Part p of x has the rows ``offsets[p]`` to ``offsets[p + 1]``. Parts 0 and 1 are the zeroth and first order; part
     2 + 2j (+ 1) has lost (gained) an electron in mode j, to a line whose energy depends on the lane.
     """
-    energies, weights, partners, instant = lines
+    energies, weights, partners = lines
     strings = tables[IMPURITY_STRINGS]
     factors = np.zeros((4, WIDTH), x.dtype)
     factors[1], factors[2] = -1.0, scale
@@ -65,8 +54,6 @@ def _line_step(
             factors[0, lane] = (energies[lane] if p > 1 else 0.0) - centre
         x_part, y_part = x[offsets[p] : offsets[p + 1]], y[offsets[p] : offsets[p + 1]]
         product(tables, layouts[p], x_part, z[offsets[p] : offsets[p + 1]], y_part, scale, factors)
-        if p == 1:  # the lanes are summed in the end, so each takes its share
-            _add_matrix(strings, instant, main, x[: offsets[1]], first, scale / WIDTH)
         if p < 2:
             continue
         j, gained = p // 2 - 1, p % 2 == 1

@@ -19,7 +19,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
-from scipy.sparse import csr_array
 from scipy.special import ive
 
 from ..manybody.ensemble import Ensemble
@@ -55,15 +54,11 @@ _SERIES_EXPONENT, _SERIES_EXTRA_ORDERS = 80, 30
 
 @dataclass(frozen=True)
 class Lines:
-    """Eight lines, by channel: −δΔ(τ) = Σ loss·exp(−τ·energy), and −δΔ(β − τ) = Σ gain·exp(−τ·energy).
-
-    ``instant`` is a change of the impurity's own Hamiltonian, on its strings: a line of no length.
-    """
+    """Eight lines, by channel: −δΔ(τ) = Σ loss·exp(−τ·energy), and −δΔ(β − τ) = Σ gain·exp(−τ·energy)."""
 
     energies: Array
     loss: list[Array]
     gain: list[Array]
-    instant: csr_array
 
 
 @dataclass(frozen=True)
@@ -98,7 +93,6 @@ class Propagator:
         for orbitals, channel in zip(sectors.copies, sectors.channel_of, strict=True):
             both = np.array([lines.loss[channel].transpose(1, 2, 0), lines.gain[channel].transpose(2, 1, 0)])
             self.weights[:, orbitals[:, None], orbitals] = both
-        self.instant = (lines.instant.indptr, lines.instant.indices, lines.instant.data.astype(self.h.dtype))
         self.partners = sectors.copy_of[: sectors.n, None] == sectors.copy_of[: sectors.n]
         self.interpolation = BarycentricInterpolator(_TIMES, np.eye(len(_TIMES)), wi=_lobatto_weights())(
             0.75 - taus / self.beta
@@ -220,7 +214,7 @@ class Propagator:
         batch = int(np.clip(_BUFFER_NUMBERS // start.size, BUFFERED, _MOST_BUFFERED))
         buffer = new_panels((batch + 2, len(start)), self.h.dtype)
         buffer[1] = start
-        lines = (self.energies, self.weights, self.partners, self.instant)
+        lines = (self.energies, self.weights, self.partners)
         yield slice(0, 1), buffer[1:2]
         for order in range(1, count, batch):
             self.h.workers.checkpoint()

@@ -69,7 +69,6 @@ def cluster_self_energy(
     own_loss = lost_weight(state, cluster.charges)
     check_weight(own_loss, cluster.charges)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
-    plain = [s + small.constant - bath.constant for s, small, bath in zip(plain, cluster.baths, model.baths)]
     one, two = state.densities()
     uncorrected, raw, noise = one, plain, 0.0
     if correct_with is not None:
@@ -81,7 +80,7 @@ def cluster_self_energy(
             correct = False
     densities = symmetry.split(one if density is None else symmetry.to_adapted(density))
     loss = lost_weight(state, cluster.charges)
-    own, firsts = (symmetry.split(moment) for moment in moments(model.two_body, one, two))
+    own, firsts = (symmetry.split(moment) for moment in moments(cluster.two_body, one, two))
     shifts = [field - constant for field, constant in zip(model.fields(densities), own, strict=True)]
 
     def closed_form(*, rising: bool) -> ClosedForm:
