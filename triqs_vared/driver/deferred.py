@@ -12,18 +12,17 @@ from threadpoolctl import threadpool_limits
 
 from ..manybody.densities import impurity_state
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
-from ..manybody.hamiltonian import impurity_matrix
 from ..manybody.solver import ClusterSolver
 from ..model.accuracy import warn
-from ..model.arrays import Array, real_if_exact
+from ..model.arrays import Array
 from ..model.cluster import Cluster
-from ..model.operators import OperatorTensors
+from ..model.operators import OperatorTensors, transform_pairs
 from ..model.problem import ImpurityProblem
 from ..model.spectrum import Spectrum
-from ..response.correlation import correlation
+from ..response.correlation import cluster_correlation
 from ..results.correlation import Correlation
+from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record
-from ..results.result import Result
 from ..results.state import VariationalState
 from ..selfenergy.real_axis import cluster_spectra
 from .machine import default_threads, is_first_rank, memory_limit
@@ -33,26 +32,29 @@ from .plan import make_plan
 from .task import Task
 
 
-def make_result(record: Record, later: LaterParts, problem: ImpurityProblem | None = None) -> Result:
-    """``problem`` is the user's own object for the record's problem, if there is one."""
-    problem = problem or ImpurityProblem(record.problem)
-    return Result(problem, record, Deferred(problem, record, later))
-
-
 class Deferred:
     """A `results.result.Source`. It works from the record alone, so a loaded result can do all that a new one can."""
 
-    def __init__(self, problem: ImpurityProblem, record: Record, known: LaterParts) -> None:
+    def __init__(self, record: Record, known: LaterParts) -> None:
         self.known, self._record, self._cluster = known, record, record.self_energy.cluster
+        self._cumulant: Array | None = None
+        options = Options(**record.options)
         given = self._cluster.baths if self._cluster and record.route == "fit" else None
-        self._task = Task(problem, record.model, record.residual, Options(**record.options), given)
+        wanted = None if options.n_bath is None else record.sites
+        self._task = Task(ImpurityProblem(record.problem), record.model, record.residual, options, given, wanted)
 
-    def state(self) -> VariationalState:
-        if self.known.state is None:
-            with self._working() as team:
-                self.known = with_state(self._task, self._record, self.known, team.within(self._task.options.max_time))
-        assert self.known.state is not None
-        return self.known.state
+    def state(self, team: Team | None = None) -> VariationalState:
+        """Without a ``team``, this process searches alone."""
+        if self.known.state is not None:
+            return self.known.state
+        if team is None:
+            with self.working() as alone:
+                return self.state(alone.within(self._task.options.max_time))
+        state = self._task.state(self._task.solver(team), self._record.sites, self.known.start)
+        if not state.converged:
+            warn("The variational search stopped before it converged. The free energy is still an upper bound.")
+        self.known = replace(self.known, state=state, start=None)
+        return state
 
     def state_spectra(self) -> tuple[Spectrum, ...]:
         state, spectra = self.state(), self.known.state_spectra
@@ -73,21 +75,36 @@ class Deferred:
         return spectra
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation:
+        record, cluster = self._record, self._cluster
+        with self.solver() as solver:
+            if cluster is None or record.route == "variational":
+                cluster = self._task.fitted_cluster(record.sites)
+            return cluster_correlation(
+                solver, cluster, *(o.rotated(record.model.symmetry.basis) for o in (first, second))
+            )
+
+    def cumulant(self, *, with_folded: bool) -> Array:
+        """Nothing of this record's own model is folded."""
         model = self._record.model
-        a, b = (_fock_matrix(operator.rotated(model.symmetry.basis)) for operator in (first, second))
-        with self._solver() as solver:
-            cluster = self._task.fitted_cluster(self._record.sites)
-            ensemble = solver.solve(cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-            return correlation(ensemble, a, b, np.pi / model.mesh_beta)
+        if self._cluster is None:
+            return np.zeros_like(model.two_body)
+        if self._cumulant is None:
+            self._cumulant = transform_pairs(cumulant_of(self._adapted_density_matrix()), model.symmetry.basis)
+        return self._cumulant
 
     def impurity_density_matrix(self) -> csr_array:
-        model, found, options = self._record.model, self._record.self_energy, self._task.options
-        n, rho = model.n_orbitals, found.impurity
-        if found.cluster is None:
+        if self._cluster is None:
+            n = self._record.model.n_orbitals
             vacuum = csr_array(([1.0], ([0], [0])), shape=(1 << n,) * 2)
-            return admix(vacuum, np.zeros((n, n)), found.density)
+            return admix(vacuum, np.zeros((n, n)), self._record.self_energy.density)
+        return rotate(self._adapted_density_matrix(), self._record.model.symmetry.basis)
+
+    def _adapted_density_matrix(self) -> csr_array:
+        model, found, options = self._record.model, self._record.self_energy, self._task.options
+        rho = found.impurity
+        assert found.cluster is not None
         if rho is None:
-            with self._solver() as solver:
+            with self.solver() as solver:
                 rho = impurity_state(solver.solve(found.cluster)).matrix()
         if self._record.route == "variational" and options.mixing == "all":
             if options.ansatz == "paper":
@@ -100,14 +117,14 @@ class Deferred:
             rho = admix(rho, model.symmetry.join(overlaps), state.rest_density)
         if model.particle_hole is not None:
             rho = with_particle_hole_image(rho, model.particle_hole)
-        return rotate(rho, model.symmetry.basis)
+        return rho
 
     def _spectra(self, cluster: Cluster, rows: Sequence[Array]) -> tuple[Spectrum, ...]:
-        with self._solver() as solver:
+        with self.solver() as solver:
             return cluster_spectra(solver, cluster, rows)
 
     @contextmanager
-    def _working(self) -> Iterator[Team]:
+    def working(self) -> Iterator[Team]:
         """The threads that memory allows where the result is read, which need not be where it was made."""
         options = self._task.options
         threads = options.threads or default_threads()
@@ -118,21 +135,6 @@ class Deferred:
             yield Team(threads, speaks=is_first_rank())
 
     @contextmanager
-    def _solver(self) -> Iterator[ClusterSolver]:
-        with self._working() as team:
+    def solver(self) -> Iterator[ClusterSolver]:
+        with self.working() as team:
             yield self._task.solver(team)
-
-
-def with_state(task: Task, record: Record, known: LaterParts, team: Team) -> LaterParts:
-    if known.state is not None:
-        return known
-    state = task.state(task.solver(team), record.sites, known.start)
-    if not state.converged:
-        warn("The variational search stopped before it converged. The free energy is still an upper bound.")
-    return replace(known, state=state, start=None)
-
-
-def _fock_matrix(operator: OperatorTensors) -> csr_array:
-    matrix = impurity_matrix(real_if_exact(operator.one_body), real_if_exact(operator.two_body))
-    constant = real_if_exact(np.full(matrix.shape[0], operator.constant))
-    return matrix + csr_array((constant, (np.arange(len(constant)),) * 2))

@@ -7,7 +7,7 @@ import os
 from ..results.image import from_image, to_image
 from ..results.paths import readable_path
 from ..results.result import Result, contents
-from .deferred import make_result
+from .results import make_result
 
 
 def load(path: str | os.PathLike[str]) -> Result:

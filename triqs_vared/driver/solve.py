@@ -15,16 +15,16 @@ from ..bath.build import Guest, build_model, guest_baths, joined
 from ..model import checks
 from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import largest
-from ..model.model import Model
 from ..model.problem import ImpurityProblem, checked_poles, data_of
-from ..results.record import Record
+from ..results.record import LaterParts, Record
 from ..results.result import Result, contents
-from ..results.state import VariationalState
-from .deferred import make_result, with_state
+from .block_sites import check_blocks
 from .machine import default_threads, memory_limit
 from .options import Options
 from .parallel import Team, broadcast, together
+from .parts import DividedRun, Outcome
 from .plan import quick_bath
+from .results import make_result
 from .run import Run
 from .task import Task
 
@@ -36,7 +36,7 @@ _TOLERANCE_SECONDS = 600.0
 
 def solve(
     problem: ImpurityProblem,
-    n_bath: int | None = None,
+    n_bath: int | Mapping[str, int] | None = None,
     method: str = "variational",
     mixing: str = "all",
     dynamics: str = "auto",
@@ -62,7 +62,7 @@ def solve(
     Args:
         problem: What to solve.
         n_bath: Bath sites per orbital. None takes the most that is quick: 7, 3, 2, 1, 1 for one to five orbitals, and
-            0 beyond.
+            0 beyond. A dict gives the number of bath levels of each block, as `Result.bath_sites` does.
         method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; "rhf" or "uhf".
         mixing: Whether the cluster's orbitals mix "all" states, or only those of the "bath".
         dynamics: Which cluster gives Σ: the "variational" one, the plain "fit", or the "auto" choice.
@@ -107,6 +107,8 @@ def solve(
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
+        if isinstance(options.n_bath, Mapping):
+            check_blocks(options.n_bath, data_of(problem).structure)
         return options
 
     options = together(comm, checked)
@@ -115,7 +117,7 @@ def solve(
     limit = memory_limit(options.max_memory, _ranks_on_this_node(comm))
     if comm is not None:  # all ranks must make the same plan
         limit = min(comm.allgather(limit), key=lambda each: each.size)
-    problem, options, (earlier_model, earlier_state), lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
+    problem, options, earlier, lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
     threads = options.threads or default_threads(1 if comm is None else comm.size)
     team = Team(threads, comm, speaks=comm is None or comm.rank == 0)
     team = team.within(options.max_time or (_TOLERANCE_SECONDS if options.tolerance else None))
@@ -123,16 +125,14 @@ def solve(
         if not team.speaks:
             warnings.simplefilter("ignore", AccuracyWarning)
         built = together(
-            comm, lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier_model)
+            comm,
+            lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier and earlier[0].model),
         )
-        wanted = built[0].sites(options.n_bath) if isinstance(options.n_bath, int) else None
-        run = Run(Task(problem, *built, options, wanted=wanted), team, limit, earlier_state)
-        record, later = run.outcome()
-        if not lazy:
-            later = with_state(run.task, record, later, team.with_grace())
+        record, later = DividedRun(Task(problem, *built, options), team, limit, earlier).outcome()
+        result = make_result(record, later, problem, None if lazy else team.with_grace())
         if not (options.is_mean_field or options.tolerance):
-            _warn_if_doubtful(record)
-    return make_result(record, later, problem)
+            _warn_if_doubtful(max([record, *(part.record for part in record.parts)], key=_relative_error))
+    return result
 
 
 def embed(
@@ -178,16 +178,22 @@ def check_types(problem: Any, start: Any) -> None:
         raise TypeError(f"start must be an earlier result or None, not {type(start).__name__}.")
 
 
-def _earlier(start: Result | None) -> tuple[Model | None, VariationalState | None]:
-    """The pole model and the variational state to start from."""
+def _earlier(start: Result | None) -> Outcome | None:
+    """What is known of the result to start from, without the spectra, which would only burden the broadcast."""
     if start is None:
-        return None, None
+        return None
     record, source = contents(start)
-    return record.model, source.known.state or source.known.start
+    known = source.known
+    return record, LaterParts(known.state, known.start, parts=tuple(LaterParts(p.state, p.start) for p in known.parts))
 
 
 def _ranks_on_this_node(comm: Any) -> int:
     return 1 if comm is None else comm.allgather(platform.node()).count(platform.node())
+
+
+def _relative_error(record: Record) -> float:
+    """Each part is judged by its own G too, which that of another may dwarf."""
+    return record.error_estimate / record.self_energy.errors.green
 
 
 def _warn_if_doubtful(record: Record) -> None:

@@ -31,6 +31,10 @@ class BlockStructure:
         """(block, index) of each spin-orbital."""
         return [(name, i) for name, size in zip(self.names, self.sizes, strict=True) for i in range(size)]
 
+    def home(self, orbitals: Array) -> str:
+        """The block that holds most of these orbitals, which are columns."""
+        return self.names[int(np.argmax([np.linalg.norm(orbitals[rows]) for rows in self.slices.values()]))]
+
     def join(self, by_block: Mapping[str, Array]) -> Array:
         """Block-diagonal matrices (..., n, n) from their blocks."""
         lead = by_block[self.names[0]].shape[:-2]

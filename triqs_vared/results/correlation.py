@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +32,7 @@ class Correlation:
     _forward: Spectrum
     """The transitions of ⟨δA(τ) δB⟩, with δA = A − ⟨A⟩; ``_backward`` has those of ⟨δB(τ) δA⟩."""
     _backward: Spectrum
-    _product_of_means: complex
+    _means: tuple[complex, complex]
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
 
@@ -40,7 +41,7 @@ class Correlation:
         taus = real_vector(taus, "taus")
         if not ((taus >= -_END_OF_INTERVAL * self._beta) & (taus <= self._beta * (1 + _END_OF_INTERVAL))).all():
             raise ValueError(f"taus must lie between 0 and beta = {self._beta:g}.")
-        total = np.full(len(taus), self._product_of_means, complex)
+        total = np.full(len(taus), self._means[0] * self._means[1], complex)
         # Detailed balance splits each transition between the two orders, so that no exponential grows.
         orders = [(self._forward, taus), (self._backward, self._beta - taus)]
         for spectrum, times in orders if np.isfinite(self._beta) else orders[:1]:
@@ -69,3 +70,20 @@ class Correlation:
             elif abs(curie) > _NO_MOMENT * self._size:
                 total[static] = np.copysign(np.inf, curie.real)
         return total
+
+
+def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, second: complex) -> Correlation:
+    """The correlation of A = ``first`` + Σ A_k and B = ``second`` + Σ B_k, from those of independent systems k."""
+    forward, backward, means, size = [], [], np.array([first, second], complex), 0.0
+    for term in terms:
+        forward.append(term._forward)  # noqa: SLF001
+        backward.append(term._backward)  # noqa: SLF001
+        means, size = means + term._means, size + term._size  # noqa: SLF001
+    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size)
+
+
+def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:
+    none = np.zeros(0)
+    return Spectrum(
+        np.hstack([none, *(s.energies for s in spectra)]), np.hstack([none, *(s.residues for s in spectra)])
+    )

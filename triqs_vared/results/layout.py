@@ -17,19 +17,29 @@ from ..model.arrays import Array, real_if_exact
 from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.operators import OperatorTensors
+from ..model.parts import Piece
 from ..model.poles import Poles
 from ..model.problem import ProblemData
 from ..model.spectrum import Spectrum
 from ..model.structure import BlockStructure
 from ..model.symmetry import Symmetry
 from .hdf5 import Tree
-from .record import LaterParts, Record
+from .record import LaterParts, Part, Record, part_problem
 from .self_energy import ErrorBudget, SelfEnergy
 from .state import VariationalState
 
 SUMMARY_ATTRIBUTES = ("beta", "error_estimate", "free_energy")
 SUMMARY_ENTRIES = ("omega_n", "G_iw", "Sigma_iw", "density")
-ENTRIES = ("problem", "options", "pole_model", "self_energy", "variational_state", "warm_start")
+ENTRIES = (
+    "problem",
+    "options",
+    "pole_model",
+    "self_energy",
+    "variational_state",
+    "warm_start",
+    "density_of_G",
+    "parts",
+)
 
 
 def block_key(block: str) -> str:
@@ -63,26 +73,37 @@ def summary(record: Record, state: VariationalState | None) -> tuple[Tree, Tree]
     if state is not None:
         attributes["free_energy"] = record.free_energy(state)
         entries["density"] = _by_key(split(real_if_exact(state.density)))
+    if record.density is not None:
+        entries["density"] = _by_key(split(real_if_exact(record.density)))
     return attributes, entries
 
 
 def to_tree(record: Record, later: LaterParts) -> Tree:
+    return {"problem": _write_problem(record.problem), **_write_solution(record, later)}
+
+
+def from_tree(tree: Tree) -> tuple[Record, LaterParts]:
+    return _read_solution(tree, _read_problem(tree["problem"]), _read_model(tree["pole_model"]))
+
+
+def _write_solution(record: Record, later: LaterParts) -> Tree:
     return present(
         {
-            "problem": _write_problem(record.problem),
             "options": json.dumps(dict(record.options)),
             "pole_model": {**_write_model(record.model), "residual": record.residual},
             "self_energy": _write_self_energy(record, later.cluster_spectra),
             "variational_state": later.state and _write_state(later.state, record.model, later.state_spectra),
             "warm_start": later.start and _write_state(later.start, record.model, None),
+            "density_of_G": record.density,
+            "parts": numbered(map(_write_part, record.parts, later.parts)) or None,
         }
     )
 
 
-def from_tree(tree: Tree) -> tuple[Record, LaterParts]:
-    model, stored = _read_model(tree["pole_model"]), tree["self_energy"]
+def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Record, LaterParts]:
+    stored, parts = tree["self_energy"], [_read_part(part, problem) for part in in_order(tree.get("parts", {}))]
     record = Record(
-        problem=_read_problem(tree["problem"]),
+        problem=problem,
         options=json.loads(tree["options"]),
         model=model,
         residual=tree["pole_model"]["residual"],
@@ -90,6 +111,8 @@ def from_tree(tree: Tree) -> tuple[Record, LaterParts]:
         self_energy=_read_self_energy(stored),
         error_estimate=stored["error"]["estimate"],
         finished=stored["finished"],
+        parts=tuple(part for part, _ in parts),
+        density=tree.get("density_of_G"),
     )
     state, start = tree.get("variational_state"), tree.get("warm_start")
     return record, LaterParts(
@@ -97,7 +120,20 @@ def from_tree(tree: Tree) -> tuple[Record, LaterParts]:
         start=None if start is None else _read_state(start, model),
         state_spectra=None if state is None else _read_spectra(state.get("G_poles")),
         cluster_spectra=_read_spectra(stored.get("G_poles")),
+        parts=tuple(later for _, later in parts),
     )
+
+
+def _write_part(part: Part, later: LaterParts) -> Tree:
+    unfolded = _write_model(part.piece.model) if part.is_folded else None
+    return present({"orbitals": part.piece.orbitals, "unfolded": unfolded, **_write_solution(part.record, later)})
+
+
+def _read_part(tree: Tree, whole: ProblemData) -> tuple[Part, LaterParts]:
+    model = _read_model(tree["pole_model"])
+    piece = Piece(_read_model(tree["unfolded"]) if "unfolded" in tree else model, tree["orbitals"])
+    record, later = _read_solution(tree, part_problem(whole, piece, model), model)
+    return Part(piece, record), later
 
 
 def _by_key(by_block: Mapping[str, Any]) -> Tree:
@@ -176,11 +212,25 @@ def _read_model(tree: Tree) -> Model:
 def _write_cluster(cluster: Cluster | None) -> Tree | None:
     if cluster is None:
         return None
-    return {"baths": numbered(map(_write_bath, cluster.baths)), "two_body": cluster.two_body}
+    return present(
+        {
+            "baths": numbered(map(_write_bath, cluster.baths)),
+            "two_body": cluster.two_body,
+            "rarity": None if cluster.rarity is None else numbered(cluster.rarity),
+            "charges": None if cluster.charges is None else np.array(cluster.charges, np.int64),
+        }
+    )
 
 
 def _read_cluster(tree: Tree | None) -> Cluster | None:
-    return None if tree is None else Cluster(tuple(map(_read_bath, in_order(tree["baths"]))), tree["two_body"])
+    if tree is None:
+        return None
+    return Cluster(
+        baths=tuple(map(_read_bath, in_order(tree["baths"]))),
+        two_body=tree["two_body"],
+        rarity=tuple(in_order(tree["rarity"])) if "rarity" in tree else None,
+        charges=(int(tree["charges"][0]), int(tree["charges"][1])) if "charges" in tree else None,
+    )
 
 
 def _write_spectra(spectra: Sequence[Spectrum] | None) -> Tree | None:

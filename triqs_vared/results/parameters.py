@@ -109,9 +109,8 @@ def _copies_by_block(blocks: BlockStructure, symmetry: Symmetry) -> dict[str, li
     found: dict[str, list[tuple[int, int, Array]]] = {name: [] for name in blocks.names}
     for c, channel in enumerate(symmetry.channels):
         for copy in channel:
-            parts = {name: symmetry.basis[rows][:, copy] for name, rows in blocks.slices.items()}
-            home = blocks.names[int(np.argmax([np.linalg.norm(part) for part in parts.values()]))]
-            found[home].append((int(copy[0]), c, parts[home]))
+            home = blocks.home(symmetry.basis[:, copy])
+            found[home].append((int(copy[0]), c, symmetry.basis[blocks.slices[home]][:, copy]))
     return {name: [(c, part) for _, c, part in sorted(copies, key=lambda x: x[0])] for name, copies in found.items()}
 
 

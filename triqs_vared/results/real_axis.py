@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,29 @@ from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.poles import Poles
 from ..model.spectrum import Spectrum
+from .record import Part, Record
+from .state import VariationalState
+
+
+def state_green(record: Record, state: VariationalState, spectra: Sequence[Spectrum], z: Array) -> Array:
+    """The G of a record's variational state, whose cluster has these ``spectra``."""
+    if not record.parts:
+        return embedded_green(state.model, spectra, state.rests, z)
+    greens = (
+        p.piece.spread(embedded_green(p.piece.model, spectra[c], state.rests[c], z)) for p, c in _channels(record)
+    )
+    return np.asarray(sum(greens))
+
+
+def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) -> Array:
+    """The Σ of a record, whose cluster has these ``spectra``."""
+    cluster, static = record.self_energy.cluster, record.self_energy.moments[0]
+    if record.parts:
+        sigmas = (p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in _channels(record))
+        return np.asarray(sum(sigmas))
+    if cluster is None:
+        return np.tile(static + 0j, (len(z), 1, 1))
+    return self_energy_at(record.model, cluster, spectra, static, z)
 
 
 def embedded_green(model: Model, spectra: Sequence[Spectrum], rests: Sequence[Poles], z: Array) -> Array:
@@ -43,6 +66,13 @@ def dyson_green(model: Model, sigma: Array, z: Array) -> Array:
     """G of a self-energy in the pole model's bath, in the user's basis."""
     weiss = model.symmetry.to_user([bath(z) for bath in model.baths])
     return np.linalg.inv(scaled_identity(z, model.n_orbitals) - weiss - sigma)
+
+
+def _channels(record: Record) -> Iterator[tuple[Part, slice]]:
+    """Each part, and its channels among those of all parts."""
+    start = 0
+    for part in record.parts:
+        yield part, slice(start, start := start + len(part.kept))
 
 
 def _clipped(function: Array) -> Array:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Array, scaled_identity
+from ..model.folding import kept_modes
 from ..model.model import Model, Sites
+from ..model.operators import OperatorTensors
+from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
 from ..model.spectrum import Spectrum
+from ..model.structure import BlockStructure
 from .self_energy import SelfEnergy
 from .state import VariationalState
 
@@ -21,7 +25,8 @@ class Record:
     """What is known when a solve returns.
 
     ``residual`` is that of the pole model ``model``. ``finished`` is false if a limit cut the work short, or the
-    tolerance was missed.
+    tolerance was missed. ``density`` is that of G in the user's basis, where results give it in place of the
+    variational state's. A problem that was solved in ``parts`` has no cluster of its own.
     """
 
     problem: ProblemData
@@ -32,6 +37,8 @@ class Record:
     self_energy: SelfEnergy
     error_estimate: float
     finished: bool
+    parts: tuple[Part, ...] = ()
+    density: Array | None = None
 
     @property
     def sites(self) -> Sites:
@@ -40,7 +47,7 @@ class Record:
 
     @property
     def n_bath(self) -> int:
-        return self.model.n_bath(self.sites)
+        return max((part.record.n_bath for part in self.parts), default=self.model.n_bath(self.sites))
 
     def sigma(self) -> Array:
         """Σ(iω) on all spin-orbitals. Users count the one-body part of ``h_int`` to it, and the model to the level."""
@@ -57,14 +64,69 @@ class Record:
 
 
 @dataclass(frozen=True)
+class Part:
+    """A piece of a problem, and the record of the model that is left of it when idle orbitals are folded into Δ."""
+
+    piece: Piece
+    record: Record
+
+    @property
+    def interacts(self) -> bool:
+        """If not, mean-field theory has solved the part exactly."""
+        return self.record.self_energy.cluster is not None
+
+    @property
+    def kept(self) -> list[int]:
+        """The number of orbitals that are not folded, in each channel."""
+        return [bath.n_orbitals for bath in self.record.model.baths]
+
+    @property
+    def modes(self) -> Array:
+        """The record's orbitals among those of the piece."""
+        return kept_modes(self.piece.model, self.kept)
+
+    @property
+    def is_folded(self) -> bool:
+        return self.record.model.n_orbitals < self.piece.model.n_orbitals
+
+    def padded(self, matrices: Array) -> Array:
+        """Matrices (..., n, n) on the record's orbitals, as matrices on those of the piece."""
+        full = np.zeros((*matrices.shape[:-2], *(self.piece.model.n_orbitals,) * 2), matrices.dtype)
+        full[..., self.modes[:, None], self.modes] = matrices
+        return full
+
+    def padded_pairs(self, tensor: Array) -> Array:
+        """The same for a two-body tensor."""
+        full = np.zeros((self.piece.model.n_orbitals,) * 4, tensor.dtype)
+        full[np.ix_(*[self.modes] * 4)] = tensor
+        return full
+
+
+def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
+    """The ``model`` that is solved for a piece, as a problem. Each copy is a block, named after the one it lies in."""
+    homes = [whole.structure.home(piece.orbitals[0][:, copy]) for _, copy in copies_of(piece.model)]
+    names = tuple(home if homes.count(home) == 1 else f"{home} #{k}" for k, home in enumerate(homes))
+    baths = {name: model.baths[c] for name, (c, _) in zip(names, copies_of(model), strict=True)}
+    return replace(
+        whole,
+        structure=BlockStructure(names, tuple(bath.n_orbitals for bath in baths.values())),
+        interaction=OperatorTensors(0.0, np.zeros((model.n_orbitals,) * 2), model.two_body),
+        weiss={name: bath(1j * whole.omega) for name, bath in baths.items()},
+        levels={name: bath.constant for name, bath in baths.items()},
+        poles=baths,
+    )
+
+
+@dataclass(frozen=True)
 class LaterParts:
     """What is computed when first read, as far as it has been.
 
     ``start`` is an earlier state from which to search for ``state``. The spectra are the poles of G by channel: of the
-    state's cluster, projected on the impurity, and of the cluster that gave Σ.
+    state's cluster, projected on the impurity, and of the cluster that gave Σ. ``parts`` has the same for each part.
     """
 
     state: VariationalState | None = None
     start: VariationalState | None = None
     state_spectra: tuple[Spectrum, ...] | None = None
     cluster_spectra: tuple[Spectrum, ...] | None = None
+    parts: tuple[LaterParts, ...] = ()

@@ -13,12 +13,13 @@ from scipy.sparse import csr_array
 from ..model.arrays import Array, largest, real_if_exact
 from ..model.checks import positive_number, real_vector
 from ..model.frozen import read_only_blocks
-from ..model.operators import OperatorTensors, parse_operator
+from ..model.operators import OperatorTensors, parse_operator, wick
 from ..model.problem import ImpurityProblem
 from ..model.spectrum import Spectrum
 from . import real_axis
 from .correlation import Correlation
 from .image import to_image
+from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
 from .paths import replace_file, writable_path
@@ -46,6 +47,9 @@ class Source(Protocol):
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation: ...
 
+    def cumulant(self, *, with_folded: bool) -> Array:
+        """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
+
     def impurity_density_matrix(self) -> csr_array: ...
 
 
@@ -53,9 +57,9 @@ class Source(Protocol):
 class Result:
     """The solution of an `ImpurityProblem`. Block quantities are dicts from block name to array.
 
-    G and Σ on the Matsubara axis are there at once. The variational state (free energy, densities, expectation values)
-    and the real axis are computed when first read, without any MPI communication. A result never changes: the arrays
-    of its attributes are read-only, so copy one to work on it.
+    G and Σ on the Matsubara axis are there at once. The variational state (free energy, observables) and the real axis
+    are computed when first read, without any MPI communication. A result never changes: the arrays of its
+    attributes are read-only, so copy one to work on it.
     """
 
     _problem: ImpurityProblem
@@ -74,8 +78,15 @@ class Result:
 
     @property
     def n_bath(self) -> int:
-        """Bath sites per orbital. An orbital whose whole bath is smaller has fewer."""
+        """The most bath sites that an orbital has."""
         return self._record.n_bath
+
+    @property
+    def bath_sites(self) -> dict[str, int]:
+        """The number of each block's bath levels in `cluster`. It can be passed as ``n_bath``."""
+        if self.route == "mean field":
+            return dict.fromkeys(self._record.problem.structure.names, 0)
+        return {block: len(energies) for block, energies in self.cluster.energies.items()}
 
     @property
     def route(self) -> str:
@@ -136,10 +147,9 @@ class Result:
     @property
     def cluster(self) -> Bath:
         """The levels and couplings of the cluster that gave Σ."""
-        record, cluster = self._record, self._record.self_energy.cluster
-        if cluster is None:
+        if self.route == "mean field":
             raise ValueError('A Hartree-Fock result has no cluster. Solve with method="variational" or "fit".')
-        return Bath(*bath_by_block(record.problem.structure, record.model.symmetry, cluster.baths, self._one_body))
+        return Bath(*bath_by_block(self._record.problem.structure, *cluster_baths(self._record), self._one_body))
 
     @property
     def effective_model(self) -> EffectiveModel:
@@ -153,13 +163,17 @@ class Result:
 
     @property
     def density(self) -> dict[str, Array]:
-        """density[block][i, j] = ⟨c†_j c_i⟩ in the variational state."""
-        return self._frozen(real_if_exact(self._source.state().density))
+        """density[block][i, j] = ⟨c†_j c_i⟩.
+
+        It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and else that of the
+        variational state.
+        """
+        return self._frozen(real_if_exact(self._density))
 
     def expectation(self, operator: Any) -> float | complex:
-        """⟨operator⟩ in the variational state, for one- and two-body terms. It is a float for a Hermitian operator."""
-        tensors, state = self._parse(operator, "operator"), self._source.state()
-        value = tensors.expectation(state.density, state.pair_density)
+        """⟨operator⟩ for one- and two-body terms, consistent with `density`. It is a float for a Hermitian operator."""
+        tensors = self._parse(operator, "operator")
+        value = tensors.expectation(self._density, self._pair_density(tensors.two_body))
         size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
         return value.real if abs(value.imag) <= _ROUNDING * size else value
 
@@ -178,7 +192,7 @@ class Result:
         if source != "state":
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
         state = self._source.state()
-        return self._split(real_axis.embedded_green(state.model, self._source.state_spectra(), state.rests, z))
+        return self._split(real_axis.state_green(self._record, state, self._source.state_spectra(), z))
 
     def Sigma_w(self, omega: Any, eta: float) -> dict[str, Array]:
         """Σ(ω + iη): the static part of `Sigma_iw` and the dynamic part of `cluster`."""
@@ -186,7 +200,7 @@ class Result:
 
     def correlation(self, A: Any, B: Any) -> Correlation:
         """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, in the uncorrected fitted cluster."""
-        if self._record.self_energy.cluster is None:
+        if self.route == "mean field":
             raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
         return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"))
 
@@ -206,10 +220,11 @@ class Result:
 
     def __str__(self) -> str:
         record, state = self._record, self._source.known.state
-        if state is None and record.model.n_modes(record.sites) <= _INSTANT_MODES:
+        solved = [part.record for part in record.parts if part.interacts] if record.parts else [record]
+        if state is None and all(each.model.n_modes(each.sites) <= _INSTANT_MODES for each in solved):
             state = self._source.state()
         correction = " with the first-order correction (not on the real axis)" if self.corrected else ""
-        density = record.self_energy.density if state is None else state.density
+        density = record.self_energy.density if state is None and record.density is None else self._density
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
         rows = {
             "problem": f"beta = {self.problem.beta:g}, blocks {dict(self.problem.gf_struct)}",
@@ -234,6 +249,19 @@ class Result:
     def _one_body(self) -> Array:
         return self._record.problem.interaction.one_body
 
+    @property
+    def _density(self) -> Array:
+        return self._source.state().density if self._record.density is None else self._record.density
+
+    def _pair_density(self, two_body: Array) -> Array:
+        """Γ, as far as this tensor reads it."""
+        record = self._record
+        if record.density is None:
+            return self._source.state().pair_density
+        if not two_body.any():
+            return two_body
+        return wick(record.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
+
     def _parse(self, operator: Any, name: str) -> OperatorTensors:
         return parse_operator(operator, self._record.problem.structure, name)
 
@@ -244,10 +272,7 @@ class Result:
         return read_only_blocks(self._split(full))
 
     def _sigma_at(self, z: Array) -> Array:
-        cluster, static = self._record.self_energy.cluster, self._record.self_energy.moments[0]
-        if cluster is None:
-            return np.tile(static + 0j, (len(z), 1, 1))
-        return real_axis.self_energy_at(self._record.model, cluster, self._source.cluster_spectra(), static, z)
+        return real_axis.record_self_energy(self._record, self._source.cluster_spectra(), z)
 
 
 def contents(result: Result) -> tuple[Record, Source]:

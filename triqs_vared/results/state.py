@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.arrays import Array
+from ..model.arrays import Array, dagger
 from ..model.cluster import Cluster
 from ..model.model import Model
+from ..model.operators import transform_pairs, wick
 from ..model.poles import Poles
 
 
@@ -32,3 +33,12 @@ class VariationalState:
     rest_density: Array
     converged: bool
     solutions: int
+
+    @property
+    def cumulant(self) -> Array:
+        """What Wick's theorem misses of ``pair_density``."""
+        return self.pair_density - wick(self.density)
+
+    def rotated_cumulant(self, orbitals: Array) -> Array:
+        """`cumulant` on the orbitals that are these columns."""
+        return transform_pairs(self.cumulant, dagger(orbitals))

@@ -1,0 +1,104 @@
+"""The handle of a result that was solved in parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy.sparse import csr_array, kron
+
+from ..manybody.fock_maps import rotate
+from ..model.arrays import Array, dagger
+from ..model.operators import OperatorTensors
+from ..model.spectrum import Spectrum
+from ..results.correlation import Correlation
+from ..results.joined import joined_state
+from ..results.record import LaterParts, Part, Record
+from ..results.state import VariationalState
+from .deferred import Deferred
+from .joined_correlation import joined_correlation
+from .parallel import Team
+from .parts import collected_warnings, warn_once
+from .unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
+
+
+class Joined:
+    """A `results.result.Source` that asks the handles of the parts. Spectra follow the channels of part after part."""
+
+    def __init__(self, record: Record, known: LaterParts) -> None:
+        self._record, self._known = record, known
+        self._parts = [(p, Deferred(p.record, later)) for p, later in zip(record.parts, known.parts, strict=True)]
+
+    @property
+    def known(self) -> LaterParts:
+        return replace(self._known, parts=tuple(source.known for _, source in self._parts))
+
+    def state(self, team: Team | None = None) -> VariationalState:
+        if self._known.state is None:
+            with collected_warnings() as said:
+                states = [_state(part, source, team) for part, source in self._parts]
+            self._known = replace(self._known, state=joined_state(self._record.parts, states))
+            warn_once(said)
+        assert self._known.state is not None
+        return self._known.state
+
+    def state_spectra(self) -> tuple[Spectrum, ...]:
+        self.state()
+        spectra = self._known.state_spectra
+        if spectra is None:
+            spectra = tuple(s for part, source in self._parts for s in _state_spectra(part, source))
+            self._known = replace(self._known, state_spectra=spectra)
+        return spectra
+
+    def cluster_spectra(self) -> tuple[Spectrum, ...]:
+        return tuple(s for part, source in self._parts for s in source.cluster_spectra() or _no_poles(part))
+
+    def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation:
+        return joined_correlation(self._record, self._parts, first, second)
+
+    def cumulant(self, *, with_folded: bool) -> Array:
+        """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
+        total = []
+        for part, source in self._parts:
+            own, size = source.cumulant(with_folded=False), part.piece.model.n_orbitals
+            others = np.zeros((size,) * 4)
+            if with_folded and part.is_folded:
+                others = self.state().rotated_cumulant(part.piece.orbitals[0])
+            total.append(part.piece.spread_pairs(others + part.padded_pairs(own - others[np.ix_(*[part.modes] * 4)])))
+        return np.asarray(sum(total))
+
+    def impurity_density_matrix(self) -> csr_array:
+        """Every factor conserves its number of electrons, so their product needs no signs."""
+        factors = []
+        for part, source in self._parts:
+            factors += [self._density_matrix(part, source)] * len(part.piece.orbitals)
+        product = reduce(lambda low, high: csr_array(kron(high, low, format="csr")), factors)
+        return rotate(product, np.hstack([u for part, _ in self._parts for u in part.piece.orbitals]))
+
+    def _density_matrix(self, part: Part, source: Deferred) -> csr_array:
+        if not part.is_folded:
+            return source.impurity_density_matrix()
+        whole = self.state()
+        place = whole.model.symmetry.basis.conj().T @ part.piece.orbitals[0]
+        with source.working() as team:
+            return unfolded_density_matrix(part, source.state(), dagger(place) @ whole.rest_density @ place, team)
+
+
+def _state(part: Part, source: Deferred, team: Team | None) -> VariationalState:
+    state = source.state(team)
+    if not part.is_folded:
+        return state
+    with source.solver() as solver:
+        return unfolded_state(part, state, solver)
+
+
+def _state_spectra(part: Part, source: Deferred) -> tuple[Spectrum, ...]:
+    if not part.is_folded:
+        return source.state_spectra() or _no_poles(part)
+    with source.solver() as solver:
+        return unfolded_spectra(part, source.state(), solver)
+
+
+def _no_poles(part: Part) -> tuple[Spectrum, ...]:
+    return tuple(Spectrum.sum([], bath.n_orbitals) for bath in part.piece.model.baths)

@@ -1,0 +1,79 @@
+"""The density of G, and the two-body density that goes with it."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..model.arrays import Array, dagger, hermitian, scaled_identity
+from ..model.fermi import fermi
+from ..model.model import Model
+from ..model.operators import wick
+from ..model.poles import Poles
+
+_NO_WEIGHT = 1e-12
+"""An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
+
+
+def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> Array:
+    """⟨c†_j c_i⟩ of G with this Σ in the model's bath, all in the user's basis.
+
+    A free system with a few levels in place of Σ has the same tail, and its density is known. Only the difference from
+    its G is summed over the mesh.
+    """
+    symmetry, z, densities = model.symmetry, 1j * omega, []
+    by_channel = (symmetry.split(symmetry.to_adapted(x)) for x in (sigma, *moments))
+    for bath, values, static, first in zip(model.baths, *by_channel, strict=True):
+        d, tail = bath.n_orbitals, tail_poles(first, omega[-1], values[-1] - static)
+        free = Poles(
+            bath.constant + static, np.append(bath.energies, tail.energies), np.hstack([bath.couplings, tail.couplings])
+        )
+        energies, vectors = np.linalg.eigh(free.hamiltonian())
+        inverse = scaled_identity(z, d) - bath(z)
+        difference = np.linalg.inv(inverse - values) - np.linalg.inv(inverse - static - tail(z))
+        density = (vectors[:d] * fermi(energies, model.beta)) @ dagger(vectors[:d])
+        density = hermitian(density + 2 * difference.sum(axis=0) / model.mesh_beta)
+        densities.append(
+            density if np.iscomplexobj(bath.couplings) or np.iscomplexobj(model.two_body) else density.real
+        )
+    return symmetry.to_user(densities)
+
+
+def tail_poles(first: Array, omega: float, value: Array) -> Poles:
+    """A chain of two sites, S (z − E − B B† / z)⁻¹ S†, with S S† = ``first`` and the given ``value`` at i ``omega``."""
+    weights, directions = np.linalg.eigh(first)
+    kept = weights > _NO_WEIGHT * max(weights[-1], omega**2)
+    S = directions[:, kept] * np.sqrt(weights[kept])
+    S_inverse = dagger(directions[:, kept] / np.sqrt(weights[kept]))
+    rest = 1j * omega * np.eye(kept.sum()) - np.linalg.pinv(S_inverse @ value @ dagger(S_inverse))
+    weights, directions = np.linalg.eigh(hermitian(1j * omega * rest))
+    chain = Poles(hermitian(rest), np.zeros(len(rest)), directions * np.sqrt(weights.clip(0)))
+    energies, vectors = np.linalg.eigh(chain.hamiltonian())
+    return Poles(np.zeros(first.shape), energies, S @ vectors[: len(rest)])
+
+
+def cumulant_of(rho: csr_array) -> Array:
+    """Γ less the Γ that Wick's theorem makes of γ, for a density matrix on the Fock space."""
+    n = rho.shape[0].bit_length() - 1
+    ordered = np.zeros((n,) * 4, rho.dtype)
+    k, l = np.triu_indices(n, 1)
+    ordered[k[:, None], l[:, None], k, l] = _reduced(rho, n, 2)
+    ordered = ordered - ordered.swapaxes(0, 1)
+    return ordered - ordered.swapaxes(2, 3) - wick(_reduced(rho, n, 1))
+
+
+def _reduced(rho: csr_array, n: int, order: int) -> Array:
+    """tr(C_a ρ C_b†), where C_a empties the a-th set of ``order`` modes, the lowest first."""
+    strings = np.arange(1 << n)
+    below = np.cumsum([0 * strings, *((strings >> mode) & 1 for mode in range(n))], axis=0)
+    sets = list(combinations(range(n), order))
+    masks = np.array([sum(1 << mode for mode in modes) for modes in sets])[:, None]
+    signs = np.array([(-1.0) ** below[list(modes)].sum(axis=0) for modes in sets]) * (strings & masks == 0)
+    found = np.zeros((len(sets),) * 2, rho.dtype)
+    for a, (mask, sign) in enumerate(zip(masks, signs, strict=True)):
+        b, rest = np.nonzero(signs * sign)
+        elements = np.asarray(rho[rest | mask, rest | masks[b, 0]]).ravel()
+        np.add.at(found[a], b, elements * sign[rest] * signs[b, rest])
+    return found

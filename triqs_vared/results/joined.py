@@ -1,0 +1,174 @@
+"""What was found for the parts of a problem, as quantities of the whole.
+
+The joined model has the channels of the parts one after another, each with its copies at all places of its part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Array, dagger, largest, real_if_exact
+from ..model.cluster import Cluster
+from ..model.model import Model
+from ..model.operators import transform_pairs, wick
+from ..model.poles import Poles
+from ..model.problem import ProblemData
+from ..model.symmetry import Symmetry
+from .density import green_density
+from .real_axis import dyson_green
+from .record import Part, Record
+from .self_energy import ErrorBudget, SelfEnergy
+from .state import VariationalState
+
+_STRAY = 1e-11
+"""What a rotation leaves of a coefficient that should vanish, over the largest."""
+
+
+def joined_record(
+    problem: ProblemData, options: Mapping[str, Any], model: Model, residual: float, parts: Sequence[Part]
+) -> Record:
+    routes = [part.record.route for part in parts if part.interacts and part.record.route != "exact"]
+    found = SelfEnergy(
+        sigma=_total(parts, [part.padded(part.record.self_energy.sigma) for part in parts]),
+        moments=_total(parts, [part.padded(part.record.self_energy.moments) for part in parts]),
+        density=_total(parts, [_occupations(part) for part in parts]),
+        cluster=None,
+        impurity=None,
+        corrected=any(part.record.self_energy.corrected for part in parts),
+        errors=ErrorBudget(0.0, 0.0),
+    )
+    estimates = [part.record.error_estimate * amplification(part) for part in parts]
+    finished = all(part.record.finished for part in parts)
+    route = routes[0] if routes else "exact"
+    record = Record(problem, options, model, residual, route, found, max(estimates), finished, tuple(parts))
+    errors = replace(parts[int(np.argmax(estimates))].record.self_energy.errors, green=largest(record.green()))
+    return replace(record, self_energy=replace(found, errors=errors))
+
+
+def amplification(part: Part) -> float:
+    """How much more an error of Σ shows in the G of all the part's orbitals than in that of the interacting ones."""
+    if not part.is_folded:
+        return 1.0
+    z, modes = 1j * part.record.problem.omega, part.modes
+    green = dyson_green(part.piece.model, part.padded(part.record.self_energy.sigma), z)
+    columns, rows, own = (
+        np.linalg.norm(g, 2, axis=(1, 2)) for g in (green[:, :, modes], green[:, modes], green[:, modes][:, :, modes])
+    )
+    return largest(columns * rows) / largest(own) ** 2
+
+
+def density_of_green(record: Record) -> Array:
+    """The density of G in the pole model's bath, in the user's basis."""
+    if not record.parts:
+        return green_density(record.model, record.problem.omega, record.self_energy.sigma, record.self_energy.moments)
+    return _total(record.parts, [_density_of_green(part) for part in record.parts])
+
+
+def cluster_baths(record: Record) -> tuple[Symmetry, tuple[Poles, ...]]:
+    """The baths of the cluster that gave Σ, and the channels that they belong to."""
+    if not record.parts:
+        assert record.self_energy.cluster is not None
+        return record.model.symmetry, record.self_energy.cluster.baths
+    baths = (bath for part in record.parts for bath in _padded_baths(part, part.record.self_energy.cluster))
+    return _joined_symmetry(record.parts), tuple(baths)
+
+
+def acts_on_folded(record: Record, two_body: Array) -> bool:
+    """Whether a two-body tensor in the user's basis has an index on an orbital that was folded into Δ."""
+    for part in record.parts:
+        for u in np.delete(part.piece.orbitals, part.modes, axis=2):
+            if max(largest(np.tensordot(u.conj(), two_body, (0, 0))), largest(two_body @ u)) > _STRAY * largest(
+                two_body
+            ):
+                return True
+    return False
+
+
+def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> VariationalState:
+    """The product of ``states``, which belong to the models of the pieces.
+
+    Its cluster has the orbitals without interaction as bare levels, with no weight on any orbital.
+    """
+    symmetry, pairs = _joined_symmetry(parts), list(zip(parts, states, strict=True))
+
+    def total(name: str) -> float:
+        return sum(len(part.piece.orbitals) * getattr(state, name) for part, state in pairs)
+
+    def adapted(tensors: Sequence[Array]) -> Array:
+        spread = sum(part.piece.spread_pairs(tensor) for part, tensor in zip(parts, tensors, strict=True))
+        return real_if_exact(transform_pairs(np.asarray(spread), dagger(symmetry.basis)))
+
+    first, density = parts[0].piece.model, _total(parts, [state.density for state in states])
+    baths = tuple(bath for part in parts for bath in part.piece.model.baths)
+    small = tuple(bath for part, state in pairs for bath in _padded_baths(part, state.cluster))
+    interactions = [p.padded_pairs(s.cluster.two_body) if s.cluster else p.piece.model.two_body for p, s in pairs]
+    return VariationalState(
+        model=Model(
+            first.beta, first.mesh_beta, symmetry, baths, adapted([p.piece.model.two_body for p in parts]), (), None
+        ),
+        free_energy=total("free_energy"),
+        entropy=total("entropy"),
+        density=density,
+        pair_density=wick(density) + sum(part.piece.spread_pairs(state.cumulant) for part, state in pairs),
+        bath_occupation=total("bath_occupation"),
+        hybridization_energy=total("hybridization_energy"),
+        cluster=Cluster(small, adapted(interactions)),
+        orbitals=tuple(q for part, state in pairs for q in _padded_orbitals(part, state)),
+        rests=tuple(rest for state in states for rest in state.rests),
+        rest_density=symmetry.to_adapted(_total(parts, [state.rest_density for state in states])),
+        converged=all(state.converged for state in states),
+        solutions=sum(state.solutions for state in states),
+    )
+
+
+def _total(parts: Sequence[Part], matrices: Sequence[Array]) -> Array:
+    return np.asarray(sum(part.piece.spread(matrix) for part, matrix in zip(parts, matrices, strict=True)))
+
+
+def _density_of_green(part: Part) -> Array:
+    found = part.record.self_energy
+    if part.record.route != "fit" and not part.is_folded:
+        return found.density
+    omega = part.record.problem.omega
+    return green_density(part.piece.model, omega, part.padded(found.sigma), part.padded(found.moments))
+
+
+def _occupations(part: Part) -> Array:
+    """The density of the state that gave Σ. It has no folded orbitals, so theirs is that of G."""
+    own = part.record.self_energy.density
+    if not part.is_folded:
+        return own
+    density = _density_of_green(part)
+    return density + part.padded(own - density[np.ix_(part.modes, part.modes)])
+
+
+def _joined_symmetry(parts: Sequence[Part]) -> Symmetry:
+    channels, start = [], 0
+    for part in parts:
+        places, _, size = part.piece.orbitals.shape
+        for channel in part.piece.model.symmetry.channels:
+            channels.append(np.vstack([start + size * place + channel for place in range(places)]))
+        start += places * size
+    return Symmetry(np.hstack([u for part in parts for u in part.piece.orbitals]), tuple(channels))
+
+
+def _padded_baths(part: Part, cluster: Cluster | None) -> list[Poles]:
+    """A cluster's baths, with the orbitals that it lacks as bare levels."""
+    if cluster is None:
+        return [Poles.bare(bath.constant) for bath in part.piece.model.baths]
+    padded = []
+    for small, whole in zip(cluster.baths, part.piece.model.baths, strict=True):
+        kept, extra = small.n_orbitals, whole.n_orbitals - small.n_orbitals
+        level = np.pad(small.constant, (0, extra)) + np.pad(whole.constant[kept:, kept:], (kept, 0))
+        padded.append(Poles(level, small.energies, np.pad(small.couplings, ((0, extra), (0, 0)))))
+    return padded
+
+
+def _padded_orbitals(part: Part, state: VariationalState) -> list[Array]:
+    sizes = [bath.n_orbitals for bath in part.piece.model.baths]
+    kept = part.kept if part.interacts else [0] * len(sizes)
+    return [np.insert(q, [k] * (d - k), 0, axis=1) for q, k, d in zip(state.orbitals, kept, sizes, strict=True)]
