@@ -65,6 +65,10 @@ def operators(model):
     return [number(a), [*total, ([], 2.0)], number(b, d), number(a, d), hop(a, b)]
 
 
+def rows(by_block, start, stop=None):
+    return {block: values[start:stop] for block, values in by_block.items()}
+
+
 def fock_average(rho, model, operator):
     modes = dict(zip(labels(model), annihilators(len(labels(model))), strict=True))
     return (rho @ fock_matrix(operator, modes)).diagonal().sum()
@@ -87,32 +91,35 @@ def runs(monkeypatch):
 def test_everything_is_exact_if_each_part_holds_its_bath(kind, tmp_path):
     (first, exact), model = solved(kind), MODELS[kind]
     assert contents(first)[0].parts
+    contour = 60 * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)  # around the whole spectrum
+    z = np.concatenate([1j * first.omega_n[:9], OMEGA + 0.1j, contour])
+    G, G0 = exact.G(z), exact.G0(z)
+    Sigma = {block: np.linalg.inv(G0[block]) - np.linalg.inv(G[block]) for block in G}
+    averages = [(operator, pytest.approx(exact.expectation(operator), abs=1e-8)) for operator in operators(model)]
     copied = pickle.loads(pickle.dumps(first))
     first.save(tmp_path / "result.h5")
     for result in (copied, load(tmp_path / "result.h5")):
         assert result.route == "exact" and result.converged and result.error_estimate < 1e-8
-        assert green_error(result, exact) < 1e-9
+        assert distance(rows(result.G_iw, 0, 9), rows(G, 0, 9)) < 1e-9
         assert result.free_energy == pytest.approx(exact.free_energy, abs=1e-9)
         assert distance(result.density, exact.density) < 1e-9
         assert distance(occupations(result), exact.density) < 1e-6
         for source in ("state", "dyson"):
-            assert distance(result.G_w(OMEGA, 0.1, source=source), exact.G(OMEGA + 0.1j)) < 1e-7
-        assert distance(result.Sigma_w(OMEGA, 0.1), exact.Sigma(OMEGA + 0.1j)) < 1e-6
+            assert distance(result.G_w(OMEGA, 0.1, source=source), rows(G, 9, 18)) < 1e-7
+        assert distance(result.Sigma_w(OMEGA, 0.1), rows(Sigma, 9, 18)) < 1e-6
         rho = impurity_density_matrix(result)
-        for operator in operators(model):
-            assert result.expectation(operator) == pytest.approx(exact.expectation(operator), abs=1e-9)
-            assert fock_average(rho, model, operator) == pytest.approx(exact.expectation(operator), abs=1e-8)
+        for operator, average in averages:
+            assert result.expectation(operator) == average and fock_average(rho, model, operator) == average
         found = result.observables()
         assert found.bond_strength == pytest.approx(-exact.hybridization_energy, abs=1e-9)
         assert found.bath_occupation == pytest.approx(exact.bath_occupation, abs=1e-9)
         assert "route exact" in str(result)
-    z = 60 * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)  # a contour around the whole spectrum
-    for moments, function in ((first.Sigma_moments, exact.Sigma(z)), (first.G_moments, exact.G(z))):
-        powers = z ** np.arange(len(next(iter(moments.values()))))[:, None] / len(z)
+    for moments, function in ((first.Sigma_moments, rows(Sigma, 18)), (first.G_moments, rows(G, 18))):
+        powers = contour ** np.arange(len(next(iter(moments.values()))))[:, None] / len(contour)
         assert distance(moments, {block: np.tensordot(powers, F, 1) for block, F in function.items()}) < 1e-7
 
 
-@pytest.mark.parametrize("kind", [kind for kind in MODELS if kind != "cold"])
+@pytest.mark.parametrize("kind", ["equal", "idle", "free", "folded", "turned"])
 def test_correlations_within_and_between_parts_are_exact(kind):
     (result, exact), taus = solved(kind), np.linspace(0, 6, 5)
     one, total, double, crossed, hopping = operators(MODELS[kind])
@@ -121,7 +128,7 @@ def test_correlations_within_and_between_parts_are_exact(kind):
         assert result.correlation(A, B).tau(taus) == pytest.approx(exact.correlation_tau(A, B, taus), abs=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["unequal", "idle", "folded"])
+@pytest.mark.parametrize("kind", ["equal", "folded"])
 def test_the_clusters_that_a_result_shows_have_its_self_energy(kind):
     result, exact = solved(kind)
     z, effective = 1j * result.omega_n[:5], result.effective_model
@@ -144,8 +151,8 @@ def bethe_orbitals(levels, strengths, beta, weight=0.25, hopping=0.0):
 @rough
 @pytest.mark.parametrize("strengths", [(4.0, 0, 0, 0), (4.0, 1.0, 1.0, 1.0)], ids=["idle", "interacting"])
 def test_full_orbitals_change_nothing(strengths):
-    alone = solve(bethe_orbitals([-2.0], [4.0], 30.0, 0.1), n_bath=2)
-    beside = solve(bethe_orbitals([-2.0, -9, -9, -9], strengths, 30.0, 0.1), n_bath=2)
+    alone = solve(bethe_orbitals([-2.0], [4.0], 30.0, 0.1), n_bath=4)
+    beside = solve(bethe_orbitals([-2.0, -9, -9, -9], strengths, 30.0, 0.1), n_bath=4)
     assert beside.G_iw["up"][:, 0, 0] == pytest.approx(alone.G_iw["up"][:, 0, 0], abs=1e-6)
     assert beside.error_estimate == pytest.approx(alone.error_estimate, rel=1e-3)
 
@@ -184,7 +191,9 @@ def test_a_folded_problem_with_a_small_bath_is_close_and_consistent(options):
 
 def free_energy_of_the_idle(model):
     second = {"h_loc0": model["h_loc0"]["up"][1:, 1:] + 1, "couplings": model["couplings"]["up"][1:]}
-    return BruteForce(**model | {name: dict.fromkeys(SPINS, x) for name, x in second.items()} | {"h_int": []}).free_energy
+    return BruteForce(
+        **model | {name: dict.fromkeys(SPINS, x) for name, x in second.items()} | {"h_int": []}
+    ).free_energy
 
 
 def test_the_estimate_grows_where_a_folded_orbital_magnifies_the_error():

@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import BruteForce
 from models import SPINS, number, paper_model
-from support import ENGINES, acausality, as_problem, distance, green_error, one_orbital, rough, small_model
+from support import ENGINES, acausality, as_problem, distance, green_error, one_orbital, rough, small_model, state_of
 from triqs_vared import solve
 from triqs_vared.results.result import contents
 
@@ -33,7 +33,7 @@ def test_spectra_are_positive_and_normalized(kind, options):
 def test_spectrum_of_the_state_holds_its_density(kind, options):
     result = solve(as_problem(small_model(kind, n_levels=2)), n_bath=1, **options)
     record, source = contents(result)
-    for block, density in result.density.items():
+    for block, density in record.problem.structure.split(source.state().density).items():
         state = source.state_spectra(), source.state().rests
         parts = [
             np.tensordot(1 / (1 + np.exp(10 * s.energies)), s.residues, 1)
@@ -82,6 +82,6 @@ def test_zero_temperature_averages_over_the_ground_states(model, degeneracy, eng
 def test_variational_state_at_zero_temperature_is_the_limit_of_low_ones(eps_b):
     zero, cold = (solve(as_problem(paper_model(eps_b, beta=b)), n_bath=1, correction=False) for b in (np.inf, 1e6))
     assert zero.free_energy == pytest.approx(cold.free_energy, abs=3e-6)
-    assert distance(zero.density, cold.density) < 1e-4
+    assert np.abs(state_of(zero).density - state_of(cold).density).max() < 1e-4
     with pytest.raises(ValueError, match="finite beta"):
         solve(zero.problem, n_bath=1, correction=True)

@@ -4,6 +4,7 @@ import copy
 import os
 import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -14,6 +15,7 @@ from models import number, paper_model
 from support import as_problem, bethe, distance, one_orbital, rough, small_model
 from triqs_vared import ImpurityProblem, embed, load, solve
 from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.driver.results import make_result
 from triqs_vared.results import image
 from triqs_vared.results.result import contents, impurity_density_matrix
 
@@ -159,3 +161,23 @@ def test_the_manual_names_every_entry(tmp_path):
             names.update(file.attrs)
             names -= set(file["G_iw"])
     assert {name for name in names if not name.isdigit()} <= set(re.findall(r"\w+", " ".join(page.split("`")[1::2])))
+
+
+def test_the_manual_names_every_entry_of_the_parts():
+    page = (Path(__file__).parents[2] / "doc" / "files.md").read_text()
+    with h5py.File(Path(__file__).parents[1] / "formats" / "result_2_parts.h5") as file:
+        names = {name for part in file["parts"].values() for name in part}
+    assert "unfolded" in names and all(f"`{name}`" in page for name in names)
+
+
+def test_a_cluster_keeps_its_rarity_and_charges_and_is_solved_with_them():
+    record, source = contents(solve(bethe(doping=0.2), n_bath=4))
+    own = record.self_energy.cluster
+    cluster = replace(own, rarity=tuple(0.6 * np.sign(bath.energies) for bath in own.baths), charges=(0, 2))
+    limited = make_result(replace(record, self_energy=replace(record.self_energy, cluster=cluster)), source.known)
+    loaded = from_bytes(to_bytes(limited))
+    stored = contents(loaded)[0].self_energy.cluster
+    assert stored.charges == (0, 2) and np.array_equal(stored.rarity, cluster.rarity)
+    n = number(("up", 0))
+    few, same, every = (r.correlation(n, n).tau([1.0])[0] for r in (limited, loaded, make_result(record, source.known)))
+    assert few == same and 1e-5 < abs(few - every) < 0.1

@@ -79,8 +79,8 @@ def test_benchmark_of_the_paper(eps_b, exact, n, double, bath, everything, engin
     assert 0 < 1e3 * (solve(problem, mixing="bath", **options).free_energy - exact) < bath
     result = solve(problem, **options)
     assert 0 < 1e3 * (result.free_energy - exact) < everything
-    assert 2 * result.density["up"][0, 0] == pytest.approx(n, abs=1e-3 if eps_b else 1e-12)
-    assert result.expectation(number(("up", 0), ("dn", 0))) == pytest.approx(double, abs=1e-3)
+    assert result.observables().occupation == pytest.approx(n, abs=1e-3 if eps_b else 1e-12)
+    assert result.observables().double_occupancy == pytest.approx(double, abs=1e-3)
 
 
 @pytest.mark.parametrize(("beta", "row"), [(3200, BENCHMARK[2]), (np.inf, BENCHMARK[2])])

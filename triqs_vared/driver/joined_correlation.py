@@ -32,8 +32,10 @@ from .task import Task
 
 _STRAY = 1e-11
 """What a rotation leaves of a coefficient that should vanish, over the operator's largest."""
-_JOINT_MODES = 16
-"""The spin-orbitals of a cluster that is made for one correlation function, which then takes seconds."""
+_JOINT_MODES, _MODES_WITH_ONE_SITE = 18, 20
+"""The spin-orbitals of a cluster that is made for one correlation function and takes seconds; or else has no bath."""
+_MOST_SITES = 7
+"""Per orbital. More gain nothing that a cluster's other errors would let show."""
 
 _Unit = tuple[Part, Deferred, Piece]
 """A part at one of its places, or one copy of the part without interaction."""
@@ -98,14 +100,19 @@ def _together(pieces: Sequence[Piece]) -> Piece:
 
 
 def _affordable(model: Model, own: int) -> Sites:
-    """The most sites per orbital that are quick, with a warning if the result's ``own`` number is higher."""
-    n_bath = max(n for n in range(_JOINT_MODES) if not n or model.n_modes(model.sites(n)) <= _JOINT_MODES)
-    if n_bath < max(own, 1) and not model.holds_whole_bath(model.sites(n_bath)):
+    """As many sites in each copy as are quick, with a warning if the result's ``own`` number per orbital is higher."""
+    sites = model.sites(0)
+    for count in range(1, _JOINT_MODES):
+        more = tuple(min(count, most) for most in model.sites(_MOST_SITES))
+        if model.n_modes(more) <= (_MODES_WITH_ONE_SITE if count == 1 else _JOINT_MODES):
+            sites = more
+    if any(have < want for have, want in zip(sites, model.sites(min(max(own, 1), _MOST_SITES)), strict=True)):
         warn(
             f"A and B need {model.n_orbitals} spin-orbitals in one cluster, which were solved apart or have no "
-            f"interaction. It has only {n_bath} bath sites per orbital. For more, let the operators act on fewer."
+            f"interaction. That leaves room for only {model.n_modes(sites) - model.n_orbitals} bath levels in all. "
+            "For more, let the operators act on fewer orbitals."
         )
-    return model.sites(n_bath)
+    return sites
 
 
 def _cleaned(operator: OperatorTensors) -> OperatorTensors:

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Array, dagger, hermitian, scaled_identity
+from ..model.arrays import Array, dagger, hermitian, largest, scaled_identity
 from ..model.fermi import fermi
 from ..model.model import Model
 from ..model.operators import wick
@@ -15,30 +15,30 @@ from ..model.poles import Poles
 
 _NO_WEIGHT = 1e-12
 """An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
+_LONG_MESH = 2.0
+"""A mesh must reach this many times √Σ₁, which is U for a half-filled orbital. Else it says too little of the tail."""
 
 
-def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> Array:
-    """⟨c†_j c_i⟩ of G with this Σ in the model's bath, all in the user's basis.
+def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> tuple[Array, bool]:
+    """⟨c†_j c_i⟩ of G with this Σ in the model's bath, all in the user's basis, and whether the mesh is long enough.
 
     A free system with a few levels in place of Σ has the same tail, and its density is known. Only the difference from
     its G is summed over the mesh.
     """
-    symmetry, z, densities = model.symmetry, 1j * omega, []
+    symmetry, z, densities, reach = model.symmetry, 1j * omega, [], 0.0
     by_channel = (symmetry.split(symmetry.to_adapted(x)) for x in (sigma, *moments))
     for bath, values, static, first in zip(model.baths, *by_channel, strict=True):
         d, tail = bath.n_orbitals, tail_poles(first, omega[-1], values[-1] - static)
-        free = Poles(
-            bath.constant + static, np.append(bath.energies, tail.energies), np.hstack([bath.couplings, tail.couplings])
-        )
+        couplings = np.hstack([bath.couplings, tail.couplings])
+        free = Poles(bath.constant + static, np.append(bath.energies, tail.energies), couplings)
         energies, vectors = np.linalg.eigh(free.hamiltonian())
         inverse = scaled_identity(z, d) - bath(z)
         difference = np.linalg.inv(inverse - values) - np.linalg.inv(inverse - static - tail(z))
         density = (vectors[:d] * fermi(energies, model.beta)) @ dagger(vectors[:d])
         density = hermitian(density + 2 * difference.sum(axis=0) / model.mesh_beta)
-        densities.append(
-            density if np.iscomplexobj(bath.couplings) or np.iscomplexobj(model.two_body) else density.real
-        )
-    return symmetry.to_user(densities)
+        densities.append(density if np.iscomplexobj(bath.couplings) else density.real)
+        reach = max(reach, np.sqrt(largest(first)))
+    return symmetry.to_user(densities), bool(omega[-1] >= _LONG_MESH * reach)
 
 
 def tail_poles(first: Array, omega: float, value: Array) -> Poles:

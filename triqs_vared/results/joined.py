@@ -35,7 +35,7 @@ def joined_record(
     found = SelfEnergy(
         sigma=_total(parts, [part.padded(part.record.self_energy.sigma) for part in parts]),
         moments=_total(parts, [part.padded(part.record.self_energy.moments) for part in parts]),
-        density=_total(parts, [_occupations(part) for part in parts]),
+        density=_total(parts, [_with_folded(part, part.record.self_energy.density) for part in parts]),
         cluster=None,
         impurity=None,
         corrected=any(part.record.self_energy.corrected for part in parts),
@@ -62,10 +62,15 @@ def amplification(part: Part) -> float:
 
 
 def density_of_green(record: Record) -> Array:
-    """The density of G in the pole model's bath, in the user's basis."""
-    if not record.parts:
-        return green_density(record.model, record.problem.omega, record.self_energy.sigma, record.self_energy.moments)
-    return _total(record.parts, [_density_of_green(part) for part in record.parts])
+    """The density of G in the pole model's bath, in the user's basis.
+
+    Where the mesh is too short to tell, that of the state that gave Σ stands in for it.
+    """
+    if record.parts:
+        return _total(record.parts, [_density_of_green(part) for part in record.parts])
+    found = record.self_energy
+    density, is_sure = green_density(record.model, record.problem.omega, found.sigma, found.moments)
+    return density if is_sure else found.density
 
 
 def cluster_baths(record: Record) -> tuple[Symmetry, tuple[Poles, ...]]:
@@ -130,19 +135,16 @@ def _total(parts: Sequence[Part], matrices: Sequence[Array]) -> Array:
 
 
 def _density_of_green(part: Part) -> Array:
-    found = part.record.self_energy
-    if part.record.route != "fit" and not part.is_folded:
-        return found.density
-    omega = part.record.problem.omega
-    return green_density(part.piece.model, omega, part.padded(found.sigma), part.padded(found.moments))
+    record = part.record
+    return _with_folded(part, density_of_green(record) if record.route == "fit" else record.self_energy.density)
 
 
-def _occupations(part: Part) -> Array:
-    """The density of the state that gave Σ. It has no folded orbitals, so theirs is that of G."""
-    own = part.record.self_energy.density
+def _with_folded(part: Part, own: Array) -> Array:
+    """A density of the record's orbitals, completed by that of G on the folded ones."""
     if not part.is_folded:
         return own
-    density = _density_of_green(part)
+    found, omega = part.record.self_energy, part.record.problem.omega
+    density = green_density(part.piece.model, omega, part.padded(found.sigma), part.padded(found.moments))[0]
     return density + part.padded(own - density[np.ix_(part.modes, part.modes)])
 
 
