@@ -69,7 +69,7 @@ def build_model(
     symmetry = model.symmetry
     shifts = symmetry.split(adapted.one_body)
     known = [None] * len(shifts) if level is None else symmetry.split(symmetry.to_adapted(level))
-    if start is not None and not _same_channels(start.symmetry, symmetry):
+    if start is not None and not same_channels(start.symmetry, symmetry):
         start = None
     baths, worst, unexplained = [], 0.0, 0.0
     for c, values in enumerate(symmetry.split(symmetry.to_adapted(samples.values))):
@@ -126,7 +126,7 @@ def joined(blocks: BlockStructure, poles: Mapping[str, Poles]) -> Poles:
     )
 
 
-def _same_channels(first: Symmetry, second: Symmetry) -> bool:
+def same_channels(first: Symmetry, second: Symmetry) -> bool:
     """Whether what was found per channel for one problem means the same for another."""
     return (
         len(first.channels) == len(second.channels)
@@ -137,7 +137,7 @@ def _same_channels(first: Symmetry, second: Symmetry) -> bool:
 
 def similar_models(first: Model, second: Model) -> bool:
     """Whether the optimum of one model is likely to lie in the same valley as that of the other."""
-    if not _same_channels(first.symmetry, second.symmetry):
+    if not same_channels(first.symmetry, second.symmetry):
         return False
     if largest(first.two_body - second.two_body) > _SAME_ORBITALS * largest(second.two_body):
         return False

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..manybody.lanes import WIDTH
 from ..manybody.sectors import Sectors
+from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.fermi import fermi
 from ..model.model import Model
@@ -61,13 +62,15 @@ def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bo
     """An upper estimate. What one step frees stays with the process, so the steps add up."""
     n, bath_modes, d = model.n_orbitals, sectors.n_modes - model.n_orbitals, max(b.n_orbitals for b in model.baths)
     number = 16.0 if cluster.is_complex else 8.0
-    fixed = PROCESS_BYTES + 2.0**bath_modes * (_HOP_BYTES * bath_modes + _STRING_BYTES)
+    strings = 2.0**bath_modes if sectors.kept is None else len(sectors.kept)
+    fixed = PROCESS_BYTES + strings * (_HOP_BYTES * bath_modes + _STRING_BYTES)
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
         fixed += number * (sectors.n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
-    electrons, soft = _likely_state(model, cluster)
+    (atom, bath), soft = likely_electrons(model, cluster), _soft_modes(model, cluster)
     thermal_states = 2.0**soft * n
     reach = _ELECTRON_REACH + soft // _SOFT_MODES_PER_ELECTRON
-    dimensions = sectors.dimensions[np.abs(sectors.electrons - electrons) <= reach].astype(float)
+    distance = np.abs(sectors.electrons - round(atom + bath))
+    dimensions = sectors.dimensions[distance <= distance.min() + reach].astype(float)
     largest = dimensions.max()
     by_sector = np.minimum(dimensions**2, np.maximum(_KEPT_NUMBERS, _KEPT_COLUMNS * dimensions))
     states = min(thermal_states * largest, by_sector.sum())
@@ -78,12 +81,19 @@ def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bo
     return MemoryNeed(float(fixed + number * states), float(number * work))
 
 
-def _likely_state(model: Model, cluster: Cluster) -> tuple[int, int]:
-    """A cluster's electrons if its atom and bath were uncoupled, and the bath modes that temperature can flip."""
-    levels = np.concatenate([np.tile(b.energies, n) for b, n in zip(cluster.baths, model.symmetry.copies, strict=True)])
+def likely_electrons(model: Model, cluster: Cluster) -> tuple[float, float]:
+    """The electrons of a cluster's atom and of its bath, if the two were uncoupled."""
     n = model.n_orbitals
     own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
     repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)
     atom = np.concatenate([[0], np.cumsum(own + repulsion * np.arange(n))])
-    soft = np.count_nonzero(np.abs(levels) < _SOFT / model.beta)
-    return int(atom.argmin() + round(fermi(levels, model.mesh_beta).sum())), int(soft)
+    return float(atom.argmin()), float(fermi(_levels(model, cluster), model.mesh_beta).sum())
+
+
+def _soft_modes(model: Model, cluster: Cluster) -> int:
+    """The number of bath modes that temperature can flip."""
+    return int(np.count_nonzero(np.abs(_levels(model, cluster)) < _SOFT / model.beta))
+
+
+def _levels(model: Model, cluster: Cluster) -> Array:
+    return np.concatenate([np.tile(b.energies, n) for b, n in zip(cluster.baths, model.symmetry.copies, strict=True)])

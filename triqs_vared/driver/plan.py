@@ -1,31 +1,33 @@
-"""What will be solved at one bath size, decided before any many-body work is done."""
+"""What will be solved, decided before any many-body work is done."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 
-from ..manybody.fock.hamiltonian import COMPLEX_COST
 from ..manybody.sectors import Sectors
 from ..model.cluster import Cluster
 from ..model.model import Model, Sites
 from .machine import MemoryLimit
-from .memory import COUNTABLE_MODES, MemoryNeed, memory_need, uncountable_need
+from .memory import COUNTABLE_MODES, MemoryNeed, likely_electrons, memory_need, uncountable_need
 from .task import Task
+from .work import count_work
 
 _QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
-"""Sites per orbital by the number of orbitals: the most that take seconds, or a minute for five."""
-_CORRECTED_SITES, _CORRECTED_SITES_OF_ONE_ORBITAL = 2, 3
-"""With more sites the correction's own error is about as large as what it removes."""
-_CORRECTION_BUDGET = 11 * comb(20, 10)
-"""The work of a real d shell with one site per orbital and equal spins, which takes about a minute."""
+"""Equal shares of sites by the number of orbitals: the most that take seconds, or a minute for five."""
+_CORRECTION_BUDGET = 1500
+"""The most counted work that the correction of a given size may take unasked: a magnetic d shell with room to spare."""
+_CONVERGED_BATH = 5
+"""With this many sites for every orbital the correction is as small as the pole model's error, mostly."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field or an impossible size."""
+    """``cluster`` is the fitted one. It and its ``sectors`` are None for a mean field or an impossible size.
+
+    With a ``vertex``, the correction borrows that cluster's. ``too_costly`` says that it was left out for its work.
+    """
 
     sites: Sites
     n_bath: int
@@ -35,6 +37,8 @@ class Plan:
     memory: MemoryNeed
     cluster: Cluster | None = None
     sectors: Sectors | None = None
+    vertex: Cluster | None = None
+    too_costly: bool = False
 
     def fits(self, limit: MemoryLimit) -> bool:
         return self.route == "mean field" or self.memory.peak(1) <= limit.available(1)
@@ -45,22 +49,39 @@ class Plan:
 
     def __str__(self) -> str:
         correction = " with the correction" if self.correct else ""
-        return f"n_bath = {self.n_bath}: {self.n_modes} spin-orbitals, route {self.route}{correction}"
+        lender = "" if self.vertex is None else f" from the sites {self.vertex.sites}"
+        return f"sites by channel {self.sites}: {self.n_modes} spin-orbitals, route {self.route}{correction}{lender}"
 
 
-def make_plan(task: Task, sites: Sites) -> Plan:
-    model = task.model
-    sites = model.sites(0) if task.options.is_mean_field else sites
+def make_plan(task: Task, sites: Sites, branch: Cluster | None = None) -> Plan:
+    """For given sites, with the default fit on the ``branch`` of an earlier cluster."""
+    model, options = task.model, task.options
+    sites = model.sites(0) if options.is_mean_field else sites
     n_bath, n_modes, route = model.n_bath(sites), model.n_modes(sites), task.route(sites)
-    correct = _wants_correction(task, n_bath, route)
     if route == "mean field":
-        return Plan(sites, n_bath, n_modes, route, correct, MemoryNeed())
+        return Plan(sites, n_bath, n_modes, route, False, MemoryNeed())
     if n_modes > COUNTABLE_MODES:
-        return Plan(sites, n_bath, n_modes, route, correct, uncountable_need(n_modes))
-    cluster = task.fitted_cluster(sites)
+        return Plan(sites, n_bath, n_modes, route, False, uncountable_need(n_modes))
+    cluster = task.fitted_cluster(sites, branch)
     sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges)
+    correct, too_costly = route != "exact" and task.can_correct and options.correction is not False, False
+    if correct and options.correction is None:
+        is_converged = all(np.greater_equal(sites, model.sites(_CONVERGED_BATH)))
+        correct = options.method == "variational" and route == "fit" and n_bath > 0 and not is_converged
+        columns = sum(bath.n_orbitals for bath in model.baths)
+        work = count_work(model, cluster, sectors, likely_electrons(model, cluster), columns)
+        too_costly = correct and work.correction > _CORRECTION_BUDGET
+    correct = correct and not too_costly
+    need = memory_need(model, cluster, sectors, correct=correct, engine=options.engine)
+    return Plan(sites, n_bath, n_modes, route, correct, need, cluster, sectors, too_costly=too_costly)
+
+
+def plan_for(task: Task, cluster: Cluster, sectors: Sectors | None = None, *, correct: bool = False) -> Plan:
+    """For a cluster that is fitted already."""
+    model, sites = task.model, cluster.sites
+    sectors = sectors or Sectors(model, sites, cluster.rarity, cluster.charges)
     need = memory_need(model, cluster, sectors, correct=correct, engine=task.options.engine)
-    return Plan(sites, n_bath, n_modes, route, correct, need, cluster, sectors)
+    return Plan(sites, model.n_bath(sites), model.n_modes(sites), task.route(sites), correct, need, cluster, sectors)
 
 
 def check_memory(task: Task, plan: Plan, limit: MemoryLimit) -> None:
@@ -79,25 +100,6 @@ def check_memory(task: Task, plan: Plan, limit: MemoryLimit) -> None:
     )
 
 
-def quick_bath(n_spin_orbitals: int) -> int:
-    """What ``n_bath=None`` means, unless the whole bath is smaller."""
-    return _QUICK_BATH.get((n_spin_orbitals + 1) // 2, 0)
-
-
-def _wants_correction(task: Task, n_bath: int, route: str) -> bool:
-    model, options = task.model, task.options
-    if route in ("mean field", "exact") or np.isinf(model.beta):
-        return False
-    if not (model.two_body.any() or options.charges(model.n_orbitals)):  # a range of charges is an interaction
-        return False
-    if options.correction is None:
-        return options.method == "variational" and route == "fit" and _correction_pays(model, n_bath)
-    return options.correction
-
-
-def _correction_pays(model: Model, n_bath: int) -> bool:
-    if not 1 <= n_bath <= (_CORRECTED_SITES_OF_ONE_ORBITAL if model.n_orbitals <= 2 else _CORRECTED_SITES):
-        return False
-    n_modes, runs = model.n_modes(model.sites(n_bath)), 1 + 2 * sum(bath.n_orbitals for bath in model.baths)
-    is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
-    return comb(n_modes, n_modes // 2) * runs * (COMPLEX_COST if is_complex else 1) <= _CORRECTION_BUDGET
+def quick_sites(model: Model) -> Sites:
+    """What ``n_bath=None`` means for the methods that keep equal shares."""
+    return model.sites(_QUICK_BATH.get((model.n_orbitals + 1) // 2, 0))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bath.fit import fit_bath
+from ..bath.fit import default_power, fit_bath, stay_on_branch
 from ..bath.reduce import log_frequencies
 from ..manybody.sectors import Sectors
 from ..manybody.solver import ClusterSolver
-from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.model import Model, Sites
 from ..model.poles import Poles
@@ -21,9 +20,6 @@ from ..results.state import VariationalState
 from ..variational.exact import whole_state
 from ..variational.methods import general_state, paper_state, restricted_state, unrestricted_state
 from .options import Options
-
-_ONE_SITE_POWER, _SEVERAL_SITES_POWER = 0.5, 1.5
-"""The default fit's p. A single site cannot afford to crowd at the Fermi level; with several, it matters most."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +39,19 @@ class Task:
     def solver(self, workers: Workers, counted: Sectors | None = None) -> ClusterSolver:
         return ClusterSolver(self.model, self.options.engine, workers, counted)
 
+    @property
+    def goes_by_need(self) -> bool:
+        """The paper's methods, and the dense engine, keep equal shares."""
+        options = self.options
+        is_default = (options.method, options.dynamics, options.ansatz) == ("variational", "auto", "general")
+        return is_default and options.engine != "atom_diag" and (self.wanted is None or bool(options.tolerance))
+
+    @property
+    def can_correct(self) -> bool:
+        """A range of charges is an interaction too."""
+        model = self.model
+        return bool(np.isfinite(model.beta) and (model.two_body.any() or self.options.charges(model.n_orbitals)))
+
     def route(self, sites: Sites) -> str:
         """Where Σ comes from."""
         if self.options.is_mean_field:
@@ -51,26 +60,28 @@ class Task:
             return "exact"
         return "variational" if self.options.dynamics == "variational" else "fit"
 
-    def fitted_cluster(self, sites: Sites) -> Cluster:
+    def fitted_cluster(self, sites: Sites, branch: Cluster | None = None) -> Cluster:
+        """The default fit stays on the ``branch`` of an earlier cluster with the same channels."""
         if self.given is not None:
             baths = self.given
         elif self.options.method == "fit" or self.options.dynamics == "fit":
             baths = self.plain_fit(sites, self.options.fit_weight)
         else:
-            omega, counts = log_frequencies(self.model.baths, self.model.mesh_beta)
-            power = _ONE_SITE_POWER if self.model.n_bath(sites) == 1 else _SEVERAL_SITES_POWER
-            baths = self._fit(sites, omega, counts, power, search=False)
+            baths = tuple(self._default_fit(c, count, branch) for c, count in enumerate(sites))
         return Cluster(baths, self.model.two_body, charges=self.options.charges(self.model.n_orbitals))
 
     def plain_fit(self, sites: Sites, power: float) -> tuple[Poles, ...]:
         """The paper's fit, on the problem's own mesh."""
         omega = data_of(self.problem).omega
         nodes = condense(omega, np.zeros((len(omega), 1, 1)))
-        return self._fit(sites, nodes.omega, nodes.counts, power, search=True)
-
-    def _fit(self, sites: Sites, omega: Array, counts: Array, power: float, *, search: bool) -> tuple[Poles, ...]:
         sizes = zip(self.model.baths, sites, strict=True)
-        return tuple(fit_bath(bath, count, omega, counts, power, search=search) for bath, count in sizes)
+        return tuple(fit_bath(bath, count, nodes.omega, nodes.counts, power, search=True) for bath, count in sizes)
+
+    def _default_fit(self, c: int, count: int, branch: Cluster | None) -> Poles:
+        bath, (omega, counts) = self.model.baths[c], log_frequencies(self.model.baths, self.model.mesh_beta)
+        power = default_power(bath, count)
+        fit = fit_bath(bath, count, omega, counts, power, search=False)
+        return fit if branch is None else stay_on_branch(bath, fit, branch.baths[c], omega, counts, power)
 
     def state(self, solver: ClusterSolver, sites: Sites, start: VariationalState | None = None) -> VariationalState:
         """The variational state of the options' method."""

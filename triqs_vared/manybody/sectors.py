@@ -24,6 +24,8 @@ _SALT_RANGE = 2**56
 """Keys are random sums of fillings: wide enough that two sectors all but never share one in 64 bits."""
 _RARITY_UNIT = 2**20
 """Rarities are added as integers, so that their order cannot keep a string and drop its image under a symmetry."""
+_COUNTING_BINS = 1000
+"""Rarities are rounded down to this many steps when strings are only counted."""
 MOST_MODES = 62
 """A state is a bit string in a signed 64-bit integer, in which the bit above the last mode must fit too."""
 
@@ -184,6 +186,14 @@ def likely_strings(rarity: Array) -> Array:
         costs = np.concatenate([costs + cost, costs] if rarity[bit] < 0 else [costs, costs + cost])
         strings, costs = strings[costs <= _RARITY_UNIT], costs[costs <= _RARITY_UNIT]
     return strings
+
+
+def count_likely_strings(rarity: Array) -> float:
+    """About the number of `likely_strings`, and no fewer, without listing them."""
+    counts = np.eye(1, _COUNTING_BINS + 1)[0]
+    for cost in np.minimum(np.abs(rarity) * _COUNTING_BINS, _COUNTING_BINS + 1).astype(int).tolist():
+        counts[cost:] += counts[: len(counts) - cost].copy()
+    return float(counts.sum())
 
 
 def lookup(sorted_keys: Array, keys: Array) -> Array:

@@ -52,6 +52,7 @@ def survey_sectors(
     """Surveys of one sector per orbit, except those proven to lie more than ``window`` above the ground state.
 
     Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
+    A basis of likely states has poor bounds. There a number is also passed over if the two before it were out of reach.
     """
     basis = hamiltonian.basis
     if only is None:
@@ -63,14 +64,25 @@ def survey_sectors(
         leaders = np.array(list(only))
         bounds, waves = np.full(len(leaders), -np.inf), [np.ones(len(leaders), bool)]
     surveys: dict[int, Survey] = {}
-    lowest = np.inf
+    lowest, by_number = np.inf, dict[int, float]()
     for wave in waves:
-        todo = leaders[wave & (bounds < lowest + window)].tolist()
+        number, todo = int(basis.electrons[leaders[wave][0]]), leaders[wave & (bounds < lowest + window)].tolist()
+        if only is None and not basis.is_complete and _is_past(by_number, number, lowest + window):
+            todo = []
         seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
         task = partial(_survey, hamiltonian, engine, ceiling=lowest + window, window=window)
         surveys.update(zip(todo, hamiltonian.workers.map(task, todo, seconds, "sectors"), strict=True))
-        lowest = min(lowest, *(surveys[sector].energies[0] for sector in todo), np.inf)
+        by_number[number] = min((surveys[sector].energies[0] for sector in todo), default=np.inf)
+        lowest = min(lowest, by_number[number])
     return surveys
+
+
+def _is_past(by_number: dict[int, float], number: int, ceiling: float) -> bool:
+    """Whether two neighbouring numbers lie above the ceiling, between this one and that of the lowest energy."""
+    if not by_number:
+        return False
+    step = 1 if number > min(by_number, key=by_number.__getitem__) else -1
+    return all(by_number.get(number - k * step, -np.inf) > ceiling for k in (1, 2))
 
 
 def _survey(hamiltonian: Hamiltonian, engine: Engine, sector: int, *, ceiling: float, window: float) -> Survey:

@@ -34,7 +34,8 @@ class SelfEnergy:
     """Σ on the mesh without the one-body part of ``h_int``, its two moments, and the density that belongs to them.
 
     These are in the user's basis. ``impurity`` is the many-body state of the cluster's impurity, in the adapted one.
-    Σ has the term ``slope``·z if a range of charges takes weight from G.
+    Σ has the term ``slope``·z if a range of charges takes weight from G. ``vertex`` is the smaller cluster
+    from which the correction was borrowed, if it was.
     """
 
     sigma: Array
@@ -45,6 +46,7 @@ class SelfEnergy:
     corrected: bool
     errors: ErrorBudget
     slope: Array | None = None
+    vertex: Cluster | None = None
 
     @property
     def weight(self) -> Array:

@@ -2,6 +2,9 @@
 
 With the cluster's g, let s be the linear response of its Σ to the change (1 − x g)⁻¹ x of its hybridization. Then
 Σ = Σ_cluster + (1 + s g)⁻¹ s.
+
+The response costs up to a hundred times the cluster's own Σ. So a large cluster may borrow it from a smaller one: the
+change of Σ is the vertex times the change of G, and only the vertex is then the smaller cluster's.
 """
 
 from __future__ import annotations
@@ -15,7 +18,9 @@ from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.impurity import ImpurityState
 from ..manybody.lanes import WIDTH
+from ..manybody.sectors import Sectors
 from ..model.arrays import Array, hermitian, largest
+from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
 from .imaginary_time import TimeGrid
@@ -42,6 +47,7 @@ class Effort:
 
     Charge states of the impurity that are not next to one with the probability ``charge`` are ``flattened``.
     The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
+    ``relative_seeds`` is the number of seeds that they lead to, roughly, over that of the least effort.
     """
 
     single: float
@@ -49,20 +55,41 @@ class Effort:
     tolerance: float
     charge: float = -np.inf
     fine_lines: bool = False
+    relative_seeds: float = 1.0
 
 
 _FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True)
-"""So few modes cost little even with nearly every state as a seed, and with more lines."""
-_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6)
+"""So few modes cost little even with nearly every state as a seed."""
+_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6, fine_lines=True, relative_seeds=3)
 """With sectors up to this size, each state that matters can still be a seed of its own."""
+_CAREFUL_DIMENSION, _CAREFUL_TRACE = 2000, Effort(3e-3, 3e-4, 1e-5, 1e-3, fine_lines=True, relative_seeds=1.5)
+"""Up to this size the noise can be kept to a per cent of the correction."""
 _RANDOM_TRACE = Effort(3e-2, 5e-3, 1e-4, 0.02)
 """Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
+_UNLIKE = 0.8
+"""A borrowed vertex fades out where the two clusters' G differ by this share. It would do more harm than good."""
 
 
-def _effort(n_modes: int, dimension: int) -> Effort:
-    if n_modes <= _FINE_MODES:
+@dataclass(frozen=True)
+class Borrower:
+    """A cluster, with its G on the same frequencies, that is corrected with the vertex of another."""
+
+    cluster: Cluster
+    green: Sequence[Array]
+
+
+def effort_for(sectors: Sectors) -> Effort:
+    dimension = sectors.dimensions.max()
+    if sectors.n_modes <= _FINE_MODES:
         return _FINE
-    return _EXACT_TRACE if dimension <= _EXACT_DIMENSION else _RANDOM_TRACE
+    if dimension <= _EXACT_DIMENSION:
+        return _EXACT_TRACE
+    return _CAREFUL_TRACE if dimension <= _CAREFUL_DIMENSION else _RANDOM_TRACE
+
+
+def line_panels(model: Model, effort: Effort) -> int:
+    """The number of sets of lines, each of which takes a run of its own."""
+    return 1 + effort.fine_lines + (model.beta * model.scale > _WIDE_RANGE)
 
 
 def first_order(
@@ -73,21 +100,29 @@ def first_order(
     omega: Array,
     green: Sequence[Array],
     workers: Workers,
+    borrower: Borrower | None = None,
 ) -> tuple[list[Array], ImpurityState, float]:
     """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
 
     The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
+    With a ``borrower``, the left-over hybridization and the change of Σ are that cluster's.
     """
     hamiltonian = ensemble.hamiltonian
     space, z = hamiltonian.basis, 1j * omega
-    effort = _effort(space.sectors.n_modes, int(space.dimensions.max()))
+    effort = effort_for(space.sectors)
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1, workers))
-    energies = _line_energies(model, effort.fine_lines)
+    energies = _line_energies(model, effort)
     losses, gains, represented = [], [], []
-    for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
+    target = borrower or Borrower(hamiltonian.cluster, green)
+    ratios = [np.linalg.solve(own, g) for own, g in zip(green, target.green, strict=True)]
+    unlike = max(largest(ratio - np.eye(ratio.shape[1])) for ratio in ratios)
+    for bath, small, g, own in zip(model.baths, target.cluster.baths, target.green, green, strict=True):
         x = bath(z) - small(z)
-        change = grid.from_matsubara(omega, np.linalg.solve(np.eye(x.shape[1]) - x @ g, x))
+        change = np.linalg.solve(np.eye(x.shape[1]) - x @ g, x)
+        if borrower is not None:  # what changes this cluster's G as much as the borrower's changes
+            change = np.linalg.solve(own, g @ change @ g) @ np.linalg.inv(own) / (1 + (unlike / _UNLIKE) ** 4)
+        change = grid.from_matsubara(omega, change)
         loss, gain, effective = _as_lines(grid, change if hamiltonian.dtype.kind == "c" else change.real, energies)
         losses.append(loss)
         gains.append(gain)
@@ -111,24 +146,24 @@ def first_order(
                     corrected.blocks[strings] = corrected.blocks.get(strings, 0) + factor * hermitian(block)
 
     corrections, noise = [], 0.0
-    for total, x, g in zip(sums, represented, green, strict=True):
+    for total, x, g, outer in zip(sums, represented, green, target.green, strict=True):
         plain, first = (grid.to_matsubara(omega, hermitian(order.reshape(-1, *g.shape[1:]))) for order in total)
         noise = max(noise, largest(plain - g) / largest(g))
         inverse = np.linalg.inv(g)
         s = inverse @ (first - plain @ x @ plain) @ inverse
-        corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ g, s))
+        corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ outer, s))
     return corrections, corrected, noise
 
 
-def _line_energies(model: Model, fine: bool) -> Array:
+def _line_energies(model: Model, effort: Effort) -> Array:
     """Decay rates from which any hybridization on 0 < τ < β can be built: a geometric series up to the bath's width."""
-    reach = 0.0
+    reach, fine = 0.0, effort.fine_lines
     for bath in model.baths:
         if bath.n_levels:
             weights = np.linalg.norm(bath.couplings, axis=0) ** 2 / (np.abs(bath.energies) + model.scale)
             reach = max(reach, np.sqrt(np.average(bath.energies**2, weights=weights)))
     top = max(_BEYOND_REACH * reach * model.beta, _LEAST_TOP) * (_FINE_EXTENSION if fine else 1)
-    count = WIDTH * (1 + fine + (model.beta * model.scale > _WIDE_RANGE))
+    count = WIDTH * line_panels(model, effort)
     growing = _GROWING_FINE if fine else _GROWING
     return np.concatenate([growing, np.geomspace(_SLOWEST_DECAY, top, count - len(growing))]) / model.beta
 

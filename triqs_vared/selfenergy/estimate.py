@@ -1,13 +1,9 @@
-"""How wrong G is likely to be. doc/accuracy.md shows how well this works.
-
-The constants were fitted to 50 random problems of one to three orbitals (benchmarks/random_problems.py, seeds 1000 to
-1049), none of which is among those that the docs report.
-"""
+"""How wrong G is likely to be, from what a solve has measured. doc/accuracy.md shows how well this works."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,18 +16,24 @@ from ..model.poles import Poles
 from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
-_PER_SECOND_ORDER = 2.4
-"""Fitted: the error per correction, times the relative change of the second-order diagram."""
-_PER_MOVE = 0.026
-"""Fitted: the error that the correction leaves, per change of G from the cluster's bath to the whole one."""
-_PER_REPAIR = 0.86
-"""Fitted: the error per change of G by which the corrected Σ was made causal."""
-_PLAIN_PER_SECOND_ORDER, _PLAIN_PER_MOVE = 0.75, 0.15
-"""Fitted: the errors per change of the diagram and of G, without the correction."""
+WEIGHTS = {
+    "correction": 0.08,
+    "second order": 0.6,
+    "move": 0.026,
+    "repair": 0.86,
+    "noise": 1.0,
+    "corrected refinement": 0.1,
+    "refinement": 1.0,
+    "diagram": 0.75,
+    "plain move": 0.15,
+}
+"""The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
-"""Fitted: those two grow as this power of the pure number |G|·|Δ|, down to this value of it."""
+"""A weakly screened moment responds more strongly than a diagram, by this power of |G|·|Δ|, down to this value."""
 _PER_DENSITY_GAP = 0.05
-"""Fitted: the relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+"""The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+_SLOWEST_CONVERGENCE = 0.7
+"""A refinement is taken to leave at most this share of the error, so that the sum of all further ones is finite."""
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,57 @@ class SigmaSteps:
     """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
 
     ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
-    returned. ``density_shift`` is the density that belongs to ``final``, less the cluster's.
+    returned. ``lender`` is the Σ of the cluster whose vertex made the correction.
+    ``density_shift`` is the density that belongs to ``final``, less the cluster's.
     """
 
     bath: Poles
     cluster_green: Array
     static: Array
     plain: Array
+    lender: Array
     raw: Array
     final: Array
     density_shift: Array
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """``terms`` are changes of G that the left-over bath has caused, or their products, under the names of `WEIGHTS`.
+
+    ``known`` has the other errors. ``plain_error`` is the error of G without the correction, if that was measured.
+    """
+
+    terms: Mapping[str, float]
+    known: ErrorBudget
+    plain_error: float | None
+
+
+@dataclass(frozen=True)
+class Workings:
+    """What lies behind a Σ."""
+
+    channels: list[SigmaSteps]
+    evidence: Evidence
+
+
+def error_budget(evidence: Evidence, weights: Mapping[str, float] = WEIGHTS) -> ErrorBudget:
+    left_over = np.linalg.norm([weights[name] * value for name, value in evidence.terms.items()])
+    return replace(evidence.known, left_over_bath=float(left_over))
+
+
+def refined(workings: Workings, coarser: Workings, omega: Array, need_ratio: float) -> Evidence:
+    """The evidence of a cluster, with the change of G from a ``coarser`` one.
+
+    ``need_ratio`` is the share of that cluster's error that the finer one is expected to have left.
+    """
+    pairs = zip(workings.channels, coarser.channels, strict=True)
+    change = _peak([lattice_green(a.bath, a.final, omega) - lattice_green(a.bath, b.plain, omega) for a, b in pairs])
+    evidence, ratio = workings.evidence, min(need_ratio, _SLOWEST_CONVERGENCE)
+    if evidence.plain_error is not None:
+        return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
+    error = change * ratio / (1 - ratio)
+    return replace(evidence, terms={"refinement": error}, plain_error=error)
 
 
 def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
@@ -56,7 +99,7 @@ def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:
     return np.linalg.inv(scaled_identity(1j * omega, bath.n_orbitals) - bath(1j * omega) - sigma)
 
 
-def cluster_errors(
+def gather_evidence(
     model: Model,
     ensemble: Ensemble[Hamiltonian],
     grid: TimeGrid,
@@ -64,46 +107,64 @@ def cluster_errors(
     channels: Sequence[SigmaSteps],
     corrected: bool,
     response_noise: float,
-) -> ErrorBudget:
+) -> Evidence:
     """``response_noise`` is the relative noise of the correction's trace."""
-    plain, raw, final = (
-        [lattice_green(c.bath, getattr(c, kind), omega) for c in channels] for kind in ("plain", "raw", "final")
+    plain, lender, raw, final = (
+        [lattice_green(c.bath, getattr(c, kind), omega) for c in channels]
+        for kind in ("plain", "lender", "raw", "final")
     )
     green = _peak(plain)
     dynamic = [g @ (c.plain - c.static) @ g for g, c in zip(plain, channels, strict=True)]
-
-    # The relative change of the second-order diagram, as the cluster's G gives way to the full one, is taken for that
-    # of the whole Σ.
-    inside = [grid.from_matsubara(omega, c.cluster_green) for c in channels]
-    change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(plain, channels, strict=True)]
-    bubble, bubble_change = _bubble(model, grid, inside, inside), _bubble(model, grid, inside, change)
-    bubble_change = bubble_change + grid.reversed(bubble_change)
-    second_order = 0.0
-    for effect, g, dg in zip(dynamic, inside, change, strict=True):
-        diagram, shift = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
-        second_order = max(second_order, largest(_size(effect) * _size(shift) / _size(diagram)))
     correlated = min(_peak(dynamic), green)
     moved = _peak([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
-    thermal = (ensemble.lost_weight + ensemble.noise) * correlated
     if corrected:
-        correction, repair = (_peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw))
-        left_over = _PER_SECOND_ORDER * correction * second_order / green + _PER_MOVE * moved + _PER_REPAIR * repair
-        thermal += response_noise * (correction + moved)
-    else:  # a weakly screened moment responds more strongly than the diagram
+        correction, lent, repair = (
+            _peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, lender, raw)
+        )
+        terms = {
+            "correction": correction,
+            "second order": correction * lent / green,
+            "move": moved,
+            "repair": repair,
+            "noise": response_noise * (correction + moved),
+        }
+    else:
         screening = green * _peak([c.bath(1j * omega) - c.bath.constant for c in channels])
-        left_over = _PLAIN_PER_SECOND_ORDER * second_order + _PLAIN_PER_MOVE * moved
-        left_over *= max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
+        factor = max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
+        diagram = _diagram_change(model, grid, omega, channels, plain, dynamic)
+        terms, correction = {"diagram": factor * diagram, "plain move": factor * moved}, None
     gaps = [
         grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
         for g, c in zip(final, channels, strict=True)
     ]
-    return ErrorBudget(
+    known = ErrorBudget(
         green=green,
-        left_over_bath=float(left_over),
-        thermal=thermal,
+        left_over_bath=0.0,
+        thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
         density_gap=_PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
         per_residual=correlated,
     )
+    return Evidence(terms, known, correction)
+
+
+def _diagram_change(
+    model: Model,
+    grid: TimeGrid,
+    omega: Array,
+    channels: Sequence[SigmaSteps],
+    greens: list[Array],
+    dynamic: list[Array],
+) -> float:
+    """The change of G if all of Σ changed as its second-order diagram does, from the cluster's G to the full one."""
+    inside = [grid.from_matsubara(omega, c.cluster_green) for c in channels]
+    change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(greens, channels, strict=True)]
+    bubble, bubble_change = _bubble(model, grid, inside, inside), _bubble(model, grid, inside, change)
+    bubble_change = bubble_change + grid.reversed(bubble_change)
+    worst = 0.0
+    for effect, g, dg in zip(dynamic, inside, change, strict=True):
+        diagram, shift = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
+        worst = max(worst, largest(_size(effect) * _size(shift) / _size(diagram)))
+    return worst
 
 
 def mean_field_errors(model: Model, fields: Sequence[Array]) -> ErrorBudget:

@@ -11,6 +11,7 @@ from ..bath.reduce import log_frequencies
 from ..manybody.densities import impurity_state
 from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
+from ..manybody.impurity import ImpurityState
 from ..manybody.solver import ClusterSolver
 from ..manybody.transitions import green_functions
 from ..model.arrays import Array, dagger
@@ -23,8 +24,8 @@ from ..results.self_energy import SelfEnergy
 from .causality import causal, causal_with_any_moments, moments
 from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
 from .closed_form import ClosedForm
-from .correction import first_order
-from .estimate import SigmaSteps, cluster_errors, lattice_green, mean_field_errors
+from .correction import Borrower, first_order
+from .estimate import SigmaSteps, Workings, error_budget, gather_evidence, lattice_green, mean_field_errors
 from .imaginary_time import TimeGrid
 
 _LARGEST_KEPT_STATE = 10
@@ -57,11 +58,13 @@ def cluster_self_energy(
     *,
     correct_with: Workers | None,
     density: Array | None = None,
-) -> tuple[SelfEnergy, list[SigmaSteps]]:
-    """The cluster's Σ, and the steps towards it in each channel.
+    vertex: tuple[Ensemble[FockHamiltonian], Sequence[Spectrum]] | None = None,
+) -> tuple[SelfEnergy, Workings]:
+    """The cluster's Σ, and the steps towards it.
 
     With the ``density`` of a state that it is part of, that state's mean field replaces its own.
     The workers ``correct_with`` compute the correction. If their time runs out, the result comes without it.
+    It borrows the ``vertex`` of a smaller cluster with this state and G, if there is one.
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
@@ -70,10 +73,18 @@ def cluster_self_energy(
     check_weight(own_loss, cluster.charges)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     one, two = state.densities()
-    uncorrected, raw, noise = one, plain, 0.0
+    uncorrected, raw, noise, lender = one, plain, 0.0, plain
     if correct_with is not None:
         try:
-            changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
+            if vertex is None:
+                changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
+            else:
+                before, own_g = impurity_state(vertex[0]), [part(1j * omega) for part in vertex[1]]
+                changes, after, noise = first_order(
+                    model, vertex[0], before, grid, omega, own_g, correct_with, Borrower(cluster, g)
+                )
+                state = _moved(state, before, after)
+                lender = vertex[0].hamiltonian.cluster.self_energy(vertex[1], 1j * omega)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
         except Stopped:
@@ -108,7 +119,10 @@ def cluster_self_energy(
     if share:
         static = [(1 - share) * a + share * b for a, b in zip(static, cluster.expansion(green)[1], strict=True)]
     gained = symmetry.split(symmetry.join(form.densities) - uncorrected)
-    channels = [SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
+    channels = [
+        SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, lender, raw, final, gained, strict=True)
+    ]
+    evidence = gather_evidence(model, ensemble, grid, omega, channels, correct, noise)
     found = SelfEnergy(
         sigma=symmetry.to_user(form(1j * mesh)),
         moments=form.moments(model),
@@ -116,10 +130,19 @@ def cluster_self_energy(
         cluster=cluster,
         impurity=state.matrix() if model.n_orbitals <= _LARGEST_KEPT_STATE or correct else None,
         corrected=correct,
-        errors=cluster_errors(model, ensemble, grid, omega, channels, correct, noise),
+        errors=error_budget(evidence),
+        vertex=vertex[0].hamiltonian.cluster if vertex and correct else None,
         slope=symmetry.to_user(form.slopes) if share else None,
     )
-    return found, channels
+    return found, Workings(channels, evidence)
+
+
+def _moved(state: ImpurityState, before: ImpurityState, after: ImpurityState) -> ImpurityState:
+    """``state`` plus the change from ``before`` to ``after``."""
+    blocks = dict(state.blocks)
+    for strings, block in after.blocks.items():
+        blocks[strings] = blocks.get(strings, 0) + block - before.blocks.get(strings, 0)
+    return ImpurityState(state.basis, blocks)
 
 
 def _fitted(

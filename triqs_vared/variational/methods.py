@@ -71,6 +71,11 @@ def restricted_state(model: Model) -> VariationalState:
     return summarize(_expanded(model, bases, best), converged, 0)
 
 
+def restricted_densities(model: Model) -> list[Array]:
+    """The impurity's density in each channel, roughly, by restricted Hartree-Fock."""
+    return list(restricted(compressed(model, model.sites(0), cutoff=_ROUGH_CUTOFF)[0])[0].densities)
+
+
 def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
     small = compressed(model, model.sites(0), cutoff=_ROUGH_CUTOFF)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)

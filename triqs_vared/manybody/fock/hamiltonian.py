@@ -17,7 +17,7 @@ from ..recurrence import Recurrence
 from . import kernels
 from .space import FockSpace
 
-_ENTRIES_PER_ROW_COST = 20
+ENTRIES_PER_ROW_COST = 20
 """Entries in a row of the interaction that `seconds` counts as much as all other work on that row."""
 COMPLEX_COST = 3
 """Complex numbers take four times the multiplications and twice the memory."""
@@ -83,7 +83,7 @@ class FockHamiltonian(Hamiltonian):
         kernels.chebyshev_steps(self.tables, self.basis.layout(sector), older, newer, scale, factors, pairs)
 
     def seconds(self, sector: int, panel_products: float) -> float:
-        work = 1 + self.impurity.nnz / len(self.basis.impurity.sorted) / _ENTRIES_PER_ROW_COST
+        work = 1 + self.impurity.nnz / len(self.basis.impurity.sorted) / ENTRIES_PER_ROW_COST
         return super().seconds(sector, panel_products) * work * (COMPLEX_COST if self.dtype.kind == "c" else 1)
 
     @cached_property

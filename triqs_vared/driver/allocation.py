@@ -1,0 +1,200 @@
+"""The sites, and the kind of correction, that leave the least error for a given amount of work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..manybody.sectors import MOST_MODES, Sectors, count_likely_strings
+from ..model.arrays import TINY, Array
+from ..model.cluster import Cluster
+from ..model.model import Sites
+from ..selfenergy.need import Need, Pilot
+from .machine import MemoryLimit
+from .memory import MemoryNeed, likely_electrons
+from .plan import Plan, plan_for
+from .task import Task
+from .work import Work, count_work
+
+_LEFT_BY_CORRECTION, _LEFT_PER_ERROR = 0.1, 0.5
+"""The correction leaves about this share of the error, and this much more per relative error of its cluster."""
+_BORROWED = 2
+"""A borrowed vertex leaves this many times as much."""
+_LONGEST_STEP = 2
+"""Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
+_LEAST_GAIN = 0.03
+"""Sites that remove a smaller share of the need are not added, even if the budget has room for them."""
+_DEPTH, _COLD = 8.5, 50
+"""Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
+_WORTH_SELECTING = 0.5
+"""States of the bath are left out only if no more than this share remains."""
+_MOST_STRINGS = 2**20
+"""A bath with more states is beyond any budget, and slow even to count."""
+_MOST_FILLINGS = 3e6
+"""Counting the sectors of a complete basis lists this many fillings in a second."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """``need`` is the relative error expected without the correction, and ``error`` that of the plan as it is."""
+
+    plan: Plan
+    work: float
+    need: float
+    error: float
+
+
+class Allocator:
+    """Chooses plans in the light of one pilot.
+
+    ``charges`` is the range that clusters keep. One that has the sites of ``earlier`` keeps at least its states.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        pilot: Pilot,
+        limit: MemoryLimit,
+        charges: tuple[int, int] | None,
+        earlier: Cluster | None = None,
+    ) -> None:
+        self.task, self.pilot, self.limit, self.charges, self.earlier = task, pilot, limit, charges, earlier
+        self.model, self.groups = task.model, pilot.groups()
+        self._sized: dict[Sites, tuple[Cluster, Sectors, Work] | None] = {}
+        self.beyond_memory: Plan | None = None
+        """A plan that was within its budget of work, but not of memory."""
+
+    def need(self, cluster: Cluster) -> float:
+        return Need.total([self.pilot.need(c, bath) for c, bath in enumerate(cluster.baths)])
+
+    def predicted(self, plan: Plan) -> float:
+        """The relative error of G that a plan is expected to leave."""
+        assert plan.cluster is not None
+        return self._left(self.need(plan.cluster), plan.correct, plan.vertex)
+
+    def _left(self, need: float, correct: bool, lender: Cluster | None) -> float:
+        if lender is None:
+            return need * _share_left(need) if correct else need
+        return need * min(_BORROWED * _share_left(self.need(lender)), 1)
+
+    def best(
+        self, budget: float, floor: Sites, lender: Cluster | None = None, *, plain: bool = False
+    ) -> Candidate | None:
+        """With no fewer sites than ``floor``. The correction may borrow from ``lender``, which has been corrected."""
+        wish = False if plain or not self.task.can_correct else self.task.options.correction
+        kinds: list[tuple[bool, Cluster | None]] = [] if wish else [(False, None)]
+        if wish is not False:
+            kinds += [(True, None)] + ([] if lender is None else [(True, lender)])
+        found = [candidate for kind in kinds if (candidate := self._climb(budget, floor, *kind))]
+        return min(found, key=lambda candidate: (candidate.error, candidate.work), default=None)
+
+    def candidate(self, sites: Sites, correct: bool, lender: Cluster | None = None) -> Candidate | None:
+        """None if the cluster is too large to even count."""
+        if (sized := self._size(sites)) is None:
+            return None
+        cluster, sectors, work = sized
+        need = self._need(sites)
+        if not correct or self.model.holds_whole_bath(sites):
+            return Candidate(plan_for(self.task, cluster, sectors), work.plain, need, need)
+        if lender is None:
+            plan = plan_for(self.task, cluster, sectors, correct=True)
+            return Candidate(plan, work.plain + work.correction, need, self._left(need, True, None))
+        own, lent = plan_for(self.task, cluster, sectors), plan_for(self.task, lender, correct=True)
+        assert lent.sectors is not None
+        memory = MemoryNeed(own.memory.shared + lent.memory.shared, max(own.memory.per_thread, lent.memory.per_thread))
+        total = work.plain + self._work(lender, lent.sectors).correction
+        error = self._left(need, True, lender)
+        return Candidate(replace(own, correct=True, vertex=lender, memory=memory), total, need, error)
+
+    def _climb(self, budget: float, floor: Sites, correct: bool, lender: Cluster | None) -> Candidate | None:
+        """Add the sites that gain most for their work, for as long as any can be afforded."""
+        floor = floor if lender is None else tuple(map(max, floor, lender.sites))
+        best = self._affordable(self.candidate(floor, correct, lender), budget)
+        sites, closed = floor, set[tuple[int, int]]()
+        while best is not None and (steps := sorted(self._steps(sites, closed), reverse=True)):
+            _, group, count, larger = steps[0]
+            found = self._affordable(self.candidate(larger, correct, lender), budget)
+            if found is None:
+                closed.add((group, count))
+            else:
+                sites, best = larger, found
+        return best
+
+    def _steps(self, sites: Sites, closed: set[tuple[int, int]]) -> Iterator[tuple[float, int, int, Sites]]:
+        """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
+        model, need = self.model, self._need(sites)
+        for g, group in enumerate(self.groups):
+            least, d = min(sites[c] for c in group), model.baths[group[0]].n_orbitals
+            for count in range(least + 1, least + max(_LONGEST_STEP, d) + 1):
+                if any(other == g and top <= count for other, top in closed):
+                    break
+                larger = tuple(
+                    max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
+                )
+                if larger != sites and (gain := need - self._need(larger)) > _LEAST_GAIN * need:
+                    yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
+
+    def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
+        if candidate is None or candidate.work > budget:
+            return None
+        if not candidate.plan.fits(self.limit):
+            self.beyond_memory = candidate.plan
+            return None
+        return candidate
+
+    def _need(self, sites: Sites) -> float:
+        return Need.total([self.pilot.fit(c, count)[1] for c, count in enumerate(sites)])
+
+    def _size(self, sites: Sites) -> tuple[Cluster, Sectors, Work] | None:
+        if sites not in self._sized:
+            self._sized[sites] = None
+            if (cluster := self._cluster(sites)) is not None:
+                sectors = Sectors(self.model, sites, cluster.rarity, cluster.charges)
+                self._sized[sites] = cluster, sectors, self._work(cluster, sectors)
+        return self._sized[sites]
+
+    def _work(self, cluster: Cluster, sectors: Sectors) -> Work:
+        """Channels that are alike count once, so that a tiny field does not change the choice."""
+        model = self.model
+        impurity = np.dot(model.symmetry.copies, [np.trace(n).real for n in self.pilot.densities])
+        columns = sum(model.baths[group[0]].n_orbitals for group in self.groups)
+        return count_work(model, cluster, sectors, (impurity, likely_electrons(model, cluster)[1]), columns)
+
+    def _cluster(self, sites: Sites) -> Cluster | None:
+        model = self.model
+        if model.n_modes(sites) > MOST_MODES:
+            return None
+        baths = tuple(self.pilot.fit(c, count)[0] for c, count in enumerate(sites))
+        strings = 2.0 ** (model.n_modes(sites) - model.n_orbitals)
+        if not model.holds_whole_bath(sites) and (rarity := self._rarity(sites)) is not None:
+            kept = count_likely_strings(
+                np.concatenate([np.tile(r, n) for r, n in zip(rarity, model.symmetry.copies, strict=True)])
+            )
+            if kept <= min(_WORTH_SELECTING * strings, _MOST_STRINGS) or self._is_earlier(sites):
+                return Cluster(baths, model.two_body, rarity, self.charges)
+        sizes = np.repeat([bath.n_orbitals + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
+        if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > _MOST_FILLINGS):
+            return None
+        charges = self.task.options.charges(model.n_orbitals) if model.holds_whole_bath(sites) else self.charges
+        return Cluster(baths, model.two_body, None, charges)
+
+    def _is_earlier(self, sites: Sites) -> bool:
+        return self.earlier is not None and self.earlier.sites == sites
+
+    def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
+        model = self.model
+        depth = _DEPTH - np.log(np.clip(self._need(sites) * _LEFT_BY_CORRECTION, TINY, 1))
+        depth += np.log(max(model.mesh_beta * model.scale / _COLD, 1))
+        rarity = [self.pilot.flip_costs(c, self.pilot.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
+        if self.earlier is None or not self._is_earlier(sites):
+            return tuple(rarity)
+        if self.earlier.rarity is None:
+            return None
+        pairs = zip(rarity, self.earlier.rarity, strict=True)
+        return tuple(np.clip(new, np.minimum(old, 0), np.maximum(old, 0)) for new, old in pairs)
+
+
+def _share_left(need: float) -> float:
+    return min(_LEFT_BY_CORRECTION + _LEFT_PER_ERROR * need, 1 / 2)

@@ -1,0 +1,67 @@
+"""The work that a cluster will take, counted from its sizes before it is solved.
+
+The unit is about a second on one core, but no clock is ever read: the same input gets the same cluster everywhere.
+The count is good to a factor of three.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..manybody.fock.hamiltonian import COMPLEX_COST, ENTRIES_PER_ROW_COST
+from ..manybody.sectors import Sectors
+from ..model.cluster import Cluster
+from ..model.fermi import fermi_entropy
+from ..model.model import Model
+from ..selfenergy.correction import effort_for, line_panels
+
+_PER_ROW = 1.2e-8
+"""One row of one product."""
+_PLAIN_PRODUCTS = 2500
+"""Products for the thermal states of a cold cluster, and again for each column of its G."""
+_SURVEYED_NUMBERS, _SURVEY_PRODUCTS = 3, 60
+"""Sectors within this many electrons of the likely number are looked at, each with this many products."""
+_ENTROPY_PER_DOUBLING = 2.0
+"""This much entropy of the bath's levels, over a single orbital's, doubles the states that must be found."""
+_LEAST_ROWS = 200
+"""The calls around a product cost as much as this many rows."""
+_FEWEST_SEEDS, _MOST_SEEDS = 4, 25
+"""The correction has a few seeds, and one more for each sector near the likely charge, until these become too rare."""
+_ORDER_PER_ROOT = 4
+"""A Chebyshev series has this many times √(β·radius) terms."""
+_RADIUS_PER_INTERACTION = 3
+"""The charge states that matter span twice this many U."""
+
+
+@dataclass(frozen=True)
+class Work:
+    """``plain`` is that for the cluster's own Σ, and ``correction`` that for its linear response."""
+
+    plain: float
+    correction: float
+
+
+def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tuple[float, float], columns: int) -> Work:
+    """``electrons`` are the likely numbers on the impurity and in the bath. G has that many distinct ``columns``."""
+    n, copies = model.n_orbitals, model.symmetry.copies
+    distance = np.abs(sectors.electrons - round(sum(electrons)))
+    near = sectors.dimensions[distance <= distance.min() + 1]
+    rows = float(near.max()) + _LEAST_ROWS
+    surveyed = sectors.dimensions[distance <= distance.min() + _SURVEYED_NUMBERS].sum() / (
+        1 + len(sectors.permutations)
+    )
+    filling = electrons[0] / n
+    entries = np.count_nonzero(model.two_body) / 4 * (filling * (1 - filling)) ** 2
+    product = _PER_ROW * rows * (1 + entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if cluster.is_complex else 1)
+    entropy = np.dot(copies, [fermi_entropy(bath.energies, model.beta) for bath in cluster.baths])
+    plain = product * _PLAIN_PRODUCTS * (1 + columns) * (1 + entropy / _ENTROPY_PER_DOUBLING) * np.sqrt(n / 2)
+    plain += product / rows * surveyed * _SURVEY_PRODUCTS
+
+    spans = [np.abs(bath.energies).sum() + np.linalg.norm(bath.couplings) for bath in cluster.baths]
+    radius = _RADIUS_PER_INTERACTION * np.abs(model.two_body).max() + np.dot(copies, spans) / 2
+    effort = effort_for(sectors)
+    seeds = min(_FEWEST_SEEDS + len(near), _MOST_SEEDS) * effort.relative_seeds
+    steps = (1 + 2 * columns) * _ORDER_PER_ROOT * np.sqrt(model.mesh_beta * radius) * line_panels(model, effort)
+    return Work(float(plain), float(product * (2 * n + 2) * steps * seeds))

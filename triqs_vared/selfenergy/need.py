@@ -1,0 +1,175 @@
+"""What a channel needs of its bath, judged from a rough Σ without solving any cluster.
+
+The need is the effect on Σ of the hybridization x = Δ − Δ_cluster that a cluster leaves over, in two pure numbers.
+One is x times the fluctuation of G that the interaction causes, |G|·√(|Im Σ|/ω): it is large for a metal or a local
+moment, and zero without interaction. The other is the probability of finding an electron or a hole in the left-over
+bath, which is what remains for a full or an empty orbital.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bath.fit import default_power, fit_bath, stay_on_branch
+from ..bath.reduce import log_frequencies
+from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
+from ..model.fermi import fermi
+from ..model.model import Model
+from ..model.operators import wick
+from ..model.poles import Poles
+from ..results.density import tail_poles
+from ..results.record import Record
+from .causality import moments
+from .estimate import lattice_green
+from .imaginary_time import TimeGrid
+
+_ERROR_PER_FLUCTUATION = 0.5
+"""The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
+_LEAST_ACTIVITY = 0.02
+"""A rough Σ may make an orbital too full, so 4n(1 − n) counts as this at least."""
+_ONE_SIDED = (0.06, 0.2)
+"""A single site looks at one side of the Fermi level below the first n or 1 − n, and at both alike above the second."""
+_LEAST_SIDE = 1e-3
+"""The amplitude that is left to the other side, so that a bath with no level on the useful side still has a fit."""
+_LEAST_IMPORTANCE = 0.2
+"""No orbital of a block weighs less than this against another, so that the fit stays well conditioned."""
+_ALIKE = 0.02
+"""Channels whose G and Δ differ by less than this share get the same sites: the choice could not tell them apart."""
+_COMMON = 2.8
+"""A level that is flipped with a probability above exp(−this) is free in every basis. Limiting it shifts energies."""
+
+
+@dataclass(frozen=True)
+class Need:
+    """``fluctuation`` is the share of the error of G that does not fall off with distance from the Fermi level."""
+
+    fluctuation: float
+    occupation: float
+
+    @staticmethod
+    def total(needs: Sequence[Need]) -> float:
+        """The relative error of G that a cluster without the correction will have, within a factor of a few."""
+        return sum(need.fluctuation + need.occupation for need in needs)
+
+
+def nodes(model: Model) -> Array:
+    """The frequencies on which Σ is judged and corrected."""
+    return log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
+
+
+def guessed_self_energy(model: Model, densities: Sequence[Array]) -> list[Array]:
+    """A Fermi liquid's Σ on the `nodes`, with the two moments of a mean-field state of these densities."""
+    one, z = model.symmetry.join(densities), 1j * nodes(model)[:, None, None]
+    constants, firsts = (model.symmetry.split(moment) for moment in moments(model.two_body, one, wick(one)))
+    return [c + f * z / (z**2 - largest(f) - model.scale**2) for c, f in zip(constants, firsts, strict=True)]
+
+
+def earlier_self_energy(model: Model, record: Record) -> list[Array]:
+    """The Σ of a record with the same channels, on this model's `nodes`."""
+    symmetry, mesh, omega, found = record.model.symmetry, record.problem.omega, nodes(model), record.self_energy
+    sigmas = []
+    for sigma, constant, first in zip(
+        *(symmetry.split(symmetry.to_adapted(x)) for x in (found.sigma, *found.moments)), strict=True
+    ):
+        inside = np.apply_along_axis(lambda values: np.interp(omega, mesh, values), 0, sigma)
+        beyond = constant + tail_poles(first, mesh[-1], sigma[-1] - constant)(1j * omega)
+        sigmas.append(np.where((omega <= mesh[-1])[:, None, None], inside, beyond))
+    return sigmas
+
+
+class Pilot:
+    """Judges and fits cluster baths, given Σ on the `nodes`. ``branch`` are the baths of an earlier cluster."""
+
+    def __init__(self, model: Model, sigmas: Sequence[Array], branch: Sequence[Poles] | None = None) -> None:
+        self.model, self._branch, self._omega = model, branch, nodes(model)
+        self._grid, omega = TimeGrid(model.mesh_beta, model.scale), self._omega
+        self._greens = [lattice_green(bath, sigma, omega) for bath, sigma in zip(model.baths, sigmas, strict=True)]
+        self._in_time = [self._grid.from_matsubara(omega, g) for g in self._greens]
+        self.densities = [positive_part(hermitian(g[len(self._grid.half)])) for g in self._in_time]
+        self._octaves = np.gradient(np.log(omega))
+        self._variances = [
+            -g @ imaginary(sigma) @ dagger(g) / omega[:, None, None]
+            for g, sigma in zip(self._greens, sigmas, strict=True)
+        ]
+        self._fits: dict[tuple[int, int], tuple[Poles, Need]] = {}
+
+    def groups(self) -> list[list[int]]:
+        """The channels in sets that are alike, or each other's particle-hole images."""
+        z, groups = 1j * self._omega, list[list[int]]()
+        functions = [(g, bath(z) - bath.constant) for g, bath in zip(self._greens, self.model.baths, strict=True)]
+        spectra = [[np.trace(f, axis1=1, axis2=2) for f in pair] for pair in functions]
+
+        def alike(a: int, b: int) -> bool:
+            pairs = list(zip(spectra[a], spectra[b], strict=True))
+            return self.model.baths[a].n_orbitals == self.model.baths[b].n_orbitals and any(
+                all(largest(x - image(y)) <= _ALIKE * largest(x) for x, y in pairs)
+                for image in (np.positive, lambda y: -y.conj())
+            )
+
+        for c in range(len(spectra)):
+            home = next((group for group in groups if alike(group[0], c)), None)
+            groups.append([c]) if home is None else home.append(c)
+        return groups
+
+    def fit(self, c: int, n_levels: int) -> tuple[Poles, Need]:
+        """The bath of that many levels for channel c, and the need that it leaves."""
+        if (c, n_levels) not in self._fits:
+            small = self._shaped_fit(c, n_levels)
+            self._fits[c, n_levels] = small, self.need(c, small)
+        return self._fits[c, n_levels]
+
+    def need(self, c: int, small: Poles) -> Need:
+        grid, bath, copies = self._grid, self.model.baths[c], self.model.symmetry.copies[c]
+        x = bath(1j * self._omega) - small.with_constant(bath.constant)(1j * self._omega)
+        variance = self._octaves @ np.einsum("wij,wjk,wik->w", x, self._variances[c], x.conj()).real
+        n = np.linalg.eigvalsh(self.densities[c])
+        activity = max(np.max(4 * n * (1 - n)), _LEAST_ACTIVITY)
+        lines = np.einsum("tij,tji->t", grid.from_matsubara(self._omega, x), grid.reversed(self._in_time[c])).real
+        sides = (grid.weights * lines).reshape(2, -1) @ grid.half
+        fluctuation = _ERROR_PER_FLUCTUATION * np.sqrt(max(variance, 0) * activity * copies / 2)
+        return Need(float(fluctuation), float(copies * np.abs(sides).sum()))
+
+    def flip_costs(self, c: int, small: Poles) -> Array:
+        """−ln of the probability that each level is found the other way, signed as `Cluster.rarity`; 0 if common."""
+        omega, v = self._omega[:, None], small.couplings
+        admixture = np.abs(np.einsum("ik,wij,jk->wk", v.conj(), self._greens[c], v)) * omega
+        probability = np.max(admixture / (omega**2 + small.energies**2), axis=0, initial=TINY)
+        costs = -np.log(probability + fermi(np.abs(small.energies), self.model.mesh_beta))
+        return np.where(costs > _COMMON, np.sign(small.energies) * costs, 0.0)
+
+    def _shaped_fit(self, c: int, n_levels: int) -> Poles:
+        """The default fit, with the orbitals of a block weighted by importance, and a single site where it is felt."""
+        bath = self.model.baths[c]
+        if not 0 < n_levels < bath.n_levels:
+            return bath if n_levels else Poles.bare(bath.constant)
+        omega, counts = log_frequencies(self.model.baths, self.model.mesh_beta)
+        importance, power = self._importance(c), default_power(bath, n_levels)
+        felt = self._felt_couplings(c) if n_levels <= bath.n_orbitals else bath.couplings
+        target = Poles(bath.constant, bath.energies, importance @ felt)
+        fit = fit_bath(target, n_levels, omega, counts, power, search=False)
+        if self._branch is not None:
+            old = self._branch[c]
+            fit = stay_on_branch(
+                target, fit, Poles(old.constant, old.energies, importance @ old.couplings), omega, counts, power
+            )
+        return Poles(bath.constant, fit.energies, np.linalg.solve(importance, fit.couplings))
+
+    def _importance(self, c: int) -> Array:
+        values, axes = np.linalg.eigh(self._typed(c, np.tensordot(self._octaves, self._variances[c], 1)))
+        values = np.maximum(values, TINY) ** 0.25
+        return (axes * np.maximum(values / values.max(), _LEAST_IMPORTANCE)) @ dagger(axes)
+
+    def _felt_couplings(self, c: int) -> Array:
+        """A full orbital exchanges electrons with the empty levels alone, and an empty one with the filled."""
+        bath = self.model.baths[c]
+        n, axes = np.linalg.eigh(self._typed(c, self.densities[c]))
+        to_empty, to_filled = (np.interp(share, _ONE_SIDED, (_LEAST_SIDE, 1))[:, None] for share in (n, 1 - n))
+        filled = fermi(bath.energies, self.model.mesh_beta)
+        return axes @ (np.sqrt(to_empty**2 * (1 - filled) + to_filled**2 * filled) * (dagger(axes) @ bath.couplings))
+
+    def _typed(self, c: int, matrix: Array) -> Array:
+        matrix = hermitian(matrix)
+        return matrix if np.iscomplexobj(self.model.baths[c].couplings) else matrix.real
