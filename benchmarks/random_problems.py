@@ -1,17 +1,27 @@
-"""Seeded impurity problems with converged answers: metals, insulators and doped systems of one to three orbitals."""
+"""Seeded impurity problems of the kinds that are hard to size, and converged answers for them."""
 
-import warnings
+import os
 from pathlib import Path
 
 import numpy as np
 
-from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, solve
+from triqs_vared import ImpurityProblem, kanamori, solve
 
-KINDS = ("metal", "insulator", "doped")
-ORBITALS = (1, 1, 1, 2, 1, 2, 1, 3, 2, 3)
-CONVERGED_BATH = {1: 7, 2: 4, 3: 2}
-"""Three orbitals get a bath of two levels each, so that their answer is exact."""
-TESTED_BATHS = {1: (1, 2, 3, 4), 2: (1, 2), 3: (1,)}
+KINDS = (
+    "unequal orbitals",
+    "off-diagonal",
+    "cluster",
+    "one orbital",
+    "crystal field",
+    "cluster",
+    "off-diagonal",
+    "three orbitals",
+)
+"""By the seed, in turn."""
+SPINS = ("up", "dn")
+FINER = 5
+"""A reference is refined until its estimate is this many times below that of the default solve."""
+REFERENCE_SECONDS = 100
 
 
 def semicircle(z, centre, half_width):
@@ -19,46 +29,68 @@ def semicircle(z, centre, half_width):
     return 2 * (w - np.sqrt(w - half_width) * np.sqrt(w + half_width)) / half_width**2
 
 
+def band(rng, z, *, gapped=False):
+    """A hybridization of two semicircles."""
+    widths = rng.uniform(0.5, 1.1 if gapped else 1.8, 2)
+    centres = np.array([-1, 1]) * (widths + rng.uniform(0.05, 0.6, 2)) if gapped else rng.normal(0, 0.4, 2)
+    return sum(w * semicircle(z, c, d) for w, c, d in zip(rng.uniform(0.04, 0.3, 2), centres, widths, strict=True))
+
+
+def two_sites(U):
+    """Hubbard's interaction on two sites, in their even and odd orbitals."""
+    return [
+        ([(True, ("up", a)), (False, ("up", b)), (True, ("dn", c)), (False, ("dn", d))], U / 2)
+        for a, b, c, d in np.ndindex(2, 2, 2, 2)
+        if (a + b + c + d) % 2 == 0
+    ]
+
+
 def random_problem(seed):
-    """The problem, its number of orbitals and its kind."""
-    rng = np.random.default_rng(seed)
-    n, kind = ORBITALS[seed % len(ORBITALS)], KINDS[seed % len(KINDS)]
-    beta = np.exp(rng.uniform(np.log(12), np.log(70 if n == 1 else 40)))
-    U = rng.uniform(2.5, 5) if kind == "insulator" else rng.uniform(1, 3.2)
+    """The problem and its kind."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    n = {"one orbital": 1, "three orbitals": 3}.get(kind, 2)
+    beta = np.exp(rng.uniform(*np.log({1: (200, 1000), 2: (15, 1000), 3: (20, 200)}[n])))
+    z = 1j * (2 * np.arange(max(512, int(5 * beta))) + 1) * np.pi / beta
+    U = rng.uniform(1.5, 4.5 if n == 1 or kind == "cluster" else 3.5)
     J = rng.uniform(0.05, 0.2) * U
-    half_filling = -(U + (n - 1) * (2 * U - 5 * J)) / 2
-    level = half_filling + (rng.choice([-1, 1]) * rng.uniform(0.3, 0.55) * n * U if kind == "doped" else 0)
-    z = 1j * (2 * np.arange(512) + 1) * np.pi / beta
-    delta, h_loc0 = {}, {}
+    middle = -U / 2 if kind == "cluster" else -(U + (n - 1) * (2 * U - 5 * J)) / 2
+    levels = middle + rng.normal(0, 0.3 * U) + rng.normal(0, 0.15, n)
+    delta = np.zeros((len(z), n, n), complex)
     for orbital in range(n):
-        if kind == "insulator":
-            widths = rng.uniform(0.5, 1.1, 2)
-            centres = np.array([-1, 1]) * (widths + rng.uniform(0.05, 0.6, 2))
-        else:
-            widths, centres = rng.uniform(0.5, 1.8, 2), rng.normal(0, 0.35, 2)
-        weights = rng.uniform(0.06, 0.3, 2)
-        if n == 3:
-            centres = centres if kind == "insulator" else np.array([-1, 1]) * rng.uniform(0.08, 0.7, 2)
-            bath = sum(w / 2 / (z - c) for w, c in zip(weights, centres, strict=True))
-        else:
-            bath = sum(w * semicircle(z, c, d) for w, c, d in zip(weights, centres, widths, strict=True))
-        shift = rng.normal(0, 0.12)
-        for spin in ("up", "dn"):
-            delta[f"{spin}_{orbital}"], h_loc0[f"{spin}_{orbital}"] = bath, level + shift
-    h_int = kanamori(n, U, J, off_diag=False)
-    return ImpurityProblem.from_delta(beta=beta, Delta_iw=delta, h_loc0=h_loc0, h_int=h_int), n, kind
+        delta[:, orbital, orbital] = band(rng, z, gapped=rng.uniform() < 0.15)
+    if kind == "unequal orbitals":
+        delta[:, 0, 0] *= rng.uniform(0.15, 0.5)
+    if kind in ("crystal field", "three orbitals"):
+        levels[0] += rng.choice([-1, 1]) * rng.uniform(0.5, 1.5)
+    if kind == "cluster":
+        levels += np.array([-1, 1]) * rng.uniform(0.2, 0.7)
+    if kind == "off-diagonal":
+        angle = rng.uniform(0.3, 1.2)
+        direction = np.array([np.cos(angle), np.sin(angle)])
+        delta = delta * 0.7 + band(rng, z)[:, None, None] * np.outer(direction, direction) * 0.6
+    problem = ImpurityProblem.from_delta(
+        beta=beta,
+        Delta_iw=dict.fromkeys(SPINS, delta),
+        h_loc0=dict.fromkeys(SPINS, np.diag(levels)),
+        h_int=two_sites(U) if kind == "cluster" else kanamori(n, U, J, off_diag=True),
+    )
+    return problem, kind
 
 
-def converged_green(seed, cache):
-    """G by plain ED with a large bath. ``cache`` is a folder in which it is kept, or None."""
-    path = None if cache is None else Path(cache) / f"reference_{seed}.npz"
-    if path is not None and path.exists():
-        return dict(np.load(path))
-    problem, n, _ = random_problem(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        green = solve(problem, n_bath=CONVERGED_BATH[n], correction=False).G_iw
-    if path is not None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **green)
-    return green
+def converged_green(seed, default):
+    """G from larger clusters than the ``default`` result has, and its own estimate.
+
+    They are kept in the folder TRIQS_VARED_REFERENCES, if that is set.
+    """
+    folder = os.environ.get("TRIQS_VARED_REFERENCES")
+    path = None if folder is None else Path(folder) / f"reference_{seed}.npz"
+    if path is None or not path.exists():
+        tolerance = default.error_estimate / FINER
+        result = solve(default.problem, tolerance=tolerance, max_time=REFERENCE_SECONDS, start=default)
+        stored = {"estimate": result.error_estimate, **result.G_iw}
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            np.savez(path, **stored)
+    else:
+        stored = dict(np.load(path))
+    return {spin: stored[spin] for spin in SPINS}, float(stored["estimate"])

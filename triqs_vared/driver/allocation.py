@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,22 +11,24 @@ from ..manybody.sectors import MOST_MODES, Sectors, count_likely_strings
 from ..model.arrays import TINY, Array
 from ..model.cluster import Cluster
 from ..model.model import Sites
-from ..selfenergy.need import Need, Pilot
+from ..selfenergy.need import Need, Pilot, corrected_need, total_need
 from .machine import MemoryLimit
-from .memory import MemoryNeed, likely_electrons
+from .memory import MemoryNeed
 from .plan import Plan, plan_for
 from .task import Task
 from .work import Work, count_work
 
-_LEFT_BY_CORRECTION, _LEFT_PER_ERROR = 0.1, 0.5
-"""The correction leaves about this share of the error, and this much more per relative error of its cluster."""
-_BORROWED = 2
-"""A borrowed vertex leaves this many times as much."""
+_BORROWED = 1.3
+"""A borrowed vertex leaves this many times the share of the error that it leaves in its own cluster."""
+_ACTIVE, _SITES_TO_LEND = 0.5, 2
+"""A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
+_MOST_BYTES = 4e9
+"""The memory that a cluster may be expected to need, unless a tolerance asks for more. Any machine has that much."""
 _LONGEST_STEP = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 _LEAST_GAIN = 0.03
 """Sites that remove a smaller share of the need are not added, even if the budget has room for them."""
-_DEPTH, _COLD = 8.5, 50
+_DEPTH, _COLD = 9.0, 50
 """Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
 _WORTH_SELECTING = 0.5
 """States of the bath are left out only if no more than this share remains."""
@@ -67,17 +69,18 @@ class Allocator:
         """A plan that was within its budget of work, but not of memory."""
 
     def need(self, cluster: Cluster) -> float:
-        return Need.total([self.pilot.need(c, bath) for c, bath in enumerate(cluster.baths)])
+        return total_need(self.pilot.needs(cluster))
 
     def predicted(self, plan: Plan) -> float:
         """The relative error of G that a plan is expected to leave."""
         assert plan.cluster is not None
-        return self._left(self.need(plan.cluster), plan.correct, plan.vertex)
+        return self._left(self.pilot.needs(plan.cluster), plan.correct, plan.vertex)
 
-    def _left(self, need: float, correct: bool, lender: Cluster | None) -> float:
+    def _left(self, needs: list[Need], correct: bool, lender: Cluster | None) -> float:
         if lender is None:
-            return need * _share_left(need) if correct else need
-        return need * min(_BORROWED * _share_left(self.need(lender)), 1)
+            return corrected_need(needs) if correct else total_need(needs)
+        own = self.pilot.needs(lender)
+        return total_need(needs) * _BORROWED * corrected_need(own) / (total_need(own) + TINY)
 
     def best(
         self, budget: float, floor: Sites, lender: Cluster | None = None, *, plain: bool = False
@@ -86,7 +89,7 @@ class Allocator:
         wish = False if plain or not self.task.can_correct else self.task.options.correction
         kinds: list[tuple[bool, Cluster | None]] = [] if wish else [(False, None)]
         if wish is not False:
-            kinds += [(True, None)] + ([] if lender is None else [(True, lender)])
+            kinds += [(True, None)] + ([(True, lender)] if lender is not None and self._can_lend(lender) else [])
         found = [candidate for kind in kinds if (candidate := self._climb(budget, floor, *kind))]
         return min(found, key=lambda candidate: (candidate.error, candidate.work), default=None)
 
@@ -95,25 +98,35 @@ class Allocator:
         if (sized := self._size(sites)) is None:
             return None
         cluster, sectors, work = sized
-        need = self._need(sites)
+        needs = self._needs(sites)
+        need = total_need(needs)
         if not correct or self.model.holds_whole_bath(sites):
             return Candidate(plan_for(self.task, cluster, sectors), work.plain, need, need)
         if lender is None:
             plan = plan_for(self.task, cluster, sectors, correct=True)
-            return Candidate(plan, work.plain + work.correction, need, self._left(need, True, None))
+            return Candidate(plan, work.plain + work.correction, need, self._left(needs, True, None))
         own, lent = plan_for(self.task, cluster, sectors), plan_for(self.task, lender, correct=True)
         assert lent.sectors is not None
         memory = MemoryNeed(own.memory.shared + lent.memory.shared, max(own.memory.per_thread, lent.memory.per_thread))
         total = work.plain + self._work(lender, lent.sectors).correction
-        error = self._left(need, True, lender)
+        error = self._left(needs, True, lender)
         return Candidate(replace(own, correct=True, vertex=lender, memory=memory), total, need, error)
+
+    def _can_lend(self, cluster: Cluster) -> bool:
+        active = [np.count_nonzero(self.pilot.activities(c) > _ACTIVE) for c in range(len(cluster.baths))]
+        needed = np.minimum(_SITES_TO_LEND * np.array(active), [bath.n_levels for bath in self.model.baths])
+        return any(cluster.sites) and bool(np.all(cluster.sites >= needed))
 
     def _climb(self, budget: float, floor: Sites, correct: bool, lender: Cluster | None) -> Candidate | None:
         """Add the sites that gain most for their work, for as long as any can be afforded."""
         floor = floor if lender is None else tuple(map(max, floor, lender.sites))
         best = self._affordable(self.candidate(floor, correct, lender), budget)
         sites, closed = floor, set[tuple[int, int]]()
-        while best is not None and (steps := sorted(self._steps(sites, closed), reverse=True)):
+        while best is not None and (
+            steps := sorted(
+                self._steps(sites, closed, corrected_need if correct and not lender else total_need), reverse=True
+            )
+        ):
             _, group, count, larger = steps[0]
             found = self._affordable(self.candidate(larger, correct, lender), budget)
             if found is None:
@@ -122,9 +135,11 @@ class Allocator:
                 sites, best = larger, found
         return best
 
-    def _steps(self, sites: Sites, closed: set[tuple[int, int]]) -> Iterator[tuple[float, int, int, Sites]]:
+    def _steps(
+        self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Need]], float]
+    ) -> Iterator[tuple[float, int, int, Sites]]:
         """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
-        model, need = self.model, self._need(sites)
+        model, need = self.model, judge(self._needs(sites))
         for g, group in enumerate(self.groups):
             least, d = min(sites[c] for c in group), model.baths[group[0]].n_orbitals
             for count in range(least + 1, least + max(_LONGEST_STEP, d) + 1):
@@ -133,19 +148,21 @@ class Allocator:
                 larger = tuple(
                     max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
                 )
-                if larger != sites and (gain := need - self._need(larger)) > _LEAST_GAIN * need:
+                if larger != sites and (gain := need - judge(self._needs(larger))) > _LEAST_GAIN * need:
                     yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
 
     def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
         if candidate is None or candidate.work > budget:
+            return None
+        if candidate.plan.memory.peak(1) > _MOST_BYTES and not self.task.options.tolerance:
             return None
         if not candidate.plan.fits(self.limit):
             self.beyond_memory = candidate.plan
             return None
         return candidate
 
-    def _need(self, sites: Sites) -> float:
-        return Need.total([self.pilot.fit(c, count)[1] for c, count in enumerate(sites)])
+    def _needs(self, sites: Sites) -> list[Need]:
+        return [self.pilot.fit(c, count)[1] for c, count in enumerate(sites)]
 
     def _size(self, sites: Sites) -> tuple[Cluster, Sectors, Work] | None:
         if sites not in self._sized:
@@ -160,7 +177,8 @@ class Allocator:
         model = self.model
         impurity = np.dot(model.symmetry.copies, [np.trace(n).real for n in self.pilot.densities])
         columns = sum(model.baths[group[0]].n_orbitals for group in self.groups)
-        return count_work(model, cluster, sectors, (impurity, likely_electrons(model, cluster)[1]), columns)
+        total = np.dot(model.symmetry.copies, [self.pilot.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
+        return count_work(model, cluster, sectors, (impurity, total - impurity), columns)
 
     def _cluster(self, sites: Sites) -> Cluster | None:
         model = self.model
@@ -185,7 +203,7 @@ class Allocator:
 
     def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
         model = self.model
-        depth = _DEPTH - np.log(np.clip(self._need(sites) * _LEFT_BY_CORRECTION, TINY, 1))
+        depth = _DEPTH - np.log(np.clip(corrected_need(self._needs(sites)), TINY, 1))
         depth += np.log(max(model.mesh_beta * model.scale / _COLD, 1))
         rarity = [self.pilot.flip_costs(c, self.pilot.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
         if self.earlier is None or not self._is_earlier(sites):
@@ -194,7 +212,3 @@ class Allocator:
             return None
         pairs = zip(rarity, self.earlier.rarity, strict=True)
         return tuple(np.clip(new, np.minimum(old, 0), np.maximum(old, 0)) for new, old in pairs)
-
-
-def _share_left(need: float) -> float:
-    return min(_LEFT_BY_CORRECTION + _LEFT_PER_ERROR * need, 1 / 2)

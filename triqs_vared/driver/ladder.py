@@ -18,7 +18,7 @@ from ..selfenergy.need import Pilot, earlier_self_energy, guessed_self_energy, n
 from ..variational.methods import restricted_densities
 from .allocation import Allocator, Candidate
 from .memory import likely_electrons
-from .plan import Plan, check_memory, make_plan, plan_for
+from .plan import Plan, check_memory, make_plan, plan_for, quick_sites
 from .stage import Bench, Stage, describe
 from .work import count_work
 
@@ -28,10 +28,12 @@ _GROWTH, _RUNGS = 5, 5
 """Each budget is this many times the last, so that all clusters before the last add a quarter to its work."""
 _ASSURED_WORK = 7.0
 """Clusters up to this work are solved whatever the time limit."""
-_CHEAP_WORK = 1.3
+_CHEAP_WORK = 0.9
 """This much work is spent on any gain."""
-_ERROR_WORTH_MOST, _WORTH_POWER = 0.02, 1.3
+_ERROR_WORTH_MOST, _WORTH_POWER = 0.04, 1.3
 """A relative error of this size is worth the most work, and a smaller one less by this power."""
+_LEAST_GROWTH = 1.5
+"""A budget that is not this many times the work of the last cluster would only buy the same again."""
 _WORTHWHILE = 0.7
 """A cluster is solved only if it promises to leave no more than this share of the error."""
 _MISPLACED = 3
@@ -59,6 +61,7 @@ class Ladder:
         self._branch = None if earlier is None else earlier.self_energy.cluster
         self._floor = self._least_sites(self._branch)
         self._charges = self.task.options.charges(self.model.n_orbitals)
+        self._work = 0.0
         self._obstacle = "no larger cluster could be found"
 
     def top(self) -> Stage:
@@ -103,7 +106,7 @@ class Ladder:
             if not tolerance:
                 worth = MOST_WORK * (last.relative_error / _ERROR_WORTH_MOST) ** _WORTH_POWER
                 budget = min(budget, max(worth, _CHEAP_WORK))
-            if (candidate := self._better(allocator, last, budget)) is not None:
+            if budget > _LEAST_GROWTH * self._work and (candidate := self._better(allocator, last, budget)) is not None:
                 self._solve(allocator, candidate)
 
     def _budgets(self) -> Iterator[float]:
@@ -114,11 +117,12 @@ class Ladder:
         model, sites = self.model, tuple(bath.n_levels for bath in self.model.baths)
         if model.n_modes(sites) > _QUICK_TO_COUNT or self.task.options.tolerance:
             return None
+        is_small = model.holds_whole_bath(quick_sites(model))
         plan = make_plan(self.task, sites)
         assert plan.cluster is not None and plan.sectors is not None
         columns = sum(bath.n_orbitals for bath in model.baths)
         work = count_work(model, plan.cluster, plan.sectors, likely_electrons(model, plan.cluster), columns)
-        return plan if work.plain <= _ASSURED_WORK and plan.fits(self.bench.limit) else None
+        return plan if (is_small or work.plain <= _CHEAP_WORK) and plan.fits(self.bench.limit) else None
 
     def _begin(self, allocator: Allocator, budget: float) -> None:
         """The first stage: the sites that the user has named, or what the least budget buys."""
@@ -189,6 +193,7 @@ class Ladder:
         stage = self._measured(stage, allocator)
         bench.team.log("counted work %.2g: reached %s", candidate.work, describe(stage.record))
         self.stages.append(stage)
+        self._work = candidate.work
 
     def _within_charges(self, plan: Plan) -> Plan:
         assert plan.cluster is not None

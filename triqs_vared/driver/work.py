@@ -23,13 +23,17 @@ _PLAIN_PRODUCTS = 2500
 """Products for the thermal states of a cold cluster, and again for each column of its G."""
 _SURVEYED_NUMBERS, _SURVEY_PRODUCTS = 3, 60
 """Sectors within this many electrons of the likely number are looked at, each with this many products."""
+_FAR_SHARE = 0.2
+"""A basis of likely states has poor bounds on their energy, so this share of the other sectors is looked at too."""
+_PER_BIT = 3e-7
+"""Setting up such a basis, for each mode of each state of the bath."""
 _ENTROPY_PER_DOUBLING = 2.0
 """This much entropy of the bath's levels, over a single orbital's, doubles the states that must be found."""
 _LEAST_ROWS = 200
 """The calls around a product cost as much as this many rows."""
-_FEWEST_SEEDS, _MOST_SEEDS = 4, 25
+_FEWEST_SEEDS, _MOST_SEEDS = 4, 40
 """The correction has a few seeds, and one more for each sector near the likely charge, until these become too rare."""
-_ORDER_PER_ROOT = 4
+_ORDER_PER_ROOT = 5
 """A Chebyshev series has this many times √(β·radius) terms."""
 _RADIUS_PER_INTERACTION = 3
 """The charge states that matter span twice this many U."""
@@ -49,15 +53,15 @@ def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tupl
     distance = np.abs(sectors.electrons - round(sum(electrons)))
     near = sectors.dimensions[distance <= distance.min() + 1]
     rows = float(near.max()) + _LEAST_ROWS
-    surveyed = sectors.dimensions[distance <= distance.min() + _SURVEYED_NUMBERS].sum() / (
-        1 + len(sectors.permutations)
-    )
+    far = 0.0 if sectors.is_complete else _FAR_SHARE
+    surveyed = sectors.dimensions @ np.where(distance <= distance.min() + _SURVEYED_NUMBERS, 1, far)
     filling = electrons[0] / n
     entries = np.count_nonzero(model.two_body) / 4 * (filling * (1 - filling)) ** 2
     product = _PER_ROW * rows * (1 + entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if cluster.is_complex else 1)
     entropy = np.dot(copies, [fermi_entropy(bath.energies, model.beta) for bath in cluster.baths])
     plain = product * _PLAIN_PRODUCTS * (1 + columns) * (1 + entropy / _ENTROPY_PER_DOUBLING) * np.sqrt(n / 2)
-    plain += product / rows * surveyed * _SURVEY_PRODUCTS
+    plain += product / rows * float(surveyed) / (1 + len(sectors.permutations)) * _SURVEY_PRODUCTS
+    plain += _PER_BIT * sectors.n_modes * (0 if sectors.kept is None else len(sectors.kept))
 
     spans = [np.abs(bath.energies).sum() + np.linalg.norm(bath.couplings) for bath in cluster.baths]
     radius = _RADIUS_PER_INTERACTION * np.abs(model.two_body).max() + np.dot(copies, spans) / 2

@@ -25,7 +25,7 @@ from ..model.model import Model
 from ..model.workers import Workers
 from .imaginary_time import TimeGrid
 from .propagator import Lines, Propagator
-from .seeds import trace_seeds
+from .seeds import COARSEST_SINGLE, LEAST_PER_SINGLE, trace_seeds
 
 _GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
 """The lowest line energies, times β. Faster growth would cost the Chebyshev series its precision."""
@@ -55,16 +55,17 @@ class Effort:
     tolerance: float
     charge: float = -np.inf
     fine_lines: bool = False
+    most_seeds: float = np.inf
     relative_seeds: float = 1.0
 
 
 _FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True)
 """So few modes cost little even with nearly every state as a seed."""
-_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6, fine_lines=True, relative_seeds=3)
+_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6, fine_lines=True, most_seeds=150, relative_seeds=2)
 """With sectors up to this size, each state that matters can still be a seed of its own."""
-_CAREFUL_DIMENSION, _CAREFUL_TRACE = 2000, Effort(3e-3, 3e-4, 1e-5, 1e-3, fine_lines=True, relative_seeds=1.5)
+_CAREFUL_DIMENSION, _CAREFUL_TRACE = 2000, Effort(3e-3, 5e-4, 1e-5, 1e-3, fine_lines=True, most_seeds=50)
 """Up to this size the noise can be kept to a per cent of the correction."""
-_RANDOM_TRACE = Effort(3e-2, 5e-3, 1e-4, 0.02)
+_RANDOM_TRACE = Effort(COARSEST_SINGLE, COARSEST_SINGLE * LEAST_PER_SINGLE, 1e-4, 0.02)
 """Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
 _UNLIKE = 0.8
 """A borrowed vertex fades out where the two clusters' G differ by this share. It would do more harm than good."""
@@ -128,7 +129,8 @@ def first_order(
         gains.append(gain)
         represented.append(grid.to_matsubara(omega, effective))
 
-    seeds = trace_seeds(ensemble, effort.single, effort.least)
+    seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds)
+    workers.log("the correction has %d seeds and %d lines", len(seeds), len(energies))
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
     corrected = ImpurityState(space, dict(state.blocks))
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):

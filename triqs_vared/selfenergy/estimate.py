@@ -26,6 +26,9 @@ WEIGHTS = {
     "refinement": 1.0,
     "diagram": 0.75,
     "plain move": 0.15,
+    "need": 0.2,
+    "corrected need": 0.1,
+    "refined need": 0.2,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
@@ -80,6 +83,12 @@ def error_budget(evidence: Evidence, weights: Mapping[str, float] = WEIGHTS) -> 
     return replace(evidence.known, left_over_bath=float(left_over))
 
 
+def with_need(evidence: Evidence, need: float) -> Evidence:
+    """With the relative error that `need` expects. It sees what a cluster with far too few sites is blind to."""
+    name = "need" if evidence.plain_error is None else "corrected need"
+    return replace(evidence, terms={**evidence.terms, name: need * evidence.known.green})
+
+
 def refined(workings: Workings, coarser: Workings, omega: Array, need_ratio: float) -> Evidence:
     """The evidence of a cluster, with the change of G from a ``coarser`` one.
 
@@ -91,7 +100,7 @@ def refined(workings: Workings, coarser: Workings, omega: Array, need_ratio: flo
     if evidence.plain_error is not None:
         return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
     error = change * ratio / (1 - ratio)
-    return replace(evidence, terms={"refinement": error}, plain_error=error)
+    return replace(evidence, terms={"refinement": error, "refined need": evidence.terms["need"]}, plain_error=error)
 
 
 def lattice_green(bath: Poles, sigma: Array, omega: Array) -> Array:

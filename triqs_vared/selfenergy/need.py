@@ -16,6 +16,7 @@ import numpy as np
 from ..bath.fit import default_power, fit_bath, stay_on_branch
 from ..bath.reduce import log_frequencies
 from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
+from ..model.cluster import Cluster
 from ..model.fermi import fermi
 from ..model.model import Model
 from ..model.operators import wick
@@ -28,7 +29,9 @@ from .imaginary_time import TimeGrid
 
 _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
-_LEAST_ACTIVITY = 0.02
+_LEFT_BY_CORRECTION, _LEFT_PER_NEED, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
+"""Rough sizes of the three terms of `corrected_need`. They rank clusters, and the error is measured afterwards."""
+_LEAST_ACTIVITY = 0.1
 """A rough Σ may make an orbital too full, so 4n(1 − n) counts as this at least."""
 _ONE_SIDED = (0.06, 0.2)
 """A single site looks at one side of the Fermi level below the first n or 1 − n, and at both alike above the second."""
@@ -38,21 +41,27 @@ _LEAST_IMPORTANCE = 0.2
 """No orbital of a block weighs less than this against another, so that the fit stays well conditioned."""
 _ALIKE = 0.02
 """Channels whose G and Δ differ by less than this share get the same sites: the choice could not tell them apart."""
-_COMMON = 2.8
+_COMMON = 1.5
 """A level that is flipped with a probability above exp(−this) is free in every basis. Limiting it shifts energies."""
 
 
 @dataclass(frozen=True)
 class Need:
-    """``fluctuation`` is the share of the error of G that does not fall off with distance from the Fermi level."""
+    """The two numbers of one channel, with all its copies."""
 
     fluctuation: float
     occupation: float
 
-    @staticmethod
-    def total(needs: Sequence[Need]) -> float:
-        """The relative error of G that a cluster without the correction will have, within a factor of a few."""
-        return sum(need.fluctuation + need.occupation for need in needs)
+
+def total_need(needs: Sequence[Need]) -> float:
+    """About three times the relative error of G that a cluster has without the correction."""
+    return sum(need.fluctuation + need.occupation for need in needs)
+
+
+def corrected_need(needs: Sequence[Need]) -> float:
+    """The same with it. What is left is of second order, most of all in the fluctuation of a single channel."""
+    total, squares = total_need(needs), sum(need.fluctuation**2 for need in needs)
+    return min((_LEFT_BY_CORRECTION + _LEFT_PER_NEED * total) * total + _LEFT_PER_FLUCTUATION * squares, total / 2)
 
 
 def nodes(model: Model) -> Array:
@@ -121,16 +130,34 @@ class Pilot:
             self._fits[c, n_levels] = small, self.need(c, small)
         return self._fits[c, n_levels]
 
+    def needs(self, cluster: Cluster) -> list[Need]:
+        return [self.need(c, small) for c, small in enumerate(cluster.baths)]
+
     def need(self, c: int, small: Poles) -> Need:
         grid, bath, copies = self._grid, self.model.baths[c], self.model.symmetry.copies[c]
         x = bath(1j * self._omega) - small.with_constant(bath.constant)(1j * self._omega)
         variance = self._octaves @ np.einsum("wij,wjk,wik->w", x, self._variances[c], x.conj()).real
-        n = np.linalg.eigvalsh(self.densities[c])
-        activity = max(np.max(4 * n * (1 - n)), _LEAST_ACTIVITY)
+        activity = max(self.activities(c).max(), _LEAST_ACTIVITY)
         lines = np.einsum("tij,tji->t", grid.from_matsubara(self._omega, x), grid.reversed(self._in_time[c])).real
         sides = (grid.weights * lines).reshape(2, -1) @ grid.half
-        fluctuation = _ERROR_PER_FLUCTUATION * np.sqrt(max(variance, 0) * activity * copies / 2)
+        fluctuation = _ERROR_PER_FLUCTUATION * activity * np.sqrt(max(variance, 0) * copies / 2)
         return Need(float(fluctuation), float(copies * np.abs(sides).sum()))
+
+    def activities(self, c: int) -> Array:
+        """4n(1 − n) of each natural orbital: 1 at half filling, 0 if it is full or empty."""
+        n = np.linalg.eigvalsh(self.densities[c])
+        return 4 * n * (1 - n)
+
+    def electrons(self, c: int, small: Poles) -> float:
+        """The number that one copy of a channel will hold, on its impurity and these levels together."""
+        z, bath = 1j * self._omega, self.model.baths[c]
+        g = np.linalg.inv(np.linalg.inv(self._greens[c]) + bath(z) - small(z))
+        amplitudes = small.couplings / (z[:, None, None] - small.energies)
+        dressed = np.einsum("wii->w", g) + np.einsum(
+            "wik,wij,wjk->w", small.couplings.conj() / (z[:, None, None] - small.energies), g, amplitudes
+        )
+        at_beta = self._grid.from_matsubara(self._omega, dressed[:, None, None])[len(self._grid.half)]
+        return float(at_beta.real.item() + fermi(small.energies, self.model.mesh_beta).sum())
 
     def flip_costs(self, c: int, small: Poles) -> Array:
         """−ln of the probability that each level is found the other way, signed as `Cluster.rarity`; 0 if common."""

@@ -3,39 +3,61 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.ensemble import Ensemble
+from ..manybody.ensemble import Ensemble, SectorState
 from ..manybody.random_vectors import Stream, random_signs
 from ..model.arrays import Array, dagger
 
+COARSEST_SINGLE, LEAST_PER_SINGLE = 3e-2, 1 / 6
+"""The thresholds that leave a few dozen seeds. Higher ones would leave out whole sectors that matter."""
 _SINGLES_PER_VECTOR = 10
 """One random vector stands for at most this many times the probability ``single``, which bounds its noise."""
 
 
-def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float) -> list[tuple[int, Array]]:
+def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, most: float) -> list[tuple[int, Array]]:
     """(sector, vector) pairs whose projectors add up, on average, to the identity on the thermal states.
 
     A state more probable than ``single`` is a seed of its own. The others in a sector share random vectors, unless
-    together they are less probable than ``least``. Both thresholds are soft, so the result has no jumps.
+    together they are less probable than ``least``. Both are raised if there would be more than ``most`` seeds. They are
+    soft, so the result has no jumps.
     """
+    states = [(state.sector, *_natural(state)) for state in ensemble.states]
+
+    def excess(log_single: float) -> float:
+        threshold = np.exp(log_single)
+        shares = [(p, _step(p / threshold)) for _, p, _ in states]
+        remainders = np.array([p @ (1 - share) for p, share in shares])
+        vectors = _step(remainders / (LEAST_PER_SINGLE * threshold)) * (
+            1 + remainders / (_SINGLES_PER_VECTOR * threshold)
+        )
+        return float(sum(share.sum() for _, share in shares) + vectors.sum() - most)
+
+    if excess(np.log(single)) > 0:
+        ends = np.log([single, COARSEST_SINGLE])
+        single = COARSEST_SINGLE if excess(ends[1]) > 0 else float(np.exp(brentq(excess, *ends)))
+        least = LEAST_PER_SINGLE * single
     seeds = []
-    for state in ensemble.states:
-        if state.energies is None:
-            squares, rotation = np.linalg.eigh(dagger(state.amplitudes) @ state.amplitudes)
-            probabilities, vectors = np.maximum(squares, np.finfo(float).tiny), state.amplitudes @ rotation
-        else:
-            probabilities, vectors = state.probabilities, state.amplitudes
+    for sector, probabilities, vectors in states:
         share = _step(probabilities / single)
         own = vectors[:, share > 0] / np.sqrt(probabilities[share > 0])
-        seeds += [(state.sector, column) for column in (own * np.sqrt(share[share > 0])).T]
+        seeds += [(sector, column) for column in (own * np.sqrt(share[share > 0])).T]
         remainder = float(probabilities @ (1 - share))
         if weight := float(_step(np.array(remainder / least))):
             count = int(np.ceil(remainder / (_SINGLES_PER_VECTOR * single)))
-            random = random_signs(state.sector, (len(vectors), count), Stream.CORRECTION)
+            random = random_signs(sector, (len(vectors), count), Stream.CORRECTION)
             random = random - (own * (1 - np.sqrt(1 - share[share > 0]))) @ (dagger(own) @ random)
-            seeds += [(state.sector, column) for column in (random * np.sqrt(weight / count)).T]
+            seeds += [(sector, column) for column in (random * np.sqrt(weight / count)).T]
     return seeds
+
+
+def _natural(state: SectorState) -> tuple[Array, Array]:
+    """The probabilities of a sector's orthogonal states, and these times the root of that."""
+    if state.energies is not None:
+        return state.probabilities, state.amplitudes
+    squares, rotation = np.linalg.eigh(dagger(state.amplitudes) @ state.amplitudes)
+    return np.maximum(squares, np.finfo(float).tiny), state.amplitudes @ rotation
 
 
 def _step(ratio: Array) -> Array:
