@@ -22,6 +22,8 @@ _BORROWED = 1.3
 """A borrowed vertex leaves this many times the share of the error that it leaves in its own cluster."""
 _ACTIVE, _SITES_TO_LEND = 0.5, 2
 """A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
+_LENDER_SHARE = 1 / 3
+"""The share of a budget that the vertex may take. The rest goes to the cluster that borrows it."""
 _MOST_BYTES = 4e9
 """The memory that a cluster may be expected to need, unless a tolerance asks for more. Any machine has that much."""
 _LONGEST_STEP = 2
@@ -85,11 +87,11 @@ class Allocator:
     def best(
         self, budget: float, floor: Sites, lender: Cluster | None = None, *, plain: bool = False
     ) -> Candidate | None:
-        """With no fewer sites than ``floor``. The correction may borrow from ``lender``, which has been corrected."""
+        """With no fewer sites than ``floor``. The correction may borrow from ``lender``, or from a new cluster."""
         wish = False if plain or not self.task.can_correct else self.task.options.correction
         kinds: list[tuple[bool, Cluster | None]] = [] if wish else [(False, None)]
         if wish is not False:
-            kinds += [(True, None)] + ([(True, lender)] if lender is not None and self._can_lend(lender) else [])
+            kinds += [(True, None)] + [(True, cluster) for cluster in self._lenders(budget, lender)]
         found = [candidate for kind in kinds if (candidate := self._climb(budget, floor, *kind))]
         return min(found, key=lambda candidate: (candidate.error, candidate.work), default=None)
 
@@ -112,10 +114,14 @@ class Allocator:
         error = self._left(needs, True, lender)
         return Candidate(replace(own, correct=True, vertex=lender, memory=memory), total, need, error)
 
-    def _can_lend(self, cluster: Cluster) -> bool:
-        active = [np.count_nonzero(self.pilot.activities(c) > _ACTIVE) for c in range(len(cluster.baths))]
-        needed = np.minimum(_SITES_TO_LEND * np.array(active), [bath.n_levels for bath in self.model.baths])
-        return any(cluster.sites) and bool(np.all(cluster.sites >= needed))
+    def _lenders(self, budget: float, known: Cluster | None) -> Iterator[Cluster]:
+        active = [np.count_nonzero(self.pilot.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
+        least = np.minimum(_SITES_TO_LEND * np.array(active), [bath.n_levels for bath in self.model.baths])
+        if known is not None and any(known.sites) and np.all(known.sites >= least):
+            yield known
+        new = self._climb(budget * _LENDER_SHARE, tuple(least.tolist()), True, None)
+        if new is not None and new.plan.cluster is not None and new.plan.correct and any(new.plan.sites):
+            yield new.plan.cluster
 
     def _climb(self, budget: float, floor: Sites, correct: bool, lender: Cluster | None) -> Candidate | None:
         """Add the sites that gain most for their work, for as long as any can be afforded."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from ..bath.reduce import log_frequencies
 from ..manybody.sectors import Sectors
+from ..model.arrays import largest
 from ..model.cluster import Cluster
 from ..model.model import Model, Sites
 from .machine import MemoryLimit
@@ -16,10 +16,12 @@ from .work import count_work
 
 _QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
 """Equal shares of sites by the number of orbitals: the most that take seconds, or a minute for five."""
-_CORRECTION_BUDGET = 1500
-"""The most counted work that the correction of a given size may take unasked: a magnetic d shell with room to spare."""
-_CONVERGED_BATH = 5
-"""With this many sites for every orbital the correction is as small as the pole model's error, mostly."""
+_SMALL_BATH, _MOST_FOR_SMALL_BATH = 2, 2000
+"""Up to this many sites per orbital need the correction so much that it may take this counted work."""
+_MOST_PER_RUN = 6
+"""With more, each run of it may take this. Counting one run, not all, keeps a tiny field from changing the choice."""
+_NOTHING_LEFT = 3e-5
+"""A left-over hybridization below this share of Δ changes G by no more than the pole model's own error."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +68,19 @@ def make_plan(task: Task, sites: Sites, branch: Cluster | None = None) -> Plan:
     sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges)
     correct, too_costly = route != "exact" and task.can_correct and options.correction is not False, False
     if correct and options.correction is None:
-        is_converged = all(np.greater_equal(sites, model.sites(_CONVERGED_BATH)))
-        correct = options.method == "variational" and route == "fit" and n_bath > 0 and not is_converged
+        correct = options.method == "variational" and route == "fit" and n_bath > 0 and _leaves_over(model, cluster)
         columns = sum(bath.n_orbitals for bath in model.baths)
-        work = count_work(model, cluster, sectors, likely_electrons(model, cluster), columns)
-        too_costly = correct and work.correction > _CORRECTION_BUDGET
-    correct = correct and not too_costly
+        work = count_work(model, cluster, sectors, likely_electrons(model, cluster), columns).correction
+        too_costly = correct and n_bath <= _SMALL_BATH and work > _MOST_FOR_SMALL_BATH
+        correct = correct and not too_costly and (n_bath <= _SMALL_BATH or work / (1 + 2 * columns) <= _MOST_PER_RUN)
     need = memory_need(model, cluster, sectors, correct=correct, engine=options.engine)
     return Plan(sites, n_bath, n_modes, route, correct, need, cluster, sectors, too_costly=too_costly)
+
+
+def _leaves_over(model: Model, cluster: Cluster) -> bool:
+    z = 1j * log_frequencies(model.baths, model.mesh_beta)[0]
+    pairs = zip(model.baths, cluster.baths, strict=True)
+    return any(largest(bath(z) - small(z)) > _NOTHING_LEFT * largest(bath(z) - bath.constant) for bath, small in pairs)
 
 
 def plan_for(task: Task, cluster: Cluster, sectors: Sectors | None = None, *, correct: bool = False) -> Plan:

@@ -31,9 +31,11 @@ _ENTROPY_PER_DOUBLING = 2.0
 """This much entropy of the bath's levels, over a single orbital's, doubles the states that must be found."""
 _LEAST_ROWS = 200
 """The calls around a product cost as much as this many rows."""
-_FEWEST_SEEDS, _MOST_SEEDS = 4, 40
-"""The correction has a few seeds, and one more for each sector near the likely charge, until these become too rare."""
-_ORDER_PER_ROOT = 5
+_FEWEST_SEEDS, _COLD_SEEDS = 4, 25
+"""The correction has a few seeds, and one for each sector near the likely charge, up to this many in a cold cluster."""
+_CACHED_ROWS, _OUT_OF_CACHE = 1e5, 1.5
+"""With all its lines, a longer vector leaves the processor's cache, and takes this much longer for each row."""
+_ORDER_PER_ROOT = 4.5
 """A Chebyshev series has this many times √(β·radius) terms."""
 _RADIUS_PER_INTERACTION = 3
 """The charge states that matter span twice this many U."""
@@ -58,14 +60,17 @@ def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tupl
     filling = electrons[0] / n
     entries = np.count_nonzero(model.two_body) / 4 * (filling * (1 - filling)) ** 2
     product = _PER_ROW * rows * (1 + entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if cluster.is_complex else 1)
-    entropy = np.dot(copies, [fermi_entropy(bath.energies, model.beta) for bath in cluster.baths])
-    plain = product * _PLAIN_PRODUCTS * (1 + columns) * (1 + entropy / _ENTROPY_PER_DOUBLING) * np.sqrt(n / 2)
+    warmth = 1 + np.dot(copies, [fermi_entropy(b.energies, model.beta) for b in cluster.baths]) / _ENTROPY_PER_DOUBLING
+    plain = product * _PLAIN_PRODUCTS * (1 + columns) * warmth * np.sqrt(n / 2)
     plain += product / rows * float(surveyed) / (1 + len(sectors.permutations)) * _SURVEY_PRODUCTS
     plain += _PER_BIT * sectors.n_modes * (0 if sectors.kept is None else len(sectors.kept))
 
     spans = [np.abs(bath.energies).sum() + np.linalg.norm(bath.couplings) for bath in cluster.baths]
-    radius = _RADIUS_PER_INTERACTION * np.abs(model.two_body).max() + np.dot(copies, spans) / 2
+    radius = (
+        _RADIUS_PER_INTERACTION * np.linalg.norm(model.two_body.reshape(n * n, -1), 2) / 2 + np.dot(copies, spans) / 2
+    )
     effort = effort_for(sectors)
-    seeds = min(_FEWEST_SEEDS + len(near), _MOST_SEEDS) * effort.relative_seeds
+    seeds = min(min(_FEWEST_SEEDS + len(near), _COLD_SEEDS * warmth) * effort.relative_seeds, effort.most_seeds)
     steps = (1 + 2 * columns) * _ORDER_PER_ROOT * np.sqrt(model.mesh_beta * radius) * line_panels(model, effort)
-    return Work(float(plain), float(product * (2 * n + 2) * steps * seeds))
+    parts = (2 * n + 2) * (_OUT_OF_CACHE if (2 * n + 2) * rows > _CACHED_ROWS else 1)
+    return Work(float(plain), float(product * parts * steps * seeds))
