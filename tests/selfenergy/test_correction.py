@@ -12,10 +12,14 @@ from support import (
     brute_force,
     distance,
     green_error,
+    join,
     matsubara,
+    one_orbital,
     pole_model,
     rough,
     small_model,
+    task_of,
+    whole_cluster,
 )
 from triqs_vared import solve
 from triqs_vared.bath.reduce import log_frequencies
@@ -27,8 +31,11 @@ from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.poles import Poles
 from triqs_vared.model.problem import data_of
 from triqs_vared.results.result import occupations
+from triqs_vared.selfenergy import correction
 from triqs_vared.selfenergy.correction import first_order
 from triqs_vared.selfenergy.imaginary_time import TimeGrid
+from triqs_vared.selfenergy.routes import cluster_green, cluster_self_energy
+from triqs_vared.selfenergy.seeds import trace_seeds
 
 pytestmark = rough
 
@@ -82,9 +89,9 @@ def test_correction_removes_the_first_order_in_the_left_over_hybridization(kind)
     errors = {}
     for strength in (0.1, 0.05):
         model = with_extra_level(small_model(kind, n_levels=1, seed=51), 0.3, strength)
-        for correction in (False, True):
-            result = solve(as_problem(model), n_bath=1, correction=correction)
-            errors[strength, correction] = green_error(result, BruteForce(**model))
+        for correct in (False, True):
+            result = solve(as_problem(model), n_bath=1, correction=correct)
+            errors[strength, correct] = green_error(result, BruteForce(**model))
     assert errors[0.1, False] / errors[0.05, False] == pytest.approx(4, rel=0.3)
     assert all(errors[strength, True] < 0.015 * errors[strength, False] for strength in (0.1, 0.05))
     if kind == "one orbital":  # for the others the response's own error, below 1 % of it, is all that is left
@@ -148,3 +155,37 @@ def test_plain_fit_has_the_self_energy_of_its_cluster():
     cluster = BruteForce(**{**model, **vars(result.cluster)})
     assert distance(result.Sigma_iw, cluster.Sigma(matsubara(10, 300))) < 1e-8
     assert distance(result.Sigma_w([-1.0, 0.2], 0.1), cluster.Sigma(np.array([-1.0, 0.2]) + 0.1j)) < 1e-7
+
+
+def test_random_seeds_add_up_to_the_thermal_state():
+    solver, cluster = whole_cluster(small_model("off-diagonal", beta=1.5))
+    ensemble = solver.solve(cluster)
+    seeds = trace_seeds(ensemble, 3e-3, 1e-9, np.inf)
+    assert len(seeds) < sum(state.amplitudes.shape[1] for state in ensemble.states) / 1.5
+    amplitudes = {state.sector: state.amplitudes for state in ensemble.states}
+    assert sum(np.linalg.norm(amplitudes[s].conj().T @ seed) ** 2 for s, seed in seeds) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("kind", ["off-diagonal", "complex"])
+def test_correction_with_random_vectors_removes_most_of_the_error_and_counts_its_noise(kind, monkeypatch):
+    model = with_extra_level(small_model(kind, beta=4.0), 0.3, 0.1)
+    problem, exact = as_problem(model), BruteForce(**model)
+    plain, careful = (solve(problem, n_bath=1, correction=correct) for correct in (False, True))
+    monkeypatch.setattr(correction, "effort_for", lambda sectors: correction._RANDOM_TRACE)
+    result = solve(problem, n_bath=1, correction=True)
+    assert green_error(careful, exact) < green_error(result, exact) < 0.25 * green_error(plain, exact)
+    assert result.error_estimate > max(careful.error_estimate, green_error(result, exact) / 5)
+
+
+@pytest.mark.parametrize("level", [-1.0, -0.6])
+def test_vertex_of_a_smaller_cluster_corrects_a_larger_one(level):
+    model = one_orbital(level, [-1.1, -0.4, -0.05, 0.3, 0.9], [0.25, 0.25, 0.15, 0.25, 0.25], 2.0, 30.0)
+    task, z = task_of(as_problem(model)), matsubara(30.0, 30)
+    solver, exact = task.solver(Team()), BruteForce(**model)
+    lender, ensemble = (solver.solve(task.fitted_cluster((count,))) for count in (2, 3))
+
+    def error(**options):
+        found, _ = cluster_self_energy(task.model, ensemble, cluster_green(solver, ensemble), z.imag, **options)
+        return np.abs(np.linalg.inv(np.linalg.inv(join(exact.G0(z))) - found.sigma) - join(exact.G(z))).max()
+
+    assert error(correct_with=Team(), vertex=(lender, cluster_green(solver, lender))) < error(correct_with=None) / 3

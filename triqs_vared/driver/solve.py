@@ -60,18 +60,19 @@ def solve(
 
     Args:
         problem: What to solve.
-        n_bath: Bath sites per orbital. None takes the most that is quick: 7, 3, 2, 1, 1 for one to five orbitals, and
-            0 beyond. A dict gives the number of bath levels of each block, as `Result.bath_sites` does.
+        n_bath: Bath sites per orbital. None gives each orbital the sites that it needs, within a budget of work. A dict
+            gives the number of bath levels of each block, as `Result.bath_sites` does.
         method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; "rhf" or "uhf".
         mixing: Whether the cluster's orbitals mix "all" states, or only those of the "bath".
         dynamics: Which cluster gives Σ: the "variational" one, the plain "fit", or the "auto" choice.
         fit_weight: The p of the plain fit's weight ω⁻ᵖ.
         correction: Whether to correct Σ for the hybridization that the cluster leaves over. None: where it pays.
         engine: "native", or "atom_diag" for TRIQS's AtomDiag. "auto" is "native".
-        start: The result of a similar problem, to start from. What does not fit is ignored.
+        start: The result of a similar problem, to start from. Its sites are kept and its fit is followed, so that a
+            DMFT loop settles. What does not fit is ignored.
         ansatz: "general", or the narrower one of the "paper".
         chebyshev: In the paper's ansatz, expand the orbitals in this many polynomials on each side of the Fermi level.
-        tolerance: Grow the bath, from ``n_bath`` or 1, until the estimated error of G is below this.
+        tolerance: Add sites, to ``n_bath`` if given, until the estimated error of G is below this.
         max_time: Seconds after which the best result so far is returned. With ``tolerance`` it defaults to 600. The
             result is never worse than a few seconds' work gives, nor the bare atom, even if that takes longer.
         max_memory: Bytes per process. The default is 85 % of the machine's or the job's, within ``ulimit -v``.
@@ -197,10 +198,12 @@ def _warn_if_doubtful(record: Record) -> None:
     estimate, size = record.error_estimate, record.self_energy.errors.green
     if estimate <= DOUBTFUL * size:
         return
-    could_correct = record.route == "fit" and not record.self_energy.corrected and np.isfinite(record.problem.beta)
-    remedy = "Raise n_bath" + (", or set correction=True" if could_correct else "")
-    remedy += ', or use dynamics="auto"' if record.route == "variational" else ""
-    remedy += "; tolerance= grows the bath as needed"
+    remedy = f"Set tolerance={DOUBTFUL * size / 2:.1g} and a generous max_time, to let the bath grow as needed"
+    if record.options["n_bath"] is not None:
+        could_correct = record.route == "fit" and not record.self_energy.corrected and np.isfinite(record.problem.beta)
+        remedy = "Raise n_bath or leave it to the solver" + (", or set correction=True" if could_correct else "")
+    if record.route == "variational":
+        remedy += ', or use dynamics="auto"'
     if record.problem.input_error * size > estimate / 2:
         remedy = "The input limits it: give the hybridization on a finer mesh"
     warn(f"G may be wrong by about {estimate:.2g}, which is {estimate / size:.0%} of its largest value. {remedy}.")

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import dagger, hermitian
+from ..model.arrays import dagger
 from ..model.poles import Poles
+from ..results.density import tail_poles
 from ..results.result import Result
-
-_NO_WEIGHT = 1e-12
-"""An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ def tails_of(result: Result) -> dict[str, Tails]:
         strengths, axes = np.linalg.eigh(weight)
         root, slope = (axes * np.sqrt(strengths)) @ dagger(axes), np.eye(n) - np.linalg.inv(weight)
         Delta = _decaying(np.array(energies[block]), np.array(couplings[block]))
-        Sigma = _self_energy(first, last, values[-1] - static - 1j * last * slope)
+        Sigma = tail_poles(first, last, values[-1] - static - 1j * last * slope)
         whole = Poles(
             root @ (levels[block] + static) @ root,
             np.concatenate([Sigma.energies, Delta.energies]),
@@ -55,16 +53,3 @@ def tails_of(result: Result) -> dict[str, Tails]:
 
 def _decaying(energies: np.ndarray, couplings: np.ndarray) -> Poles:
     return Poles(np.zeros((len(couplings),) * 2), energies, couplings)
-
-
-def _self_energy(first: np.ndarray, omega: float, value: np.ndarray) -> Poles:
-    """A chain of two sites, S (z − E − B B† / z)⁻¹ S†, with S S† = ``first`` and the given ``value`` at i ``omega``."""
-    weights, directions = np.linalg.eigh(first)
-    kept = weights > _NO_WEIGHT * max(weights[-1], omega**2)
-    S = directions[:, kept] * np.sqrt(weights[kept])
-    S_inverse = dagger(directions[:, kept] / np.sqrt(weights[kept]))
-    rest = 1j * omega * np.eye(kept.sum()) - np.linalg.pinv(S_inverse @ value @ dagger(S_inverse))
-    weights, directions = np.linalg.eigh(hermitian(1j * omega * rest))
-    chain = Poles(hermitian(rest), np.zeros(len(rest)), directions * np.sqrt(weights.clip(0)))
-    energies, vectors = np.linalg.eigh(chain.hamiltonian())
-    return _decaying(energies, S @ vectors[: len(rest)])

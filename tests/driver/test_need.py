@@ -1,0 +1,93 @@
+"""The default solve gives bath sites by need, measures its error, and settles in a loop."""
+
+import numpy as np
+import pytest
+
+from brute_force import BruteForce
+from support import as_problem, distance, green_error, matsubara, semicircle
+from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, load, solve
+from triqs_vared.driver import ladder
+
+U, J = 2.0, 0.2
+PER_FULL_ORBITAL = 2 * U - 5 * J
+"""The Hartree-Fock shift that a full orbital gives every other."""
+
+
+@pytest.fixture(autouse=True)
+def small_budget(monkeypatch):
+    monkeypatch.setattr(ladder, "MOST_WORK", 4.0)
+
+
+def shell(levels, weights, beta=40.0, field=0.0, order=1):
+    """Kanamori orbitals, each a block for either spin, with semicircular baths."""
+    band = semicircle(matsubara(beta, 500), 1.0)
+    names = [(f"{spin}_{i}", i, sign) for spin, sign in (("up", 1), ("dn", -1)) for i in range(len(levels))][::order]
+    return ImpurityProblem.from_delta(
+        beta=beta,
+        Delta_iw={name: weights[i] * band for name, i, _ in names},
+        h_loc0={name: levels[i] + sign * field for name, i, sign in names},
+        h_int=kanamori(len(levels), U, J, off_diag=False),
+    )
+
+
+def metal_beside_full_orbitals(**options):
+    return shell([-0.8 - 2 * PER_FULL_ORBITAL, -30.0, -31.0], [0.2, 0.02, 0.02], **options)
+
+
+def test_full_orbitals_that_interact_get_no_sites_and_change_nothing():
+    alone, beside = solve(shell([-0.8], [0.2])), solve(metal_beside_full_orbitals())
+    assert beside.bath_sites["up_0"] >= 3 and beside.bath_sites["up_1"] == beside.bath_sites["dn_2"] == 0
+    assert np.abs(beside.G_iw["up_0"] - alone.G_iw["up_0"]).max() < 5e-3
+
+
+def test_sites_by_need_beat_as_many_in_equal_shares():
+    problem, converged = metal_beside_full_orbitals(), solve(metal_beside_full_orbitals()).G_iw
+    by_need = solve(problem, n_bath={block: 3 * block.endswith("0") for block in converged})
+    assert distance(by_need.G_iw, converged) < distance(solve(problem, n_bath=1).G_iw, converged) / 10
+
+
+def test_tiny_field_and_order_of_blocks_change_next_to_nothing():
+    first, in_field, reordered = (
+        solve(shell([-2.3, -2.9], [0.2, 0.1], **change)) for change in ({}, {"field": 1e-7}, {"order": -1})
+    )
+    for other in (in_field, reordered):
+        assert other.bath_sites == first.bath_sites and other.corrected == first.corrected
+        assert distance(other.G_iw, first.G_iw) < first.error_estimate
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_estimate_and_density_agree_with_the_exact_answer(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    values = {"h_loc0": rng.uniform(-1.5, -0.5, (1, 1)), "energies": np.linspace(-1, 1, 5) + rng.normal(0, 0.1, 5)}
+    values["couplings"] = rng.uniform(0.15, 0.3, (1, 5))
+    model = {"beta": 60.0, "h_int": kanamori(1, U, 0)} | {k: {"up": x, "dn": x} for k, x in values.items()}
+    result, exact = solve(as_problem(model, n_iw=2000), tolerance=0.02), BruteForce(**model)
+    assert result.route == "fit" and 0.2 < result.error_estimate / green_error(result, exact) < 10
+    assert distance(result.density, exact.density) < result.error_estimate
+
+
+def test_loop_only_adds_sites_and_settles():
+    z, result, sites, changes = matsubara(30.0, 400), None, [], []
+    G = {f"{spin}_{i}": semicircle(z)[:, None, None] for spin in ("up", "dn") for i in range(2)}
+    for _ in range(12):
+        G0 = {b: 1 / (z[:, None, None] + 0.9 - 0.5 * b.endswith("1") - g / 4) for b, g in G.items()}
+        problem = ImpurityProblem.from_g0(beta=30.0, G0_iw=G0, h_int=kanamori(2, U, J, off_diag=False))
+        result = solve(problem, start=result)
+        sites.append(list(result.bath_sites.values()))
+        changes.append(distance(result.G_iw, G))
+        G = result.G_iw
+    assert (np.diff(sites, axis=0) >= 0).all() and sites[-1] == sites[-5]
+    assert changes[-1] < 1e-3 and changes[-1] < changes[-4] / 2
+
+
+def test_stored_result_starts_the_same_sites(tmp_path):
+    first = solve(shell([-2.3, -2.9], [0.2, 0.1]))
+    first.save(tmp_path / "first.h5")
+    again = solve(first.problem, start=load(tmp_path / "first.h5"))
+    assert again.bath_sites == first.bath_sites and distance(again.G_iw, first.G_iw) < first.error_estimate
+
+
+def test_budget_that_is_too_small_is_warned_about_with_the_remedy(monkeypatch):
+    monkeypatch.setattr(ladder, "MOST_WORK", 0.02)
+    with pytest.warns(AccuracyWarning, match=r"G may be wrong by about .*Set tolerance=\d"):
+        solve(shell([-2.5, -2.5], [0.2, 0.2], beta=500.0))
