@@ -1,12 +1,12 @@
 """The error of each route, and how well the estimate knows it."""
 
-import os
+import warnings
 
 import numpy as np
 from harness import ROOT, case_problem, distance, figure, read_case, table
-from random_problems import KINDS, TESTED_BATHS, converged_green, random_problem
+from random_problems import KINDS, converged_green, random_problem
 
-from triqs_vared import solve
+from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 
 LARGEST = {"bethe_metal": 4, "bethe_doped": 4, "kondo_wide": 4, "local_moment": 4, "two_band": 3, "sr2ruo4": 2}
 ROUTES = {
@@ -15,8 +15,9 @@ ROUTES = {
     "`auto`, uncorrected": [{"correction": False}],
     "`auto`, corrected": [{"correction": True}],
 }
-REPORTED_SEEDS = range(60)
-"""The estimate's constants were set on the seeds 1000 to 1049."""
+REPORTED_SEEDS = range(48)
+"""fit_estimate.py sets the estimate's constants on others."""
+FIELD, SHIFT = 1e-5, 1e-7
 
 
 def _best(name, n_bath, choices):
@@ -38,36 +39,59 @@ def routes():
     return table(["n_bath", "route", *LARGEST], [row for row in rows if any(row[2:])])
 
 
-def estimate():
+def default_against_reference(seed):
+    """The kind, the default solve's error and estimate, whether it warned, and the reference's estimate."""
+    problem, kind = random_problem(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        result = solve(problem)
+    reference, doubt = converged_green(seed, result)
+    warned = any("G may be wrong" in str(warning.message) for warning in caught)
+    return kind, distance(result.G_iw, reference), result.error_estimate, warned, doubt
+
+
+def estimate(records=None):
     import matplotlib.pyplot as plt
 
-    records = []
-    for seed in REPORTED_SEEDS:
-        problem, n, kind = random_problem(seed)
-        reference = converged_green(seed, os.environ.get("TRIQS_VARED_REFERENCES"))
-        for n_bath in TESTED_BATHS[n]:
-            for correction in (None, False):
-                result = solve(problem, n_bath, correction=correction)
-                if result.route != "exact":  # then it is its own reference
-                    records.append((n, kind, result.corrected, distance(result.G_iw, reference), result.error_estimate))
-    n, kind, corrected, error, guess = map(np.array, zip(*records, strict=True))
-    groups = {"default (corrected)": corrected, "`correction=False`": ~corrected}
-    groups |= {f"default, {k}": corrected & (kind == k) for k in KINDS}
-    groups |= {f"default, {k} orbital{'s' * (k > 1)}": corrected & (n == k) for k in (1, 2, 3)}
+    records = records or [default_against_reference(seed) for seed in REPORTED_SEEDS]
+    kind, error, guess, warned, doubt = map(np.array, zip(*records, strict=True))
+    refined = doubt < guess / 2
+    groups = {"all": refined} | {k: refined & (kind == k) for k in dict.fromkeys(KINDS)}
     rows = []
     for label, chosen in groups.items():
         ratio = guess[chosen] / error[chosen]
-        within = np.mean(np.abs(np.log(ratio)) < np.log(3))
-        rows.append(
-            [label, chosen.sum(), f"{within:.0%}", figure(ratio.min()), figure(np.median(ratio)), figure(ratio.max())]
-        )
+        numbers = (ratio.min(), np.median(ratio), ratio.max(), np.median(error[chosen]), error[chosen].max())
+        within = np.count_nonzero(np.abs(np.log(ratio)) < np.log(3))
+        rows.append([label, chosen.sum(), within, *map(figure, numbers), warned[chosen].sum()])
 
     picture, axes = plt.subplots(figsize=(4.6, 4.2), layout="constrained")
-    line = np.array([error.min(), error.max()])
+    line = np.array([error[refined].min(), error[refined].max()])
     axes.fill_between(line, line / 3, 3 * line, color="0.9", label="within a factor of 3")
-    for label, chosen in (("corrected", corrected), ("uncorrected", ~corrected)):
-        axes.loglog(error[chosen], guess[chosen], ".", label=label)
-    axes.set(xlabel="true max |δG|", ylabel="error_estimate")
-    axes.legend()
+    for label, chosen in list(groups.items())[1:]:
+        axes.loglog(error[chosen], guess[chosen], "o", markersize=4, label=label)
+    axes.set(xlabel="max |δG| against a larger cluster", ylabel="error_estimate")
+    axes.legend(fontsize="small")
     picture.savefig(ROOT / "doc" / "images" / "error_estimate.png", dpi=90)
-    return table(["solves", "count", "within a factor of 3", "estimate / error: least", "median", "most"], rows)
+    header = ["kind", "problems", "within a factor of 3", "estimate / error: least", "median", "most"]
+    rest = f"Left out, for lack of a reference twice as fine: {np.count_nonzero(~refined)} of {len(records)} problems."
+    return table([*header, "error: median", "largest", "warned"], rows) + "\n\n" + rest
+
+
+def small_changes():
+    arguments = read_case("hard/lanio2")[0]
+    g0 = arguments["G0_iw"]
+
+    def shifted(up, down):
+        shifts = {block: (up if block.startswith("up") else down) * np.eye(g.shape[1]) for block, g in g0.items()}
+        return {block: np.linalg.inv(np.linalg.inv(g) + shifts[block]) for block, g in g0.items()}
+
+    changes = {
+        f"μ shifted by {SHIFT:g}": shifted(SHIFT, SHIFT),
+        f"a magnetic field of {FIELD:g}": shifted(FIELD, -FIELD),
+        "the blocks in reverse order": dict(reversed(g0.items())),
+    }
+    first, rows = solve(ImpurityProblem.from_g0(**arguments)), []
+    for label, changed in changes.items():
+        result = solve(ImpurityProblem.from_g0(**{**arguments, "G0_iw": changed}))
+        rows.append([label, figure(distance(result.G_iw, first.G_iw), 1), figure(result.error_estimate, 1)])
+    return table(["change of the input", "change of G", "estimate"], rows)

@@ -1,14 +1,13 @@
 """Time, memory and error of the default solve of each reference case."""
 
+import logging
 import os
 import tempfile
 
-from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, task_of, timed
+from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
 
 from triqs_vared import solve
-from triqs_vared.driver.machine import default_threads
-from triqs_vared.driver.plan import make_plan
-from triqs_vared.results.result import contents
+from triqs_vared.driver.plan import Plan
 
 
 def load_kernels():
@@ -16,32 +15,44 @@ def load_kernels():
     solve(case_problem("dimer_soc"))
 
 
-def expected_megabytes(result):
-    return make_plan(task_of(result.problem), contents(result)[0].sites).memory.peak(default_threads()) / 1e6
+class Expectation(logging.Handler):
+    """The most memory that any plan has expected to need, from now on."""
+
+    def __init__(self):
+        super().__init__()
+        self.megabytes = 0.0
+        logging.getLogger("triqs_vared").addHandler(self)
+        logging.getLogger("triqs_vared").setLevel(logging.INFO)
+
+    def emit(self, record):
+        if record.args and isinstance(record.args[0], Plan):
+            self.megabytes = max(self.megabytes, record.args[1])
 
 
-def _one_case(name):
+def _one_case(name, with_state):
     load_kernels()
-    _, reference, attributes = read_case(name)
+    (_, reference, attributes), expected = read_case(name), Expectation()
     result, seconds = timed(lambda: solve(case_problem(name)))
-    error = distance(result.G_iw, reference)
-    state_seconds = timed(lambda: result.free_energy)[1]
-    route = result.route + (" + correction" if result.corrected else "")
-    numbers = (error, attributes.get("noise") or float("nan"), result.error_estimate, seconds, state_seconds)
-    return [
-        name,
-        result.n_bath,
-        route,
-        *map(figure, numbers),
-        f"{megabytes():.0f}",
-        f"{expected_megabytes(result):.0f}",
+    numbers = [
+        distance(result.G_iw, reference),
+        attributes.get("noise") or float("nan"),
+        result.error_estimate,
+        seconds,
     ]
+    numbers += [timed(lambda: result.free_energy)[1]] if with_state else []
+    route = result.route + (" + correction" if result.corrected else "")
+    sites = sum(result.bath_sites.values())
+    return [name, sites, route, *map(figure, numbers), f"{megabytes():.0f}", f"{expected.megabytes:.0f}"]
 
 
-def cases():
-    header = ["case", "n_bath", "route", "error of G", "reference's noise", "estimate"]
-    header += ["G0 to Σ, s", "variational state, s", "peak MB", "expected MB"]
-    return table(header, [fresh(_one_case, name) for name in case_names()])
+def cases(folder="", with_state=True):
+    header = ["case", "bath levels", "route", "error of G", "reference's noise", "estimate", "G0 to Σ, s"]
+    header += ["variational state, s"] * with_state + ["peak MB", "expected MB"]
+    return table(header, [fresh(_one_case, name, with_state) for name in case_names(folder)])
+
+
+def hard():
+    return cases("hard", with_state=False)
 
 
 def _one_correction(name, n_bath):

@@ -56,7 +56,7 @@ MODELS = {
     "metal": Model(n_orb=1, U=2.0, J=0.0, beta=40.0, mu=1.0),
     "doped": Model(n_orb=1, U=3.0, J=0.0, beta=40.0, mu=0.5),
     "hund": Model(n_orb=2, U=2.0, J=0.4, beta=30.0, mu=0.9),
-    "t2g": Model(n_orb=3, U=4.0, J=4 / 6, beta=100.0, mu=3.4, n_legendre=60),
+    "t2g": Model(n_orb=3, U=4.0, J=4 / 6, beta=100.0, mu=3.9, n_legendre=60),
 }
 
 #: Solves for the solver's present G0 and returns G(iω) and the filling, given the model and the iteration's number.

@@ -24,8 +24,8 @@ CASES = Path(os.environ.get("TRIQS_VARED_CASES", ROOT.parent / "shared" / "cases
 warnings.simplefilter("ignore", AccuracyWarning)
 
 
-def case_names():
-    return sorted(path.stem for path in CASES.glob("*.h5"))
+def case_names(folder=""):
+    return sorted(str(Path(folder, path.stem)) for path in (CASES / folder).glob("*.h5"))
 
 
 def read_case(name):

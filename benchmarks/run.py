@@ -3,7 +3,7 @@
     python benchmarks/run.py [SECTION ...]
 
 Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, MPI or the reference
-cases are skipped where these are missing. All of them together take about an hour on two cores.
+cases are skipped where these are missing. All of them together take about two hours on two cores.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from harness import CASES, ROOT
 
 SECTIONS = {
     "cases": ("by_case.cases", ["cases"]),
+    "hard": ("by_case.hard", ["cases"]),
     "correction-cost": ("by_case.correction_cost", ["cases"]),
     "first-call": ("by_case.first_call", ["cases"]),
     "product": ("engine.product", []),
@@ -28,6 +29,7 @@ SECTIONS = {
     "large": ("scaling.large", []),
     "routes": ("accuracy.routes", ["cases"]),
     "estimate": ("accuracy.estimate", []),
+    "small-changes": ("accuracy.small_changes", ["cases"]),
 }
 
 

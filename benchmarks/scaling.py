@@ -4,13 +4,12 @@ import json
 import logging
 
 import numpy as np
-from by_case import expected_megabytes, load_kernels
-from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, task_of, timed
+from by_case import Expectation, load_kernels
+from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
 from triqs_vared.driver.parallel import deal
-from triqs_vared.manybody.sectors import Sectors
 
 CASE = "five_band_slater"
 
@@ -70,12 +69,12 @@ def one_block(l, U, J):
     return slater(l, U, J, map_operator_structure=where)
 
 
-def twelve_sites():
-    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
-    blocks = [f"{spin}_{i}" for spin in ("up", "dn") for i in range(3)]
+def cold_metal():
+    z = 1j * (2 * np.arange(4000) + 1) * np.pi / 1000
+    blocks = [f"{spin}_{i}" for spin in ("up", "dn") for i in range(2)]
     delta = dict.fromkeys(blocks, semicircle(z, 0.1, 1) / 4)
-    h_int = kanamori(3, 2.3, 0.4, off_diag=False)
-    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=dict.fromkeys(blocks, -3.5), h_int=h_int), 3
+    h_int = kanamori(2, 2.3, 0.4, off_diag=False)
+    return ImpurityProblem.from_delta(beta=1000, Delta_iw=delta, h_loc0=dict.fromkeys(blocks, -1.5), h_int=h_int)
 
 
 def spin_orbit_d_shell():
@@ -83,32 +82,34 @@ def spin_orbit_d_shell():
     rng = np.random.default_rng(0)
     field = rng.normal(0, 0.05, (5, 5, 2)) @ [1, 1j]
     level = -13.0 * np.eye(10) + 0.3 * spin_orbit(2) + np.kron(np.eye(2), field + field.conj().T)
-    bath = {"energies": {"ud": np.tile([-2.0, -2.0, -1.5, 1.5, 2.0], 2)}, "couplings": {"ud": 0.8 * np.eye(10)}}
-    return ImpurityProblem.from_poles(beta=40, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9), **bath), 1
+    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
+    delta = {"ud": 0.1 * semicircle(z, 0, 2)[:, None, None] * np.eye(10)}
+    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9))
 
 
 def f_shell():
     z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
     delta = {"ud": 0.01 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
     level = {"ud": -24.0 * np.eye(14) + 0.15 * spin_orbit(3)}
-    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 6.0, 0.7)), 0
+    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 6.0, 0.7))
 
 
 def _large(build):
-    problem, n_bath = build()
-    result, seconds = timed(lambda: solve(problem, n_bath))
-    model = task_of(problem).model
-    largest = Sectors(model, model.sites(n_bath)).dimensions.max()
-    return [n_bath, f"{largest:,}", figure(seconds), f"{megabytes():.0f}", f"{expected_megabytes(result):.0f}"]
+    problem, expected = build(), Expectation()
+    result, seconds = timed(lambda: solve(problem))
+    largest = max(np.abs(g).max() for g in result.G_iw.values())
+    numbers = map(figure, (result.error_estimate, largest, seconds))
+    route = result.route + (" + correction" if result.corrected else "")
+    return [sum(result.bath_sites.values()), route, *numbers, f"{megabytes():.0f}", f"{expected.megabytes:.0f}"]
 
 
 def large():
     problems = {
-        "three orbitals, Kanamori metal, 12 sites": twelve_sites,
-        "five orbitals with spin-orbit coupling, complex": spin_orbit_d_shell,
-        "f shell with spin-orbit coupling": f_shell,
+        "two orbitals, Kanamori metal, β = 1000": cold_metal,
+        "d shell with spin-orbit coupling and no symmetry": spin_orbit_d_shell,
+        "f shell with spin-orbit coupling, several electrons": f_shell,
     }
-    header = ["", "n_bath", "largest sector", "seconds to Σ", "peak MB", "expected MB"]
+    header = ["", "bath levels", "route", "estimate", "largest G", "seconds to Σ", "peak MB", "expected MB"]
     return table(header, [[label, *fresh(_large, build)] for label, build in problems.items()])
 
 

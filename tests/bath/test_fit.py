@@ -25,11 +25,11 @@ def test_fit_is_continuous_through_particle_hole_symmetry(n_levels):
     assert np.abs(np.diff(fits, axis=0)).max() < 1e-4
 
 
-@pytest.mark.parametrize(("weak", "side"), [(0.29, -1), (0.05, 1)])
+@pytest.mark.parametrize(("weak", "side"), [(0.25, -1), (0.05, 1)])
 def test_earlier_branch_is_kept_unless_another_is_far_better(weak, side):
-    lopsided = bath([-0.6, 0.4, 0.5], [weak, 0.3, 0.15])
-    fresh = fit_bath(lopsided, 1, OMEGA, COUNTS, 0.5, search=True)
-    followed = stay_on_branch(lopsided, fresh, bath([-0.6], [0.3]), OMEGA, COUNTS, 0.5)
+    lopsided = bath([-0.7, -0.6, 1.0], [weak, weak, 0.5])
+    fresh = fit_bath(lopsided, 1, OMEGA, COUNTS, 1.5, search=True)
+    followed = stay_on_branch(lopsided, fresh, bath([-1.0], [0.3]), OMEGA, COUNTS, 1.5)
     assert fresh.energies[0] > 0 and np.sign(followed.energies[0]) == side
 
 

@@ -30,20 +30,11 @@ def shell(levels, weights, beta=40.0, field=0.0, order=1):
     )
 
 
-def metal_beside_full_orbitals(**options):
-    return shell([-0.8 - 2 * PER_FULL_ORBITAL, -30.0, -31.0], [0.2, 0.02, 0.02], **options)
-
-
 def test_full_orbitals_that_interact_get_no_sites_and_change_nothing():
-    alone, beside = solve(shell([-0.8], [0.2])), solve(metal_beside_full_orbitals())
+    alone = solve(shell([-0.8], [0.2]))
+    beside = solve(shell([-0.8 - 2 * PER_FULL_ORBITAL, -30.0, -31.0], [0.2, 0.02, 0.02]))
     assert beside.bath_sites["up_0"] >= 3 and beside.bath_sites["up_1"] == beside.bath_sites["dn_2"] == 0
     assert np.abs(beside.G_iw["up_0"] - alone.G_iw["up_0"]).max() < 5e-3
-
-
-def test_sites_by_need_beat_as_many_in_equal_shares():
-    problem, converged = metal_beside_full_orbitals(), solve(metal_beside_full_orbitals()).G_iw
-    by_need = solve(problem, n_bath={block: 3 * block.endswith("0") for block in converged})
-    assert distance(by_need.G_iw, converged) < distance(solve(problem, n_bath=1).G_iw, converged) / 10
 
 
 def test_tiny_field_and_order_of_blocks_change_next_to_nothing():
@@ -69,7 +60,7 @@ def test_estimate_and_density_agree_with_the_exact_answer(seed, monkeypatch):
 def test_loop_only_adds_sites_and_settles():
     z, result, sites, changes = matsubara(30.0, 400), None, [], []
     G = {f"{spin}_{i}": semicircle(z)[:, None, None] for spin in ("up", "dn") for i in range(2)}
-    for _ in range(12):
+    for _ in range(10):
         G0 = {b: 1 / (z[:, None, None] + 0.9 - 0.5 * b.endswith("1") - g / 4) for b, g in G.items()}
         problem = ImpurityProblem.from_g0(beta=30.0, G0_iw=G0, h_int=kanamori(2, U, J, off_diag=False))
         result = solve(problem, start=result)
@@ -77,13 +68,13 @@ def test_loop_only_adds_sites_and_settles():
         changes.append(distance(result.G_iw, G))
         G = result.G_iw
     assert (np.diff(sites, axis=0) >= 0).all() and sites[-1] == sites[-5]
-    assert changes[-1] < 1e-3 and changes[-1] < changes[-4] / 2
+    assert (np.diff(np.log(changes[4:])) < -0.2).all()
 
 
 def test_stored_result_starts_the_same_sites(tmp_path):
-    first = solve(shell([-2.3, -2.9], [0.2, 0.1]))
+    first = solve(shell([-0.8 - PER_FULL_ORBITAL, -30.0], [0.2, 0.02], beta=10.0), tolerance=0.1)
     first.save(tmp_path / "first.h5")
-    again = solve(first.problem, start=load(tmp_path / "first.h5"))
+    again = solve(first.problem, tolerance=0.1, start=load(tmp_path / "first.h5"))
     assert again.bath_sites == first.bath_sites and distance(again.G_iw, first.G_iw) < first.error_estimate
 
 

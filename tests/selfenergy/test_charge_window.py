@@ -173,7 +173,8 @@ def test_correction_with_likely_strings_of_the_bath(kind, charges):
     z = 1j * log_frequencies(solver.model.baths, model["beta"], solver.model.scale)[0]
     green, reference = cluster_green(solver, ensemble), BruteForce(**model, keep=keep)
     plain, _ = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=None)
-    corrected, (steps,) = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=Team())
+    corrected, workings = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=Team())
+    (steps,) = workings.channels
 
     def error(sigma):
         G = np.linalg.inv(np.linalg.inv(join(reference.G0(z))) - solver.model.symmetry.to_user([sigma]))

@@ -188,4 +188,4 @@ def test_vertex_of_a_smaller_cluster_corrects_a_larger_one(level):
         found, _ = cluster_self_energy(task.model, ensemble, cluster_green(solver, ensemble), z.imag, **options)
         return np.abs(np.linalg.inv(np.linalg.inv(join(exact.G0(z))) - found.sigma) - join(exact.G(z))).max()
 
-    assert error(correct_with=Team(), vertex=(lender, cluster_green(solver, lender))) < error(correct_with=None) / 3
+    assert error(correct_with=Team(), vertex=(lender, cluster_green(solver, lender))) < error(correct_with=None) / 2

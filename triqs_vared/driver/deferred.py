@@ -20,7 +20,7 @@ from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.problem import ImpurityProblem
 from ..model.spectrum import Spectrum
-from ..response.correlation import cluster_correlation
+from ..response.cluster import cluster_correlation
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record

@@ -20,7 +20,7 @@ from ..model.model import Model, Sites
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.parts import Piece, copies_of, stacked, tidy
 from ..model.problem import ImpurityProblem
-from ..response.correlation import cluster_correlation
+from ..response.cluster import cluster_correlation
 from ..response.free import free_correlation
 from ..results.correlation import Correlation, independent_sum
 from ..results.record import Part, Record, part_problem

@@ -7,13 +7,9 @@ from scipy.sparse import csr_array
 
 from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
-from ..manybody.hamiltonian import impurity_matrix
 from ..manybody.impurity import between_sectors
-from ..manybody.solver import ClusterSolver
 from ..manybody.transitions import Resolution, Transition, lehmann_sums
-from ..model.arrays import largest, real_if_exact
-from ..model.cluster import Cluster
-from ..model.operators import OperatorTensors
+from ..model.arrays import largest
 from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
 
@@ -21,15 +17,6 @@ _TOLERANCE = 1e-8
 """The convergence of the sums, relative to the operators' fluctuations: that of the finest large clusters."""
 _LEAST_FLUCTUATION = 1e-3
 """Relative to an operator's largest element. The rounding of a conserved one must not be scaled up to order one."""
-
-
-def cluster_correlation(
-    solver: ClusterSolver, cluster: Cluster, first: OperatorTensors, second: OperatorTensors
-) -> Correlation:
-    """For operators on the adapted orbitals."""
-    a, b = _fock_matrix(first), _fock_matrix(second)
-    ensemble = solver.solve(cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-    return correlation(ensemble, a, b, np.pi / solver.model.mesh_beta)
 
 
 def correlation(ensemble: Ensemble[Hamiltonian], first: csr_array, second: csr_array, lowest: float) -> Correlation:
@@ -63,9 +50,3 @@ def _standardized(ensemble: Ensemble[Hamiltonian], operator: csr_array) -> tuple
     centred = operator - mean * csr_array((np.ones(operator.shape[0]), (np.arange(operator.shape[0]),) * 2))
     size = max(np.sqrt(max(square - abs(mean) ** 2, 0.0)), _LEAST_FLUCTUATION * largest(operator.data))
     return mean, size, centred / size if size else centred
-
-
-def _fock_matrix(operator: OperatorTensors) -> csr_array:
-    matrix = impurity_matrix(real_if_exact(operator.one_body), real_if_exact(operator.two_body))
-    constant = real_if_exact(np.full(matrix.shape[0], operator.constant))
-    return matrix + csr_array((constant, (np.arange(len(constant)),) * 2))
