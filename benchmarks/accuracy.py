@@ -15,7 +15,7 @@ ROUTES = {
     "`auto`, uncorrected": [{"correction": False}],
     "`auto`, corrected": [{"correction": True}],
 }
-REPORTED_SEEDS = range(48)
+REPORTED_SEEDS = range(8, 64)
 """fit_estimate.py sets the estimate's constants on others."""
 FIELD, SHIFT = 1e-5, 1e-7
 

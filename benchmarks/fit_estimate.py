@@ -8,6 +8,7 @@ FOLDER. The seeds are not among those that doc/accuracy.md reports.
 
 import pickle
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ from triqs_vared.selfenergy.estimate import WEIGHTS, error_budget
 SEEDS = range(1000, 1024)
 RESOLVED = 3
 """A sample counts if its error is this many times the reference's estimate."""
+USABLE = 0.4
+"""Nor does it count with an error above this share of the largest |G|. All that matters then is the warning."""
 TOO_SMALL = 1.5
 """An estimate that is too small is penalized this much more than one that is too large."""
 PRIOR, TYPICAL = 0.3, 0.3
@@ -41,10 +44,15 @@ def samples_of(seed):
     top = ladder.top()
     reference, doubt = converged_green(seed, make_result(top.record, top.later, problem))
     stages = list(ladder.stages)
-    for n_bath, correction in ((0, False), (1, False), (1, True), (2, False), (2, True)):
+    for n_bath, correction in ((1, False), (1, True), (2, False), (2, True), (3, False), (3, True), (4, True)):
         sized = task_of(problem, correction=correction)
         if sized.model.n_modes(sites := sized.model.sites(n_bath)) <= (12 if correction else 18):
             stages.append(Bench(sized, team, limit).carry_out(make_plan(sized, sites), assured=True))
+    small, large = (3, 5) if task.model.n_orbitals == 2 else (2, 3)
+    if task.model.n_modes(sites := task.model.sites(large)) <= 16:
+        lender = task.fitted_cluster(task.model.sites(small))
+        borrowing = replace(make_plan(task, sites), correct=True, vertex=lender)
+        stages += [Bench(task, team, limit).carry_out(borrowing, assured=True)] if borrowing.route == "fit" else []
     errors = [distance(make_result(s.record, s.later, problem).G_iw, reference) for s in stages]
     pairs = zip(stages, errors, strict=True)
     return [(s.workings.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
@@ -67,6 +75,7 @@ def log_ratios(weights, samples):
 def main(folder=None):
     with threadpool_limits(1):
         samples = [sample for seed in SEEDS for sample in kept_samples(seed, folder)]
+    samples = [sample for sample in samples if sample[2] < USABLE * sample[0].known.green]
 
     def misfit(logs):
         ratios = log_ratios(dict(zip(WEIGHTS, np.exp(logs), strict=True)), samples)

@@ -11,15 +11,13 @@ from ..manybody.sectors import MOST_MODES, Sectors, count_likely_strings
 from ..model.arrays import TINY, Array
 from ..model.cluster import Cluster
 from ..model.model import Sites
-from ..selfenergy.need import Need, Pilot, corrected_need, total_need
+from ..selfenergy.need import Need, Pilot, borrowed_need, corrected_need, total_need
 from .machine import MemoryLimit
 from .memory import MemoryNeed
 from .plan import Plan, plan_for
 from .task import Task
 from .work import Work, count_work
 
-_BORROWED = 1.3
-"""A borrowed vertex leaves this many times the share of the error that it leaves in its own cluster."""
 _ACTIVE, _SITES_TO_LEND = 0.5, 2
 """A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
 _LENDER_SHARE = 1 / 3
@@ -81,8 +79,7 @@ class Allocator:
     def _left(self, needs: list[Need], correct: bool, lender: Cluster | None) -> float:
         if lender is None:
             return corrected_need(needs) if correct else total_need(needs)
-        own = self.pilot.needs(lender)
-        return total_need(needs) * _BORROWED * corrected_need(own) / (total_need(own) + TINY)
+        return borrowed_need(needs, self.pilot.needs(lender))
 
     def best(
         self, budget: float, floor: Sites, lender: Cluster | None = None, *, plain: bool = False

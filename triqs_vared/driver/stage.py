@@ -13,8 +13,8 @@ from ..model.problem import data_of
 from ..results.record import LaterParts, Record
 from ..results.self_energy import ErrorBudget, SelfEnergy
 from ..results.state import VariationalState
-from ..selfenergy.estimate import Evidence, Workings, error_budget, with_need
-from ..selfenergy.need import Pilot, corrected_need, total_need
+from ..selfenergy.estimate import Evidence, Workings, error_budget, with_lender, with_need
+from ..selfenergy.need import Pilot, corrected_need, missed_share, total_need
 from ..selfenergy.routes import cluster_green, cluster_self_energy, static_self_energy
 from ..variational.exact import whole_state
 from .machine import MemoryLimit
@@ -90,10 +90,12 @@ class Bench:
         stage = replace(self._stage(plan, found, state), workings=workings, charges=charges)
         if plan.route != "fit":
             return stage
-        needs = Pilot(task.model, [channel.final for channel in workings.channels]).needs(cluster)
-        return stage.with_evidence(
-            with_need(workings.evidence, (corrected_need if found.corrected else total_need)(needs))
-        )
+        pilot = Pilot(task.model, [channel.final for channel in workings.channels])
+        needs = pilot.needs(cluster)
+        evidence = with_need(workings.evidence, (corrected_need if found.corrected else total_need)(needs))
+        if found.vertex is not None:
+            evidence = with_lender(evidence, missed_share(needs, pilot.needs(found.vertex)))
+        return stage.with_evidence(evidence)
 
     def _stage(self, plan: Plan, found: SelfEnergy, state: VariationalState | None) -> Stage:
         task, problem = self.task, data_of(self.task.problem)

@@ -37,6 +37,10 @@ _FINE_EXTENSION = 3
 """Fine lines, which have a panel more, reach this many times as far."""
 _WIDE_RANGE = 150
 """Beyond this β times the model's scale, the energies span so many octaves that they get a panel more."""
+_COLD, _COLD_POWER = 50, 3
+"""Beyond this β·scale the series must be more precise by this power of it: the response grows, and so does G⁻¹."""
+_FINEST_SERIES = 1e-12
+"""Rounding limits the series to this."""
 _RIDGE = 1e-4
 """Exponentials are nearly dependent. This damps their amplitudes, which multiply the propagator's error."""
 
@@ -114,6 +118,7 @@ def first_order(
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1, workers))
     energies = _line_energies(model, effort)
+    tolerance = effort.tolerance / max(model.beta * model.scale / _COLD, 1) ** _COLD_POWER
     losses, gains, represented = [], [], []
     target = borrower or Borrower(hamiltonian.cluster, green)
     ratios = [np.linalg.solve(own, g) for own, g in zip(green, target.green, strict=True)]
@@ -135,7 +140,7 @@ def first_order(
     corrected = ImpurityState(space, dict(state.blocks))
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
         lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
-        propagator = Propagator(ensemble, lines, grid.half, effort.tolerance)
+        propagator = Propagator(ensemble, lines, grid.half, max(tolerance, _FINEST_SERIES))
         seconds = [propagator.seconds(sector) for sector, _ in seeds]
         responses = workers.map(propagator.respond, seeds, seconds, "correction")
         partition, shift = np.sum([response.partition for response in responses], axis=0)

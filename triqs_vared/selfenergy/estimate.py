@@ -17,22 +17,26 @@ from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
 WEIGHTS = {
-    "correction": 0.08,
-    "second order": 0.6,
-    "move": 0.026,
-    "repair": 0.86,
-    "noise": 1.0,
-    "corrected refinement": 0.1,
-    "refinement": 1.0,
-    "diagram": 0.75,
-    "plain move": 0.15,
-    "need": 0.2,
-    "corrected need": 0.1,
-    "refined need": 0.2,
+    "correction": 0.03,
+    "cold correction": 0.12,
+    "borrowed correction": 4.5,
+    "second order": 0.56,
+    "move": 0.09,
+    "repair": 1.0,
+    "noise": 0.5,
+    "corrected refinement": 0.12,
+    "refinement": 0.44,
+    "diagram": 0.7,
+    "plain move": 0.4,
+    "need": 0.25,
+    "corrected need": 0.2,
+    "refined need": 0.32,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
 """A weakly screened moment responds more strongly than a diagram, by this power of |G|·|Δ|, down to this value."""
+_COLD = 150
+"""The response's own error grows with β·scale up to about this value, as its longest lines are cut off."""
 _PER_DENSITY_GAP = 0.05
 """The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
 _SLOWEST_CONVERGENCE = 0.7
@@ -89,6 +93,11 @@ def with_need(evidence: Evidence, need: float) -> Evidence:
     return replace(evidence, terms={**evidence.terms, name: need * evidence.known.green})
 
 
+def with_lender(evidence: Evidence, missed: float) -> Evidence:
+    """For a correction with the vertex of a cluster that has this `need.missed_share`."""
+    return replace(evidence, terms={**evidence.terms, "borrowed correction": missed * evidence.terms["correction"]})
+
+
 def refined(workings: Workings, coarser: Workings, omega: Array, need_ratio: float) -> Evidence:
     """The evidence of a cluster, with the change of G from a ``coarser`` one.
 
@@ -132,6 +141,7 @@ def gather_evidence(
         )
         terms = {
             "correction": correction,
+            "cold correction": correction * min(model.beta * model.scale / _COLD, 1),
             "second order": correction * lent / green,
             "move": moved,
             "repair": repair,

@@ -31,6 +31,8 @@ _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
 _LEFT_BY_CORRECTION, _LEFT_PER_NEED, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
 """Rough sizes of the three terms of `corrected_need`. They rank clusters, and the error is measured afterwards."""
+_BORROWED, _LEFT_PER_MISSED = 1.3, 6.0
+"""A borrowed vertex leaves this many times the share that it leaves in its own cluster, or this per `missed_share`."""
 _LEAST_ACTIVITY = 0.1
 """A rough Σ may make an orbital too full, so 4n(1 − n) counts as this at least."""
 _ONE_SIDED = (0.06, 0.2)
@@ -41,6 +43,8 @@ _LEAST_IMPORTANCE = 0.2
 """No orbital of a block weighs less than this against another, so that the fit stays well conditioned."""
 _ALIKE = 0.02
 """Channels whose G and Δ differ by less than this share get the same sites: the choice could not tell them apart."""
+_EXCHANGE = 0.4
+"""A local moment has a small G, yet scatters electrons in pairs of flips. Each counts with this share of G's spread."""
 _COMMON = 1.5
 """A level that is flipped with a probability above exp(−this) is free in every basis. Limiting it shifts energies."""
 
@@ -62,6 +66,18 @@ def corrected_need(needs: Sequence[Need]) -> float:
     """The same with it. What is left is of second order, most of all in the fluctuation of a single channel."""
     total, squares = total_need(needs), sum(need.fluctuation**2 for need in needs)
     return min((_LEFT_BY_CORRECTION + _LEFT_PER_NEED * total) * total + _LEFT_PER_FLUCTUATION * squares, total / 2)
+
+
+def borrowed_need(needs: Sequence[Need], lender: Sequence[Need]) -> float:
+    """The same with the vertex of a smaller cluster. It can be more than without any correction."""
+    own = _BORROWED * corrected_need(lender) / (total_need(lender) + TINY)
+    return total_need(needs) * max(own, _LEFT_BY_CORRECTION + _LEFT_PER_MISSED * missed_share(needs, lender))
+
+
+def missed_share(needs: Sequence[Need], lender: Sequence[Need]) -> float:
+    """A measure of the need at those low energies where the lender's cluster, and so its vertex, is wrong too."""
+    both = sum(a.fluctuation * b.fluctuation for a, b in zip(needs, lender, strict=True))
+    return both / (total_need(needs) + TINY)
 
 
 def nodes(model: Model) -> Array:
@@ -162,7 +178,10 @@ class Pilot:
     def flip_costs(self, c: int, small: Poles) -> Array:
         """−ln of the probability that each level is found the other way, signed as `Cluster.rarity`; 0 if common."""
         omega, v = self._omega[:, None], small.couplings
-        admixture = np.abs(np.einsum("ik,wij,jk->wk", v.conj(), self._greens[c], v)) * omega
+        mean, variance = (
+            np.abs(np.einsum("ik,wij,jk->wk", v.conj(), f[c], v)) for f in (self._greens, self._variances)
+        )
+        admixture = np.maximum(mean, _EXCHANGE * np.sqrt(variance) * np.linalg.norm(v, axis=0)) * omega
         probability = np.max(admixture / (omega**2 + small.energies**2), axis=0, initial=TINY)
         costs = -np.log(probability + fermi(np.abs(small.energies), self.model.mesh_beta))
         return np.where(costs > _COMMON, np.sign(small.energies) * costs, 0.0)
