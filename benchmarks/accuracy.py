@@ -55,7 +55,7 @@ def estimate(records=None):
 
     records = records or [default_against_reference(seed) for seed in REPORTED_SEEDS]
     kind, error, guess, warned, doubt = map(np.array, zip(*records, strict=True))
-    refined = doubt < guess / 2
+    refined = np.isfinite(doubt)
     groups = {"all": refined} | {k: refined & (kind == k) for k in dict.fromkeys(KINDS)}
     rows = []
     for label, chosen in groups.items():
@@ -73,7 +73,7 @@ def estimate(records=None):
     axes.legend(fontsize="small")
     picture.savefig(ROOT / "doc" / "images" / "error_estimate.png", dpi=90)
     header = ["kind", "problems", "within a factor of 3", "estimate / error: least", "median", "most"]
-    rest = f"Left out, for lack of a reference twice as fine: {np.count_nonzero(~refined)} of {len(records)} problems."
+    rest = f"Left out, for lack of a clearly finer cluster: {np.count_nonzero(~refined)} of {len(records)} problems."
     return table([*header, "error: median", "largest", "warned"], rows) + "\n\n" + rest
 
 

@@ -1,11 +1,22 @@
 """Seeded impurity problems of the kinds that are hard to size, and converged answers for them."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from harness import task_of
+from threadpoolctl import threadpool_limits
 
-from triqs_vared import ImpurityProblem, kanamori, solve
+from triqs_vared import ImpurityProblem, kanamori
+from triqs_vared.driver.allocation import Allocator
+from triqs_vared.driver.machine import default_threads, memory_limit
+from triqs_vared.driver.parallel import Team
+from triqs_vared.driver.plan import plan_for
+from triqs_vared.driver.results import make_result
+from triqs_vared.driver.stage import Bench
+from triqs_vared.results.result import contents
+from triqs_vared.selfenergy.need import Pilot, earlier_self_energy
 
 KINDS = (
     "unequal orbitals",
@@ -19,9 +30,9 @@ KINDS = (
 )
 """By the seed, in turn."""
 SPINS = ("up", "dn")
-FINER = 5
-"""A reference is refined until its estimate is this many times below that of the default solve."""
-REFERENCE_SECONDS = 100
+BUDGETS = (5, 15, 45, 130)
+FINER, LEAST_FINER = 6, 2.5
+"""A reference gets the first budget of work that promises to be this many times finer. The last may fall short."""
 
 
 def semicircle(z, centre, half_width):
@@ -77,17 +88,31 @@ def random_problem(seed):
     return problem, kind
 
 
+def larger_cluster(default):
+    """The result of a clearly finer plan than the ``default`` one, or None if none can be afforded."""
+    task, limit, record = task_of(default.problem), memory_limit(None), contents(default)[0]
+    found = record.self_energy
+    allocator = Allocator(task, Pilot(task.model, earlier_self_energy(task.model, record)), limit, None)
+    error = allocator.predicted(replace(plan_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
+    for budget in BUDGETS:
+        best = allocator.best(budget, record.sites)
+        if best and best.error * (FINER if budget < BUDGETS[-1] else LEAST_FINER) < error:
+            stage = Bench(task, Team(default_threads()), limit).carry_out(best.plan, assured=True)
+            return make_result(stage.record, stage.later, default.problem)
+    return None
+
+
 def converged_green(seed, default):
-    """G from larger clusters than the ``default`` result has, and its own estimate.
+    """G from `larger_cluster` and its own estimate; failing that, the default's G and an infinite estimate.
 
     They are kept in the folder TRIQS_VARED_REFERENCES, if that is set.
     """
     folder = os.environ.get("TRIQS_VARED_REFERENCES")
     path = None if folder is None else Path(folder) / f"reference_{seed}.npz"
     if path is None or not path.exists():
-        tolerance = default.error_estimate / FINER
-        result = solve(default.problem, tolerance=tolerance, max_time=REFERENCE_SECONDS, start=default)
-        stored = {"estimate": result.error_estimate, **result.G_iw}
+        with threadpool_limits(1):
+            result = larger_cluster(default)
+        stored = {"estimate": result.error_estimate if result else np.inf, **(result or default).G_iw}
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
             np.savez(path, **stored)

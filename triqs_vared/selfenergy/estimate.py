@@ -17,20 +17,20 @@ from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
 WEIGHTS = {
-    "correction": 0.03,
-    "cold correction": 0.12,
-    "borrowed correction": 4.5,
-    "second order": 0.56,
-    "move": 0.09,
-    "repair": 1.0,
-    "noise": 0.5,
-    "corrected refinement": 0.12,
-    "refinement": 0.44,
-    "diagram": 0.7,
-    "plain move": 0.4,
-    "need": 0.25,
+    "correction": 0.023,
+    "cold correction": 0.031,
+    "borrowed correction": 6.8,
+    "second order": 0.29,
+    "move": 0.14,
+    "repair": 0.35,
+    "noise": 0.36,
+    "corrected refinement": 0.38,
+    "refinement": 0.45,
+    "diagram": 0.41,
+    "plain move": 0.15,
+    "need": 0.37,
     "corrected need": 0.2,
-    "refined need": 0.32,
+    "refined need": 0.27,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
