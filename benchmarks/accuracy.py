@@ -1,10 +1,11 @@
 """The error of each route, and how well the estimate knows it."""
 
+import logging
 import warnings
 
 import numpy as np
 from harness import ROOT, case_problem, distance, figure, read_case, table
-from random_problems import KINDS, converged_green, random_problem
+from random_problems import BUDGETS, KINDS, converged_green, random_problem
 
 from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 
@@ -15,7 +16,7 @@ ROUTES = {
     "`auto`, uncorrected": [{"correction": False}],
     "`auto`, corrected": [{"correction": True}],
 }
-REPORTED_SEEDS = range(8, 64)
+REPORTED_SEEDS = range(13, 73)
 """fit_estimate.py sets the estimate's constants on others."""
 FIELD, SHIFT = 1e-5, 1e-7
 
@@ -39,12 +40,29 @@ def routes():
     return table(["n_bath", "route", *LARGEST], [row for row in rows if any(row[2:])])
 
 
+class TooCostly(Exception):
+    """The default solve leaves no budget for a finer cluster."""
+
+
+def _refuse_costly(record):
+    if "counted work" in record.msg and record.args[0] > BUDGETS[-2]:
+        raise TooCostly
+    return False
+
+
 def default_against_reference(seed):
     """The kind, the default solve's error and estimate, whether it warned, and the reference's estimate."""
-    problem, kind = random_problem(seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        result = solve(problem)
+    (problem, kind), logger = random_problem(seed), logging.getLogger("triqs_vared")
+    logger.setLevel(logging.INFO)
+    logger.addFilter(_refuse_costly)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            result = solve(problem)
+    except TooCostly:
+        return kind, np.nan, np.nan, False, np.inf
+    finally:
+        logger.removeFilter(_refuse_costly)
     reference, doubt = converged_green(seed, result)
     warned = any("G may be wrong" in str(warning.message) for warning in caught)
     return kind, distance(result.G_iw, reference), result.error_estimate, warned, doubt

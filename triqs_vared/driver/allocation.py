@@ -22,8 +22,8 @@ _ACTIVE, _SITES_TO_LEND = 0.5, 2
 """A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
 _LENDER_SHARE = 1 / 3
 """The share of a budget that the vertex may take. The rest goes to the cluster that borrows it."""
-_MOST_BYTES = 4e9
-"""The memory that a cluster may be expected to need, unless a tolerance asks for more. Any machine has that much."""
+_MOST_BYTES = 6e9
+"""The memory that a cluster may be expected to need, unless a tolerance asks for more. A laptop has that much."""
 _LONGEST_STEP = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 _LEAST_GAIN = 0.03
@@ -112,24 +112,23 @@ class Allocator:
         return Candidate(replace(own, correct=True, vertex=lender, memory=memory), total, need, error)
 
     def _lenders(self, budget: float, known: Cluster | None) -> Iterator[Cluster]:
+        """The ``known`` one, the smallest that will do, and the best that its share of the budget buys."""
         active = [np.count_nonzero(self.pilot.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
         least = np.minimum(_SITES_TO_LEND * np.array(active), [bath.n_levels for bath in self.model.baths])
         if known is not None and any(known.sites) and np.all(known.sites >= least):
             yield known
-        new = self._climb(budget * _LENDER_SHARE, tuple(least.tolist()), True, None)
-        if new is not None and new.plan.cluster is not None and new.plan.correct and any(new.plan.sites):
-            yield new.plan.cluster
+        floor, share = tuple(least.tolist()), budget * _LENDER_SHARE
+        for new in (self._affordable(self.candidate(floor, True), share), self._climb(share, floor, True, None)):
+            if new is not None and new.plan.cluster is not None and new.plan.correct and any(new.plan.sites):
+                yield new.plan.cluster
 
     def _climb(self, budget: float, floor: Sites, correct: bool, lender: Cluster | None) -> Candidate | None:
         """Add the sites that gain most for their work, for as long as any can be afforded."""
         floor = floor if lender is None else tuple(map(max, floor, lender.sites))
         best = self._affordable(self.candidate(floor, correct, lender), budget)
         sites, closed = floor, set[tuple[int, int]]()
-        while best is not None and (
-            steps := sorted(
-                self._steps(sites, closed, corrected_need if correct and not lender else total_need), reverse=True
-            )
-        ):
+        judge = corrected_need if correct and not lender else total_need
+        while best is not None and (steps := sorted(self._steps(sites, closed, judge), reverse=True)):
             _, group, count, larger = steps[0]
             found = self._affordable(self.candidate(larger, correct, lender), budget)
             if found is None:

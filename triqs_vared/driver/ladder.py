@@ -22,7 +22,7 @@ from .plan import Plan, check_memory, make_plan, plan_for, quick_sites
 from .stage import Bench, Stage, describe
 from .work import count_work
 
-MOST_WORK = 150.0
+MOST_WORK = 225.0
 """The counted work of the last cluster, unless a tolerance asks for more: a few minutes on two cores at worst."""
 _GROWTH, _RUNGS = 5, 5
 """Each budget is this many times the last, so that all clusters before the last add a quarter to its work."""
@@ -36,6 +36,8 @@ _LEAST_GROWTH = 1.5
 """A budget that is not this many times the work of the last cluster would only buy the same again."""
 _WORTHWHILE = 0.7
 """A cluster is solved only if it promises to leave no more than this share of the error."""
+_WORTH_FEWER_SITES = 0.25
+"""A smaller cluster must promise more. All its gain is the correction's, which is foreseen less well."""
 _MISPLACED = 3
 """The sites of an earlier result are given up if they leave a doubtful error, this many times what others would."""
 _LARGEST_WHOLE_SHELL = 10
@@ -176,13 +178,15 @@ class Ladder:
         if candidate is None:
             return None
         is_last_step = candidate.plan.route == "exact"
-        return candidate if is_last_step or candidate.error <= _WORTHWHILE * now else None
+        share = _WORTHWHILE if candidate.plan.n_modes >= plan.n_modes else _WORTH_FEWER_SITES
+        return candidate if is_last_step or candidate.error <= share * now else None
 
     def _solve(self, allocator: Allocator, candidate: Candidate) -> None:
         """Add a stage. No time limit leaves the ladder empty, or at the bare atom."""
         plan, bench = candidate.plan, self.bench
         if candidate.work <= _ASSURED_WORK or not (self.stages and any(self.stages[-1].plan.sites)):
             bench = replace(bench, team=bench.team.patient())
+        bench.team.log("next is a cluster with the counted work %.2g", candidate.work)
         stage = bench.carry_out(plan, assured=False)
         if not stage.record.finished:
             raise Stopped
@@ -191,7 +195,7 @@ class Ladder:
             self._solve(allocator, replace(candidate, plan=self._within_charges(plan)))
             return
         stage = self._measured(stage, allocator)
-        bench.team.log("counted work %.2g: reached %s", candidate.work, describe(stage.record))
+        bench.team.log("reached %s", describe(stage.record))
         self.stages.append(stage)
         self._work = candidate.work
 

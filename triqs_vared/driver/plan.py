@@ -16,9 +16,9 @@ from .work import count_work
 
 _QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
 """Equal shares of sites by the number of orbitals: the most that take seconds, or a minute for five."""
-_SMALL_BATH, _MOST_FOR_SMALL_BATH = 2, 2000
+_SMALL_BATH, _MOST_FOR_SMALL_BATH = 2, 3000
 """Up to this many sites per orbital need the correction so much that it may take this counted work."""
-_MOST_PER_RUN = 6
+_MOST_PER_RUN = 9
 """With more, each run of it may take this. Counting one run, not all, keeps a tiny field from changing the choice."""
 _NOTHING_LEFT = 3e-5
 """A left-over hybridization below this share of Δ changes G by no more than the pole model's own error."""

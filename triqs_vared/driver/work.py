@@ -33,6 +33,8 @@ _LEAST_ROWS = 200
 """The calls around a product cost as much as this many rows."""
 _FEWEST_SEEDS, _COLD_SEEDS = 4, 25
 """The correction has a few seeds, and one for each sector near the likely charge, up to this many in a cold cluster."""
+_PER_LINE_ROW = 1.5
+"""A row of the correction costs this many, as electrons go to and from the lines and overlaps are taken."""
 _CACHED_ROWS, _OUT_OF_CACHE = 1e5, 1.5
 """With all its lines, a longer vector leaves the processor's cache, and takes this much longer for each row."""
 _ORDER_PER_ROOT = 4.5
@@ -72,5 +74,5 @@ def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tupl
     effort = effort_for(sectors)
     seeds = min(min(_FEWEST_SEEDS + len(near), _COLD_SEEDS * warmth) * effort.relative_seeds, effort.most_seeds)
     steps = (1 + 2 * columns) * _ORDER_PER_ROOT * np.sqrt(model.mesh_beta * radius) * line_panels(model, effort)
-    parts = (2 * n + 2) * (_OUT_OF_CACHE if (2 * n + 2) * rows > _CACHED_ROWS else 1)
+    parts = _PER_LINE_ROW * (2 * n + 2) * (_OUT_OF_CACHE if (2 * n + 2) * rows > _CACHED_ROWS else 1)
     return Work(float(plain), float(product * parts * steps * seeds))

@@ -31,8 +31,8 @@ _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
 _LEFT_BY_CORRECTION, _LEFT_PER_NEED, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
 """Rough sizes of the three terms of `corrected_need`. They rank clusters, and the error is measured afterwards."""
-_BORROWED, _LEFT_PER_MISSED = 1.3, 6.0
-"""A borrowed vertex leaves this many times the share that it leaves in its own cluster, or this per `missed_share`."""
+_LEFT_PER_MISSED = 4.0
+"""A borrowed vertex leaves the share that it leaves in its own cluster, and this much more per `missed_share`."""
 _LEAST_ACTIVITY = 0.1
 """A rough Σ may make an orbital too full, so 4n(1 − n) counts as this at least."""
 _ONE_SIDED = (0.06, 0.2)
@@ -70,8 +70,8 @@ def corrected_need(needs: Sequence[Need]) -> float:
 
 def borrowed_need(needs: Sequence[Need], lender: Sequence[Need]) -> float:
     """The same with the vertex of a smaller cluster. It can be more than without any correction."""
-    own = _BORROWED * corrected_need(lender) / (total_need(lender) + TINY)
-    return total_need(needs) * max(own, _LEFT_BY_CORRECTION + _LEFT_PER_MISSED * missed_share(needs, lender))
+    own = corrected_need(lender) / (total_need(lender) + TINY)
+    return total_need(needs) * (own + _LEFT_PER_MISSED * missed_share(needs, lender))
 
 
 def missed_share(needs: Sequence[Need], lender: Sequence[Need]) -> float:
