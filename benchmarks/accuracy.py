@@ -16,7 +16,7 @@ ROUTES = {
     "`auto`, uncorrected": [{"correction": False}],
     "`auto`, corrected": [{"correction": True}],
 }
-REPORTED_SEEDS = range(13, 73)
+REPORTED_SEEDS = range(13, 85)
 """fit_estimate.py sets the estimate's constants on others."""
 FIELD, SHIFT = 1e-5, 1e-7
 
