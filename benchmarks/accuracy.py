@@ -74,7 +74,7 @@ def estimate(records=None):
     records = records or [default_against_reference(seed) for seed in REPORTED_SEEDS]
     kind, error, guess, warned, doubt = map(np.array, zip(*records, strict=True))
     refined = np.isfinite(doubt)
-    groups = {"all": refined} | {k: refined & (kind == k) for k in dict.fromkeys(KINDS)}
+    groups = {"all": refined} | {k: refined & (kind == k) for k in dict.fromkeys(KINDS) if k in kind[refined]}
     rows = []
     for label, chosen in groups.items():
         ratio = guess[chosen] / error[chosen]
