@@ -30,8 +30,6 @@ RESOLVED = 3
 """A sample counts if its error is this many times the reference's estimate."""
 USABLE = 0.4
 """Nor does it count with an error above this share of the largest |G|. All that matters then is the warning."""
-TOO_SMALL = 1.5
-"""An estimate that is too small is penalized this much more than one that is too large."""
 PRIOR, TYPICAL = 0.3, 0.3
 """A weight that the samples leave open is drawn this strongly to this value."""
 
@@ -79,7 +77,7 @@ def main(folder=None):
 
     def misfit(logs):
         ratios = log_ratios(dict(zip(WEIGHTS, np.exp(logs), strict=True)), samples)
-        return np.append(np.where(ratios < 0, TOO_SMALL, 1) * ratios, PRIOR * (logs - np.log(TYPICAL)))
+        return np.append(ratios, PRIOR * (logs - np.log(TYPICAL)))
 
     best = least_squares(misfit, np.full(len(WEIGHTS), np.log(TYPICAL)), loss="soft_l1")
     weights = {name: float(f"{value:.2g}") for name, value in zip(WEIGHTS, np.exp(best.x), strict=True)}

@@ -34,8 +34,8 @@ def run_out_after(monkeypatch):
 
 def test_bath_grows_until_the_tolerance_is_met_and_no_further():
     problem = bethe(doping=0.2, beta=120.0, n_iw=600)
-    *results, finest = (solve(problem, tolerance=tolerance) for tolerance in (0.1, 1e-3, 1e-4))
-    for result, tolerance in zip(results, (0.1, 1e-3), strict=True):
+    *results, finest = (solve(problem, tolerance=tolerance) for tolerance in (0.1, 1e-4, 1e-5))
+    for result, tolerance in zip(results, (0.1, 1e-4), strict=True):
         assert result.converged and result.error_estimate <= tolerance
         assert distance(result.G_iw, finest.G_iw) < 3 * tolerance
     assert results[0].n_bath < results[1].n_bath <= finest.n_bath

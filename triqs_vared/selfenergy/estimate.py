@@ -17,20 +17,20 @@ from ..results.self_energy import ErrorBudget
 from .imaginary_time import TimeGrid
 
 WEIGHTS = {
-    "correction": 0.023,
-    "cold correction": 0.031,
-    "borrowed correction": 6.8,
-    "second order": 0.29,
-    "move": 0.14,
-    "repair": 0.35,
-    "noise": 0.36,
-    "corrected refinement": 0.38,
-    "refinement": 0.45,
-    "diagram": 0.41,
-    "plain move": 0.15,
-    "need": 0.37,
-    "corrected need": 0.2,
-    "refined need": 0.27,
+    "correction": 0.025,
+    "cold correction": 0.03,
+    "borrowed correction": 5.9,
+    "second order": 0.26,
+    "move": 0.12,
+    "repair": 0.32,
+    "noise": 0.37,
+    "corrected refinement": 0.28,
+    "refinement": 0.36,
+    "diagram": 0.4,
+    "plain move": 0.2,
+    "need": 0.29,
+    "corrected need": 0.17,
+    "refined need": 0.23,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
