@@ -82,9 +82,9 @@ def spin_orbit_d_shell():
     rng = np.random.default_rng(0)
     field = rng.normal(0, 0.05, (5, 5, 2)) @ [1, 1j]
     level = -13.0 * np.eye(10) + 0.3 * spin_orbit(2) + np.kron(np.eye(2), field + field.conj().T)
-    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
-    delta = {"ud": 0.1 * semicircle(z, 0, 2)[:, None, None] * np.eye(10)}
-    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9))
+    energies, couplings = np.repeat([-1.5, -0.4, 0.4, 1.5], 10), np.kron([0.25, 0.15, 0.15, 0.25], np.eye(10))
+    bath = {"energies": {"ud": energies}, "couplings": {"ud": couplings}}
+    return ImpurityProblem.from_poles(beta=40, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9), **bath)
 
 
 def f_shell():
