@@ -22,10 +22,9 @@ FIELD, SHIFT = 1e-5, 1e-7
 
 
 def _best(name, n_bath, choices):
-    """The smallest error among the choices, with that result's estimate of it."""
+    """The smallest error among the choices."""
     results = [solve(case_problem(name), n_bath, **options) for options in choices]
-    error, guess = min((distance(result.G_iw, read_case(name)[1]), result.error_estimate) for result in results)
-    return f"{figure(error)} ({figure(guess, 1)})"
+    return figure(min(distance(result.G_iw, read_case(name)[1]) for result in results))
 
 
 def routes():
