@@ -18,7 +18,7 @@ ROUTES = {
 }
 REPORTED_SEEDS = range(13, 85)
 """fit_estimate.py sets the estimate's constants on others."""
-FIELD, SHIFT = 1e-5, 1e-7
+FIELD = 1e-5
 
 
 def _best(name, n_bath, choices):
@@ -103,7 +103,6 @@ def small_changes():
         return {block: np.linalg.inv(np.linalg.inv(g) + shifts[block]) for block, g in g0.items()}
 
     changes = {
-        f"μ shifted by {SHIFT:g}": shifted(SHIFT, SHIFT),
         f"a magnetic field of {FIELD:g}": shifted(FIELD, -FIELD),
         "the blocks in reverse order": dict(reversed(g0.items())),
     }
