@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from support import as_problem, distance, green_error, matsubara, semicircle
+from support import as_problem, distance, green_error, matsubara, semicircle, task_of
 from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, load, solve
 from triqs_vared.driver import ladder
+from triqs_vared.variational.methods import restricted_densities, restricted_state
 
 U, J = 2.0, 0.2
 PER_FULL_ORBITAL = 2 * U - 5 * J
@@ -82,3 +83,13 @@ def test_budget_that_is_too_small_is_warned_about_with_the_remedy(monkeypatch):
     monkeypatch.setattr(ladder, "MOST_WORK", 0.02)
     with pytest.warns(AccuracyWarning, match=r"G may be wrong by about .*Set tolerance=\d"):
         solve(shell([-2.5, -2.5], [0.2, 0.2], beta=500.0))
+
+
+@pytest.mark.parametrize("field", [1e-6, 1e-3])
+def test_weak_field_does_not_order_the_guess_that_chooses_the_sites(field):
+    """Hartree-Fock theory makes a full moment of any field here."""
+    plain, split = (task_of(shell([-2.5, -2.45], [0.1, 0.03], field=h)).model for h in (0.0, field))
+    first, second = (model.symmetry.to_user(restricted_densities(model)) for model in (plain, split))
+    assert np.abs(first - second).max() < 1e-3
+    ordered = restricted_state(split).density.diagonal().real
+    assert abs(ordered[:2].sum() - ordered[2:].sum()) > 1

@@ -10,6 +10,7 @@ import numpy as np
 from ..manybody.sectors import MOST_MODES, Sectors, count_likely_strings
 from ..model.arrays import TINY, Array
 from ..model.cluster import Cluster
+from ..model.families import with_families_merged
 from ..model.model import Sites
 from ..selfenergy.need import Need, Pilot, borrowed_need, corrected_need, total_need
 from .machine import MemoryLimit
@@ -64,6 +65,7 @@ class Allocator:
     ) -> None:
         self.task, self.pilot, self.limit, self.charges, self.earlier = task, pilot, limit, charges, earlier
         self.model, self.groups = task.model, pilot.groups()
+        self._exchanges = with_families_merged(task.model, pilot.families).permutations
         self._sized: dict[Sites, tuple[Cluster, Sectors, Work] | None] = {}
         self.beyond_memory: Plan | None = None
         """A plan that was within its budget of work, but not of memory."""
@@ -97,7 +99,7 @@ class Allocator:
         if (sized := self._size(sites)) is None:
             return None
         cluster, sectors, work = sized
-        needs = self._needs(sites)
+        needs = self.pilot.fitted_needs(sites)
         need = total_need(needs)
         if not correct or self.model.holds_whole_bath(sites):
             return Candidate(plan_for(self.task, cluster, sectors), work.plain, need, need)
@@ -141,7 +143,7 @@ class Allocator:
         self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Need]], float]
     ) -> Iterator[tuple[float, int, int, Sites]]:
         """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
-        model, need = self.model, judge(self._needs(sites))
+        model, need = self.model, judge(self.pilot.fitted_needs(sites))
         for g, group in enumerate(self.groups):
             least, d = min(sites[c] for c in group), model.baths[group[0]].n_orbitals
             for count in range(least + 1, least + max(_LONGEST_STEP, d) + 1):
@@ -150,7 +152,7 @@ class Allocator:
                 larger = tuple(
                     max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
                 )
-                if larger != sites and (gain := need - judge(self._needs(larger))) > _LEAST_GAIN * need:
+                if larger != sites and (gain := need - judge(self.pilot.fitted_needs(larger))) > _LEAST_GAIN * need:
                     yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
 
     def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
@@ -163,9 +165,6 @@ class Allocator:
             return None
         return candidate
 
-    def _needs(self, sites: Sites) -> list[Need]:
-        return [self.pilot.fit(c, count)[1] for c, count in enumerate(sites)]
-
     def _size(self, sites: Sites) -> tuple[Cluster, Sectors, Work] | None:
         if sites not in self._sized:
             self._sized[sites] = None
@@ -175,8 +174,8 @@ class Allocator:
         return self._sized[sites]
 
     def _work(self, cluster: Cluster, sectors: Sectors) -> Work:
-        """Channels that are alike count once, so that a tiny field does not change the choice."""
-        model = self.model
+        """Channels that are alike count as symmetric, so that a tiny field does not change the choice."""
+        model = replace(self.model, permutations=self._exchanges)
         impurity = np.dot(model.symmetry.copies, [np.trace(n).real for n in self.pilot.densities])
         columns = sum(model.baths[group[0]].n_orbitals for group in self.groups)
         total = np.dot(model.symmetry.copies, [self.pilot.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
@@ -205,7 +204,7 @@ class Allocator:
 
     def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
         model = self.model
-        depth = _DEPTH - np.log(np.clip(corrected_need(self._needs(sites)), TINY, 1))
+        depth = _DEPTH - np.log(np.clip(corrected_need(self.pilot.fitted_needs(sites)), TINY, 1))
         depth += np.log(max(model.mesh_beta * model.scale / _COLD, 1))
         rarity = [self.pilot.flip_costs(c, self.pilot.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
         if self.earlier is None or not self._is_earlier(sites):

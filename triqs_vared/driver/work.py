@@ -64,7 +64,7 @@ def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tupl
     product = _PER_ROW * rows * (1 + entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if cluster.is_complex else 1)
     warmth = 1 + np.dot(copies, [fermi_entropy(b.energies, model.beta) for b in cluster.baths]) / _ENTROPY_PER_DOUBLING
     plain = product * _PLAIN_PRODUCTS * (1 + columns) * warmth * np.sqrt(n / 2)
-    plain += product / rows * float(surveyed) / (1 + len(sectors.permutations)) * _SURVEY_PRODUCTS
+    plain += product / rows * float(surveyed) / (1 + len(model.permutations)) * _SURVEY_PRODUCTS
     plain += _PER_BIT * sectors.n_modes * (0 if sectors.kept is None else len(sectors.kept))
 
     spans = [np.abs(bath.energies).sum() + np.linalg.norm(bath.couplings) for bath in cluster.baths]

@@ -8,6 +8,7 @@ bath, which is what remains for a full or an empty orbital.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from ..bath.fit import default_power, fit_bath, stay_on_branch
 from ..bath.reduce import log_frequencies
 from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
 from ..model.cluster import Cluster
+from ..model.families import find_families
 from ..model.fermi import fermi
 from ..model.model import Model
 from ..model.operators import wick
@@ -31,6 +33,8 @@ _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
 _LEFT_BY_CORRECTION, _LEFT_PER_NEED, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
 """Rough sizes of the three terms of `corrected_need`. They rank clusters, and the error is measured afterwards."""
+_BARE = 3.0
+"""The first of them is this many times larger for orbitals without a site, as their whole Δ is left to one order."""
 _LEFT_PER_MISSED = 4.0
 """A borrowed vertex leaves the share that it leaves in its own cluster, and this much more per `missed_share`."""
 _LEAST_ACTIVITY = 0.1
@@ -51,10 +55,11 @@ _COMMON = 1.5
 
 @dataclass(frozen=True)
 class Need:
-    """The two numbers of one channel, with all its copies."""
+    """The two numbers of one channel with all its copies, or of a family of channels."""
 
     fluctuation: float
     occupation: float
+    is_bare: bool
 
 
 def total_need(needs: Sequence[Need]) -> float:
@@ -65,7 +70,8 @@ def total_need(needs: Sequence[Need]) -> float:
 def corrected_need(needs: Sequence[Need]) -> float:
     """The same with it. What is left is of second order, most of all in the fluctuation of a single channel."""
     total, squares = total_need(needs), sum(need.fluctuation**2 for need in needs)
-    return min((_LEFT_BY_CORRECTION + _LEFT_PER_NEED * total) * total + _LEFT_PER_FLUCTUATION * squares, total / 2)
+    first = total + (_BARE - 1) * total_need([need for need in needs if need.is_bare])
+    return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_NEED * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
 
 
 def borrowed_need(needs: Sequence[Need], lender: Sequence[Need]) -> float:
@@ -119,10 +125,11 @@ class Pilot:
             -g @ imaginary(sigma) @ dagger(g) / omega[:, None, None]
             for g, sigma in zip(self._greens, sigmas, strict=True)
         ]
+        self.families = find_families(model, omega)
         self._fits: dict[tuple[int, int], tuple[Poles, Need]] = {}
 
     def groups(self) -> list[list[int]]:
-        """The channels in sets that are alike, or each other's particle-hole images."""
+        """The channels in sets of families that are alike, or each other's particle-hole images."""
         z, groups = 1j * self._omega, list[list[int]]()
         functions = [(g, bath(z) - bath.constant) for g, bath in zip(self._greens, self.model.baths, strict=True)]
         spectra = [[np.trace(f, axis1=1, axis2=2) for f in pair] for pair in functions]
@@ -134,9 +141,9 @@ class Pilot:
                 for image in (np.positive, lambda y: -y.conj())
             )
 
-        for c in range(len(spectra)):
-            home = next((group for group in groups if alike(group[0], c)), None)
-            groups.append([c]) if home is None else home.append(c)
+        for family in self.families:
+            home = next((group for group in groups if alike(group[0], family[0])), None)
+            groups.append(list(family)) if home is None else home.extend(family)
         return groups
 
     def fit(self, c: int, n_levels: int) -> tuple[Poles, Need]:
@@ -147,7 +154,23 @@ class Pilot:
         return self._fits[c, n_levels]
 
     def needs(self, cluster: Cluster) -> list[Need]:
-        return [self.need(c, small) for c, small in enumerate(cluster.baths)]
+        """The need of each family."""
+        return self._by_family([self.need(c, small) for c, small in enumerate(cluster.baths)])
+
+    def fitted_needs(self, sites: Sequence[int]) -> list[Need]:
+        """The same for the `fit` of these sites."""
+        return self._by_family([self.fit(c, count)[1] for c, count in enumerate(sites)])
+
+    def _by_family(self, needs: Sequence[Need]) -> list[Need]:
+        """Added up as those of a channel's copies are."""
+        return [
+            Need(
+                math.hypot(*(need.fluctuation for need in members)),
+                sum(need.occupation for need in members),
+                any(need.is_bare for need in members),
+            )
+            for members in ([needs[c] for c in family] for family in self.families)
+        ]
 
     def need(self, c: int, small: Poles) -> Need:
         grid, bath, copies = self._grid, self.model.baths[c], self.model.symmetry.copies[c]
@@ -157,7 +180,7 @@ class Pilot:
         lines = np.einsum("tij,tji->t", grid.from_matsubara(self._omega, x), grid.reversed(self._in_time[c])).real
         sides = (grid.weights * lines).reshape(2, -1) @ grid.half
         fluctuation = _ERROR_PER_FLUCTUATION * activity * np.sqrt(max(variance, 0) * copies / 2)
-        return Need(float(fluctuation), float(copies * np.abs(sides).sum()))
+        return Need(float(fluctuation), float(copies * np.abs(sides).sum()), not small.n_levels)
 
     def activities(self, c: int) -> Array:
         """4n(1 − n) of each natural orbital: 1 at half filling, 0 if it is full or empty."""

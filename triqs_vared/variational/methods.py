@@ -11,6 +11,7 @@ from ..bath.build import similar_models
 from ..bath.reduce import UNIMPORTANT, log_frequencies, principal_orbitals
 from ..manybody.solver import ClusterSolver
 from ..model.arrays import Array
+from ..model.families import find_families, with_families_merged
 from ..model.model import Model, Sites
 from ..model.poles import Poles
 from ..model.structure import BlockStructure
@@ -72,8 +73,10 @@ def restricted_state(model: Model) -> VariationalState:
 
 
 def restricted_densities(model: Model) -> list[Array]:
-    """The impurity's density in each channel, roughly, by restricted Hartree-Fock."""
-    return list(restricted(compressed(model, model.sites(0), cutoff=_ROUGH_CUTOFF)[0])[0].densities)
+    """The impurity's density in each channel, roughly, by Hartree-Fock theory that is restricted within families."""
+    merged = with_families_merged(model, find_families(model, log_frequencies(model.baths, model.mesh_beta)[0]))
+    densities = restricted(compressed(merged, merged.sites(0), cutoff=_ROUGH_CUTOFF)[0])[0].densities
+    return model.symmetry.split(merged.symmetry.join(densities))
 
 
 def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
