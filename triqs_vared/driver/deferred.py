@@ -70,7 +70,7 @@ class Deferred:
     def state_spectra(self) -> tuple[Spectrum, ...]:
         state, spectra = self.state(), self.known.state_spectra
         if spectra is None:
-            if state.cluster is None or self._record.route == "exact":
+            if state.cluster is None or self._record.route in ("exact", "truncated"):
                 spectra = self.cluster_spectra()
             else:
                 rows = [q[: bath.n_orbitals] for q, bath in zip(state.orbitals, state.model.baths, strict=True)]
@@ -80,6 +80,8 @@ class Deferred:
 
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         cluster, spectra = self._cluster, self.known.cluster_spectra
+        if self._record.route == "truncated":  # its Σ is known on the real axis already
+            return ()
         if spectra is None:
             spectra = self._spectra(cluster, [np.eye(bath.n_orbitals) for bath in cluster.baths]) if cluster else ()
             self.known = replace(self.known, cluster_spectra=spectra)
@@ -90,6 +92,8 @@ class Deferred:
         with self.solver() as solver:
             if cluster is None or record.route == "variational":
                 cluster = self._task.fitted_cluster(record.sites)
+            if record.route == "truncated":  # natural orbitals mean little without their sea
+                cluster = self._task.fitted_cluster(quick_sites(record.model))
             return cluster_correlation(
                 solver, cluster, *(o.rotated(record.model.symmetry.basis) for o in (first, second))
             )

@@ -13,6 +13,7 @@ from ..model.parts import Piece, are_equal, copies_of, independent_sets, piece_o
 from ..model.structure import BlockStructure
 from .block_sites import sites_of_copies
 from .options import Options
+from .truncated_run import wants_truncation
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,14 @@ def _independent(model: Model, options: Options) -> tuple[list[Share], list[Shar
     """The shares that need a cluster, and the one that does not, if there is one.
 
     The paper's methods keep every orbital in the cluster. A number of sites per orbital promises sites to the orbitals
-    that hybridize with interacting ones too, so those are not folded.
+    that hybridize with interacting ones too, so those are not folded. Nor does a truncated basis fold any.
     """
     sets, free = independent_sets(model)
     if options.uses_paper_ansatz and free:
         sets, free = [*sets, free], []
     shares = []
     for piece in (piece_of(model, numbers) for numbers in sets):
-        if options.uses_paper_ansatz or isinstance(options.n_bath, int):
+        if options.uses_paper_ansatz or isinstance(options.n_bath, int) or wants_truncation(piece.model, options):
             shares.append(Share(piece, piece.model))
         else:
             turned, kept = sorted_by_action(piece)

@@ -14,7 +14,7 @@ from ..model.model import Sites
 from ..model.workers import Stopped
 from ..results.record import Record
 from ..selfenergy.estimate import refined
-from ..selfenergy.need import Pilot, earlier_self_energy, guessed_self_energy, nodes
+from ..selfenergy.need import Pilot, earlier_self_energy, guessed_self_energies, nodes
 from ..variational.methods import restricted_densities
 from .allocation import Allocator, Candidate
 from .memory import likely_electrons
@@ -84,12 +84,13 @@ class Ladder:
         return last.marked(finished=not reason)
 
     def _climb(self) -> None:
-        if (whole := self._cheap_whole_bath()) is not None:
+        if (whole := self.cheap_whole_bath()) is not None:
             self.stages.append(self.bench.carry_out(whole, assured=True))
             return
         budgets = list(self._budgets())
         if self.earlier is None:
-            sigmas = guessed_self_energy(self.model, restricted_densities(self.model))
+            guesses = guessed_self_energies(self.model, restricted_densities(self.model))
+            sigmas = [guess(1j * nodes(self.model)) for guess in guesses]
             self._begin(self._allocator(sigmas), budgets[0])
         else:
             sigmas = earlier_self_energy(self.model, self.earlier)
@@ -115,7 +116,7 @@ class Ladder:
         for rung in range(1 - _RUNGS, 1 + (_RUNGS_FOR_TOLERANCE if self.task.options.tolerance else 0)):
             yield MOST_WORK * float(_GROWTH) ** rung
 
-    def _cheap_whole_bath(self) -> Plan | None:
+    def cheap_whole_bath(self) -> Plan | None:
         model, sites = self.model, tuple(bath.n_levels for bath in self.model.baths)
         if model.n_modes(sites) > _QUICK_TO_COUNT or self.task.options.tolerance:
             return None

@@ -43,6 +43,7 @@ class Options:
     symmetrize: bool | None = None
     loc_n_min: int | None = None
     loc_n_max: int | None = None
+    excitations: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -52,7 +53,7 @@ class Options:
             object.__setattr__(self, "n_bath", counts)
         elif self.n_bath is not None:
             object.__setattr__(self, "n_bath", whole_number(self.n_bath, "n_bath", 0))
-        for name, least in (("chebyshev", 1), ("threads", 1), ("loc_n_min", 0), ("loc_n_max", 0)):
+        for name, least in (("chebyshev", 1), ("threads", 1), ("loc_n_min", 0), ("loc_n_max", 0), ("excitations", 0)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
         for name in ("tolerance", "max_time", "max_memory"):
@@ -93,6 +94,18 @@ class Options:
                 f"loc_n_min and loc_n_max need a fitted cluster, which {name} has not. Leave it or them out."
             )
         return fewest, most
+
+    def obstacle_to_excitations(self, n_orbitals: int) -> str | None:
+        """The option, if any, that a truncated basis cannot honour on an impurity of this size."""
+        obstacles = {
+            f'method="{self.method}"': self.method != "variational",
+            f'dynamics="{self.dynamics}"': self.dynamics == "fit" or (self.dynamics != "auto" and not self.excitations),
+            'ansatz="paper"': self.ansatz == "paper",
+            'engine="atom_diag"': self.engine == "atom_diag",
+            "correction=True": bool(self.correction),
+            "loc_n_min or loc_n_max": self.charges(n_orbitals) is not None,
+        }
+        return next((name for name, applies in obstacles.items() if applies), None)
 
     def _check_combinations(self) -> None:
         if self.is_mean_field and (self.correction or self.tolerance):

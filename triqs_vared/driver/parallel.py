@@ -67,6 +67,7 @@ class Team:
     deadline: float = np.inf
     speaks: bool = True
     _abort: threading.Event = field(default_factory=threading.Event)
+    _running: set[int] = field(default_factory=set)
 
     def checkpoint(self) -> None:
         """Called by long tasks between steps."""
@@ -80,6 +81,23 @@ class Team:
     def alone(self) -> Team:
         """The workers for use inside a task."""
         return replace(self, threads=1, comm=None, speaks=False)
+
+    def within_one_of(self, tasks: int, at_once: int) -> Team:
+        """The same with the threads that are left to each of that many tasks, of which a rank runs some ``at_once``."""
+        here = -(-tasks // (1 if self.comm is None else self.comm.size))
+        return replace(self.alone(), threads=max(self.threads // min(here, at_once), 1), _running=set())
+
+    def split(self, function: Callable[[int, int], None], most: int) -> None:
+        """Call ``function(k, count)`` for each k < count, on that many idle threads of this rank: ``most`` at most."""
+        count = min(self.threads // max(len(self._running), 1), most)
+        if count <= 1:
+            function(0, 1)
+            return
+        with ThreadPoolExecutor(count - 1) as pool:
+            others = [pool.submit(function, k, count) for k in range(1, count)]
+            function(0, count)
+            for other in others:
+                other.result()
 
     def patient(self) -> Team:
         return replace(self, deadline=np.inf)
@@ -121,7 +139,11 @@ class Team:
         def timed(index: int) -> tuple[Value, float]:
             self.checkpoint()
             begin = time.perf_counter()
-            return function(items[index]), time.perf_counter() - begin
+            self._running.add(index)
+            try:
+                return function(items[index]), time.perf_counter() - begin
+            finally:
+                self._running.discard(index)
 
         done = {}
         with Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:

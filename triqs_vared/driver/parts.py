@@ -82,6 +82,8 @@ class DividedRun:
     def _solve(self, share: Share, options: Options, team: Team) -> tuple[Part, LaterParts]:
         problem = part_problem(data_of(self.task.problem), share.piece, share.model)
         team.log("part %s, which occurs %d times", list(problem.structure.names), len(share.piece.orbitals))
+        if share.model.n_orbitals < share.piece.model.n_orbitals:  # only a product state can be unfolded
+            options = replace(options, excitations=0)
         task = Task(ImpurityProblem(problem), share.model, self.task.residual, options, wanted=share.wanted)
         record, later = self._run(task, team, self._earlier_part(share))
         return Part(share.piece, record), later

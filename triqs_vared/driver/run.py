@@ -16,6 +16,7 @@ from .parallel import Team
 from .plan import Plan, check_memory, make_plan, quick_sites
 from .stage import Bench, Stage, describe
 from .task import Task
+from .truncated_run import TruncatedRun, wants_truncation
 
 _ASSURED_MODES = 18
 """A cluster of this size takes a few seconds, so it is solved whatever the time limit."""
@@ -33,8 +34,13 @@ class Run:
 
     def outcome(self) -> tuple[Record, LaterParts]:
         task, tolerance = self.task, self.task.options.tolerance
+        ladder = Ladder(Bench(task, self.team, self.limit, self.start), self._similar(("fit", "exact")))
+        if wants_truncation(task.model, task.options) and not self._is_exact(ladder):
+            found = TruncatedRun(task, self.team, self.limit, self._similar(("truncated",))).outcome()
+            if found is not None:
+                return found
         if task.goes_by_need:
-            stage = Ladder(Bench(task, self.team, self.limit, self.start), self._similar()).top()
+            stage = ladder.top()
         elif tolerance:
             stage = self._to_tolerance(task.model.sites(1) if task.wanted is None else task.wanted, tolerance)
         else:
@@ -46,10 +52,17 @@ class Run:
             )
         return stage.record, stage.later
 
-    def _similar(self) -> Record | None:
-        """The earlier record, if its cluster was fitted to the same channels."""
+    def _is_exact(self, ladder: Ladder) -> bool:
+        """Whether the cluster holds the whole bath, so that there is nothing to truncate."""
+        task = self.task
+        if task.options.excitations is None:
+            return ladder.cheap_whole_bath() is not None
+        return task.model.holds_whole_bath(task.wanted or task.model.sites(1))
+
+    def _similar(self, routes: tuple[str, ...]) -> Record | None:
+        """The earlier record, if it took one of these routes on the same channels."""
         earlier = self.earlier
-        if earlier is None or earlier.route not in ("fit", "exact") or earlier.options["method"] != "variational":
+        if earlier is None or earlier.route not in routes or earlier.options["method"] != "variational":
             return None
         return earlier if same_channels(earlier.model.symmetry, self.task.model.symmetry) else None
 
@@ -91,7 +104,7 @@ class Run:
         return Bench(self.task, self.team, self.limit, self.start).carry_out(plan, assured=self._is_assured(plan))
 
     def _checked_plan(self, sites: Sites) -> Plan:
-        earlier = self._similar()
+        earlier = self._similar(("fit", "exact"))
         plan = make_plan(self.task, sites, None if earlier is None else earlier.self_energy.cluster)
         check_memory(self.task, plan, self.limit)
         return plan

@@ -55,6 +55,7 @@ def solve(
     symmetrize: bool | None = None,
     loc_n_min: int | None = None,
     loc_n_max: int | None = None,
+    excitations: int | None = None,
 ) -> Result:
     """Solve an impurity problem.
 
@@ -83,6 +84,9 @@ def solve(
             True does so without, and False keeps every difference.
         loc_n_min: Leave out the impurity's states with fewer electrons, as CTHYB does.
         loc_n_max: Leave out those with more.
+        excitations: The most particles and holes in the bath outside the cluster. G, Σ, densities and free energy
+            then come from that one state. 0 is the paper's frozen Fermi sea. None chooses: up to three orbitals get
+            excitations at zero and very low temperatures, unless ``n_bath`` is given.
     """
 
     def checked() -> Options:
@@ -104,12 +108,14 @@ def solve(
             symmetrize,
             loc_n_min,
             loc_n_max,
+            excitations,
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
         if isinstance(options.n_bath, Mapping):
             check_blocks(options.n_bath, data_of(problem).structure)
-        options.charges(data_of(problem).structure.size)
+        if (obstacle := options.obstacle_to_excitations(data_of(problem).structure.size)) and options.excitations:
+            raise ValueError(f"excitations = {excitations} cannot be combined with {obstacle}. Leave one of them out.")
         return options
 
     options = together(comm, checked)
@@ -204,6 +210,8 @@ def _warn_if_doubtful(record: Record) -> None:
         remedy = "Raise n_bath or leave it to the solver" + (", or set correction=True" if could_correct else "")
     if record.route == "variational":
         remedy += ', or use dynamics="auto"'
+    if record.route == "truncated" and record.options["excitations"]:
+        remedy = "Raise excitations or n_bath, or leave both to the solver"
     if record.problem.input_error * size > estimate / 2:
         remedy = "The input limits it: give the hybridization on a finer mesh"
     warn(f"G may be wrong by about {estimate:.2g}, which is {estimate / size:.0%} of its largest value. {remedy}.")

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 
-import numpy as np
-
 from ..manybody.densities import impurity_state
 from ..model.accuracy import warn
 from ..model.arrays import Array
 from ..model.problem import data_of
 from ..results.record import LaterParts, Record
-from ..results.self_energy import ErrorBudget, SelfEnergy
+from ..results.self_energy import SelfEnergy
 from ..results.state import VariationalState
 from ..selfenergy.estimate import Evidence, Workings, error_budget, with_lender, with_need
 from ..selfenergy.need import Pilot, corrected_need, missed_share, total_need
@@ -46,7 +44,7 @@ class Stage:
     def with_evidence(self, evidence: Evidence) -> Stage:
         assert self.workings is not None
         record, errors = self.record, error_budget(evidence)
-        estimate = _estimate(errors, record.residual, record.problem.input_error)
+        estimate = errors.expected_error(record.residual, record.problem.input_error)
         record = replace(record, self_energy=replace(record.self_energy, errors=errors), error_estimate=estimate)
         return replace(self, record=record, workings=replace(self.workings, evidence=evidence))
 
@@ -106,18 +104,13 @@ class Bench:
             residual=task.residual,
             route=plan.route,
             self_energy=found,
-            error_estimate=_estimate(found.errors, task.residual, problem.input_error),
+            error_estimate=found.errors.expected_error(task.residual, problem.input_error),
             finished=found.corrected == plan.correct,
         )
         return Stage(plan, record, LaterParts(state, self.start if state is None else None))
 
 
 def describe(record: Record) -> str:
-    correction = "with" if record.self_energy.corrected else "without"
-    return (
-        f"n_bath = {record.n_bath}, {correction} the correction, and an estimated error of {record.error_estimate:.2g}"
-    )
-
-
-def _estimate(errors: ErrorBudget, residual: float, input_error: float) -> float:
-    return float(np.hypot(errors.expected_error(residual), input_error * errors.green))
+    how = f"{'with' if record.self_energy.corrected else 'without'} the correction"
+    how = f"excitations = {record.truncations[0].excitations}" if record.route == "truncated" else how
+    return f"n_bath = {record.n_bath}, {how}, and an estimated error of {record.error_estimate:.2g}"

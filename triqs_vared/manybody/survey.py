@@ -47,11 +47,12 @@ class Survey:
 
 
 def survey_sectors(
-    hamiltonian: Hamiltonian, engine: Engine, window: float, only: Iterable[int] | None
+    hamiltonian: Hamiltonian, engine: Engine, window: float, only: Iterable[int] | None, likely: float = 0.0
 ) -> dict[int, Survey]:
     """Surveys of one sector per orbit, except those proven to lie more than ``window`` above the ground state.
 
     Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
+    Where the bounds do not tell, those are the numbers nearest to ``likely``.
     A basis of likely states has poor bounds. There a number is also passed over if the two before it were out of reach.
     """
     basis = hamiltonian.basis
@@ -59,7 +60,7 @@ def survey_sectors(
         leaders = np.array(list(basis.orbits))
         bounds = hamiltonian.lower_bounds()[leaders]
         waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
-        waves.sort(key=lambda wave: bounds[wave].min())
+        waves.sort(key=lambda wave: (bounds[wave].min(), abs(basis.electrons[leaders[wave][0]] - likely)))
     else:
         leaders = np.array(list(only))
         bounds, waves = np.full(len(leaders), -np.inf), [np.ones(len(leaders), bool)]
@@ -97,13 +98,31 @@ def _survey(hamiltonian: Hamiltonian, engine: Engine, sector: int, *, ceiling: f
         rules = [run.ritz(lane)[:2] for lane in range(WIDTH)]
         energies, components = (np.concatenate(part) for part in zip(*rules, strict=True))
         low, width = energies.min(), np.ptp(energies)
-        # A state further below would by now have grown out of each random vector (Kuczyński and Woźniakowski).
-        hidden = width * (np.log(_SAFETY * dimension) / (4 * run.steps)) ** 2
         resolved = 2 * width / run.steps**2 < window / _RESOLUTION_PARTS
         settled = previous - low < max(window / _SETTLED_PARTS, _SETTLED_IN_WIDTH * width)
-        if low - hidden > ceiling or (settled and (resolved or steps >= _LONG_STAGE)):
+        if low - _hidden(run, width) > ceiling or (settled and (resolved or steps >= _LONG_STAGE)):
             break
         previous = low
     order = np.argsort(energies)
-    top = energies.max() + max(hidden, _TOP_MARGIN * width) + _TOP_MARGIN_IN_NORM * hamiltonian.norm
-    return Survey(energies[order], components[order] ** 2 / WIDTH, top)
+    return Survey(energies[order], components[order] ** 2 / WIDTH, _top(run, energies))
+
+
+def spectrum_top(hamiltonian: Hamiltonian, sector: int) -> float:
+    """`Survey.top` alone."""
+    run = Lanczos(
+        hamiltonian, sector, random_signs(sector, (hamiltonian.basis.dimensions[sector], WIDTH), Stream.SURVEY)
+    )
+    run.advance(_STAGES[0])
+    return _top(run, np.concatenate([run.ritz(lane)[0] for lane in range(WIDTH)]))
+
+
+def _hidden(run: Lanczos, width: float) -> float:
+    """A state further out would by now have grown out of each random vector (Kuczyński and Woźniakowski)."""
+    return float(width * (np.log(_SAFETY * len(run.columns)) / (4 * run.steps)) ** 2)
+
+
+def _top(run: Lanczos, energies: Array) -> float:
+    width = np.ptp(energies)
+    return float(
+        energies.max() + max(_hidden(run, width), _TOP_MARGIN * width) + _TOP_MARGIN_IN_NORM * run.hamiltonian.norm
+    )

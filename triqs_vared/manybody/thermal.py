@@ -80,19 +80,28 @@ def thermal_state(
     hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
 ) -> Ensemble[H]:
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
-    # The survey's ground energy is a little high; the slack keeps a degenerate ground state inside the window.
-    slack = _DEGENERATE * hamiltonian.norm
-    window = (np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + slack
+    window = thermal_window(hamiltonian, beta, precision)
     surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
     selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
     todo = [
         sector for sector, survey in surveys.items() if survey.energies[0] < selection.ceiling + selection.doubt(sector)
     ]
-    results = hamiltonian.workers.map(
-        selection.solve, todo, [selection.seconds(sector) for sector in todo], "thermal states"
-    )
-    solved = dict(zip(todo, results, strict=True))
-    return _assemble(selection, solved, slack)
+    return _assemble(selection, selection.solve_all(todo))
+
+
+def state_in_sectors(
+    hamiltonian: H, engine: Engine, beta: float, precision: Precision, surveys: dict[int, Survey], hints: Hints
+) -> tuple[Ensemble[H], dict[int, tuple[float, Array]]]:
+    """The same from ``surveys`` whose energies may be too high, and each sector's lowest energy and states."""
+    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+    solved = selection.solve_all(list(surveys))
+    found = {sector: (float(s.energies[0]), s.vectors) for sector, s in solved.items() if s.energies is not None}
+    return _assemble(selection, solved), found
+
+
+def thermal_window(hamiltonian: Hamiltonian, beta: float, precision: Precision) -> float:
+    """How far above the lowest energy to look. A surveyed one is a little high, so even β = ∞ has some slack."""
+    return float((np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + _DEGENERATE * hamiltonian.norm)
 
 
 class _Selection(Generic[H]):
@@ -145,6 +154,12 @@ class _Selection(Generic[H]):
             return _SECONDS_PER_CUBE * dimension**3
         return self.hamiltonian.seconds(sector, _PRODUCTS_PER_SAMPLE)
 
+    def solve_all(self, sectors: list[int]) -> dict[int, _Solved]:
+        seconds = [self.seconds(sector) for sector in sectors]
+        return dict(
+            zip(sectors, self.hamiltonian.workers.map(self.solve, sectors, seconds, "thermal states"), strict=True)
+        )
+
     def solve(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
         survey = self.surveys[sector]
@@ -163,7 +178,7 @@ class _Selection(Generic[H]):
             )
             if found is not None:
                 return _Solved(found[1], found[0])
-        if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf(self.beta):
+        if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf([self.beta, self.precision.numbers]).any():
             energies, vectors = self.engine.spectrum(sector)
             count = block_size(int(np.count_nonzero(energies < self.ceiling)))
             return _Solved(vectors[:, :count].copy(), energies[:count])
@@ -191,11 +206,11 @@ class _Selection(Generic[H]):
         return _Solved(amplitudes, None, seeds, variance)
 
 
-def _assemble(selection: _Selection[H], solved: dict[int, _Solved], slack: float) -> Ensemble[H]:
+def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[H]:
     """Weigh and normalize the states, and copy them into the equivalent sectors."""
     hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
     ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
-    ceiling = selection.ceiling if np.isfinite(beta) else ground + slack
+    ceiling = selection.ceiling if np.isfinite(beta) else ground + _DEGENERATE * hamiltonian.norm
     leaders, energy, variance = [], 0.0, 0.0
     for sector, s in solved.items():
         if s.energies is None:

@@ -40,10 +40,8 @@ def with_families_merged(model: Model, families: Sequence[Sequence[int]]) -> Mod
     symmetry, baths = model.symmetry, []
     for family in families:
         copies = np.array([symmetry.copies[c] for c in family])
-        members = list(zip(copies / copies.sum(), (model.baths[c] for c in family), strict=True))
-        level = np.sum([share * bath.constant for share, bath in members], axis=0)
-        couplings = np.hstack([np.sqrt(share) * bath.couplings for share, bath in members])
-        baths.append(Poles(level, np.concatenate([bath.energies for _, bath in members]), couplings))
+        members = zip(copies / copies.sum(), (model.baths[c] for c in family), strict=True)
+        baths.append(Poles.sum([bath.times(share) for share, bath in members]))
     channels = tuple(np.concatenate([symmetry.channels[c] for c in family]) for family in families)
     merged = Symmetry(symmetry.basis, channels)
     return replace(model, symmetry=merged, baths=tuple(baths), permutations=find_permutations(merged, model.two_body))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,11 @@ class Poles:
     def bare(cls, constant: Array) -> Poles:
         return cls(constant, np.zeros(0), np.zeros((len(constant), 0), constant.dtype))
 
+    @classmethod
+    def sum(cls, parts: Sequence[Poles]) -> Poles:
+        constant = np.sum([part.constant for part in parts], axis=0)
+        return cls(constant, np.concatenate([p.energies for p in parts]), np.hstack([p.couplings for p in parts]))
+
     @property
     def n_orbitals(self) -> int:
         return len(self.constant)
@@ -54,10 +60,38 @@ class Poles:
     def with_constant(self, constant: Array) -> Poles:
         return Poles(constant, self.energies, self.couplings)
 
+    def times(self, factor: float) -> Poles:
+        """The function times a positive number."""
+        return Poles(factor * self.constant, self.energies, np.sqrt(factor) * self.couplings)
+
     def projected(self, orbitals: Array) -> Poles:
         """The bath restricted to the span of orthonormal ``orbitals``."""
         energies, rotation = np.linalg.eigh(dagger(orbitals) @ (self.energies[:, None] * orbitals))
         return Poles(self.constant, energies, self.couplings @ orbitals @ rotation)
+
+    def diagonalized(self, orbitals: Array) -> tuple[Array, Array]:
+        """The levels within the span of orthonormal ``orbitals``, and their own orbitals."""
+        energies, rotation = np.linalg.eigh(dagger(orbitals) @ (self.energies[:, None] * orbitals))
+        return energies, orbitals @ rotation
+
+    def condensed(self, edges: Array) -> Poles:
+        """At most two levels per orbital between any two rising ``edges``, with the same moments up to the third."""
+        bins, parts = np.searchsorted(edges, self.energies), [Poles.bare(self.constant)]
+        for members in (bins == number for number in np.unique(bins)):
+            part = Poles(0 * self.constant, self.energies[members], self.couplings[:, members])
+            if part.n_levels > 2 * part.n_orbitals:
+                offsets = (part.energies - part.energies.mean()) / (np.ptp(part.energies) or np.inf)
+                left, lengths, _ = np.linalg.svd(dagger(np.vstack([part.couplings, part.couplings * offsets])), False)
+                part = part.projected(left[:, lengths > _UNCOUPLED * lengths[0]])
+            parts.append(part)
+        return Poles.sum(parts)
+
+    def weight_up_to(self, energies: Array) -> Array:
+        """The share of the weight from zero to each energy, negative below zero, and linear between the levels."""
+        levels, which = np.unique(self.energies, return_inverse=True)
+        weights = np.bincount(which, np.linalg.norm(self.couplings, axis=0) ** 2)
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        return np.interp(energies, levels, shares) - np.interp(0, levels, shares)
 
     def minimal(self) -> Poles:
         """The same function without the levels, or combinations of degenerate levels, that do not couple."""

@@ -11,10 +11,13 @@ import numpy as np
 from . import checks
 from .accuracy import warn
 from .arrays import Array, largest
+from .continuum import Continuum
+from .fine_levels import continuum_of, fine_levels, warn_of_cut_band
 from .frozen import read_only
 from .operators import OperatorTensors, parse_hamiltonian
 from .poles import Poles
 from .real_axis import fit_levels
+from .real_axis_input import is_real_mesh, mesh_points
 from .samples import matsubara
 from .structure import BlockStructure
 
@@ -22,6 +25,9 @@ _MESH_BETA_TIMES_SCALE = 200.0
 """At β = ∞, this puts the lowest frequency near 1 % of the largest energy, and 1025 of them far beyond it."""
 _POOR_LEVELS = 0.25
 """Levels that miss Im Δ(ω) by more than this fraction are too few for its structure, or lie in the wrong window."""
+_POOR_LOW_END = 0.03
+"""Levels that miss Δ(iω₀) by this share of ω₀ + |Δ| change G by more than the solver's own error."""
+_PAPER_LEVELS = 100
 _SAME_GRID = 1e-5
 """Grids this close, over their reach, are one grid that was typed with six digits."""
 
@@ -32,7 +38,8 @@ class ProblemData:
 
     ``weiss`` is h_loc0 + Δ(iω) on the Matsubara frequencies of ``mesh_beta``. ``levels`` is h_loc0, where it was given
     apart from Δ, and ``poles`` the bath, where it was given as levels. ``input_error`` is the known error of Δ, over
-    ω + |Im Δ|.
+    ω + |Im Δ|. If the bath ``is_continuous``, its levels only stand for a continuum, which is Δ in ``continuum``
+    unless the problem is part of another.
     """
 
     beta: float
@@ -43,6 +50,8 @@ class ProblemData:
     levels: dict[str, Array] | None = None
     poles: dict[str, Poles] | None = None
     input_error: float = 0.0
+    continuum: dict[str, Continuum] | None = None
+    is_continuous: bool = False
 
     @property
     def omega(self) -> Array:
@@ -150,41 +159,46 @@ class ImpurityProblem:
         Delta_w: Any,
         h_loc0: Mapping[str, Any],
         h_int: Any,
-        n_levels: int = 100,
+        n_levels: int | None = None,
         window: tuple[float, float] | None = None,
         broadening: float | None = None,
         n_iw: int = 1025,
         mesh_beta: float | None = None,
     ) -> ImpurityProblem:
-        """From the retarded Δ(ω), fitted by ``n_levels`` equidistant, broadened levels per orbital in ``window``.
+        """From the retarded Δ(ω), whose spectral part is linear between the points and zero beyond ``window``.
 
-        ``Delta_w`` is a dict of arrays on the grid ``omega``, or of TRIQS ``Gf`` objects on a ``MeshReFreq``, or a
-        ``BlockGf`` of those; ``omega`` is then taken from the mesh. The last two options are those of `from_poles`.
+        ``Delta_w`` is a dict of arrays on any grid ``omega``, or of TRIQS ``Gf`` objects on a real mesh, or a
+        ``BlockGf`` of those; ``omega`` is then taken from the mesh. With ``n_levels`` or ``broadening``, Δ is fitted
+        by equidistant, broadened levels as in the paper, 100 per orbital unless given. The last two options are those
+        of `from_poles`.
         """
         omega, Delta_w = _unpacked(omega, Delta_w)
         blocks, functions = checks.frequency_functions(Delta_w, "Delta_w")
-        levels = checks.square_levels(h_loc0, blocks)
-        energies, couplings = {}, {}
+        levels, beta = checks.square_levels(h_loc0, blocks), checks.positive_number(beta, "beta", infinite=True)
+        continua, baths, is_continuous = {}, {}, n_levels is None and broadening is None
         for block, delta in functions.items():
             try:
-                fit = fit_levels(omega, delta, n_levels=n_levels, window=window, broadening=broadening)
+                continua[block] = continuum_of(omega, delta, window)
+                if not is_continuous:
+                    count = _PAPER_LEVELS if n_levels is None else n_levels
+                    *bath, residual = fit_levels(omega, delta, n_levels=count, window=window, broadening=broadening)
+                    baths[block] = Poles(0 * levels[block], *bath)
+                    _judge_levels(baths[block], continua[block], residual, beta, block)
             except ValueError as error:
                 raise ValueError(f"In block {block!r}: {error}") from error
-            energies[block], couplings[block], residual = fit
-            if residual > _POOR_LEVELS:
-                message = (
-                    f"The levels miss Im Delta_w[{block!r}] by {residual:.0%}. Raise n_levels, or check the window."
-                )
-                warn(message)
-        return cls.from_poles(
+            if window is None:
+                warn_of_cut_band(omega, delta, block)
+        baths = fine_levels(continua, beta) if is_continuous else baths
+        problem = cls.from_poles(
             beta=beta,
             h_loc0=levels,
-            energies=energies,
-            couplings=couplings,
+            energies={block: bath.energies for block, bath in baths.items()},
+            couplings={block: bath.couplings for block, bath in baths.items()},
             h_int=h_int,
             n_iw=n_iw,
             mesh_beta=mesh_beta,
         )
+        return cls(replace(data_of(problem), continuum=continua, is_continuous=True)) if is_continuous else problem
 
 
 def data_of(problem: ImpurityProblem) -> ProblemData:
@@ -202,6 +216,20 @@ def checked_poles(levels: dict[str, Array], energies: Any, couplings: Any) -> di
     energies = checks.by_block(energies, "energies", tuple(levels))
     couplings = checks.by_block(couplings, "couplings", tuple(levels))
     return {block: _checked_block(block, h, energies[block], couplings[block]) for block, h in levels.items()}
+
+
+def _judge_levels(bath: Poles, continuum: Continuum, residual: float, beta: float, block: str) -> None:
+    """Of equidistant levels. At β = ∞ no frequency is the first, and they are taken as meant."""
+    z = np.array([1j * np.pi / beta])
+    if residual > _POOR_LEVELS:
+        warn(f"The levels miss Im Delta_w[{block!r}] by {residual:.0%}. Raise n_levels, or check the window.")
+    elif np.isfinite(beta) and (miss := largest(bath(z) - continuum(z))) > _POOR_LOW_END * (
+        size := largest(continuum(z)) + abs(z[0])
+    ):
+        warn(
+            f"Equidistant levels miss Delta[{block!r}] by {miss / size:.0%} at the first Matsubara frequency. "
+            "Leave out n_levels and broadening, or raise n_levels."
+        )
 
 
 def _checked_block(block: str, level: Array, energies: Any, couplings: Any) -> Poles:
@@ -225,9 +253,9 @@ def _unpacked(omega: Any, Delta_w: Any) -> tuple[Any, Any]:
     for block, g in arrays.items():
         if not hasattr(g, "mesh"):
             continue
-        if type(g.mesh).__name__ != "MeshReFreq":
+        if not is_real_mesh(g.mesh):
             raise ValueError(f"Delta_w[{block!r}] lives on a {type(g.mesh).__name__}. Pass one on a MeshReFreq.")
-        grid = np.array([point.value for point in g.mesh])
+        grid = mesh_points(g.mesh)
         if omega is not None and not (
             np.shape(omega) == grid.shape and largest(omega - grid) <= _SAME_GRID * largest(grid)
         ):

@@ -1,10 +1,12 @@
 """A hybridization function on the real axis and the options of its fit, as clean arrays or refused."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, dagger
-from .checks import finite_array, finite_number, whole_number
+from .checks import finite_array, finite_number, positive_number, real_vector, whole_number
 
 ROUNDING = 1e-12
 """What lies this far below the largest number of its kind is rounding, summed over a grid of thousands of points."""
@@ -61,14 +63,40 @@ def checked_data(omega: ArrayLike, Delta_w: ArrayLike) -> tuple[Array, Array]:
     return grid, Delta[order]
 
 
-def level_grid(omega: Array, n_levels: int, window: tuple[float, float] | None) -> Array:
-    n_levels = whole_number(n_levels, "n_levels", 2)
+def checked_window(omega: Array, window: tuple[float, float] | None) -> tuple[float, float]:
     ends = omega[[0, -1]] if window is None else finite_array(window, "window").astype(complex)
     if ends.shape != (2,) or ends.imag.any() or not ends[0].real < ends[1].real:
         raise ValueError(f"window is {window}, which is no interval. Pass (lowest energy, highest energy).")
-    return np.linspace(ends[0].real, ends[1].real, n_levels)
+    return float(ends[0].real), float(ends[1].real)
+
+
+def level_grid(omega: Array, n_levels: int, window: tuple[float, float] | None) -> Array:
+    n_levels = whole_number(n_levels, "n_levels", 2)
+    return np.linspace(*checked_window(omega, window), n_levels)
 
 
 def check_broadening(broadening: float | None) -> None:
     if broadening is not None and finite_number(broadening, "broadening") < 0:
         raise ValueError(f"broadening is {broadening}. Pass a width >= 0, or None for half the level spacing.")
+
+
+def checked_eta(eta: Any, count: int, is_smooth: bool) -> Array:
+    """The distance from the real axis at each of that many frequencies. Only a smooth function may have none."""
+    if np.ndim(eta) == 0 and not (is_smooth and eta == 0):
+        return np.full(count, positive_number(eta, "eta"))
+    values = real_vector(eta, "eta")
+    if np.ndim(eta) and len(values) != count:
+        raise ValueError(f"eta has {len(values)} values for {count} frequencies. Pass one number, or one for each.")
+    if (values < 0).any() or not (is_smooth or values.all()):
+        kind = "0 or more" if is_smooth else "positive, as the function is a sum of poles"
+        raise ValueError(f"eta is {values.min():g} at its least, but must be {kind}.")
+    return values
+
+
+def is_real_mesh(mesh: object) -> bool:
+    """Whether this is TRIQS's MeshReFreq, or one of its uneven kin, MeshReFreqPts and MeshReFreqLog."""
+    return type(mesh).__name__.startswith("MeshReFreq")
+
+
+def mesh_points(mesh: Any) -> Array:
+    return np.array(list(mesh.values()), float)

@@ -21,6 +21,9 @@ class Workers(Protocol):
     ) -> list[Value]:
         """``function`` of each item. ``seconds`` is a rough cost of each, by which they are dealt out."""
 
+    def split(self, function: Callable[[int, int], None], most: int) -> None:
+        """Call ``function(k, count)`` for each k < count, on that many idle threads of this rank: ``most`` at most."""
+
     def checkpoint(self) -> None:
         """Raise `Stopped` if it is time to. Long tasks call this between their steps."""
 

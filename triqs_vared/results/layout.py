@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, real_if_exact
 from ..model.cluster import Cluster
+from ..model.continuum import Continuum
 from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..model.parts import Piece
@@ -25,7 +26,7 @@ from ..model.structure import BlockStructure
 from ..model.symmetry import Symmetry
 from .hdf5 import Tree
 from .record import LaterParts, Part, Record, part_problem
-from .self_energy import ErrorBudget, SelfEnergy
+from .self_energy import ErrorBudget, SelfEnergy, Truncation
 from .state import VariationalState
 
 SUMMARY_ATTRIBUTES = ("beta", "error_estimate", "free_energy")
@@ -152,6 +153,7 @@ def _write_problem(problem: ProblemData) -> Tree:
             "h_loc0": problem.levels and _by_key(problem.levels),
             "bath": problem.poles and _by_key({block: _write_bath(bath) for block, bath in problem.poles.items()}),
             "input_error": problem.input_error,
+            "continuum": problem.continuum and _by_key({b: _write_function(c) for b, c in problem.continuum.items()}),
         }
     )
 
@@ -171,6 +173,8 @@ def _read_problem(tree: Tree) -> ProblemData:
         levels=by_block("h_loc0") if "h_loc0" in tree else None,
         poles={block: _read_bath(bath) for block, bath in by_block("bath").items()} if "bath" in tree else None,
         input_error=tree["input_error"],
+        continuum={b: _read_continuum(c) for b, c in by_block("continuum").items()} if "continuum" in tree else None,
+        is_continuous="continuum" in tree,
     )
 
 
@@ -180,6 +184,47 @@ def _write_bath(bath: Poles) -> Tree:
 
 def _read_bath(tree: Tree) -> Poles:
     return Poles(tree["level"], tree["energies"], tree["couplings"])
+
+
+def _write_function(function: Poles | Continuum) -> Tree:
+    if isinstance(function, Continuum):
+        return {"omega": function.omega, "spectral_density": function.density}
+    return {"energies": function.energies, "amplitudes": function.couplings}
+
+
+def _read_continuum(tree: Tree) -> Continuum:
+    return Continuum(tree["omega"], tree["spectral_density"])
+
+
+def _read_poles(tree: Tree) -> Poles:
+    return Poles(np.zeros((len(tree["amplitudes"]),) * 2), tree["energies"], tree["amplitudes"])
+
+
+def _write_truncation(truncation: Truncation | None) -> Tree | None:
+    if truncation is None:
+        return None
+    return present(
+        {
+            "excitations": truncation.excitations,
+            "Sigma_static": numbered(truncation.constants),
+            "Sigma_dynamic": numbered(map(_write_function, truncation.dynamic)),
+            "mesh": None if truncation.mesh is None else np.array(truncation.mesh),
+            "spectrum_error": truncation.spectrum_error,
+        }
+    )
+
+
+def _read_truncation(tree: Tree | None) -> Truncation | None:
+    if tree is None:
+        return None
+    dynamic = in_order(tree["Sigma_dynamic"])
+    return Truncation(
+        excitations=tree["excitations"],
+        constants=tuple(in_order(tree["Sigma_static"])),
+        dynamic=tuple(_read_continuum(part) if "omega" in part else _read_poles(part) for part in dynamic),
+        mesh=tuple(tree["mesh"].tolist()) if "mesh" in tree else None,
+        spectrum_error=tree["spectrum_error"],
+    )
 
 
 def _write_model(model: Model) -> Tree:
@@ -268,6 +313,7 @@ def _write_self_energy(record: Record, spectra: Sequence[Spectrum] | None) -> Tr
             "impurity_density_matrix": _write_sparse(found.impurity),
             "cluster": _write_cluster(found.cluster),
             "vertex_cluster": _write_cluster(found.vertex),
+            "truncation": _write_truncation(found.truncation),
             "G_poles": _write_spectra(spectra),
             "error": {
                 "estimate": record.error_estimate,
@@ -288,6 +334,7 @@ def _read_self_energy(tree: Tree) -> SelfEnergy:
         moments=tree["moments"],
         slope=tree.get("slope"),
         vertex=_read_cluster(tree.get("vertex_cluster")),
+        truncation=_read_truncation(tree.get("truncation")),
         density=tree["density"],
         cluster=_read_cluster(tree.get("cluster")),
         impurity=_read_sparse(tree.get("impurity_density_matrix")),
@@ -314,7 +361,7 @@ def _write_state(state: VariationalState, model: Model, spectra: Sequence[Spectr
             "hybridization_energy": state.hybridization_energy,
             "cluster": _write_cluster(state.cluster),
             "cluster_orbitals": numbered(state.orbitals),
-            "rest": numbered({"energies": rest.energies, "amplitudes": rest.couplings} for rest in state.rests),
+            "rest": numbered(map(_write_function, state.rests)),
             "rest_density": state.rest_density,
             "G_poles": _write_spectra(spectra),
             "converged": state.converged,
@@ -334,10 +381,7 @@ def _read_state(tree: Tree, model: Model) -> VariationalState:
         hybridization_energy=tree["hybridization_energy"],
         cluster=_read_cluster(tree.get("cluster")),
         orbitals=tuple(in_order(tree["cluster_orbitals"])),
-        rests=tuple(
-            Poles(np.zeros((len(rest["amplitudes"]),) * 2), rest["energies"], rest["amplitudes"])
-            for rest in in_order(tree["rest"])
-        ),
+        rests=tuple(map(_read_poles, in_order(tree["rest"]))),
         rest_density=tree["rest_density"],
         converged=tree["converged"],
         solutions=tree["cluster_solutions"],

@@ -31,6 +31,9 @@ def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) ->
     if record.parts:
         sigmas = (p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in _channels(record))
         return np.asarray(sum(sigmas))
+    if (truncation := record.self_energy.truncation) is not None:
+        functions, model = truncation.functions, record.model
+        return model.symmetry.to_user(model.mirror_average(lambda z: [f(z) for f in functions], z, about_field=True))
     if cluster is None:
         return np.tile(static + 0j, (len(z), 1, 1))
     if record.self_energy.slope is not None:
@@ -80,6 +83,26 @@ def dyson_green(model: Model, sigma: Array, z: Array) -> Array:
     """G of a self-energy in the pole model's bath, in the user's basis."""
     weiss = model.symmetry.to_user([bath(z) for bath in model.baths])
     return np.linalg.inv(scaled_identity(z, model.n_orbitals) - weiss - sigma)
+
+
+def record_green(record: Record, sigma: Array, z: Array) -> Array:
+    """As `dyson_green`, in the continuum if the bath was given as one."""
+    problem = record.problem
+    if problem.continuum is None or problem.levels is None:
+        return dyson_green(record.model, sigma, z)
+    weiss = problem.structure.join({b: problem.levels[b] + delta(z) for b, delta in problem.continuum.items()})
+    return np.linalg.inv(scaled_identity(z, problem.structure.size) - weiss - problem.interaction.one_body - sigma)
+
+
+def has_one_green(record: Record) -> bool:
+    """Whether the G of the state is that of Dyson's equation: in a truncated basis, and without any interaction."""
+    return bool(record.truncations) or (bool(record.parts) and not any(part.interacts for part in record.parts))
+
+
+def is_smooth(record: Record) -> bool:
+    """Whether Σ has no poles, so that it can be read on the real axis itself."""
+    records = [part.record for part in record.parts if part.interacts] if record.parts else [record]
+    return all(r.route == "mean field" or any(t.mesh for t in r.truncations) for r in records)
 
 
 def _channels(record: Record) -> Iterator[tuple[Part, slice]]:

@@ -16,7 +16,7 @@ from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
 from ..model.spectrum import Spectrum
 from ..model.structure import BlockStructure
-from .self_energy import SelfEnergy
+from .self_energy import SelfEnergy, Truncation
 from .state import VariationalState
 
 
@@ -48,6 +48,12 @@ class Record:
     @property
     def n_bath(self) -> int:
         return max((part.record.n_bath for part in self.parts), default=self.model.n_bath(self.sites))
+
+    @property
+    def truncations(self) -> list[Truncation]:
+        """Those of the record, or of its parts."""
+        records = [part.record for part in self.parts] or [self]
+        return [record.self_energy.truncation for record in records if record.self_energy.truncation is not None]
 
     def sigma(self) -> Array:
         """Σ(iω) on all spin-orbitals. Users count the one-body part of ``h_int`` to it, and the model to the level."""
@@ -114,6 +120,7 @@ def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
         weiss={name: bath(1j * whole.omega) for name, bath in baths.items()},
         levels={name: bath.constant for name, bath in baths.items()},
         poles=baths,
+        continuum=None,
     )
 
 

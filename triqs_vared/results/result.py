@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Array, largest, real_if_exact
-from ..model.checks import positive_number, real_vector
+from ..model.checks import real_vector
 from ..model.frozen import read_only_blocks
 from ..model.operators import OperatorTensors, parse_operator, wick
 from ..model.problem import ImpurityProblem
+from ..model.real_axis_input import checked_eta, is_real_mesh, mesh_points
 from ..model.spectrum import Spectrum
 from . import real_axis
 from .correlation import Correlation
@@ -90,8 +91,20 @@ class Result:
 
     @property
     def route(self) -> str:
-        """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, or the "mean field"."""
+        """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, a "truncated" basis, or the
+        "mean field".
+        """
         return self._record.route
+
+    @property
+    def excitations(self) -> int:
+        """The most particles and holes that the state has outside its cluster: 0 unless the basis is truncated."""
+        return max((truncation.excitations for truncation in self._record.truncations), default=0)
+
+    @property
+    def spectrum_error_estimate(self) -> float | None:
+        """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without `excitations`."""
+        return max((truncation.spectrum_error for truncation in self._record.truncations), default=None)
 
     @property
     def corrected(self) -> bool:
@@ -184,19 +197,28 @@ class Result:
         """
         return observables(self._record.problem, self._source.state(), spin_pairs)
 
-    def G_w(self, omega: Any, eta: float, *, source: str = "state") -> dict[str, Array]:
-        """G(ω + iη): that of the variational ``"state"``, as in the paper, or by ``"dyson"`` from `Sigma_w`."""
-        z = _real_axis(omega, eta)
-        if source == "dyson":
-            return self._split(real_axis.dyson_green(self._record.model, self._sigma_at(z), z))
-        if source != "state":
-            raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
-        state = self._source.state()
-        return self._split(real_axis.state_green(self._record, state, self._source.state_spectra(), z))
+    def G_w(self, omega: Any, eta: Any, *, source: str = "state") -> dict[str, Array]:
+        """G(ω + iη): that of the variational ``"state"``, as in the paper, or by ``"dyson"`` from `Sigma_w`.
 
-    def Sigma_w(self, omega: Any, eta: float) -> dict[str, Array]:
-        """Σ(ω + iη): the static part of `Sigma_iw` and the dynamic part of `cluster`."""
-        return self._split(self._sigma_at(_real_axis(omega, eta)) + self._one_body)
+        With `excitations` the two are the same. The arguments are those of `Sigma_w`.
+        """
+        record = self._record
+        if source not in ("state", "dyson"):
+            raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
+        by_dyson = source == "dyson" or real_axis.has_one_green(record)
+        z = _real_axis(omega, eta, by_dyson and record.problem.is_continuous and real_axis.is_smooth(record))
+        if by_dyson:
+            return self._split(real_axis.record_green(record, self._sigma_at(z), z))
+        return self._split(real_axis.state_green(record, self._source.state(), self._source.state_spectra(), z))
+
+    def Sigma_w(self, omega: Any, eta: Any) -> dict[str, Array]:
+        """Σ(ω + iη), on an array of frequencies or a real mesh of TRIQS. ``eta`` is a number, or one for each.
+
+        With `excitations` in a continuous bath, Σ is smooth and ``eta`` may be 0. Else it is a sum of poles, which
+        without excitations are those of `cluster`, on top of the static part of `Sigma_iw`.
+        """
+        z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._record))
+        return self._split(self._sigma_at(z) + self._one_body)
 
     def correlation(self, A: Any, B: Any) -> Correlation:
         """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, in the uncorrected fitted cluster."""
@@ -224,6 +246,7 @@ class Result:
         if state is None and all(each.model.n_modes(each.sites) <= _INSTANT_MODES for each in solved):
             state = self._source.state()
         correction = " with the first-order correction (not on the real axis)" if self.corrected else ""
+        correction += f" to {self.excitations} excitations" if self.route == "truncated" else ""
         density = record.self_energy.density if state is None and record.density is None else self._density
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
         rows = {
@@ -291,5 +314,6 @@ def impurity_density_matrix(result: Result) -> csr_array:
     return contents(result)[1].impurity_density_matrix()
 
 
-def _real_axis(omega: Any, eta: Any) -> Array:
-    return real_vector(omega, "omega") + 1j * positive_number(eta, "eta")
+def _real_axis(omega: Any, eta: Any, is_smooth: bool) -> Array:
+    omega = mesh_points(omega) if is_real_mesh(omega) else real_vector(omega, "omega")
+    return omega + 1j * checked_eta(eta, len(omega), is_smooth)

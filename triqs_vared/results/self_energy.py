@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Array
 from ..model.cluster import Cluster
+from ..model.continuum import Continuum
+from ..model.poles import Poles
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,33 @@ class ErrorBudget:
     density_gap: float = 0.0
     per_residual: float = 0.0
 
-    def expected_error(self, residual: float) -> float:
+    def expected_error(self, residual: float, input_error: float = 0.0) -> float:
         causes = (self.left_over_bath, self.thermal, self.density_gap, self.per_residual * residual, 1e-12 * self.green)
-        return float(np.linalg.norm(causes))
+        return float(np.hypot(np.linalg.norm(causes), input_error * self.green))
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """What a basis with that many ``excitations`` knows of Σ(z) = constants + dynamic(z), by channel.
+
+    ``mesh`` is the lowest energy, the step and the evenness of the coarse meshes, if the bath was put on such. The
+    dynamic part is then smooth. ``spectrum_error`` is the expected ∫ |δA(ω)| dω.
+    """
+
+    excitations: int
+    constants: tuple[Array, ...]
+    dynamic: tuple[Poles | Continuum, ...]
+    mesh: tuple[float, float, float] | None
+    spectrum_error: float
+
+    @property
+    def functions(self) -> list[Callable[[Array], Array]]:
+        """Σ(z) of each channel."""
+        return [partial(_shifted, *parts) for parts in zip(self.constants, self.dynamic, strict=True)]
+
+
+def _shifted(constant: Array, dynamic: Poles | Continuum, z: Array) -> Array:
+    return constant + dynamic(z)
 
 
 @dataclass(frozen=True)
@@ -35,7 +63,7 @@ class SelfEnergy:
 
     These are in the user's basis. ``impurity`` is the many-body state of the cluster's impurity, in the adapted one.
     Σ has the term ``slope``·z if a range of charges takes weight from G. ``vertex`` is the smaller cluster
-    from which the correction was borrowed, if it was.
+    from which the correction was borrowed, if it was. A truncated basis leaves its ``truncation``.
     """
 
     sigma: Array
@@ -47,6 +75,7 @@ class SelfEnergy:
     errors: ErrorBudget
     slope: Array | None = None
     vertex: Cluster | None = None
+    truncation: Truncation | None = None
 
     @property
     def weight(self) -> Array:

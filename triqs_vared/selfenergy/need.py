@@ -91,11 +91,15 @@ def nodes(model: Model) -> Array:
     return log_frequencies(model.baths, model.mesh_beta, model.scale)[0]
 
 
-def guessed_self_energy(model: Model, densities: Sequence[Array]) -> list[Array]:
-    """A Fermi liquid's Σ on the `nodes`, with the two moments of a mean-field state of these densities."""
-    one, z = model.symmetry.join(densities), 1j * nodes(model)[:, None, None]
+def guessed_self_energies(model: Model, densities: Sequence[Array]) -> list[Poles]:
+    """A Fermi liquid's Σ in each channel, with the two moments of a mean-field state of these densities."""
+    one, sigmas = model.symmetry.join(densities), []
     constants, firsts = (model.symmetry.split(moment) for moment in moments(model.two_body, one, wick(one)))
-    return [c + f * z / (z**2 - largest(f) - model.scale**2) for c, f in zip(constants, firsts, strict=True)]
+    for constant, first in zip(constants, firsts, strict=True):
+        weights, axes = np.linalg.eigh(first)
+        energies = np.repeat([-1, 1], len(first)) * np.sqrt(largest(first) + model.scale**2)
+        sigmas.append(Poles(constant, energies, np.tile(axes * np.sqrt(weights.clip(0) / 2), 2)))
+    return sigmas
 
 
 def earlier_self_energy(model: Model, record: Record) -> list[Array]:

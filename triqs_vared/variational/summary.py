@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import dagger
+from ..model.arrays import Array, dagger
 from ..model.fermi import fermi, fermi_entropy
+from ..model.model import Model
 from ..model.operators import transform_pairs, wick
 from ..model.poles import Poles
 from ..results.state import VariationalState
@@ -23,18 +24,14 @@ def summarize(functional: Functional, converged: bool, solutions: int) -> Variat
         hybridization += copies * 2 * np.trace(bath.couplings @ gamma[d:, :d]).real
         rests.append(Poles(np.zeros((d, d)), rest.energies, rest.orbitals[:d]))
     density = symmetry.join(functional.densities)
-    pairs = wick(density) + functional.cumulant
-    if (mirror := model.particle_hole) is not None:
-        image = np.eye(len(density)) - mirror @ density @ dagger(mirror)
-        pairs = (pairs + wick(image) + transform_pairs(functional.cumulant, mirror)) / 2
-        density, occupation = (density + image) / 2, 0.0
+    density, pairs = in_user_basis(model, density, wick(density) + functional.cumulant)
     return VariationalState(
         model=model,
         free_energy=functional.value,
         entropy=float(entropy),
-        density=symmetry.basis @ density @ dagger(symmetry.basis),
-        pair_density=transform_pairs(pairs, symmetry.basis),
-        bath_occupation=float(occupation),
+        density=density,
+        pair_density=pairs,
+        bath_occupation=float(occupation) if model.particle_hole is None else 0.0,
         hybridization_energy=float(hybridization),
         cluster=functional.state.cluster,
         orbitals=tuple(functional.orbitals),
@@ -43,3 +40,13 @@ def summarize(functional: Functional, converged: bool, solutions: int) -> Variat
         converged=converged,
         solutions=solutions,
     )
+
+
+def in_user_basis(model: Model, density: Array, pairs: Array) -> tuple[Array, Array]:
+    """γ and Γ of the adapted orbitals, averaged with their particle-hole image if the model has that symmetry."""
+    if (mirror := model.particle_hole) is not None:
+        image = np.eye(len(density)) - mirror @ density @ dagger(mirror)
+        pairs = (pairs + wick(image) + transform_pairs(pairs - wick(density), mirror)) / 2
+        density = (density + image) / 2
+    basis = model.symmetry.basis
+    return basis @ density @ dagger(basis), transform_pairs(pairs, basis)

@@ -31,7 +31,8 @@ index = np.uint64
 
 
 @inlined
-def _finish(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, terms: Any) -> None:
+def finish_row(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, terms: Any) -> None:
+    """Complete a row of `product`, from its off-diagonal ``total`` and its diagonal ``energy``."""
     scale, shift, keep = terms
     here = load(x, row)
     store(y, row, fma(scale, fma(shift, here, fma(energy, here, total)), fma(keep, load(z, row), zero(x))))
@@ -63,15 +64,15 @@ def product(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: flo
                     s1 = fma(v, load(x, source + 1), s1)
                     s2 = fma(v, load(x, source + 2), s2)
                     s3 = fma(v, load(x, source + 3), s3)
-                _finish(x, z, y, base + b, s0, bath_energy[index(energies + b)], terms)
-                _finish(x, z, y, base + b + 1, s1, bath_energy[index(energies + b + 1)], terms)
-                _finish(x, z, y, base + b + 2, s2, bath_energy[index(energies + b + 2)], terms)
-                _finish(x, z, y, base + b + 3, s3, bath_energy[index(energies + b + 3)], terms)
+                finish_row(x, z, y, base + b, s0, bath_energy[index(energies + b)], terms)
+                finish_row(x, z, y, base + b + 1, s1, bath_energy[index(energies + b + 1)], terms)
+                finish_row(x, z, y, base + b + 2, s2, bath_energy[index(energies + b + 2)], terms)
+                finish_row(x, z, y, base + b + 3, s3, bath_energy[index(energies + b + 3)], terms)
             for b in range(count - count % 4, count):
                 total = zero(x)
                 for p in range(first, last):
                     total = fma(value[index(p)], load(x, start[column[index(p)]] + b), total)
-                _finish(x, z, y, base + b, total, bath_energy[index(energies + b)], terms)
+                finish_row(x, z, y, base + b, total, bath_energy[index(energies + b)], terms)
         for i in range(len(copy_of)):
             for occupied in range(2):
                 first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]

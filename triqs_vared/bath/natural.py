@@ -1,0 +1,71 @@
+"""The natural orbitals of a bath: those that are neither full nor empty join the cluster, and the others form its sea.
+
+The bath has no interaction, so its density matrix follows from the impurity's G. Any Σ gives a basis, and a better Σ
+gives one in which fewer excitations of the sea are needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Array, dagger, hermitian, scaled_identity
+from ..model.fermi import fermi
+from ..model.poles import Poles
+from ..model.sea import Sea
+from .reduce import log_frequencies
+
+_COLD_RANGE, _COLD_STEP = (-20.0, 6.0), 0.4
+"""At β = ∞, the ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
+_TIE = 1e-9
+"""Occupations this close are equal, and the emptier orbital goes first, so that rounding does not choose."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """A channel's ``cluster`` and ``sea``. The columns of ``orbitals`` are the cluster's levels, on the bath's own.
+
+    These hold about that many ``electrons``.
+    """
+
+    cluster: Poles
+    sea: Sea
+    orbitals: Array
+    electrons: float
+
+
+def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
+    """⟨b†_l b_k⟩ of the bath's levels and ⟨c†_i b_k⟩ with the impurity, which has this Σ(z)."""
+    if np.isinf(beta):
+        omega = scale * np.exp(np.arange(*_COLD_RANGE, _COLD_STEP))
+        weights = omega * _COLD_STEP / np.pi
+    else:
+        omega, counts = log_frequencies((bath,), beta, scale)
+        weights = 2 * counts / beta
+    z = 1j * omega
+    green = np.linalg.inv(scaled_identity(z, bath.n_orbitals) - bath(z) - sigma(z))
+    free = 1 / (z[:, None] - bath.energies)
+    left, other = (
+        (weights[:, None] * g)[:, :, None] * (dagger(bath.couplings) @ G)
+        for g, G in ((free, green), (free.conj(), dagger(green)))
+    )
+    change = np.tensordot(left, bath.couplings * free[:, None, :], ([0, 2], [0, 1]))
+    density, bonds = np.diag(fermi(bath.energies, beta)) + hermitian(change), (left + other).sum(axis=0) / 2
+    return (density, bonds) if np.iscomplexobj(bath.couplings) else (density.real, bonds.real)
+
+
+def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Split:
+    """The cluster gets that many orbitals: the span of the columns ``first``, then natural ones of ``density``."""
+    chosen = np.linalg.svd(first)[0] if first.size else np.eye(bath.n_levels, dtype=density.dtype)
+    chosen, others = np.hsplit(chosen, [first.shape[1]])
+    occupations, natural = np.linalg.eigh(dagger(others) @ density @ others)
+    natural = np.hstack([chosen, others @ natural[:, np.argsort(np.abs(occupations - 0.5 + _TIE), kind="stable")]])
+    (inside, orbitals), (outside, rest) = (bath.diagonalized(part) for part in np.hsplit(natural, [sites]))
+    electrons = float(np.vdot(orbitals, density @ orbitals).real)
+    is_filled = np.einsum("kl,km,ml->l", rest.conj(), density, rest, optimize=True).real > 0.5 + _TIE
+    order = np.argsort(~is_filled, kind="stable")
+    couplings = np.vstack([bath.couplings, dagger(orbitals) * bath.energies]) @ rest[:, order]
+    sea = Sea(outside[order], couplings, int(is_filled.sum()))
+    return Split(Poles(bath.constant, inside, bath.couplings @ orbitals), sea, orbitals, electrons)

@@ -1,0 +1,134 @@
+"""The size of a truncated basis, and the work and memory that it takes, counted before any state is listed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bath.meshes import Mesh
+from ..bath.natural import Split, bath_density, split_bath
+from ..manybody.fock.hamiltonian import COMPLEX_COST
+from ..manybody.lanes import WIDTH
+from ..manybody.sectors import Sectors
+from ..manybody.truncated.counting import TruncatedSectors
+from ..model.arrays import Array
+from ..model.model import Model, Sites
+from ..model.poles import Poles
+from .memory import PROCESS_BYTES, MemoryNeed
+
+N_MESHES = 4
+"""With fewer, the smoothing would be wider than the errors of the truncation."""
+FINE, COARSE = (1.0, 8.0), (1.1, 2.0)
+"""The step and the evenness of two meshes, of some twenty and some fifteen levels."""
+PILOT_STEPS, _LEAST_STEPS, _MOST_STEPS = 60, 150, 400
+"""Lanczos steps: for a Σ that only chooses orbitals, and the range for one that resolves the real axis."""
+_STEPS_PER_ROOT = 4.0
+"""A run resolves the energy ω after this many times √(scale of the bath and the interaction / ω) steps."""
+_SECONDS_PER_HOP = 1.1e-8
+"""A row of one product takes this long for each excitation, and for each six modes of the cluster."""
+_MODES_PER_HOP = 6
+_STATE_PRODUCTS, _PER_LANCZOS_STEP = 450, 1.8
+"""Products for the states of one sector, and a block Lanczos step in units of its product."""
+_LEAST_ROWS = 2000
+"""The calls around a product cost as much as this many rows."""
+_COLUMNS, _COLUMNS_PER_STATE, _COLUMNS_PER_ORBITAL = 90, 6, 14
+"""Vectors that are held: by the subspace iteration, for each thermal state, and for each orbital of a channel's Σ."""
+_SECTORS_HELD = 6
+"""The sectors whose tables and lowest states are kept at once."""
+_STRING_BYTES, _ENTRY_BYTES, _SEA_BYTES, _LINK_BYTES = 100, 40, 250, 110
+"""For each string of the cluster, entry of its tables, state of the sea, and excitation of such a state."""
+_MOST_CLUSTER_MODES, _MOST_SEA_STATES = 24, 5e8
+"""Beyond either, a basis fits no machine, and is slow even to count."""
+_THERMAL_REACH = 3.0
+"""The thermal states are about as many as a free bath has at this many times the temperature."""
+
+SelfEnergies = Sequence[Callable[[Array], Array]]
+"""Σ(z) of each channel."""
+
+
+@dataclass(frozen=True)
+class TruncatedPlan:
+    """The bath is taken as it is, or on ``n_meshes`` shifts of a ``mesh``. Σ takes that many Lanczos ``steps``.
+
+    With ``partners_first``, the cluster has the orbitals to which the impurity is bonded before any natural one.
+    """
+
+    sites: Sites
+    excitations: int
+    mesh: Mesh | None
+    n_meshes: int
+    steps: int
+    partners_first: bool
+
+    @property
+    def meshes(self) -> list[Mesh | None]:
+        shifts = (np.arange(self.n_meshes) - (self.n_meshes - 1) / 2) / self.n_meshes
+        mesh = self.mesh
+        return [mesh and Mesh(mesh.lowest, mesh.step, mesh.evenness, float(shift)) for shift in shifts]
+
+    def __str__(self) -> str:
+        meshes = "" if self.mesh is None else f", on {self.n_meshes} meshes down to {self.mesh.lowest:.2g}"
+        return f"sites by channel {self.sites} and {self.excitations} excitations{meshes}"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """``work`` is in the unit of `work.count_work`. ``memory`` has that of one mesh for each thread."""
+
+    rows: float
+    work: float
+    memory: MemoryNeed
+
+
+def lanczos_steps(model: Model, lowest: float) -> int:
+    reach = model.scale * model.n_orbitals + max(float(np.linalg.norm(bath.couplings)) for bath in model.baths)
+    return int(np.clip(_STEPS_PER_ROOT * np.sqrt(reach / lowest), _LEAST_STEPS, _MOST_STEPS))
+
+
+def split_baths(
+    model: Model, sigmas: SelfEnergies, plan: TruncatedPlan, mesh: Mesh | None
+) -> tuple[list[Array | None], list[Split]]:
+    """For each channel, the orbitals of the mesh on the bath's levels, and their split into cluster and sea."""
+    coarse, splits = [None if mesh is None else mesh.orbitals(bath) for bath in model.baths], []
+    for bath, kept, sigma, count in zip(model.baths, coarse, sigmas, plan.sites, strict=True):
+        if kept is not None:
+            bath = Poles(bath.constant, bath.energies @ np.abs(kept) ** 2, bath.couplings @ kept)
+        density, bonds = bath_density(bath, sigma, model.beta, model.scale)
+        splits.append(split_bath(bath, density, count, bonds if plan.partners_first else bonds[:, :0]))
+    return coarse, splits
+
+
+def count_cost(model: Model, plan: TruncatedPlan, splits: Sequence[Split], electrons: float, states: int) -> Cost:
+    """The impurity holds about that many ``electrons``, and there are at least that many thermal ``states``."""
+    copies, sites = model.symmetry.copies, tuple(split.cluster.n_levels for split in splits)
+    n_modes, levels = model.n_modes(sites), int(np.dot(copies, [len(split.sea.energies) for split in splits]))
+    sea = min(sum(math.comb(levels, count) for count in range(min(plan.excitations, levels) + 1)), 2**500)
+    if n_modes > _MOST_CLUSTER_MODES or sea > _MOST_SEA_STATES:
+        size = sea * 2.0 ** min(n_modes, 500)
+        return Cost(size, size, MemoryNeed(PROCESS_BYTES, size * 8 * WIDTH))
+    sectors = TruncatedSectors(Sectors(model, sites), [split.sea.sizes for split in splits], plan.excitations)
+    distance = np.abs(sectors.electrons - electrons - np.dot(copies, [split.electrons for split in splits]))
+    rows = float(sectors.dimensions[distance <= distance.min() + 1].max())
+    thermal = min(max(states, _thermal_states(model, splits)), _SECTORS_HELD * rows)
+    is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
+    panels = sum(-(-2 * bath.n_orbitals // WIDTH) for bath in model.baths)
+    products = _STATE_PRODUCTS * (1 + thermal / WIDTH) + 2 * _PER_LANCZOS_STEP * plan.steps * panels * thermal
+    seconds = _SECONDS_PER_HOP * (sectors.excitations + n_modes / _MODES_PER_HOP) * (COMPLEX_COST if is_complex else 1)
+    columns = _COLUMNS + _SECTORS_HELD * WIDTH + _COLUMNS_PER_STATE * thermal
+    columns += _COLUMNS_PER_ORBITAL * max(bath.n_orbitals for bath in model.baths)
+    entries = n_modes + np.count_nonzero(model.two_body) / 4**3
+    tables = _STRING_BYTES * 2.0**n_modes + _ENTRY_BYTES * entries * _SECTORS_HELD * min(rows, 2.0**n_modes)
+    tables += sea * (_SEA_BYTES + _LINK_BYTES * sectors.excitations)
+    need = MemoryNeed(PROCESS_BYTES, float(tables + rows * columns * (16 if is_complex else 8)))
+    return Cost(rows, float(plan.n_meshes * seconds * (rows + _LEAST_ROWS) * products), need)
+
+
+def _thermal_states(model: Model, splits: Sequence[Split]) -> float:
+    """Of the sea alone, whose levels are all but free."""
+    if np.isinf(model.beta):
+        return 1.0
+    by_channel = [np.logaddexp(0, -model.beta * np.abs(s.sea.energies) / _THERMAL_REACH).sum() for s in splits]
+    return float(np.exp(min(np.dot(model.symmetry.copies, by_channel), np.log(_MOST_SEA_STATES))))

@@ -1,0 +1,111 @@
+"""Carrying out one plan in a truncated basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..bath.meshes import Mesh
+from ..manybody.densities import impurity_state
+from ..manybody.truncated.states import rising_states
+from ..model.arrays import Array, dagger
+from ..model.cluster import Cluster
+from ..model.continuum import Continuum
+from ..model.model import Model
+from ..model.poles import Poles
+from ..model.problem import data_of
+from ..results.record import Record
+from ..results.self_energy import SelfEnergy, Truncation
+from ..results.state import VariationalState
+from ..selfenergy.estimator import Estimator
+from ..selfenergy.smoothing import smoothed
+from ..selfenergy.truncation_error import Sample, mean_self_energy, spectrum_error, truncation_errors
+from ..variational.excited import excited_state, mixture
+from .parallel import Team
+from .task import Task
+from .truncated_plan import SelfEnergies, TruncatedPlan, split_baths
+
+
+@dataclass(frozen=True)
+class Solution:
+    """That of one mesh. ``states`` is the number of its thermal states."""
+
+    sample: Sample
+    state: VariationalState
+    impurity: csr_array
+    states: int
+
+
+def solve_meshes(model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, team: Team, at_once: int) -> list[Solution]:
+    """In the natural orbitals of ``sigmas``. Each rank works on no more than ``at_once`` meshes at a time."""
+    meshes = plan.meshes
+    if len(meshes) == 1:
+        return [_solve(model, plan, sigmas, team, meshes[0])]
+    inner = team.within_one_of(len(meshes), at_once)
+    outer = replace(team, threads=min(team.threads, at_once))
+    return outer.map(partial(_solve, model, plan, sigmas, inner), meshes, [1.0] * len(meshes), "meshes")
+
+
+def _solve(model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, team: Team, mesh: Mesh | None) -> Solution:
+    coarse, splits = split_baths(model, sigmas, plan, mesh)
+    cluster = Cluster(tuple(split.cluster for split in splits), model.two_body)
+    ensembles = list(islice(rising_states(model, cluster, [s.sea for s in splits], team), plan.excitations + 1))
+    last, lowest = ensembles[-1], np.pi / model.mesh_beta if mesh is None else mesh.lowest
+    is_complete = last.hamiltonian.basis.sectors.is_complete
+    found = [
+        Estimator(model, ensemble, ensemble.hamiltonian.interaction(), plan.steps, lowest).self_energies()
+        for ensemble in ensembles[-1 if is_complete else -2 :]
+    ]
+    sample = Sample(found[-1], found[0], [ensemble.free_energy for ensemble in ensembles], last.lost_weight)
+    impurity = impurity_state(last)
+    state = excited_state(model, coarse, splits, last, impurity)
+    return Solution(sample, state, impurity.matrix(), sum(s.amplitudes.shape[1] for s in last.states))
+
+
+def symmetric_self_energies(model: Model, functions: Sequence[Callable[[Array], Array]]) -> SelfEnergies:
+    """With the model's particle-hole symmetry, which a truncated basis may lack."""
+
+    def channel(c: int, z: Array) -> Array:
+        return model.mirror_average(lambda z: [function(z) for function in functions], z, about_field=True)[c]
+
+    return [partial(channel, c) for c in range(len(functions))]
+
+
+def joined_solution(task: Task, plan: TruncatedPlan, solutions: Sequence[Solution]) -> tuple[Record, VariationalState]:
+    model, problem, samples = task.model, data_of(task.problem), [solution.sample for solution in solutions]
+    state, poles = mixture([solution.state for solution in solutions]), mean_self_energy(samples)
+    firsts = [sigma.couplings @ dagger(sigma.couplings) for sigma in poles]
+    if model.particle_hole is not None:
+        firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
+    constants = [sigma.constant for sigma in poles]
+    static = model.mirror_average(lambda _: constants, np.zeros(1), about_field=True)
+    dynamic: list[Poles | Continuum] = [sigma.with_constant(0 * sigma.constant) for sigma in poles]
+    if plan.mesh is not None:
+        dynamic = [smoothed(s, bath, plan.mesh, plan.n_meshes) for s, bath in zip(poles, model.baths, strict=True)]
+    lowest = np.inf if plan.mesh is None else plan.mesh.lowest
+    errors = truncation_errors(model, samples, lowest)
+    sigma = model.mirror_average(lambda z: [part(z) for part in poles], 1j * problem.omega, about_field=True)
+    truncation = Truncation(
+        excitations=len(samples[0].free_energies) - 1,
+        constants=tuple(constants),
+        dynamic=tuple(dynamic),
+        mesh=None if plan.mesh is None else (plan.mesh.lowest, plan.mesh.step, plan.mesh.evenness),
+        spectrum_error=spectrum_error(model, samples, lowest),
+    )
+    found = SelfEnergy(
+        sigma=model.symmetry.to_user(sigma),
+        moments=np.array([model.symmetry.to_user(moment) for moment in (static, firsts)]),
+        density=state.density,
+        cluster=state.cluster,
+        impurity=csr_array(sum(solution.impurity for solution in solutions) / len(solutions)),
+        corrected=False,
+        errors=errors,
+        truncation=truncation,
+    )
+    estimate = errors.expected_error(task.residual, problem.input_error)
+    return Record(problem, asdict(task.options), model, task.residual, "truncated", found, estimate, True), state

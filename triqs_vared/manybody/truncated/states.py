@@ -1,0 +1,75 @@
+"""The thermal state of a cluster and its sea, found with one excitation more at a time.
+
+Each basis contains the last, so its states start from the last ones, and only the first have their sectors surveyed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.cluster import Cluster
+from ...model.model import Model
+from ...model.sea import Sea
+from ...model.workers import Workers
+from ..engine import NativeEngine
+from ..ensemble import Ensemble, Hints
+from ..sectors import Sectors
+from ..survey import Survey, spectrum_top, survey_sectors
+from ..thermal import Precision, state_in_sectors, thermal_window
+from .counting import TruncatedSectors
+from .hamiltonian import TruncatedHamiltonian
+from .space import TruncatedSpace
+
+_LAGGING = 2.0
+"""A sector that spends an excitation on its charge lags one step behind. It may gain this many such steps."""
+_SURVEYED_EXCITATIONS, _ALWAYS_SURVEYED = 1, 400
+"""Up to this many excitations, or states in a sector, all sectors are looked at anew."""
+_MARGIN = 0.25
+"""Sectors within this share of the model's scale above the lowest are surveyed to the end."""
+_SMALL_SECTOR = 2000
+"""Up to this dimension full precision is cheap."""
+_FINE, _COARSE = Precision(1e-8, np.inf), Precision(1e-4, np.inf)
+"""Neither samples a sector, as the self-energy needs eigenstates. The second is far below the truncation's error."""
+
+
+def rising_states(
+    model: Model, cluster: Cluster, seas: Sequence[Sea], workers: Workers
+) -> Iterator[Ensemble[TruncatedHamiltonian]]:
+    """The states with at most 0, 1, … excitations, until the sea has no more."""
+    core, sizes = Sectors(model, cluster.sites), [sea.sizes for sea in seas]
+    surveys, guesses, likely, before = dict[int, Survey](), dict[int, Array | None](), core.n_modes / 2, np.inf
+    h = TruncatedHamiltonian(cluster, seas, TruncatedSpace(TruncatedSectors(core, sizes, 0)), workers)
+    while True:
+        engine, excitations = NativeEngine(h), h.basis.sectors.excitations
+        window = thermal_window(h, model.beta, _FINE)
+        if excitations <= _SURVEYED_EXCITATIONS or h.basis.dimensions.max() <= _ALWAYS_SURVEYED:
+            surveys = survey_sectors(h, engine, window + _MARGIN * model.scale * bool(excitations), None, likely)
+            lowest = min(survey.energies[0] for survey in surveys.values())
+            surveys, guesses = _within_reach(surveys, before if excitations else lowest, lowest, window), {}
+        precision = _FINE if h.basis.dimensions[list(surveys)].max() <= _SMALL_SECTOR else _COARSE
+        ensemble, found = state_in_sectors(h, engine, model.beta, precision, surveys, Hints(guesses))
+        yield ensemble
+        if h.basis.sectors.is_complete:
+            return
+        surveys = {sector: _moved(surveys[sector], energy) for sector, (energy, _) in found.items()}
+        older = _within_reach(surveys, before, ensemble.ground_energy, thermal_window(h, model.beta, precision))
+        smaller, before, likely = h.basis, ensemble.ground_energy, h.basis.electrons[ensemble.states[0].sector]
+        h = TruncatedHamiltonian(cluster, seas, TruncatedSpace(TruncatedSectors(core, sizes, excitations + 1)), workers)
+        surveys, guesses = {}, {}
+        for old, survey in older.items():
+            sector, guesses[sector] = h.basis.from_smaller(smaller, old, found[old][1])
+            surveys[sector] = replace(survey, top=spectrum_top(h, sector))
+
+
+def _within_reach(surveys: dict[int, Survey], before: float, lowest: float, window: float) -> dict[int, Survey]:
+    """The sectors that may yet come into the thermal window, if the last excitation has lowered the energy that far."""
+    reach = lowest + window + _LAGGING * max(before - lowest, 0)
+    return {sector: survey for sector, survey in surveys.items() if survey.energies[0] <= reach}
+
+
+def _moved(survey: Survey, lowest: float) -> Survey:
+    return replace(survey, energies=survey.energies - survey.energies[0] + lowest)
