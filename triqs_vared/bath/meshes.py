@@ -1,13 +1,15 @@
 """Coarse baths on meshes that are dense at the Fermi level, and shifted against each other.
 
-A mesh has its knots at equal steps of u(ε) = asinh(ε / lowest) + evenness·(the share of the bath's weight from 0 to ε).
+A mesh has its knots at equal steps of u(ε) = asinh(ε / lowest) + evenness·(the share of the bath's weight from 0 to ε),
+in which weight beyond the impurity's own spectrum counts less.
+
 The bath is projected on the orbitals V(ε)·hat(u), one for each knot and impurity orbital. A projection is causal, keeps
 every symmetry and the total weight, and leaves an error in Δ(iω) of fourth order in the step.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,9 +27,11 @@ class Mesh:
     """The knots lie at u = 0, and at ±(k + ``shift``)·``step`` for k = 1, 2, …
 
     The one at zero gives a metal a level at the Fermi energy, so that a symmetric impurity has a closed shell.
+    ``reach`` is that of the impurity's spectrum.
     """
 
     lowest: float
+    reach: float
     step: float
     evenness: float
     shift: float = 0.0
@@ -36,7 +40,8 @@ class Mesh:
         """Orthonormal columns on the bath's levels, in which the bath is diagonal."""
         if not bath.n_levels:
             return np.zeros((0, 0), bath.couplings.dtype)
-        u = np.arcsinh(bath.energies / self.lowest) + self.evenness * bath.weight_up_to(bath.energies)
+        felt = replace(bath, couplings=bath.couplings / np.hypot(bath.energies, self.reach))
+        u = np.arcsinh(bath.energies / self.lowest) + self.evenness * felt.weight_up_to(bath.energies)
         outer = (np.arange(1, np.abs(u).max() / self.step + 2) + self.shift) * self.step
         knots, hopping = np.concatenate([-outer[::-1], [0], outer]), np.linalg.norm(bath.couplings, 2)
         columns = []

@@ -38,14 +38,7 @@ class Split:
 
 def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
     """⟨b†_l b_k⟩ of the bath's levels and ⟨c†_i b_k⟩ with the impurity, which has this Σ(z)."""
-    if np.isinf(beta):
-        omega = scale * np.exp(np.arange(*_COLD_RANGE, _COLD_STEP))
-        weights = omega * _COLD_STEP / np.pi
-    else:
-        omega, counts = log_frequencies((bath,), beta, scale)
-        weights = 2 * counts / beta
-    z = 1j * omega
-    green = np.linalg.inv(scaled_identity(z, bath.n_orbitals) - bath(z) - sigma(z))
+    z, weights, green = _on_imaginary_axis(bath, sigma, beta, scale, 0.0)
     free = 1 / (z[:, None] - bath.energies)
     left, other = (
         (weights[:, None] * g)[:, :, None] * (dagger(bath.couplings) @ G)
@@ -69,3 +62,26 @@ def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Split:
     couplings = np.vstack([bath.couplings, dagger(orbitals) * bath.energies]) @ rest[:, order]
     sea = Sea(outside[order], couplings, int(is_filled.sum()))
     return Split(Poles(bath.constant, inside, bath.couplings @ orbitals), sea, orbitals, electrons)
+
+
+def displaced_charge(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float) -> float:
+    """The electrons that the impurity adds to a continuum, which the bath's levels resolve well below ``lowest``.
+
+    The levels themselves, with the impurity, would hold a whole number at β = ∞.
+    """
+    z, weights, green = _on_imaginary_axis(bath, sigma, beta, scale, lowest)
+    slope = np.tensordot((z[:, None] - bath.energies) ** -2.0, bath.residues, 1)
+    return float(weights @ np.einsum("wij,wji->w", green, slope).real)
+
+
+def _on_imaginary_axis(
+    bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float
+) -> tuple[Array, Array, Array]:
+    """Nodes and weights for 2T Σ over the positive frequencies, and G there. At β = ∞ none is below ``lowest``."""
+    if np.isinf(beta):
+        omega = scale * np.exp(np.arange(*_COLD_RANGE, _COLD_STEP))
+        z, weights = 1j * np.maximum(omega, lowest), omega * _COLD_STEP / np.pi
+    else:
+        omega, counts = log_frequencies((bath,), beta, scale)
+        z, weights = 1j * omega, 2 * counts / beta
+    return z, weights, np.linalg.inv(scaled_identity(z, bath.n_orbitals) - bath(z) - sigma(z))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..manybody.fock.hamiltonian import COMPLEX_COST
 from ..manybody.lanes import WIDTH
 from ..manybody.sectors import Sectors
 from ..manybody.truncated.counting import TruncatedSectors
-from ..model.arrays import Array
+from ..model.arrays import TINY, Array
 from ..model.model import Model, Sites
 from ..model.poles import Poles
 from .memory import PROCESS_BYTES, MemoryNeed
@@ -23,15 +23,15 @@ N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the truncation."""
 FINE, COARSE = (1.0, 8.0), (1.1, 2.0)
 """The step and the evenness of two meshes, of some twenty and some fifteen levels."""
-PILOT_STEPS, _LEAST_STEPS, _MOST_STEPS = 60, 150, 400
+PILOT_STEPS, _LEAST_STEPS, _MOST_STEPS = 60, 150, 600
 """Lanczos steps: for a Σ that only chooses orbitals, and the range for one that resolves the real axis."""
 _STEPS_PER_ROOT = 4.0
-"""A run resolves the energy ω after this many times √(scale of the bath and the interaction / ω) steps."""
+"""A run resolves the energy ω after this many times √(the spectrum's width / ω) steps."""
 _SECONDS_PER_HOP = 1.1e-8
 """A row of one product takes this long for each excitation, and for each six modes of the cluster."""
 _MODES_PER_HOP = 6
-_STATE_PRODUCTS, _PER_LANCZOS_STEP = 450, 1.8
-"""Products for the states of one sector, and a block Lanczos step in units of its product."""
+_PRODUCTS_PER_STEP, _PER_LANCZOS_STEP = 3, 1.8
+"""Products for the states of one sector, per step of a Lanczos run; and such a step in units of its product."""
 _LEAST_ROWS = 2000
 """The calls around a product cost as much as this many rows."""
 _COLUMNS, _COLUMNS_PER_STATE, _COLUMNS_PER_ORBITAL = 90, 6, 14
@@ -66,8 +66,7 @@ class TruncatedPlan:
     @property
     def meshes(self) -> list[Mesh | None]:
         shifts = (np.arange(self.n_meshes) - (self.n_meshes - 1) / 2) / self.n_meshes
-        mesh = self.mesh
-        return [mesh and Mesh(mesh.lowest, mesh.step, mesh.evenness, float(shift)) for shift in shifts]
+        return [self.mesh and replace(self.mesh, shift=float(shift)) for shift in shifts]
 
     def __str__(self) -> str:
         meshes = "" if self.mesh is None else f", on {self.n_meshes} meshes down to {self.mesh.lowest:.2g}"
@@ -84,8 +83,14 @@ class Cost:
 
 
 def lanczos_steps(model: Model, lowest: float) -> int:
-    reach = model.scale * model.n_orbitals + max(float(np.linalg.norm(bath.couplings)) for bath in model.baths)
-    return int(np.clip(_STEPS_PER_ROOT * np.sqrt(reach / lowest), _LEAST_STEPS, _MOST_STEPS))
+    return int(np.clip(_STEPS_PER_ROOT * np.sqrt(_width(model) / lowest), _LEAST_STEPS, _MOST_STEPS))
+
+
+def _width(model: Model) -> float:
+    """Roughly that of the many-body spectrum which a run has to cover. Weak, far levels do not count."""
+    weights = [np.linalg.norm(bath.couplings, axis=0) ** 2 for bath in model.baths]
+    spreads = (np.sqrt(w @ bath.energies**2 / (w.sum() + TINY)) for w, bath in zip(weights, model.baths, strict=True))
+    return float(model.scale * model.n_orbitals + max(spreads))
 
 
 def split_baths(
@@ -115,7 +120,7 @@ def count_cost(model: Model, plan: TruncatedPlan, splits: Sequence[Split], elect
     thermal = min(max(states, _thermal_states(model, splits)), _SECTORS_HELD * rows)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     panels = sum(-(-2 * bath.n_orbitals // WIDTH) for bath in model.baths)
-    products = _STATE_PRODUCTS * (1 + thermal / WIDTH) + 2 * _PER_LANCZOS_STEP * plan.steps * panels * thermal
+    products = plan.steps * (_PRODUCTS_PER_STEP * (1 + thermal / WIDTH) + 2 * _PER_LANCZOS_STEP * panels * thermal)
     seconds = _SECONDS_PER_HOP * (sectors.excitations + n_modes / _MODES_PER_HOP) * (COMPLEX_COST if is_complex else 1)
     columns = _COLUMNS + _SECTORS_HELD * WIDTH + _COLUMNS_PER_STATE * thermal
     columns += _COLUMNS_PER_ORBITAL * max(bath.n_orbitals for bath in model.baths)

@@ -47,8 +47,8 @@ _MANY_LEVELS = 20
 """Levels per orbital beyond which the default puts a bath on coarse meshes."""
 _PILOTS, _SETTLED = 4, 0.03
 """At most that many small solves choose the orbitals, until G changes by less than this share."""
-_PILOT_WORK, _SMOOTH_WORK, _MOST_WORK, _MOST_FIRST_WORK = 2.0, 25.0, 75.0, 400.0
-"""The work of a pilot; what any smooth spectrum is worth; the default's most, and its most for the smallest basis."""
+_PILOT_WORK, _MOST_WORK, _MOST_FIRST_WORK = 1.2, 75.0, 400.0
+"""The work of a pilot; the default's most, and its most for the smallest basis."""
 _ERROR_WORTH_MOST = 0.01
 """A relative error of this size is worth the most work, and a smaller one its share of that."""
 _LONGEST_STEP = 20.0
@@ -109,14 +109,14 @@ class TruncatedRun:
             return None
         best, reason = self._pilots(first), ""
         try:
-            plan: TruncatedPlan | None = self._first_plan()
+            plan = self._first_plan()
             if options.excitations is None and self._earlier is None:
                 plan = (
-                    self._larger(None, min(self._worth(best[0]), np.inf if self._on_meshes else _LONGEST_STEP)) or plan
+                    self._larger(plan, min(self._worth(best[0]), np.inf if self._on_meshes else _LONGEST_STEP)) or plan
                 )
-            while plan is not None:
-                best = self._solve(plan, self.team)
-                plan = self._next(plan, best[0])
+            best = self._solve(plan, self.team)
+            while (larger := self._next(plan, best[0])) is not None:
+                best, plan = self._solve(larger, self.team), larger
         except Stopped:
             reason = "time ran out (raise max_time)"
         record, state = best
@@ -164,15 +164,16 @@ class TruncatedRun:
 
     def _first_plan(self) -> TruncatedPlan:
         """What the user has asked for, or else the earlier result's size, or the smallest that is worth having."""
-        options, earlier = self.task.options, self._earlier
-        if options.excitations is None and earlier is not None and (found := earlier.self_energy.truncation):
-            sites = tuple(map(max, earlier.sites, self._least_sites()))
-            same = self._plan(
-                sites, max(found.excitations, 2), FINE if found.mesh and found.mesh[1:] == FINE else COARSE
-            )
-            if self._affordable(same, _MOST_FIRST_WORK):
+        asked, earlier, is_one = self.task.options.excitations, self._earlier, self.model.n_orbitals <= 2
+        least = self._plan(
+            self._least_sites(), asked or (3 if is_one and self._on_meshes else 2), FINE if is_one else COARSE
+        )
+        if asked is None and earlier is not None and (found := earlier.self_energy.truncation):
+            kind = FINE if found.mesh and found.mesh[1:] == FINE else COARSE
+            same = self._plan(tuple(map(max, earlier.sites, self.model.sites(1))), found.excitations, kind)
+            if self._quality(same) > self._quality(least) and self._affordable(same, _MOST_FIRST_WORK):
                 return same
-        return self._plan(self._least_sites(), options.excitations or 2, FINE if self.model.n_orbitals <= 2 else COARSE)
+        return least
 
     def _least_sites(self) -> Sites:
         """Given sites get two more where that is cheap: the state without excitations has the impurity on these too."""
@@ -196,13 +197,13 @@ class TruncatedRun:
 
     def _worth(self, record: Record) -> float:
         share = min(record.error_estimate / record.self_energy.errors.green / _ERROR_WORTH_MOST, 1.0)
-        return max(_MOST_WORK * share, _SMOOTH_WORK if self._on_meshes else _PILOT_WORK)
+        return max(_MOST_WORK * share, _PILOT_WORK)
 
-    def _larger(self, last: TruncatedPlan | None, budget: float) -> TruncatedPlan | None:
+    def _larger(self, last: TruncatedPlan, budget: float) -> TruncatedPlan | None:
         """The best plan within the budget, if it is clearly better than the last."""
         found = [(-self._quality(plan), plan.excitations, k, plan) for k, plan in enumerate(self._candidates(budget))]
         best = min(found)[-1] if found else None
-        return best if best and (last is None or self._quality(best) > self._quality(last) + _LEAST_GAIN) else None
+        return best if best and self._quality(best) > self._quality(last) + _LEAST_GAIN else None
 
     def _candidates(self, budget: float) -> Iterator[TruncatedPlan]:
         model, asked, wanted = self.model, self.task.options.excitations, self.task.wanted
@@ -230,7 +231,8 @@ class TruncatedRun:
         return TruncatedPlan(sites, excitations, mesh, 1 if mesh is None else N_MESHES, steps, self._partners_first)
 
     def _mesh(self, kind: tuple[float, float]) -> Mesh | None:
-        return Mesh(self._lowest, *kind) if self._on_meshes and self._lowest else None
+        reach = max(2 * largest(self.model.two_body), self.model.scale)
+        return Mesh(self._lowest, reach, *kind) if self._on_meshes and self._lowest else None
 
     def _cost(self, plan: TruncatedPlan) -> Cost:
         splits = split_baths(self.model, self._sigmas, plan, plan.meshes[0])[1]

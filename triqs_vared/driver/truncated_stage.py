@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..bath.meshes import Mesh
+from ..bath.natural import displaced_charge
 from ..manybody.densities import impurity_state
 from ..manybody.truncated.states import rising_states
 from ..model.arrays import Array, dagger
@@ -87,6 +88,10 @@ def joined_solution(task: Task, plan: TruncatedPlan, solutions: Sequence[Solutio
     dynamic: list[Poles | Continuum] = [sigma.with_constant(0 * sigma.constant) for sigma in poles]
     if plan.mesh is not None:
         dynamic = [smoothed(s, bath, plan.mesh, plan.n_meshes) for s, bath in zip(poles, model.baths, strict=True)]
+    if plan.mesh is not None and model.particle_hole is None:
+        pairs = zip(model.baths, poles, strict=True)
+        charges = [displaced_charge(*pair, model.beta, model.scale, plan.mesh.lowest) for pair in pairs]
+        state = replace(state, bath_occupation=float(np.dot(model.symmetry.copies, charges)))
     lowest = np.inf if plan.mesh is None else plan.mesh.lowest
     errors = truncation_errors(model, samples, lowest)
     sigma = model.mirror_average(lambda z: [part(z) for part in poles], 1j * problem.omega, about_field=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..model.arrays import Array, dagger, hermitian
 from .basis import Hamiltonian
@@ -43,7 +42,7 @@ def block_poles(hamiltonian: Hamiltonian, sector: int, columns: Array, steps: in
     for end, diagonal, below in zip(ends, diagonals, links, strict=True):
         here = slice(end - len(diagonal), end)
         matrix[here, here], matrix[end : end + len(below), here] = diagonal, below[: ends[-1] - end]
-    energies, vectors = eigh(matrix, lower=True, driver="evd")
+    energies, vectors = np.linalg.eigh(matrix, "L")
     return energies, dagger(start) @ vectors[: len(start)]
 
 

@@ -9,9 +9,11 @@ from ..driver.parallel import together
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.poles import Poles
+from ..model.real_axis_input import is_real_mesh
 from . import blocks
 from .compat import communicator, gf, quiet_beyond_first_rank
 from .postprocess import CRMParams, LegendreParams
+from .real_axis import solve_on_real_axis
 from .run import report_options_without_effect, solve_into
 from .solver import Solver
 from .solver_results import SolverResults
@@ -26,18 +28,24 @@ _DLR_MISFIT = 1e-3
 """A DLR that misses G or Σ by more than this share of its size loses more than the solver's own error, as a rule."""
 
 
-def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **parameters: Any) -> SolverResults:
+def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **parameters: Any) -> Any:
     """Solve the impurity problem with G0⁻¹ = iω − ``h_loc0`` − ``Delta_iw``. Under MPI, every rank must call it.
 
+    It returns ``SolverResults``. For a Δ on the real axis it returns ``G_w`` and ``Sigma_w`` on the same mesh,
+    ``Sigma_HartreeFock`` and the ``result``.
+
     Args:
-        Delta_iw: A BlockGf on a MeshImFreq or a MeshDLRImFreq.
+        Delta_iw: A BlockGf on a MeshImFreq or a MeshDLRImFreq, or on any real mesh.
         h_loc0: An Operator, a list of matrices in the order of the blocks, or a dict of them by name.
         h_int: The interaction.
         postprocess: CTHYB's choice of a noise filter. Nothing is filtered, and the self-energy is always returned.
             ``LegendreParams`` and ``CRMParams`` choose the meshes of ``G_l``, ``Sigma_dlr`` and ``G_tau_dlr``.
         **parameters: ``n_tau``, ``n_l``, and the options of :meth:`Solver.solve`. In a loop, pass
-            ``start=previous.Solver.result``.
+            ``start=previous.Solver.result``. On the real axis: ``beta``, which is infinite unless given, ``eta``,
+            ``window``, and the options of `solve`, such as ``start=previous.result``.
     """
+    if isinstance(Delta_iw, gf.BlockGf) and is_real_mesh(Delta_iw.mesh):
+        return solve_on_real_axis(Delta_iw, h_loc0, h_int, parameters)
     n_tau, n_l = parameters.pop("n_tau", None), parameters.pop("n_l", _N_L)
 
     def prepare() -> tuple[Solver, blocks.ByBlock]:
@@ -123,7 +131,9 @@ def _on_plain_mesh(Delta_iw: Any) -> Any:
         raise TypeError(f"Delta_iw must be a BlockGf, not {type(Delta_iw).__name__}. Wrap a single Gf in one.")
     mesh = Delta_iw.mesh
     if not isinstance(mesh, gf.MeshImFreq | gf.MeshDLRImFreq):
-        raise TypeError(f"Delta_iw is on a {type(mesh).__name__}. Transform it to a MeshImFreq or a MeshDLRImFreq.")
+        raise TypeError(
+            f"Delta_iw is on a {type(mesh).__name__}. Transform it to a MeshImFreq, a MeshDLRImFreq or a MeshReFreq."
+        )
     if mesh.statistic != "Fermion":
         raise ValueError("Delta_iw is on a bosonic mesh. Build it with the statistic 'Fermion'.")
     if any(len(g.target_shape) != 2 for _, g in Delta_iw):

@@ -10,6 +10,7 @@ import numpy as np
 from h5.formats import register_class
 from triqs.operators import Operator
 
+from ..model.real_axis_input import is_real_mesh, mesh_points
 from ..results.result import Result, impurity_density_matrix
 from . import archive, atom, blocks, encoding, options, spectra
 from .archive import FORMAT_VERSION as FORMAT_VERSION
@@ -230,14 +231,15 @@ class Solver:
         """The variational free energy, less that of the uncoupled bath."""
         return None if self.result is None else self.result.free_energy
 
-    def set_real_axis(self, mesh: Any = None, eta: float | None = None) -> None:
-        """Give ``G_w`` and ``Sigma_w`` at ω + i ``eta`` for ω on a MeshReFreq. It needs no new ``solve``.
+    def set_real_axis(self, mesh: Any = None, eta: Any = None) -> None:
+        """Give ``G_w`` and ``Sigma_w`` at ω + i ``eta`` for ω on any real mesh. It needs no new ``solve``.
 
-        By default the mesh covers the spectrum, and ``eta`` is π/β.
+        By default the mesh covers the spectrum, and ``eta`` is π/β. With a mesh, it may have a value for each point.
+        Matsubara input fixes only a few bath levels, so these spectra are broadened poles.
         """
-        if mesh is not None and not isinstance(mesh, gf.MeshReFreq):
+        if mesh is not None and not is_real_mesh(mesh):
             raise TypeError(f"mesh must be a MeshReFreq, such as MeshReFreq(-5, 5, 1001), not {type(mesh).__name__}.")
-        self._eta, self._w_mesh = spectra.read_eta(eta, self.beta), mesh
+        self._eta, self._w_mesh = spectra.read_eta(eta, self.beta, mesh), mesh
         self._forget("G_w", "Sigma_w")
 
     @cached_property
@@ -255,7 +257,7 @@ class Solver:
         if self.result is None:
             return None
         mesh = spectra.default_real_mesh(self.result, self.beta) if self._w_mesh is None else self._w_mesh
-        values = spectra.on_real_axis(self.result, name, spectra.real_frequencies(mesh), self._eta)
+        values = spectra.on_real_axis(self.result, name, mesh_points(mesh), self._eta)
         return blocks.block_gf(mesh, values, name)
 
     @quiet_beyond_first_rank()

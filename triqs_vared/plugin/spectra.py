@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.real_axis_input import checked_eta, is_real_mesh, mesh_points
 from ..results.result import Result, contents
 from .blocks import Structure
 from .compat import gf
@@ -19,10 +20,6 @@ _SAME_BETA = 1e-12
 """The relative difference of two values of β that is rounding error."""
 
 
-def real_frequencies(mesh: Any) -> np.ndarray:
-    return np.linspace(mesh.w_min, mesh.w_max, len(mesh))
-
-
 def default_real_mesh(result: Result, beta: float) -> Any:
     """A mesh that covers the widest spectrum, whose width its moments give."""
     second_moment = max(
@@ -33,17 +30,19 @@ def default_real_mesh(result: Result, beta: float) -> Any:
     return gf.MeshReFreq(-edge, edge, _REAL_POINTS)
 
 
-def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: float) -> dict[str, np.ndarray]:
+def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict[str, np.ndarray]:
     """``"G_w"`` or ``"Sigma_w"``. G is the variational state's, unless that misses a range of charges."""
     if name == "Sigma_w":
         return result.Sigma_w(omega, eta)
     return result.G_w(omega, eta, source="state" if contents(result)[0].self_energy.slope is None else "dyson")
 
 
-def read_eta(eta: Any, beta: float) -> float:
-    """The distance from the real axis; π/β unless given."""
+def read_eta(eta: Any, beta: float, mesh: Any = None) -> Any:
+    """The distance from the real axis; π/β unless given. With a ``mesh``, each point may have its own."""
     if eta is None:
         return np.pi / beta
+    if mesh is not None and np.ndim(eta):
+        return checked_eta(eta, len(mesh), is_smooth=False)
     if not isinstance(eta, Real):
         raise TypeError(f"eta must be a real number, not {eta!r}.")
     if not 0 < float(eta) < np.inf:
@@ -69,8 +68,8 @@ def read_channel(channel: Any, structure: Structure) -> tuple[Any, Any]:
 
 
 def susceptibility(result: Result, beta: float, A: Any, B: Any, mesh: Any, eta: Any) -> Any:
-    if isinstance(mesh, gf.MeshReFreq):
-        z = real_frequencies(mesh) + 1j * read_eta(eta, beta)
+    if is_real_mesh(mesh):
+        z = mesh_points(mesh) + 1j * read_eta(eta, beta, mesh)
     elif not isinstance(mesh, gf.MeshImFreq):
         raise TypeError(f"mesh must be a MeshImFreq or a MeshReFreq, not {type(mesh).__name__}. For τ, see O_tau.")
     elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=_SAME_BETA, atol=0):

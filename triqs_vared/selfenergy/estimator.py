@@ -13,7 +13,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..manybody.basis import Hamiltonian
 from ..manybody.block_lanczos import block_poles
@@ -99,7 +98,7 @@ class Estimator:
         directions, triangle = np.linalg.qr(dagger(plain))
         along, moved = self.model.scale * dressed @ directions, joint.energies[:, None] * directions
         moved -= directions @ (dagger(directions) @ moved) / 2
-        energies, vectors = eigh(np.diag(joint.energies) - 2 * hermitian(moved @ dagger(directions)), driver="evd")
+        energies, vectors = np.linalg.eigh(np.diag(joint.energies) - 2 * hermitian(moved @ dagger(directions)))
         couplings = (self.model.scale * dressed - along @ dagger(directions)) @ vectors
         kept = np.linalg.norm(couplings, axis=0) ** 2 > _NO_RESIDUE * self.model.scale**2
         return Poles(hermitian(along @ np.linalg.inv(dagger(triangle))), energies[kept], couplings[:, kept])
