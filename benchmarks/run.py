@@ -30,6 +30,10 @@ SECTIONS = {
     "routes": ("accuracy.routes", ["cases"]),
     "estimate": ("accuracy.estimate", []),
     "small-changes": ("accuracy.small_changes", ["cases"]),
+    "spectra": ("truncated.spectra", ["cases"]),
+    "friedel": ("truncated.friedel", []),
+    "excitations-cost": ("truncated.cost", []),
+    "excitations-error": ("truncated.estimate", []),
 }
 
 

@@ -1,11 +1,13 @@
 """Problems stated on the real axis, from arrays and from TRIQS."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from models import SPINS
 from support import bethe, distance, hubbard, needs_triqs, rough, semicircle
-from triqs_vared import ImpurityProblem, solve
+from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 
 pytestmark = rough
 
@@ -69,3 +71,18 @@ def test_triqs_green_functions(shape):
         from_arrays(Delta_w=dict.fromkeys(SPINS, gf.Gf(mesh=gf.MeshImFreq(20, "Fermion", 10), target_shape=shape)))
     with pytest.raises(TypeError, match="Delta_w must be a dict"):
         from_arrays(Delta_w=g)
+
+
+def test_grid_that_ends_inside_the_band_is_warned_about_unless_a_window_is_given():
+    short = OMEGA[OMEGA < 0.8]
+    with pytest.warns(AccuracyWarning, match=r"omega ends at 0\.795, inside the band of Delta_w\['(up|dn)'\]"):
+        from_arrays(short)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        cut, windowed = from_arrays(short, window=(-2, 0.795)), from_arrays(window=(-2, 0.795))
+    assert distance(solve(cut, method="rhf").G_iw, solve(windowed, method="rhf").G_iw) < 1e-5
+
+
+def test_equidistant_levels_that_miss_the_first_frequency_are_warned_about():
+    with pytest.warns(AccuracyWarning, match="at the first Matsubara frequency"):
+        from_arrays(beta=100, n_levels=16)

@@ -45,7 +45,9 @@ def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scal
         for g, G in ((free, green), (free.conj(), dagger(green)))
     )
     change = np.tensordot(left, bath.couplings * free[:, None, :], ([0, 2], [0, 1]))
-    density, bonds = np.diag(fermi(bath.energies, beta)) + hermitian(change), (left + other).sum(axis=0) / 2
+    # At β = ∞ the integral does not resolve a level below its first node, so neither may the free occupation.
+    filled = fermi(bath.energies, beta) if np.isfinite(beta) else 0.5 - np.arctan(bath.energies / z[0].imag) / np.pi
+    density, bonds = np.diag(filled) + hermitian(change), (left + other).sum(axis=0) / 2
     return (density, bonds) if np.iscomplexobj(bath.couplings) else (density.real, bonds.real)
 
 

@@ -21,7 +21,7 @@ from .memory import PROCESS_BYTES, MemoryNeed
 
 N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the truncation."""
-FINE, COARSE = (1.0, 8.0), (1.1, 2.0)
+FINE, COARSE = (1.1, 8.0), (1.1, 2.0)
 """The step and the evenness of two meshes, of some twenty and some fifteen levels."""
 PILOT_STEPS, _LEAST_STEPS, _MOST_STEPS = 60, 150, 600
 """Lanczos steps: for a Σ that only chooses orbitals, and the range for one that resolves the real axis."""

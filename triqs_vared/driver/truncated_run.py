@@ -63,6 +63,8 @@ _SMALL_MODES, _WHOLE_MODES = 12, 16
 """Up to these sizes a cluster takes two more sites than it was given, and its whole bath if that is no more."""
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, 2.0**-7, 2.0**-14
 """A mesh starts at this share of the quasiparticles' energy, within these shares of the model's scale."""
+_DEEPER = 4
+"""The most by which one solve lowers it, as a poor basis can mistake a Kondo peak for a free moment."""
 _ABOVE_T, _NEAR_T = 6.0, 1.5
 """In units of T, where a mesh starts at the earliest: so that the sea is frozen, or else that it is still resolved."""
 _FEW_SITES, _TIE = 2, 1e-9
@@ -278,4 +280,4 @@ class TruncatedRun:
         floor = (_ABOVE_T if model.beta * model.scale >= _COLD else _NEAR_T) / model.beta
         wish = max(model.scale * 2**octave, floor)
         if self._lowest is None or not wish / 3 < self._lowest < 1.5 * wish:
-            self._lowest = float(wish)
+            self._lowest = float(max(wish, (self._lowest or 0) / _DEEPER))
