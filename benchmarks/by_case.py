@@ -8,6 +8,7 @@ from harness import case_names, case_problem, distance, figure, fresh, megabytes
 
 from triqs_vared import solve
 from triqs_vared.driver.plan import Plan
+from triqs_vared.driver.truncated_plan import TruncatedPlan
 
 
 def load_kernels():
@@ -25,8 +26,8 @@ class Expectation(logging.Handler):
         logging.getLogger("triqs_vared").setLevel(logging.INFO)
 
     def emit(self, record):
-        if record.args and isinstance(record.args[0], Plan):
-            self.megabytes = max(self.megabytes, record.args[1])
+        if record.args and isinstance(record.args[0], Plan | TruncatedPlan):
+            self.megabytes = max(self.megabytes, record.args[-1])
 
 
 def _one_case(name, with_state):

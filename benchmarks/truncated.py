@@ -4,7 +4,7 @@ import json
 
 import h5py
 import numpy as np
-from by_case import Expectation, load_kernels
+from by_case import Expectation
 from harness import CASES, distance, figure, fresh, megabytes, table, timed
 from scipy.integrate import trapezoid
 
@@ -73,8 +73,8 @@ def three_orbitals():
 
 
 def _warm_up():
-    load_kernels()
     solve(flat_band(15), excitations=2)
+    solve(flat_band(15), 3, lazy=False)
 
 
 def _measured(problem, options):

@@ -13,6 +13,7 @@ from ..model.parts import Piece, are_equal, copies_of, independent_sets, piece_o
 from ..model.structure import BlockStructure
 from .block_sites import sites_of_copies
 from .options import Options
+from .plan import quick_sites
 from .truncated_run import wants_truncation
 
 
@@ -60,7 +61,9 @@ def _independent(model: Model, options: Options) -> tuple[list[Share], list[Shar
         sets, free = [*sets, free], []
     shares = []
     for piece in (piece_of(model, numbers) for numbers in sets):
-        if options.uses_paper_ansatz or isinstance(options.n_bath, int) or wants_truncation(piece.model, options):
+        is_small = not options.excitations and piece.model.holds_whole_bath(quick_sites(piece.model))
+        truncates = wants_truncation(piece.model, options) and not is_small
+        if options.uses_paper_ansatz or isinstance(options.n_bath, int) or truncates:
             shares.append(Share(piece, piece.model))
         else:
             turned, kept = sorted_by_action(piece)

@@ -19,6 +19,8 @@ from ..model.model import Model, Sites
 from ..model.poles import Poles
 from .memory import PROCESS_BYTES, MemoryNeed
 
+_COLD = 3000
+"""From this β·scale on, a mesh that stays above T still resolves the Fermi liquid, and has few thermal states."""
 N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the truncation."""
 FINE, COARSE = (1.1, 8.0), (1.1, 2.0)
@@ -82,6 +84,10 @@ class Cost:
     memory: MemoryNeed
 
 
+def is_cold(model: Model) -> bool:
+    return bool(model.beta * model.scale >= _COLD)
+
+
 def lanczos_steps(model: Model, lowest: float) -> int:
     return int(np.clip(_STEPS_PER_ROOT * np.sqrt(_width(model) / lowest), _LEAST_STEPS, _MOST_STEPS))
 
@@ -101,7 +107,7 @@ def split_baths(
     for bath, kept, sigma, count in zip(model.baths, coarse, sigmas, plan.sites, strict=True):
         if kept is not None:
             bath = Poles(bath.constant, bath.energies @ np.abs(kept) ** 2, bath.couplings @ kept)
-        density, bonds = bath_density(bath, sigma, model.beta, model.scale)
+        density, bonds = bath_density(bath, sigma, np.inf if is_cold(model) else model.beta, model.scale)
         splits.append(split_bath(bath, density, count, bonds if plan.partners_first else bonds[:, :0]))
     return coarse, splits
 

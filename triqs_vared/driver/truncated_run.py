@@ -34,15 +34,14 @@ from .truncated_plan import (
     SelfEnergies,
     TruncatedPlan,
     count_cost,
+    is_cold,
     lanczos_steps,
     split_baths,
 )
 from .truncated_stage import joined_solution, solve_meshes, symmetric_self_energies
 
-MOST_ORBITALS = 6
+_MOST_ORBITALS = 6
 """With more spin-orbitals, the two excitations that beat a fitted cluster are beyond the default's work."""
-_COLD = 3000
-"""From this β·scale on, a mesh that stays above T still resolves the Fermi liquid, and has few thermal states."""
 _MANY_LEVELS = 20
 """Levels per orbital beyond which the default puts a bath on coarse meshes."""
 _PILOTS, _SETTLED = 4, 0.03
@@ -76,8 +75,8 @@ def wants_truncation(model: Model, options: Options) -> bool:
     """Whether the user has asked for excitations, or has left a cold problem of few orbitals to the solver."""
     if options.excitations is not None:
         return options.excitations > 0
-    is_cold = model.beta * model.scale >= _COLD and model.n_orbitals <= MOST_ORBITALS
-    return bool(is_cold and options.n_bath is None and options.obstacle_to_excitations(model.n_orbitals) is None)
+    is_free = options.n_bath is None and options.obstacle_to_excitations(model.n_orbitals) is None
+    return is_free and is_cold(model) and model.n_orbitals <= _MOST_ORBITALS
 
 
 class TruncatedRun:
@@ -277,7 +276,7 @@ class TruncatedRun:
             rest = np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))
             energy = min(energy, omega[rising >= rest].min(initial=energy))
         octave = np.round(np.log2(np.clip(_RESOLVED * energy / model.scale, _DEEPEST, _HIGHEST)))
-        floor = (_ABOVE_T if model.beta * model.scale >= _COLD else _NEAR_T) / model.beta
+        floor = (_ABOVE_T if is_cold(model) else _NEAR_T) / model.beta
         wish = max(model.scale * 2**octave, floor)
         if self._lowest is None or not wish / 3 < self._lowest < 1.5 * wish:
             self._lowest = float(max(wish, (self._lowest or 0) / _DEEPER))
