@@ -89,9 +89,9 @@ def cost():
     rows = []
     for count, excitations in SIZES.items():
         problem = flat_band(count)
-        _, frozen, _, peer, *_ = fresh(_measured, problem, {"n_bath": 3, "excitations": 0})
+        _, frozen, _, peer, *_ = fresh(_measured, problem, {"n_bath": 1, "excitations": 0})
         for p in excitations:
-            _, energy, estimate, seconds, peak, expected = fresh(_measured, problem, {"excitations": p})
+            _, energy, estimate, seconds, peak, expected = fresh(_measured, problem, {"n_bath": 1, "excitations": p})
             numbers = map(figure, (frozen - energy, estimate, seconds, seconds / peer))
             rows.append([count, p, *numbers, f"{peak:.0f}", f"{expected:.0f}"])
     header = ["levels", "p", "energy below p = 0", "estimate", "seconds", "over p = 0", "peak MB", "expected MB"]

@@ -2,8 +2,8 @@
 
     python examples/mott_transition.py [--U 1 2 ...] [--output mott_transition.png]
 
-Each U starts from the last one's solution, so the loop follows the metal until it vanishes. NRG has that at U = 2.94
-(Bulla, Phys. Rev. Lett. 83, 136). The default takes some ten minutes on two cores, most of it near the transition.
+Each U starts from the last one's solution, so the loop follows the metal until it vanishes. NRG has that at U = 2.94.
+The default takes about five minutes on one core, most of it near the transition.
 """
 
 import argparse
@@ -17,7 +17,7 @@ SPINS = ("up", "dn")
 OMEGA = 2e-3 * np.sinh(8.5 * np.linspace(-1, 1, 1201))  # dense at the Fermi level, and out to ±4.9
 FERMI_LEVEL = len(OMEGA) // 2
 SETTLED, MOST_ITERATIONS = 5e-3, 60
-VANISHED = 1e-4
+VANISHING, GAP = 4e-3, 0.2
 
 
 def local_green(z):
@@ -27,7 +27,7 @@ def local_green(z):
 
 
 def dmft(U, G, result):
-    """Iterate until Z has settled, or has vanished. Returns G, Z, the last result and the number of iterations."""
+    """Iterate until Z has settled. Returns G, Z, the last result and the number of iterations."""
     history = [np.inf]
     while len(history) <= MOST_ITERATIONS:
         problem = ImpurityProblem.from_real_axis(
@@ -41,8 +41,10 @@ def dmft(U, G, result):
         G = local_green(OMEGA + U / 2 - result.Sigma_w(OMEGA, eta=0)["up"][:, 0, 0])
         Z = 1 / (1 - result.Sigma_w([0], eta=1e-3)["up"].item().imag / 1e-3)
         history.append(Z)
-        if Z < VANISHED or abs(Z - history[-2]) < SETTLED * Z:
+        if abs(Z - history[-2]) < SETTLED * Z:
             break
+        if Z < min(VANISHING, 0.9 * history[-2]):  # the peak shrinks by a constant factor, and would never quite go
+            G = np.where(np.abs(OMEGA) < GAP, 0, G)
     return G, Z, result, len(history) - 1
 
 

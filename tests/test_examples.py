@@ -34,3 +34,9 @@ def test_the_comparison_shows_both_times_and_agreement(tmp_path):
     output = output_of("compare_with_cthyb.py", tmp_path, "--cycles", "30000")
     assert re.findall(r"^(triqs_\w+) +[\d.]+ s", output, re.MULTILINE) == ["triqs_cthyb", "triqs_vared"]
     assert 0 < float(re.search(r"largest distance in G\(iω\) +(\S+)", output)[1]) < 0.05
+
+
+def test_the_loop_on_the_real_axis_keeps_the_peak_pinned(tmp_path):
+    *_, Z, pinned, _ = map(float, output_of("mott_transition.py", tmp_path, "--U", "0.5").splitlines()[-1].split())
+    assert pinned == pytest.approx(1, abs=0.01)
+    assert 1 / Z - 1 == pytest.approx(0.33 * 0.5**2, rel=0.1)  # second order in U

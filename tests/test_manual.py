@@ -40,6 +40,13 @@ def test_the_advice_shows_a_case_where_the_estimate_works():
     assert 1 / 3 < names["difference"] / names["small"].error_estimate < 3
 
 
+def test_the_page_on_spectra_shows_a_pinned_peak():
+    names = {}
+    (block,) = python_blocks("doc/spectra.md")
+    exec(block, names)
+    assert names["G"]["up"][750].item() == pytest.approx(-2j, abs=0.01)
+
+
 def test_links_lead_to_files():
     pages = [ROOT / "README.md", *ROOT.glob("doc/*.md")]
     links = [

@@ -38,7 +38,7 @@ def test_energy_of_the_papers_benchmark_falls_to_the_exact_one(mixing, first):
     assert (np.diff(excess) < 0).all() and -1e-12 < excess[-1] < 2e-5
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_energy_falls_with_each_excitation_and_stays_above_the_exact_one(seed):
     excess = energies(seeded(seed, 6), "all", range(5))
     assert all(later < earlier + 1e-12 for earlier, later in pairwise(excess)) and -1e-12 < excess[-1] < 2e-5

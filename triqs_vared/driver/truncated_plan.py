@@ -21,12 +21,8 @@ from .memory import PROCESS_BYTES, MemoryNeed
 
 _COLD = 3000
 """From this β·scale on, a mesh that stays above T still resolves the Fermi liquid, and has few thermal states."""
-N_MESHES = 4
-"""With fewer, the smoothing would be wider than the errors of the truncation."""
-FINE, COARSE = (1.1, 8.0), (1.1, 2.0)
-"""The step and the evenness of two meshes, of some twenty and some fifteen levels."""
-PILOT_STEPS, _LEAST_STEPS, _MOST_STEPS = 60, 150, 600
-"""Lanczos steps: for a Σ that only chooses orbitals, and the range for one that resolves the real axis."""
+_LEAST_STEPS, _MOST_STEPS = 150, 600
+"""The range of Lanczos steps. The fewest resolve the real axis about as finely as the meshes do."""
 _STEPS_PER_ROOT = 4.0
 """A run resolves the energy ω after this many times √(the spectrum's width / ω) steps."""
 _SECONDS_PER_HOP = 1.1e-8

@@ -1,4 +1,4 @@
-"""Σ from the symmetric estimator (Kugler, Phys. Rev. B 105, 245132), as a sum of poles.
+"""Σ from the symmetric estimator (Kugler, arXiv:2202.04063), as a sum of poles.
 
 With q = [c, H_int], let G, F and I be the Green's functions of c with c†, of q with c†, and of q with q†. Then
 

@@ -15,10 +15,12 @@ from ..model.model import Model
 from ..model.poles import Poles
 from ..results.self_energy import ErrorBudget
 
-_CONVERGENCE = (0.1, 0.6)
+_CONVERGENCE = (0.01, 0.6)
 """The range of the share of the error that one more excitation leaves. Within it, the free energy tells that share."""
 _FIRST_CONVERGENCE = 0.4
 """The share that is assumed after a single excitation, when there is no second step to compare with."""
+_POWER_OF_STEP = 0.4
+"""Nor is the share above this power of the last relative change of G: a series with small terms converges fast."""
 _UNCONVERGED = 1e-8
 """The relative error that eigenstates and Lanczos runs leave at least."""
 _REACH, _NODES_PER_E_FOLD = 30, 3
@@ -71,14 +73,15 @@ def _measured(model: Model, samples: Sequence[Sample], z: Array, size: Callable[
     sigmas = [sample.sigmas for sample in samples]
     green = _greens(model, sigmas, z)
     step = size(green - _greens(model, [sample.fewer for sample in samples], z))
-    ratio = np.mean([_convergence(sample.free_energies) for sample in samples])
+    by_energy = np.mean([_convergence(sample.free_energies) for sample in samples])
+    ratio = np.clip(min(by_energy, (step / size(green)) ** _POWER_OF_STEP), *_CONVERGENCE)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     return green, float(np.hypot(step * ratio / (1 - ratio), meshes))
 
 
 def _convergence(free_energies: Sequence[float]) -> float:
     gains = -np.diff(free_energies)
-    return float(np.clip(gains[-1] / max(gains[-2], TINY), *_CONVERGENCE)) if len(gains) > 1 else _FIRST_CONVERGENCE
+    return float(gains[-1] / max(gains[-2], TINY)) if len(gains) > 1 else _FIRST_CONVERGENCE
 
 
 def _greens(model: Model, sigmas: Sequence[Sequence[Poles]], z: Array) -> Array:

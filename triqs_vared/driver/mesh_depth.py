@@ -1,0 +1,35 @@
+"""How close to the Fermi level a coarse mesh has to go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import hermitian, scaled_identity
+from ..model.model import Model
+from .truncated_plan import SelfEnergies, is_cold
+
+_RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
+"""A mesh starts at this share of the quasiparticles' energy, between these powers of 2 times the model's scale."""
+_NODES_PER_OCTAVE = 2
+_KEPT = (1 / 3, 1.5)
+"""An earlier start is kept while it is within these multiples of the wanted one, so that a DMFT loop settles."""
+_DEEPER = 4
+"""The most by which one solve lowers it, as a poor basis can mistake a Kondo peak for a free moment."""
+ABOVE_T, _NEAR_T = 6.0, 3.0
+"""In units of T, where a mesh starts at the earliest: so that the sea is frozen, or else that ω₀ is still resolved."""
+
+
+def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> float:
+    """`Mesh.lowest`: well below the frequency at which ω / Z outgrows the rest of G⁻¹."""
+    omega = np.maximum(model.scale * 2 ** np.arange(_DEEPEST, 0, 1 / _NODES_PER_OCTAVE), np.pi / model.beta)
+    energy = model.scale
+    for bath, function in zip(model.baths, sigmas, strict=True):
+        sigma = function(1j * omega)
+        rising = np.linalg.norm(scaled_identity(1j * omega, bath.n_orbitals) - sigma + hermitian(sigma), 2, (1, 2))
+        rest = np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))
+        energy = omega[rising >= rest].min(initial=energy)
+    octave = np.clip(np.round(np.log2(_RESOLVED * energy / model.scale)), _DEEPEST, _HIGHEST)
+    wish = float(np.maximum(model.scale * 2**octave, (ABOVE_T if is_cold(model) else _NEAR_T) / model.beta))
+    if earlier is None:
+        return wish
+    return earlier if _KEPT[0] < earlier / wish < _KEPT[1] else max(wish, earlier / _DEEPER)
