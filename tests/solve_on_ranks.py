@@ -6,18 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from models import random_model
-from support import as_problem, bethe
-from triqs_vared import solve
+from models import SPINS, random_model
+from support import as_problem, bethe, hubbard, semicircle
+from triqs_vared import ImpurityProblem, solve
 
 LONG = 2**31 + 8
 
 
 def numbers(**options):
-    """Solves that share out starting points, sectors, the columns of G and the terms of the correction."""
+    """Solves that share out starting points, sectors, the columns of G, the terms of the correction and meshes."""
     searched = solve(bethe(doping=0.2), n_bath=2, lazy=False, **options)
     large = solve(as_problem(random_model(61, n_orbitals=2, n_levels=3, beta=40.0)), n_bath=2, **options)
-    return searched.free_energy, searched.G_iw, large.G_iw
+    omega = np.linspace(-1.5, 1.5, 301)
+    bath = {"omega": omega, "Delta_w": dict.fromkeys(SPINS, semicircle(omega + 1e-12j) / 4)}
+    cold = ImpurityProblem.from_real_axis(beta=np.inf, h_loc0=dict.fromkeys(SPINS, -0.7), h_int=hubbard(2.0), **bath)
+    return searched.free_energy, searched.G_iw, large.G_iw, solve(cold, excitations=1, **options).G_iw
 
 
 def marked_zeros(length):

@@ -33,6 +33,25 @@ def test_real_axis(solved):
     np.testing.assert_allclose(S.Sigma_w["up"].data[:, 0, 0], 1 / G0 - 1 / G, atol=1e-4)
 
 
+def test_excitations_and_an_eta_for_each_point_survive_storing(solved, tmp_path):
+    from h5 import HDFArchive
+
+    model, exact = solved
+    S, mesh, eta = (
+        model.solved(n_bath=1, mixing="bath", excitations=2),
+        gf.MeshReFreq(-3.0, 4.0, 8),
+        np.arange(1, 9) / 8,
+    )
+    for solver in (S, exact):
+        solver.set_real_axis(mesh, eta)
+    with HDFArchive(str(tmp_path / "solver.h5"), "w") as archive:
+        archive["S"] = S
+    with HDFArchive(str(tmp_path / "solver.h5"), "r") as archive:
+        loaded = archive["S"]
+    assert loaded.result.route == "truncated"
+    np.testing.assert_allclose(loaded.G_w["up"].data, exact.G_w["up"].data, atol=1e-5)
+
+
 def test_default_real_axis_holds_the_spectrum(solved):
     _, S = solved
     S.set_real_axis(eta=0.02)
