@@ -1,6 +1,9 @@
 """A damaged file is refused. It never gives other numbers, and never takes the process down."""
 
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -127,3 +130,22 @@ def test_old_file_opens_where_no_process_can_be_started(monkeypatch):
     expected = load(FORMATS / "result_1.h5").free_energy
     monkeypatch.setattr("sys.executable", "")
     assert load(FORMATS / "result_1.h5").free_energy == expected
+
+
+def test_damaged_list_of_links_does_not_crash_the_library():
+    """MALLOC_PERTURB_ fills new memory with rubbish, so that a crash does not depend on what the heap held before."""
+    script = f"""
+import re, runpy
+hdf5 = runpy.run_path({hdf5.__file__!r})
+image, refused = open({str(FORMATS / "result_2.h5")!r}, "rb").read(), 0
+for at in (match.start() + 30 for match in re.finditer(b"FHDB|BTLF", image)):
+    try:
+        hdf5["read_tree"](image[:at] + bytes([image[at] ^ 1]) + image[at + 1 :], [], ["self_energy"])
+    except hdf5["Unreadable"]:
+        refused += 1
+print(refused)
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"MALLOC_PERTURB_": "165"}, capture_output=True, check=True
+    )
+    assert int(run.stdout.split()[-1]) > 0

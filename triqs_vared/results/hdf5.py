@@ -88,8 +88,19 @@ def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]
     return answer
 
 
+def _members(group: h5py.Group) -> list[str]:
+    """Their names, in the order of creation if that is stored, and else sorted.
+
+    The library is not asked to sort them: if a checksum fails while it does, it frees memory that it has not yet filled.
+    """
+    names: list[bytes] = []
+    group.id.links.iterate(names.append, order=h5py.h5.ITER_NATIVE)
+    links = {name: group.id.links.get_info(name) for name in names}
+    return [name.decode() for name in sorted(names, key=lambda n: (links[n].corder_valid and links[n].corder, n))]
+
+
 def _check_links(group: h5py.Group, seen: set[Any]) -> None:
-    for name in group:
+    for name in _members(group):
         path, link = f"{group.name.rstrip('/')}/{name}", group.get(name, getlink=True)
         if isinstance(link, h5py.ExternalLink):
             raise Unreadable(f"{path} is a link to another file")
@@ -107,7 +118,7 @@ def _check_links(group: h5py.Group, seen: set[Any]) -> None:
 
 def _read(node: Any, file_size: int) -> Any:
     if isinstance(node, h5py.Group):
-        return {name: _read(node[name], file_size) for name in node}
+        return {name: _read(node[name], file_size) for name in _members(node)}
     is_string = h5py.check_string_dtype(node.dtype) is not None
     if not (is_string or node.dtype.kind in "biufc") or node.size * node.dtype.itemsize > _BEST_COMPRESSION * file_size:
         raise Unreadable(f"{node.name} has an impossible type or size")
