@@ -29,6 +29,8 @@ KINDS = (
     "three orbitals",
 )
 """By the seed, in turn."""
+BETAS = {1: (200, 1000), 2: (15, 1000), 3: (20, 200)}
+"""By the number of orbitals."""
 SPINS = ("up", "dn")
 BUDGETS = (5, 15, 45, 130)
 FINER, LEAST_FINER = 6, 2.5
@@ -56,11 +58,11 @@ def two_sites(U):
     ]
 
 
-def random_problem(seed):
+def random_problem(seed, kinds=KINDS, betas=BETAS):
     """The problem and its kind."""
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    rng, kind = np.random.default_rng(seed), kinds[seed % len(kinds)]
     n = {"one orbital": 1, "three orbitals": 3}.get(kind, 2)
-    beta = np.exp(rng.uniform(*np.log({1: (200, 1000), 2: (15, 1000), 3: (20, 200)}[n])))
+    beta = np.exp(rng.uniform(*np.log(betas[n])))
     z = 1j * (2 * np.arange(max(512, int(5 * beta))) + 1) * np.pi / beta
     U = rng.uniform(1.5, 4.5 if n == 1 or kind == "cluster" else 3.5)
     J = rng.uniform(0.05, 0.2) * U

@@ -7,6 +7,7 @@ that it connects, which is at most one particle number. Practical up to 12 spin-
 """
 
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 import scipy.linalg
@@ -240,3 +241,30 @@ class BruteForce:
                 for i in np.flatnonzero(where):
                     result[i] += np.exp(-times[i] * E_n) @ products @ self._boltzmann(E_m, times[i])
         return result / self._Z
+
+    def time_ordered(self, operators, frequencies):
+        """∫ dτ₁ dτ₂ … exp(iΣωτ) <T O₁(τ₁) O₂(τ₂) … O_last(0)>, for operators of which all but the last are fermions.
+
+        Each order in time is the corner of one matrix exponential (Van Loan), so degenerate states need no care.
+        """
+        matrices = [(self._projector @ fock_matrix(operator, self._c)).tocsr() for operator in operators]
+        H = self._H - self.ground_state_energy * sp.identity(self._H.shape[0])
+        electrons = np.array([state.bit_count() for state in range(H.shape[0])])
+        gains = [int((electrons[m.nonzero()[0]] - electrons[m.nonzero()[1]])[0]) for m in matrices]
+        total = 0.0
+        for order in permutations(range(len(frequencies))):
+            sign = np.linalg.det(np.eye(len(order))[list(order)])
+            shifts = np.cumsum([0, *(frequencies[k] for k in order)])
+            for first in np.unique(electrons):
+                counts = first - np.cumsum([0, *(gains[k] for k in order)])
+                states = [np.flatnonzero((electrons == count) & (self._projector.diagonal() > 0)) for count in counts]
+                if not all(map(len, states)):
+                    continue
+                blocks = [[None] * len(states) for _ in states]
+                for k, (rows, shift) in enumerate(zip(states, shifts, strict=True)):
+                    blocks[k][k] = 1j * shift * sp.identity(len(rows)) - H[rows][:, rows]
+                    if k < len(order):
+                        blocks[k][k + 1] = matrices[order[k]][rows][:, states[k + 1]]
+                corner = scipy.linalg.expm(self.beta * sp.bmat(blocks).toarray())[: len(states[0]), -len(states[-1]) :]
+                total += sign * np.trace(matrices[-1][states[-1]][:, states[0]] @ corner)
+        return total / self._Z

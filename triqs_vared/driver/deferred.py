@@ -5,33 +5,36 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from threadpoolctl import threadpool_limits
 
 from ..manybody.densities import impurity_state
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
 from ..model.accuracy import warn
 from ..model.arrays import Array
+from ..model.box import Request
 from ..model.cluster import Cluster
 from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.problem import ImpurityProblem
 from ..model.spectrum import Spectrum
-from ..response.cluster import cluster_correlation
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
+from ..results.two_particle import TwoParticle
 from ..selfenergy.real_axis import cluster_spectra
 from ..variational.shares import most_needed
-from .machine import default_threads, is_first_rank, memory_limit
+from .correlation import refined_correlation
 from .options import Options
 from .parallel import Team
 from .plan import plan_for, quick_sites
+from .refinement import Subject, working
 from .task import Task
+from .two_particle import two_particle
 
 
 class Deferred:
@@ -87,16 +90,12 @@ class Deferred:
             self.known = replace(self.known, cluster_spectra=spectra)
         return spectra
 
-    def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation:
-        record, cluster = self._record, self._cluster
-        with self.solver() as solver:
-            if cluster is None or record.route == "variational":
-                cluster = self._task.fitted_cluster(record.sites)
-            if record.route == "truncated":  # natural orbitals mean little without their sea
-                cluster = self._task.fitted_cluster(quick_sites(record.model))
-            return cluster_correlation(
-                solver, cluster, *(o.rotated(record.model.symmetry.basis) for o in (first, second))
-            )
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
+        first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))
+        return refined_correlation(Subject.of(self._record, n_bath), first, second)
+
+    def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
+        return two_particle(self._record, requests, n_bath, comm)
 
     def cumulant(self, *, with_folded: bool) -> Array:
         """Nothing of this record's own model is folded."""
@@ -141,13 +140,11 @@ class Deferred:
 
     @contextmanager
     def working(self) -> Iterator[Team]:
-        """The threads that memory allows where the result is read, which need not be where it was made."""
-        options = self._task.options
-        threads = options.threads or default_threads()
-        if threads > 1 and self._cluster is not None:
-            threads = plan_for(self._task, self._cluster).threads(threads, memory_limit(options.max_memory))
-        with threadpool_limits(1):
-            yield Team(threads, speaks=is_first_rank())
+        """The threads that memory allows for the cluster."""
+        with working(self._record) as (team, limit):
+            if team.threads > 1 and self._cluster is not None:
+                team = replace(team, threads=plan_for(self._task, self._cluster).threads(team.threads, limit))
+            yield team
 
     @contextmanager
     def solver(self) -> Iterator[ClusterSolver]:

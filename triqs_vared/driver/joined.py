@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, kron
 
 from ..manybody.fock_maps import rotate
 from ..model.arrays import Array, dagger
+from ..model.box import Request
 from ..model.operators import OperatorTensors
 from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
 from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
 from ..results.state import VariationalState
+from ..results.two_particle import TwoParticle
 from .deferred import Deferred
 from .joined_correlation import joined_correlation
 from .parallel import Team
 from .parts import collected_warnings, warn_once
+from .two_particle import two_particle
 from .unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
 
 
@@ -54,8 +59,11 @@ class Joined:
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         return tuple(s for part, source in self._parts for s in source.cluster_spectra() or _no_poles(part))
 
-    def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation:
-        return joined_correlation(self._record, self._parts, first, second)
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
+        return joined_correlation(self._record, first, second, n_bath)
+
+    def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
+        return two_particle(self._record, requests, n_bath, comm)
 
     def cumulant(self, *, with_folded: bool) -> Array:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import platform
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +80,14 @@ def memory_limit(max_memory: float | None, ranks: int = 1, root: Path = Path("/"
         (addresses, "ulimit"),
     )
     return MemoryLimit(max(size, 0.0), f"{source}; max_memory overrides it", addresses)
+
+
+def shared_memory_limit(max_memory: float | None, comm: Any) -> MemoryLimit:
+    """The tightest limit among the ranks of ``comm``, if there is one, as all must make the same plan."""
+    if comm is None:
+        return memory_limit(max_memory)
+    limit = memory_limit(max_memory, comm.allgather(platform.node()).count(platform.node()))
+    return min(comm.allgather(limit), key=lambda each: each.size)
 
 
 def _lines(path: Path) -> list[str]:

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 
-from ..model.checks import positive_number, whole_number
+from ..model.checks import choice, positive_number, whole_number
 
 _CHOICES = {
     "method": ("variational", "fit", "rhf", "uhf"),
@@ -47,7 +45,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            _check_choice(getattr(self, name), name, choices)
+            choice(getattr(self, name), name, choices)
         if isinstance(self.n_bath, Mapping):
             counts = {block: whole_number(count, f"n_bath[{block!r}]", 0) for block, count in self.n_bath.items()}
             object.__setattr__(self, "n_bath", counts)
@@ -120,11 +118,3 @@ class Options:
                 'correction=True needs a cluster with the true impurity. With dynamics="variational", '
                 'use mixing="bath" and ansatz="general".'
             )
-
-
-def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str):
-        raise TypeError(f"{name} must be one of {choices}, not {value!r}.")
-    if value not in choices:
-        near = "".join(f" Did you mean {match!r}?" for match in get_close_matches(value.lower(), choices, 1))
-        raise ValueError(f"{name} is {value!r}, but must be one of {choices}.{near}")

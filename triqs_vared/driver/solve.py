@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import platform
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -21,7 +20,7 @@ from ..results.result import Result, contents
 from ..selfenergy.charge_window import warn_of_lost_weight
 from .block_sites import check_blocks
 from .ladder import DOUBTFUL
-from .machine import default_threads, memory_limit
+from .machine import default_threads, memory_limit, shared_memory_limit
 from .options import Options
 from .parallel import Team, broadcast, together
 from .parts import DividedRun, Outcome
@@ -121,9 +120,7 @@ def solve(
     options = together(comm, checked)
     if comm is not None and comm.size == 1:
         comm = None
-    limit = memory_limit(options.max_memory, _ranks_on_this_node(comm))
-    if comm is not None:  # all ranks must make the same plan
-        limit = min(comm.allgather(limit), key=lambda each: each.size)
+    limit = shared_memory_limit(options.max_memory, comm)
     problem, options, earlier, lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
     threads = options.threads or default_threads(1 if comm is None else comm.size)
     team = Team(threads, comm, speaks=comm is None or comm.rank == 0)
@@ -189,10 +186,6 @@ def _earlier(start: Result | None) -> Outcome | None:
     record, source = contents(start)
     known = source.known
     return record, LaterParts(known.state, known.start, parts=tuple(LaterParts(p.state, p.start) for p in known.parts))
-
-
-def _ranks_on_this_node(comm: Any) -> int:
-    return 1 if comm is None else comm.allgather(platform.node()).count(platform.node())
 
 
 def _relative_error(record: Record) -> float:

@@ -28,10 +28,10 @@ class Engine(Protocol):
 
 
 class NativeEngine:
-    """LAPACK on `Hamiltonian.dense`, for any basis."""
+    """LAPACK on `Hamiltonian.dense`, for any basis. It has and keeps the sectors up to the dimension ``largest``."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._hamiltonian = hamiltonian
+    def __init__(self, hamiltonian: Hamiltonian, largest: int = _ALWAYS_DENSE) -> None:
+        self._hamiltonian, self._largest = hamiltonian, largest
         self._known: dict[int, tuple[Array, Array]] = {}
 
     def spectrum(self, sector: int) -> tuple[Array, Array]:
@@ -43,4 +43,4 @@ class NativeEngine:
         return energies, vectors
 
     def has(self, sector: int) -> bool:
-        return bool(self._hamiltonian.basis.dimensions[sector] <= _ALWAYS_DENSE)
+        return bool(self._hamiltonian.basis.dimensions[sector] <= self._largest)

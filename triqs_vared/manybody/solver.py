@@ -81,6 +81,10 @@ class ClusterSolver:
         """The convergence of G that suits `precision`."""
         return Resolution(np.pi / self.model.mesh_beta, self.precision(sites).weight / _GREEN_MARGIN, real_axis)
 
+    def hamiltonian(self, cluster: Cluster, *, force_complex: bool = False) -> FockHamiltonian:
+        space = self.space(cluster.sites, cluster.rarity, cluster.charges)
+        return FockHamiltonian(cluster, space, self.workers, force_complex=force_complex)
+
     def solve(
         self,
         cluster: Cluster,
@@ -89,7 +93,6 @@ class ClusterSolver:
         precision: Precision | None = None,
         force_complex: bool = False,
     ) -> Ensemble[FockHamiltonian]:
-        space = self.space(cluster.sites, cluster.rarity, cluster.charges)
-        hamiltonian = FockHamiltonian(cluster, space, self.workers, force_complex=force_complex)
+        hamiltonian = self.hamiltonian(cluster, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)

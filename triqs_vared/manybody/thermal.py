@@ -80,13 +80,27 @@ def thermal_state(
     hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
 ) -> Ensemble[H]:
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
-    window = thermal_window(hamiltonian, beta, precision)
-    surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
-    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
-    todo = [
-        sector for sector, survey in surveys.items() if survey.energies[0] < selection.ceiling + selection.doubt(sector)
-    ]
-    return _assemble(selection, selection.solve_all(todo))
+    return ThermalSearch(hamiltonian, engine, beta, precision, hints).state()
+
+
+class ThermalSearch(Generic[H]):
+    """`thermal_state` in two steps, so that a caller can see the number of states before they are found."""
+
+    def __init__(
+        self, hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+    ) -> None:
+        window = thermal_window(hamiltonian, beta, precision)
+        surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
+        self._selection = selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+        self.counts = {
+            sector: survey.count_below(selection.ceiling)
+            for sector, survey in surveys.items()
+            if survey.energies[0] < selection.ceiling + selection.doubt(sector)
+        }
+        """About how many there are, in one sector of each orbit."""
+
+    def state(self) -> Ensemble[H]:
+        return _assemble(self._selection, self._selection.solve_all(list(self.counts)))
 
 
 def state_in_sectors(

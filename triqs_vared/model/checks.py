@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,14 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if integer(value, name) < least:
         raise ValueError(f"{name} is {value}, but must be at least {least}.")
     return int(value)
+
+
+def choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {choices}, not {value!r}.")
+    if value not in choices:
+        near = "".join(f" Did you mean {match!r}?" for match in get_close_matches(value.lower(), choices, 1))
+        raise ValueError(f"{name} is {value!r}, but must be one of {choices}.{near}")
 
 
 def _wrong_type(value: Any, name: str, wanted: str) -> TypeError:

@@ -16,11 +16,11 @@ from .correlation import correlation
 
 def cluster_correlation(
     solver: ClusterSolver, cluster: Cluster, first: OperatorTensors, second: OperatorTensors
-) -> Correlation:
-    """For operators on the adapted orbitals."""
+) -> tuple[Correlation, float]:
+    """For operators on the adapted orbitals. The number is the relative error of the thermal state."""
     a, b = _fock_matrix(first), _fock_matrix(second)
     ensemble = solver.solve(cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-    return correlation(ensemble, a, b, np.pi / solver.model.mesh_beta)
+    return correlation(ensemble, a, b, np.pi / solver.model.mesh_beta), ensemble.noise + ensemble.lost_weight
 
 
 def _fock_matrix(operator: OperatorTensors) -> csr_array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _NO_MOMENT = 1e-9
 
 @dataclass(frozen=True)
 class Correlation:
-    """The correlation of two operators A and B in the thermal state of a cluster."""
+    """The correlation of two operators A and B in the thermal state of a cluster that was chosen for it."""
 
     _beta: float
     _forward: Spectrum
@@ -35,6 +35,12 @@ class Correlation:
     _means: tuple[complex, complex]
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
+    _error: float = 0.0
+
+    @property
+    def error_estimate(self) -> float:
+        """The expected largest error of `susceptibility` at Matsubara frequencies, and β times that of `tau`'s mean."""
+        return self._error
 
     def tau(self, taus: Any) -> Array:
         """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
@@ -72,6 +78,15 @@ class Correlation:
         return total
 
 
+def with_error(correlation: Correlation, error: float) -> Correlation:
+    return replace(correlation, _error=error)
+
+
+def fluctuations(correlation: Correlation) -> float:
+    """The size of δA times that of δB."""
+    return correlation._size  # noqa: SLF001
+
+
 def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, second: complex) -> Correlation:
     """The correlation of A = ``first`` + Σ A_k and B = ``second`` + Σ B_k, from those of independent systems k."""
     forward, backward, means, size = [], [], np.array([first, second], complex), 0.0
@@ -79,7 +94,8 @@ def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, s
         forward.append(term._forward)  # noqa: SLF001
         backward.append(term._backward)  # noqa: SLF001
         means, size = means + term._means, size + term._size  # noqa: SLF001
-    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size)
+    error = sum((term.error_estimate for term in terms), 0.0)
+    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, error)
 
 
 def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:

@@ -25,7 +25,7 @@ def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> t
     A free system with a few levels in place of Σ has the same tail, and its density is known. Only the difference from
     its G is summed over the mesh.
     """
-    symmetry, z, densities, reach = model.symmetry, 1j * omega, [], 0.0
+    symmetry, z, densities = model.symmetry, 1j * omega, []
     by_channel = (symmetry.split(symmetry.to_adapted(x)) for x in (sigma, *moments))
     for bath, values, static, first in zip(model.baths, *by_channel, strict=True):
         d, tail = bath.n_orbitals, tail_poles(first, omega[-1], values[-1] - static)
@@ -37,8 +37,12 @@ def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> t
         density = (vectors[:d] * fermi(energies, model.beta)) @ dagger(vectors[:d])
         density = hermitian(density + 2 * difference.sum(axis=0) / model.mesh_beta)
         densities.append(density if np.iscomplexobj(bath.couplings) else density.real)
-        reach = max(reach, np.sqrt(largest(first)))
-    return symmetry.to_user(densities), bool(omega[-1] >= _LONG_MESH * reach)
+    return symmetry.to_user(densities), is_long_mesh(omega, symmetry.to_adapted(moments[1]))
+
+
+def is_long_mesh(omega: Array, first: Array) -> bool:
+    """Whether `tail_poles` can continue a Σ with this first moment beyond the mesh."""
+    return bool(omega[-1] >= _LONG_MESH * np.sqrt(largest(first)))
 
 
 def tail_poles(first: Array, omega: float, value: Array) -> Poles:

@@ -91,7 +91,7 @@ def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]
 def _members(group: h5py.Group) -> list[str]:
     """Their names, in the order of creation if that is stored, and else sorted.
 
-    The library is not asked to sort them: if a checksum fails while it does, it frees memory that it has not yet filled.
+    The library is not asked to sort them: if a checksum fails while it does, it frees memory that it has not filled.
     """
     names: list[bytes] = []
     group.id.links.iterate(names.append, order=h5py.h5.ITER_NATIVE)

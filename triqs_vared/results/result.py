@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,12 +12,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Array, largest, real_if_exact
-from ..model.checks import real_vector
+from ..model.box import Request, checked_request
+from ..model.checks import real_vector, whole_number
 from ..model.frozen import read_only_blocks
 from ..model.operators import OperatorTensors, parse_operator, wick
 from ..model.problem import ImpurityProblem
 from ..model.real_axis_input import checked_eta, is_real_mesh, mesh_points
 from ..model.spectrum import Spectrum
+from ..model.structure import BlockStructure
 from . import real_axis
 from .correlation import Correlation
 from .image import to_image
@@ -26,6 +29,7 @@ from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effectiv
 from .paths import replace_file, writable_path
 from .record import LaterParts, Record
 from .state import VariationalState
+from .two_particle import TwoParticle
 
 _ROUNDING = 1e-12
 """An imaginary part below this fraction of an operator's coefficients is rounding."""
@@ -34,7 +38,7 @@ _INSTANT_MODES = 8
 
 
 class Source(Protocol):
-    """The driver's handle for what is computed when first read. None of it communicates between ranks."""
+    """The driver's handle for what is computed when first read. Ranks communicate only over a given ``comm``."""
 
     @property
     def known(self) -> LaterParts:
@@ -46,7 +50,9 @@ class Source(Protocol):
 
     def cluster_spectra(self) -> tuple[Spectrum, ...]: ...
 
-    def correlation(self, first: OperatorTensors, second: OperatorTensors) -> Correlation: ...
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
+
+    def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
 
     def cumulant(self, *, with_folded: bool) -> Array:
         """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
@@ -162,12 +168,12 @@ class Result:
         """The levels and couplings of the cluster that gave Σ."""
         if self.route == "mean field":
             raise ValueError('A Hartree-Fock result has no cluster. Solve with method="variational" or "fit".')
-        return Bath(*bath_by_block(self._record.problem.structure, *cluster_baths(self._record), self._one_body))
+        return Bath(*bath_by_block(self._structure, *cluster_baths(self._record), self._one_body))
 
     @property
     def effective_model(self) -> EffectiveModel:
         """The cluster of the variational state, and its orbitals."""
-        return effective_model(self._record.problem.structure, self._source.state())
+        return effective_model(self._structure, self._source.state())
 
     @property
     def free_energy(self) -> float:
@@ -220,11 +226,64 @@ class Result:
         z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._record))
         return self._split(self._sigma_at(z) + self._one_body)
 
-    def correlation(self, A: Any, B: Any) -> Correlation:
-        """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, in the uncorrected fitted cluster."""
-        if self.route == "mean field":
-            raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
-        return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"))
+    def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
+        """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, with an ``error_estimate``.
+
+        The bath grows until they settle, within a budget of work, unless ``n_bath`` fixes its sites per orbital.
+        """
+        n_bath = self._checked_sites(n_bath)
+        return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), n_bath)
+
+    def G2_iw(
+        self,
+        channel: str = "ph",
+        n_bosonic: int = 30,
+        n_fermionic: int = 30,
+        block_order: str = "AABB",
+        *,
+        blocks: Any = None,
+        part: str = "all",
+        n_bath: int | None = None,
+        comm: Any = None,
+    ) -> TwoParticle:
+        """⟨T c†_i c_j c†_k c_l⟩ in TRIQS's conventions: a cluster's vertex between the legs `G_iw`.
+
+        The result is a dict from (block, block) to (2 n_bosonic − 1, 2 n_fermionic, 2 n_fermionic, n, n, n, n), with an
+        ``error_estimate``.
+
+        Args:
+            channel: "ph" or "pp".
+            n_bosonic: The number of bosonic frequencies from zero on.
+            n_fermionic: The number of positive fermionic frequencies.
+            block_order: "AABB" or "ABBA": the blocks of i, j, k and l for the pair (A, B).
+            blocks: The pairs (A, B) that are wanted. By default all.
+            part: "all", the "connected" part, or the full "vertex", which is minus that without its legs.
+            n_bath: Bath sites per orbital for the vertex. By default those of the solve if it was given a number, and
+                else as many as the vertex needs, within a budget of work.
+            comm: An mpi4py communicator whose ranks all make this call on the same result, and share the work.
+        """
+        request = checked_request(self._structure, channel, n_bosonic, n_fermionic, block_order, blocks, part)
+        return self._source.two_particle([request], self._checked_sites(n_bath), comm)[0]
+
+    def G3_iw(
+        self,
+        channel: str = "ph",
+        n_bosonic: int = 30,
+        n_fermionic: int = 30,
+        block_order: str = "AABB",
+        *,
+        blocks: Any = None,
+        part: str = "all",
+        n_bath: int | None = None,
+        comm: Any = None,
+    ) -> TwoParticle:
+        """The three-point function: `G2_iw` summed over all ν′ and divided by β, with the same arguments.
+
+        Its arrays are (2 n_bosonic − 1, 2 n_fermionic, n, n, n, n). The "vertex" has lost the two legs that are left.
+        """
+        arguments = channel, n_bosonic, n_fermionic, block_order, blocks, part
+        request = checked_request(self._structure, *arguments, summed=True)
+        return self._source.two_particle([request], self._checked_sites(n_bath), comm)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to an HDF5 file, computing the deferred parts first. A failure leaves an old file whole."""
@@ -285,11 +344,21 @@ class Result:
             return two_body
         return wick(record.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
 
+    def _checked_sites(self, n_bath: Any) -> int | None:
+        """The ``n_bath`` of a function that needs a cluster."""
+        if self.route == "mean field":
+            raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
+        return None if n_bath is None else whole_number(n_bath, "n_bath", 0)
+
+    @property
+    def _structure(self) -> BlockStructure:
+        return self._record.problem.structure
+
     def _parse(self, operator: Any, name: str) -> OperatorTensors:
-        return parse_operator(operator, self._record.problem.structure, name)
+        return parse_operator(operator, self._structure, name)
 
     def _split(self, full: Array) -> dict[str, Array]:
-        return self._record.problem.structure.split(full)
+        return self._structure.split(full)
 
     def _frozen(self, full: Array) -> dict[str, Array]:
         return read_only_blocks(self._split(full))

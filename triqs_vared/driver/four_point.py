@@ -1,0 +1,143 @@
+"""The four-point function of one cluster: its precision, its work and memory, and its run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..manybody.engine import NativeEngine
+from ..manybody.fock.hamiltonian import COMPLEX_COST, FockHamiltonian
+from ..manybody.lanes import WIDTH
+from ..manybody.solver import ClusterSolver
+from ..manybody.thermal import Precision, ThermalSearch
+from ..model.model import Model
+from ..response.four_point import Bases, four_point
+from ..response.orderings import Orderings
+from ..response.vertex import ClusterVertex
+from .machine import MemoryLimit
+from .memory import MemoryNeed
+from .parallel import Team
+from .refinement import Rung
+
+_TOLERANCES = ((8, 1e-11, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
+"""Up to this many spin-orbitals: the tolerance for a whole bath, and the loosest for a fitted one."""
+_TOLERANCE_PER_NEED = 0.01
+"""In between, the sums err by a few per cent of what the bath does."""
+_ALL_DENSE, _SOME_DENSE = 1000, 250
+"""A cluster with no sector above the first dimension is diagonalized. In a larger one, those up to the second are."""
+_BEYOND_NORM = 2
+"""No two energies differ by more than this many times |H|."""
+_SECONDS_PER_PAIR, _SECONDS_PER_FLOP, _SECONDS_PER_NUMBER = 1.5e-4, 5e-11, 1e-9
+"""Counted work: the calls around each pair of operators, dense algebra, and adding up an entry."""
+_VECTORS_PER_DECADE, _FEWEST_VECTORS = 0.6, 1.0
+"""The vectors that each pair leaves to the middle resolvent of an average state, by the decades of the tolerance."""
+_ORDER_PER_ROOT = 0.25
+"""A Chebyshev series has this many times √(β|H|) terms for each decade."""
+_WAVE_BYTES = 2e8
+"""Tasks are dealt out in waves whose sums take this much, or one for each thread."""
+_COPIES_OF_STATES, _COPIES_OF_BLOCK = 4, 8
+"""The search, its hints, the weighted states and their unit vectors; and the arrays of a middle resolvent."""
+
+
+@dataclass(frozen=True)
+class FourPointRun:
+    """For operators with frequencies up to ``reach``·π/β. The results will take ``output`` bytes."""
+
+    model: Model
+    orderings: Orderings
+    reach: int
+    output: float
+    limit: MemoryLimit
+    team: Team
+
+    def tolerance(self, rung: Rung) -> float:
+        finest, loosest = next(row[1:] for row in _TOLERANCES if rung.plan.n_modes <= row[0])
+        return float(np.clip(_TOLERANCE_PER_NEED * rung.need, finest, loosest))
+
+    def vertex(self, rung: Rung, budget: float) -> ClusterVertex | None:
+        """None if it would take more than the ``budget`` or the memory. With an infinite one, that is an error."""
+        model, tolerance = self.model, self.tolerance(rung)
+        team = replace(self.team, threads=rung.plan.threads(self.team.threads, self.limit))
+        hamiltonian = ClusterSolver(model, "native", team, rung.plan.sectors).hamiltonian(rung.cluster)
+        bases = Bases.for_reach(model.beta, self.reach, model.scale, _BEYOND_NORM * hamiltonian.norm, tolerance)
+        dense = _ALL_DENSE if hamiltonian.basis.dimensions.max() <= _ALL_DENSE else _SOME_DENSE
+        cost = _Cost(hamiltonian, model.beta, self.orderings, bases, tolerance, dense)
+        if not self._fits(rung, cost.memory({}), budget):
+            return None
+        search = ThermalSearch(hamiltonian, NativeEngine(hamiltonian, dense), model.beta, Precision(tolerance, np.inf))
+        seconds, memory = {sector: cost.seconds(sector) for sector in search.counts}, cost.memory(search.counts)
+        work, states = sum(count * seconds[s] for s, count in search.counts.items()), sum(search.counts.values())
+        team.log("G2 with the sites %s has about %.0f states, and the counted work %.2g", rung.plan.sites, states, work)
+        if work > budget or not self._fits(rung, memory, budget):
+            return None
+        threads = next((n for n in range(team.threads, 1, -1) if self._peak(memory, n) <= self.limit.available(n)), 1)
+        ranks, ensemble = 1 if team.comm is None else team.comm.size, search.state()
+        room = min(self.limit.size - self._peak(memory, threads), _WAVE_BYTES * ranks)
+        at_once = int(room // cost.sums) + threads
+        at_once = at_once if team.comm is None else min(team.comm.allgather(at_once))
+        workers = replace(team, threads=threads)
+        return ClusterVertex(four_point(ensemble, self.orderings, bases, tolerance, workers, seconds, at_once))
+
+    def _peak(self, memory: MemoryNeed, threads: int) -> float:
+        return memory.peak(threads) + self.output
+
+    def _fits(self, rung: Rung, memory: MemoryNeed, budget: float) -> bool:
+        memory = MemoryNeed(memory.shared, max(memory.per_thread, rung.plan.memory.per_thread))
+        if (need := self._peak(memory, 1)) > self.limit.available(1) and np.isinf(budget):
+            raise ValueError(
+                f"G2 with n_bath = {rung.plan.n_bath} needs about {need / 1e9:.3g} GB of memory. The limit "
+                f"({self.limit.source}) is {self.limit.size / 1e9:.3g} GB: ask for fewer blocks or frequencies"
+                f"{', or a smaller n_bath' if rung.plan.n_bath else ''}."
+            )
+        return need <= self.limit.available(1)
+
+
+@dataclass(frozen=True)
+class _Cost:
+    """Sectors up to the dimension ``dense`` are diagonalized."""
+
+    hamiltonian: FockHamiltonian
+    beta: float
+    orderings: Orderings
+    bases: Bases
+    tolerance: float
+    dense: int
+
+    @property
+    def sums(self) -> float:
+        """The bytes that a task returns."""
+        return float(self.orderings.count * np.prod(self.bases.shape) * self.hamiltonian.dtype.itemsize)
+
+    def seconds(self, sector: int) -> float:
+        """For one state, to a factor of three."""
+        h, decades, (size, kernels, _) = self.hamiltonian, -np.log10(self.tolerance), self.bases.shape
+        rows, pairs = float(h.basis.dimensions[sector]), np.array([len(group) for group in self.orderings.groups])
+        vectors = np.minimum(pairs * max(_VECTORS_PER_DECADE * decades, _FEWEST_VECTORS), rows)
+        order = _ORDER_PER_ROOT * decades * np.sqrt(self.beta * h.norm)
+        flops = 2 * vectors @ (kernels * (pairs * size) ** 2)
+        products = 0.0
+        if rows <= self.dense:
+            flops += 2 * rows * vectors @ (rows + kernels * vectors)
+        else:
+            flops += 2 * rows * order * vectors @ vectors
+            products = order * (np.ceil(vectors / WIDTH).sum() + 4 * self.orderings.n / WIDTH)
+        numbers = kernels * size**2 * pairs @ pairs / WIDTH
+        algebra = (_SECONDS_PER_FLOP * flops + _SECONDS_PER_NUMBER * numbers) * (
+            COMPLEX_COST if h.dtype.kind == "c" else 1
+        )
+        return float(_SECONDS_PER_PAIR * pairs.sum() + algebra + h.seconds(sector, products))
+
+    def memory(self, counts: dict[int, float]) -> MemoryNeed:
+        """With these ``counts`` of thermal states. An upper estimate."""
+        basis, number, (size, kernels, _) = self.hamiltonian.basis, self.hamiltonian.dtype.itemsize, self.bases.shape
+        dimensions, pairs = basis.dimensions.astype(float), max(len(group) for group in self.orderings.groups)
+        states = sum(count * dimensions[s] * (_COPIES_OF_STATES + len(basis.orbits[s])) for s, count in counts.items())
+        spectra = np.sum(dimensions[dimensions <= self.dense] ** 2)
+        rows = max((dimensions[sector] for sector in counts), default=1.0)
+        vectors = min(pairs * _VECTORS_PER_DECADE * 2 * -np.log10(self.tolerance), pairs * size, rows)
+        group = kernels * pairs * size * (pairs * size + 2 * WIDTH * vectors)
+        legs = rows * WIDTH * size * (2 * self.orderings.n + 2)
+        block = rows * vectors * (kernels if rows <= self.dense else _COPIES_OF_BLOCK)
+        shared = MemoryNeed().shared + number * (states + spectra) + self.sums
+        return MemoryNeed(float(shared), float(self.sums + number * (group + legs + block)))
