@@ -16,13 +16,12 @@ RUNS = ((4, 5), (16, 3))
 WANTED = 1e-3
 
 
-def cthyb_runs(name):
-    """Under MPI: G of each run, with Legendre measurement and averaged over equivalent blocks."""
+def cthyb_solver(name):
+    """A solver with the input of a case, and the options that suit it."""
     from triqs.operators import Operator, c, c_dag
-    from triqs.utility import mpi
     from triqs_cthyb import Solver
 
-    arguments, reference, _ = read_case(name)
+    arguments = read_case(name)[0]
     g0, h_int = arguments["G0_iw"], Operator()
     for monomial, coefficient in arguments["h_int"]:
         term = Operator(coefficient)
@@ -36,7 +35,15 @@ def cthyb_runs(name):
     for block, g in g0.items():
         solver.G0_iw[block].data[:] = np.concatenate([g[::-1].conj(), g])
     # Pair moves matter only for off-diagonal hybridizations; here they would cost time.
-    options = {"h_int": h_int, "verbosity": 0, "move_double": False, "measure_G_tau": False}
+    return solver, {"h_int": h_int, "verbosity": 0, "move_double": False, "measure_G_tau": False}
+
+
+def cthyb_runs(name):
+    """Under MPI: G of each run, with Legendre measurement and averaged over equivalent blocks."""
+    from triqs.utility import mpi
+
+    (solver, options), (arguments, reference, _) = cthyb_solver(name), read_case(name)
+    g0, n_iw = arguments["G0_iw"], solver.n_iw
     solver.solve(n_cycles=10**9, max_time=4, length_cycle=20, n_warmup_cycles=2000, **options)
     cycle = mpi.bcast(int(np.clip(20 * solver.auto_corr_time, 20, 500)))
     options |= {"length_cycle": cycle, "n_warmup_cycles": 20000 // cycle, "n_cycles": 10**9, "measure_G_l": True}

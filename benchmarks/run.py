@@ -34,6 +34,10 @@ SECTIONS = {
     "friedel": ("truncated.friedel", []),
     "excitations-cost": ("truncated.cost", []),
     "excitations-error": ("truncated.estimate", []),
+    "susceptibility": ("response.susceptibility", ["cases"]),
+    "response-error": ("response.estimate", []),
+    "g2-cost": ("response.cost", ["cases"]),
+    "g2-cthyb": ("response.against_cthyb", ["cases", "triqs_cthyb", "mpirun"]),
 }
 
 

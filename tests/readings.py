@@ -1,4 +1,4 @@
-"""Everything that can be read from a result, as named arrays. It uses only what the first release offered.
+"""Everything that can be read from a result, as named arrays. All were offered by the first release.
 
 The files ``formats/*.npz`` hold these readings as the release that wrote the result gave them.
 """
@@ -16,7 +16,8 @@ def readings(result):
     found |= {"G_w": result.G_w(OMEGA, 0.2), "Sigma_w": result.Sigma_w(OMEGA, 0.2), "n": result.expectation(n)}
     found |= {"pole_model": vars(result.pole_model), "observables": result.observables().as_dict()}
     if result.route != "mean field":
-        found |= {"cluster": vars(result.cluster), "chi": result.correlation(n, n).tau([0.0, 0.5])}
+        chi = result.correlation(n, n, n_bath=result.n_bath)  # the files have that of the result's own cluster
+        found |= {"cluster": vars(result.cluster), "chi": chi.tau([0.0, 0.5])}
         found["effective_model"] = {
             name: value for name, value in vars(result.effective_model).items() if name != "h_int"
         }

@@ -1,4 +1,4 @@
-"""The scripts behind ``./run example`` and ``./run compare``."""
+"""The scripts in examples/ that take seconds."""
 
 import re
 import subprocess
@@ -40,3 +40,15 @@ def test_the_loop_on_the_real_axis_keeps_the_peak_pinned(tmp_path):
     *_, Z, pinned, _ = map(float, output_of("mott_transition.py", tmp_path, "--U", "0.5").splitlines()[-1].split())
     assert pinned == pytest.approx(1, abs=0.01)
     assert 1 / Z - 1 == pytest.approx(0.33 * 0.5**2, rel=0.1)  # second order in U
+
+
+@pytest.mark.parametrize(
+    "arguments", [(), ("--U", "6", "--beta", "3", "--mu", "-1.5", "--n-k", "8")], ids=["guide", "doped"]
+)
+def test_bethe_salpeter_equation_agrees_with_the_response_to_a_field(tmp_path, arguments):
+    pytest.importorskip("triqs_tprf", reason="the lattice susceptibility needs triqs_tprf")
+    output = output_of("lattice_susceptibility.py", tmp_path, *arguments)
+    chi, slope = map(float, re.search(r"χ\(q = 0\) (\S+) +dM/dh (\S+)", output).groups())
+    assert chi == pytest.approx(slope, rel=0.005)
+    if not arguments:
+        assert chi == pytest.approx(0.347, rel=0.01)  # from TPRF's guide, with CTHYB

@@ -47,6 +47,13 @@ def test_the_page_on_spectra_shows_a_pinned_peak():
     assert names["G"]["up"][750].item() == pytest.approx(-2j, abs=0.01)
 
 
+def test_the_page_on_two_particle_functions_sums_one_to_the_other():
+    names = {}
+    (block,) = python_blocks("doc/two_particle.md")
+    exec(block, names)
+    assert names["from_box"] == pytest.approx(names["chi"].susceptibility([0]).item(), rel=0.01)
+
+
 def test_links_lead_to_files():
     pages = [ROOT / "README.md", *ROOT.glob("doc/*.md")]
     links = [

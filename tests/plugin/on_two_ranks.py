@@ -30,18 +30,19 @@ def main(folder):
     S.G0_iw["up"].data[:] += 1e-3j
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        S.solve(h_int=h_int, n_cycles=10, random_seed=mpi.rank)
+        S.solve(h_int=h_int, n_cycles=10, random_seed=mpi.rank, measure_G2_iw_pp=True, measure_G2_n_bosonic=2)
     seen = {
-        "bits": digest(S.G_iw, S.Sigma_iw, S.G_tau, S.G_l, S.Delta_tau),
+        "bits": digest(S.G_iw, S.Sigma_iw, S.G_tau, S.G_l, S.Delta_tau, S.G2_iw_pp),
         "U": max(coefficient for _, coefficient in S.h_loc),
         "density_matrix": [block.tolist() for block in S.density_matrix],
         "free_energy": S.free_energy,
         "Sigma": S.Sigma_iw["up"].data[100, 0, 0].imag,
+        "G2": S.G2_iw_pp["up", "down"].data[1, 30, 30].real.item(),
         "warnings": len(caught),
         "log": len(log.buffer),
     }
     copy = mpi.bcast(S if mpi.rank == 0 else None)
-    seen["copy"] = digest(copy.G_iw, copy.Sigma_iw, copy.G_tau, copy.G_l, copy.Delta_tau)
+    seen["copy"] = digest(copy.G_iw, copy.Sigma_iw, copy.G_tau, copy.G_l, copy.Delta_tau, copy.G2_iw_pp)
 
     Delta = S.G_iw.copy()
     Delta << 0.25 * gf.SemiCircular(1.0)

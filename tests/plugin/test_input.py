@@ -111,7 +111,10 @@ def test_own_options_reach_the_solver(model, calls):
     [
         ({"n_cycle": 10}, ValueError, "Did you mean 'n_cycles'"),
         ({"nbath": 1}, ValueError, "Did you mean 'n_bath'"),
-        ({"measure_G2_iw_ph": True}, ValueError, "does not offer"),
+        ({"measure_G2_tau": True}, ValueError, "measure_G2_tau: this solver does not offer"),
+        ({"measure_G2_iwll_ph": True}, ValueError, "measure_G2_iwll_ph: this solver does not offer"),
+        ({"measure_G2_iw_ph": True, "measure_G2_blocks": {("up", "x")}}, ValueError, "measure_G2_blocks holds"),
+        ({"measure_G2_iw": True, "measure_G2_n_fermionic": 10**5}, ValueError, "GB of memory"),
         ({"h_int": None}, ValueError, "needs h_int"),
         ({"h_int": n("up_0", 0) * n("down", 0)}, ValueError, "up_0"),
         ({"h_loc0": n("up", 0)}, ValueError, "delta_interface"),

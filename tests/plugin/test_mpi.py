@@ -43,6 +43,7 @@ def test_two_ranks_agree_with_one(ranks, tmp_path):
     subprocess.run([sys.executable, on_two_ranks.__file__, str(tmp_path)], check=True, timeout=600)
     alone = json.loads((tmp_path / "0.json").read_text())
     assert ranks[1]["Sigma"] == pytest.approx(alone["Sigma"], abs=1e-6)
+    assert ranks[1]["G2"] == pytest.approx(alone["G2"], abs=1e-5)
 
 
 def test_only_the_first_rank_logs_and_warns(ranks):

@@ -29,6 +29,9 @@ def assert_same(first, second, name):
     if isinstance(first, gf.BlockGf):
         assert list(first.indices) == list(second.indices) and first.mesh == second.mesh, name
         assert distance(first, second) == 0, name
+    elif isinstance(first, gf.Block2Gf):
+        for (pair, ours), (other, theirs) in zip(first, second, strict=True):
+            assert pair == other and ours.mesh == theirs.mesh and np.array_equal(ours.data, theirs.data), name
     elif isinstance(first, Operator):
         assert list(first) == list(second), name
     elif isinstance(first, gf.Gf):
@@ -53,6 +56,10 @@ def test_every_attribute_comes_back(restore, solved, delta_interface):
             measure_O_tau=(n("up", 0), n("dn", 1)),
             measure_pert_order=True,
             measure_F_tau=True,
+            measure_G2_iw_ph=True,
+            measure_G2_n_bosonic=2,
+            measure_G2_n_fermionic=2,
+            measure_G2_blocks={("up", "dn")},
             move_global={"flip": {("up", 0): ("dn", 0)}},
         )
     S.Sigma_iw << 0.5 * S.Sigma_iw + 0.1  # what the script has done to it is part of the state

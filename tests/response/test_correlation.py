@@ -5,8 +5,8 @@ import pytest
 
 from brute_force import BruteForce
 from models import number, random_model
-from support import ENGINES, KINDS, as_problem, brute_force, labels, one_orbital, small_model
-from triqs_vared import solve
+from support import ENGINES, KINDS, as_problem, bethe, brute_force, labels, one_orbital, rough, small_model
+from triqs_vared import AccuracyWarning, solve
 
 SZ = [(number((spin, 0))[0][0], value) for spin, value in (("up", 0.5), ("dn", -0.5))]
 
@@ -73,3 +73,20 @@ def test_operators_may_have_any_unit(first, second):
     A, B = ([(monomial, unit * value) for monomial, value in SZ] for unit in (first, second))
     expected = brute_force("one orbital").correlation_tau(SZ, SZ, [0, 1, 5])
     assert result.correlation(A, B).tau([0, 1, 5]) / (first * second) == pytest.approx(expected, abs=1e-9)
+
+
+@rough
+def test_bath_grows_whatever_gave_the_self_energy():
+    result = solve(bethe(beta=40.0), n_bath=1)
+    converged, found = (result.correlation(SZ, SZ, n_bath=n).susceptibility([0]).item() for n in (6, None))
+    assert abs(found - converged) < 3 * result.correlation(SZ, SZ).error_estimate < 3e-3 * converged.real
+    for n_bath in (1, 2):
+        with pytest.warns(AccuracyWarning, match=rf"susceptibility may be wrong by about \d+%.*n_bath = {n_bath}"):
+            poor = result.correlation(SZ, SZ, n_bath=n_bath)
+        assert 1 / 3 < poor.error_estimate / abs(poor.susceptibility([0]).item() - converged) < 4
+
+
+def test_correlation_that_vanishes_by_symmetry_is_not_doubted(recwarn):
+    charge = number(("up", 0)) + number(("dn", 0))
+    assert abs(solve(bethe(doping=0.2)).correlation(SZ, charge).susceptibility([0]).item()) < 1e-6
+    assert not recwarn

@@ -94,7 +94,9 @@ def test_krylov_methods_give_what_diagonalization_gives(kind, beta, monkeypatch)
     dense = result.G2_iw("ph", 2, 12, part="vertex"), result.G3_iw("ph", 2, 12)
     monkeypatch.setattr(four_point, "_ALL_DENSE", 0)
     monkeypatch.setattr(four_point, "_SOME_DENSE", 3)
-    for expected, found in zip(dense, (result.G2_iw("ph", 2, 12, part="vertex"), result.G3_iw("ph", 2, 12)), strict=True):
+    for expected, found in zip(
+        dense, (result.G2_iw("ph", 2, 12, part="vertex"), result.G3_iw("ph", 2, 12)), strict=True
+    ):
         for pair, array in expected.items():
             assert 0 < np.abs(found[pair] - array).max() < 1e-6 * np.abs(array).max()
 

@@ -20,7 +20,7 @@ from .memory import MemoryNeed
 from .parallel import Team
 from .refinement import Rung
 
-_TOLERANCES = ((8, 1e-11, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
+_TOLERANCES = ((8, 1e-10, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
 """Up to this many spin-orbitals: the tolerance for a whole bath, and the loosest for a fitted one."""
 _TOLERANCE_PER_NEED = 0.01
 """In between, the sums err by a few per cent of what the bath does."""
@@ -28,12 +28,14 @@ _ALL_DENSE, _SOME_DENSE = 1000, 250
 """A cluster with no sector above the first dimension is diagonalized. In a larger one, those up to the second are."""
 _BEYOND_NORM = 2
 """No two energies differ by more than this many times |H|."""
-_SECONDS_PER_PAIR, _SECONDS_PER_FLOP, _SECONDS_PER_NUMBER = 1.5e-4, 5e-11, 1e-9
+_SECONDS_PER_PAIR, _SECONDS_PER_FLOP, _SECONDS_PER_NUMBER = 3e-4, 1e-10, 2e-9
 """Counted work: the calls around each pair of operators, dense algebra, and adding up an entry."""
 _VECTORS_PER_DECADE, _FEWEST_VECTORS = 0.6, 1.0
 """The vectors that each pair leaves to the middle resolvent of an average state, by the decades of the tolerance."""
-_ORDER_PER_ROOT = 0.25
+_ORDER_PER_ROOT = 0.5
 """A Chebyshev series has this many times √(β|H|) terms for each decade."""
+_PER_PANEL = 5
+"""A panel of the middle resolvent costs this many products, as it is copied and its overlaps are taken."""
 _WAVE_BYTES = 2e8
 """Tasks are dealt out in waves whose sums take this much, or one for each thread."""
 _COPIES_OF_STATES, _COPIES_OF_BLOCK = 4, 8
@@ -121,7 +123,7 @@ class _Cost:
             flops += 2 * rows * vectors @ (rows + kernels * vectors)
         else:
             flops += 2 * rows * order * vectors @ vectors
-            products = order * (np.ceil(vectors / WIDTH).sum() + 4 * self.orderings.n / WIDTH)
+            products = order * (_PER_PANEL * np.ceil(vectors / WIDTH).sum() + 4 * self.orderings.n / WIDTH)
         numbers = kernels * size**2 * pairs @ pairs / WIDTH
         algebra = (_SECONDS_PER_FLOP * flops + _SECONDS_PER_NUMBER * numbers) * (
             COMPLEX_COST if h.dtype.kind == "c" else 1

@@ -54,6 +54,11 @@ DOUBTFUL = 0.05
 """An estimated error above this fraction of the largest |G| shows in a plot of G, and is warned about."""
 
 
+def worth(relative_error: float, most: float) -> float:
+    """The work that is spent on lowering an error."""
+    return max(most * min(relative_error / _ERROR_WORTH_MOST, 1) ** _WORTH_POWER, _CHEAP_WORK)
+
+
 class Ladder:
     """``earlier`` is the record of a problem with the same channels. Its sites are kept, and its fits followed."""
 
@@ -107,8 +112,7 @@ class Ladder:
                 self._widen_charges(last)
                 allocator, informed = self._allocator(sigmas), len(self.stages)
             if not tolerance:
-                worth = MOST_WORK * (last.relative_error / _ERROR_WORTH_MOST) ** _WORTH_POWER
-                budget = min(budget, max(worth, _CHEAP_WORK))
+                budget = min(budget, worth(last.relative_error, MOST_WORK))
             if budget > _LEAST_GROWTH * self._work and (candidate := self._better(allocator, last, budget)) is not None:
                 self._solve(allocator, candidate)
 

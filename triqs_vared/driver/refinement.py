@@ -18,6 +18,7 @@ from ..model.problem import ImpurityProblem
 from ..results.record import Record, part_problem
 from ..selfenergy.need import Pilot, earlier_self_energy
 from .allocation import Allocator
+from .ladder import worth
 from .machine import MemoryLimit, default_threads, is_first_rank, shared_memory_limit
 from .options import Options
 from .parallel import Team
@@ -28,12 +29,14 @@ V = TypeVar("V")
 
 _LEAST_WORK, _GROWTH = 0.015, 3
 """The first budget, which buys a single orbital one site, and the ratio of one to the next."""
-_CHEAP_WORK = 3.0
+_CHEAP_WORK = 1.0
 """A whole bath that takes no more is solved at once."""
-_GOAL, _WORTH_MOST = 1e-3, 0.04
-"""The bath stops growing at the first relative error. The work that an error is worth rises up to the second."""
+_GOAL = 1e-3
+"""The bath stops growing at this relative error."""
 _CLEARLY_BETTER = 0.6
 """A cluster is solved, and tells the error of another, only if it leaves this share of that one's need at most."""
+_LEAST_PER_NEED = 0.5
+"""The relative error of a plain cluster is about its need. benchmarks/response.py shows how well."""
 _ERROR_PER_RESIDUAL = 4
 """A two-particle function feels a relative error of the input through each of its four legs."""
 
@@ -109,7 +112,8 @@ class Refinement(Generic[V]):
     def __init__(self, subject: Subject, attempt: Attempt[V], limit: MemoryLimit, team: Team) -> None:
         self.subject, self.attempt, self.limit, self.team = subject, attempt, limit, team
         self.task, self.model = subject.task, subject.record.model
-        self.steps: list[tuple[Rung, Trial[V]]] = []
+        self.steps: list[tuple[float, Sequence[Array]]] = []
+        """The need and the probes of each cluster so far."""
         found = subject.record.self_energy
         self._own = found.cluster if subject.record.route in ("fit", "exact") else None
         charges = self.task.options.charges(self.model.n_orbitals) if self._own is None else self._own.charges
@@ -138,7 +142,7 @@ class Refinement(Generic[V]):
         last = self._certainly(self._found(self.model.sites(0)) or self._given(self.model.sites(0)))
         budget = _LEAST_WORK
         while last.relative_error > _GOAL and last.rung.need:
-            allowed = most_work * min(last.relative_error / _WORTH_MOST, 1)
+            allowed = worth(last.relative_error, most_work)
             found = self._allocator.best(min(budget, allowed), last.rung.plan.sites, plain=True)
             if found is not None and found.need <= _CLEARLY_BETTER * last.rung.need:
                 if (larger := self._try(Rung(found.plan, found.need, found.work), allowed)) is None:
@@ -176,16 +180,21 @@ class Refinement(Generic[V]):
         record = self.subject.record
         of_input = _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * trial.sizes
         found = Refined(trial, rung, np.hypot(self._left_over(rung, trial), np.hypot(trial.noise, of_input)))
-        self.steps.append((rung, replace(trial, value=None)))  # type: ignore[arg-type]
+        self.steps.append((rung.need, trial.probes))
         self.team.log("the sites %s leave a relative error of about %.2g", rung.plan.sites, found.relative_error)
         return found
 
     def _left_over(self, rung: Rung, trial: Trial[V]) -> Array:
-        """The error is taken to go as the need, with the factor that the last clear step has shown."""
-        for before, coarse in reversed(self.steps if rung.need else []):
-            if (ratio := rung.need / before.need) <= _CLEARLY_BETTER:
-                changes = [_distance(new, old) for new, old in zip(trial.probes, coarse.probes, strict=True)]
-                return np.array(changes) * ratio / (1 - ratio)
+        """The error is taken to go as the need, with the factor that the last clear step has shown.
+
+        A step may be small by chance, and one from a cluster that is plain wrong says no more than that.
+        """
+        for need, probes in reversed(self.steps if rung.need else []):
+            if rung.need <= _CLEARLY_BETTER * need:
+                ratio = rung.need / need
+                changes = [_distance(new, old) for new, old in zip(trial.probes, probes, strict=True)]
+                measured = np.minimum(changes, trial.sizes) * ratio / (1 - ratio)
+                return np.hypot(measured, _LEAST_PER_NEED * min(rung.need, 1) * trial.sizes)
         return trial.sizes * min(rung.need, 1)
 
 

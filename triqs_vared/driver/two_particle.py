@@ -20,7 +20,7 @@ from ..response.orderings import Copies, allowed_copies, find_orderings
 from ..response.outer_legs import OuterLegs
 from ..response.vertex import ClusterVertex
 from ..response.wick import add_wick
-from ..results.record import Record
+from ..results.record import Record, require_cluster
 from ..results.two_particle import TwoParticle
 from .four_point import FourPointRun
 from .ladder import DOUBTFUL
@@ -29,7 +29,7 @@ from .memory import PROCESS_BYTES
 from .parallel import Team
 from .refinement import Refined, Refinement, Rung, Subject, Trial, working
 
-_MOST_WORK = 600.0
+_MOST_WORK = 400.0
 """The budget of a vertex whose error is large: a few minutes on two cores, where Monte Carlo takes days."""
 _PROBED_BOSONIC, _PROBED_FERMIONIC = 2, 6
 """Clusters are compared on a box this large at most. A small bath errs most at the lowest frequencies."""
@@ -45,6 +45,7 @@ _Arrays = dict[tuple[str, str], Array]
 
 def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
     """All ``requests`` share one run over the thermal states."""
+    require_cluster(record)
     if np.isinf(record.problem.beta):
         raise ValueError("Two-particle functions need a finite beta. Solve at a large one.")
     with working(record, comm) as (team, limit):
@@ -84,7 +85,7 @@ def check_boxes(structure: BlockStructure, requests: Sequence[Request], limit: M
 
     def need(most: float) -> float:
         boxes = [(r, replace(r.box, n_bosonic=int(min(r.box.n_bosonic, most)))) for r in requests]
-        blocks = [16.0 * math.prod(_shape(structure, replace(r, box=box), p)) for r, box in boxes for p in r.pairs]
+        blocks = [16.0 * math.prod(replace(r, box=box).shape(structure, p)) for r, box in boxes for p in r.pairs]
         return sum(blocks) + _COPIES_OF_BLOCK * sum(sorted(blocks)[-threads:])
 
     room = limit.size - PROCESS_BYTES
@@ -98,12 +99,8 @@ def check_boxes(structure: BlockStructure, requests: Sequence[Request], limit: M
     )
 
 
-def _shape(structure: BlockStructure, request: Request, pair: tuple[str, str]) -> tuple[int, ...]:
-    return *request.box.shape, *map(len, request.orbitals(structure, pair))
-
-
 def _zeros(record: Record, request: Request) -> _Arrays:
-    return {pair: np.zeros(_shape(record.problem.structure, request, pair), complex) for pair in request.pairs}
+    return {pair: np.zeros(request.shape(record.problem.structure, pair), complex) for pair in request.pairs}
 
 
 def _units(record: Record, legs: OuterLegs, requests: Sequence[Request], n_bath: int | None) -> Iterator[_Unit]:
@@ -111,7 +108,7 @@ def _units(record: Record, legs: OuterLegs, requests: Sequence[Request], n_bath:
         is_given = n_bath is None and own.options["n_bath"] is not None and own.route != "truncated"
         return Subject(own, own.sites) if is_given else Subject.of(own, n_bath)
 
-    if not record.parts and record.model.two_body.any() | (record.self_energy.slope is not None):
+    if not record.parts and (record.model.two_body.any() or record.self_energy.slope is not None):
         yield _Unit(record, legs, subject(record), record.model.symmetry.basis[None])
     for part in (part for part in record.parts if part.interacts):
         piece = part.piece

@@ -77,6 +77,9 @@ class Request:
         """The spin-orbitals that each of the four indices runs over."""
         return [np.arange(structure.size)[structure.slices[pair["AB".index(block)]]] for block in self.block_order]
 
+    def shape(self, structure: BlockStructure, pair: tuple[str, str]) -> tuple[int, ...]:
+        return *self.box.shape, *map(len, self.orbitals(structure, pair))
+
 
 def checked_request(
     structure: BlockStructure,

@@ -20,15 +20,26 @@ from .encoding import from_json, to_json
 from .labels import Labels
 from .outputs import F_OUTPUTS
 from .parameters import CONSTRUCTOR, Parameters, SolveParametersT
+from .two_particle import G2_OUTPUTS
 from .walk import empty_histograms
 
 FORMAT_VERSION = 2
 
 _FUNCTIONS = ("G0_iw", "Delta_tau", "G_iw", "Sigma_iw", "G_iw_raw", "Sigma_iw_raw", "G_tau", "G_l", *F_OUTPUTS)
+_TWO_PARTICLE = (*G2_OUTPUTS, "G2_error_estimate")
 _BY_BLOCK = ("G_moments", "Sigma_moments", "Sigma_Hartree", "orbital_occupations")
 _OPERATORS = ("h_loc", "h_loc0")
 _NUMBERS = ("average_order", "solve_status")
-ATTRIBUTES = (*_FUNCTIONS, *_BY_BLOCK, *_OPERATORS, *_NUMBERS, "Delta_infty", "last_solve_parameters", "result")
+ATTRIBUTES = (
+    *_FUNCTIONS,
+    *_BY_BLOCK,
+    *_OPERATORS,
+    *_NUMBERS,
+    *_TWO_PARTICLE,
+    "Delta_infty",
+    "last_solve_parameters",
+    "result",
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,7 @@ def pack(contents: Contents) -> dict[str, Any]:
     structure = arguments["gf_struct"]
     names = [block for block, _ in structure]
     entries = {name: arguments[name] for name in ("beta", "n_iw", "n_tau", "n_l")}
-    entries |= {name: attributes[name] for name in (*_FUNCTIONS, *_BY_BLOCK, *_NUMBERS)}
+    entries |= {name: attributes[name] for name in (*_FUNCTIONS, *_BY_BLOCK, *_NUMBERS, *_TWO_PARTICLE)}
     entries |= {name: _operator_table(attributes[name], structure) for name in _OPERATORS}
     entries |= {"block_names": names, "block_sizes": np.array([size for _, size in structure])}
     entries |= {"delta_interface": int(arguments["delta_interface"]), "w_mesh": contents.w_mesh, "eta": contents.eta}

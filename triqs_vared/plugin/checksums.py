@@ -38,11 +38,13 @@ def _pieces(value: Any) -> Iterator[bytes]:
             yield from _pieces(item)
     elif isinstance(value, Mapping):
         yield from _pieces([(name, value[name]) for name in sorted(value)])
-    elif isinstance(value, gf.BlockGf):
+    elif isinstance(value, gf.BlockGf | gf.Block2Gf):
         yield from _pieces([(block, g) for block, g in value])
     elif isinstance(value, gf.Gf):
         yield from _pieces([value.mesh, value.data])
+    elif isinstance(value, gf.MeshProduct):
+        yield from _pieces(list(value.components))
     elif kind in _MESH_FIELDS:
         yield from _pieces([kind, len(value), *(getattr(value, name) for name in _MESH_FIELDS[kind])])
     else:
-        raise TypeError(f"a {kind} is no number, array or Green's function of one time or frequency")
+        raise TypeError(f"a {kind} is no number, array or Green's function of times or frequencies")

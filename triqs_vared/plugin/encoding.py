@@ -2,13 +2,14 @@
 
 JSON is for the options in archives, which take neither None, nor sets, nor keys that are not strings. Every JSON object
 stands for one Python value and has its type as the only key. Pickles need help too: TRIQS pickles an Operator as its
-printed form, which keeps six digits.
+printed form, which keeps six digits, and cannot pickle a Block2Gf.
 """
 
 import io
 import json
 import pickle
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from triqs.operators import Operator
 
 from ..driver.parallel import broadcast
 from ..model.triqs_operator import from_terms
+from .compat import gf
 from .walk import Configuration
 
 _DECODERS: Mapping[str, Callable[[Any], Any]] = {
@@ -31,6 +33,9 @@ _DECODERS: Mapping[str, Callable[[Any], Any]] = {
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, gf.Block2Gf):
+            rows = [[value[a, b] for b in value.indices2] for a in value.indices1]
+            return partial(gf.Block2Gf, name=value.name), (list(value.indices1), list(value.indices2), rows)
         return (from_terms, (list(value),)) if isinstance(value, Operator) else NotImplemented
 
 

@@ -13,6 +13,7 @@ from ..driver.solve import solve
 from ..model.triqs_operator import from_terms
 from .blocks import Structure
 from .operators import check_operator
+from .two_particle import G2_OUTPUTS
 
 # AtomDiag is dense: it takes 0.03 s for 8 fermionic modes, and 1.6 s for 12.
 ATOM_DIAG_MAX_MODES = 8
@@ -34,6 +35,11 @@ HONOURED: Mapping[str, Any] = {
     "measure_F_tau_partition": False,
     "measure_F_l_worm": False,
     "measure_F_l_partition": False,
+    **{f"measure_{name}": False for name in G2_OUTPUTS},
+    "measure_G2_block_order": "AABB",
+    "measure_G2_blocks": set(),
+    "measure_G2_n_bosonic": 30,
+    "measure_G2_n_fermionic": 30,
     "partition_method": "autopartition",
     "quantum_numbers": [],
     "perform_post_proc": True,
@@ -79,21 +85,14 @@ WITHOUT_EFFECT: Mapping[str, Any] = {
     "fit_max_n": None,
     "fit_min_w": None,
     "fit_max_w": None,
-    "measure_G2_block_order": "AABB",
-    "measure_G2_blocks": set(),
     "measure_G2_n_tau": 10,
-    "measure_G2_n_bosonic": 30,
-    "measure_G2_n_fermionic": 30,
     "measure_G2_n_l": 20,
     "measure_G2_iwll_nfft_buf_size": 100,
     "nfft_buf_sizes": {},
 }
 
 # Measurements that are refused when switched on.
-NOT_OFFERED: Mapping[str, Any] = {
-    f"measure_G2_{kind}": False
-    for kind in ("tau", "iw", "iw_nfft", "iw_pp", "iw_pp_nfft", "iw_ph", "iw_ph_nfft", "iwll_pp", "iwll_ph")
-}
+NOT_OFFERED: Mapping[str, Any] = {f"measure_G2_{kind}": False for kind in ("tau", "iwll_pp", "iwll_ph")}
 
 CTHYB: Mapping[str, Any] = {**HONOURED, **WITHOUT_EFFECT, **NOT_OFFERED}
 
@@ -125,8 +124,8 @@ def read_parameters(given: Mapping[str, Any], structure: Structure, delta_interf
     for name in NOT_OFFERED:
         if parameters[name]:
             raise ValueError(
-                f"{name}: this solver does not offer two-particle Green's functions. Use triqs_cthyb for them, or "
-                "measure_O_tau and Solver.susceptibility for correlators of one time or frequency."
+                f"{name}: this solver does not offer G2 in imaginary time or Legendre polynomials. Use "
+                "measure_G2_iw_ph, measure_G2_iw_pp or measure_G2_iw, which have no noise to filter."
             )
     if parameters["h_int"] is None:
         raise ValueError("solve needs h_int, the interaction. Pass Operator() if there is none.")

@@ -10,6 +10,7 @@ from .compat import communicator, gf, logger, quiet_beyond_first_rank
 from .labels import Labels
 from .outputs import cthyb_outputs
 from .request import read_request
+from .two_particle import read_requests, two_particle_outputs
 
 
 def solve_into(solver: Any, given: Mapping[str, Any], labels: Labels, Delta_iw: blocks.ByBlock | None = None) -> None:
@@ -17,9 +18,10 @@ def solve_into(solver: Any, given: Mapping[str, Any], labels: Labels, Delta_iw: 
     comm, structure = communicator(), solver.gf_struct
     request = encoding.from_first_rank(comm, together(comm, lambda: read_request(solver, given, labels, Delta_iw)))
     parameters = request.parameters
+    requests = read_requests(parameters, structure, comm)
     result = solve(request.problem, comm=comm, **options.core_options(parameters, structure))
     outputs = together(comm, lambda: cthyb_outputs(result, request, solver.n_tau, solver.n_l))
-    outputs = encoding.from_first_rank(comm, outputs)
+    outputs = encoding.from_first_rank(comm, outputs) | two_particle_outputs(result, requests, parameters, comm)
 
     # Scripts can tell which objects CTHYB overwrites, replaces or leaves alone, so do the same.
     if "Delta_tau" in outputs:

@@ -11,6 +11,7 @@ from h5.formats import register_class
 from triqs.operators import Operator
 
 from ..model.real_axis_input import is_real_mesh, mesh_points
+from ..results.correlation import Correlation
 from ..results.result import Result, impurity_density_matrix
 from . import archive, atom, blocks, encoding, options, spectra
 from .archive import FORMAT_VERSION as FORMAT_VERSION
@@ -22,7 +23,7 @@ from .run import report_options_without_effect, solve_into
 from .safe_reading import read_group
 from .walk import Configuration
 
-_LAZY = ("h_loc_diagonalization", "density_matrix", "O_tau", "G_w", "Sigma_w")
+_LAZY = ("h_loc_diagonalization", "density_matrix", "_O_correlation", "O_tau", "G_w", "Sigma_w")
 
 
 class Solver:
@@ -54,9 +55,10 @@ class Solver:
     average_order_error = np.nan
     # Filled by a solve that asks for them.
     F_tau = F_tau_partition = F_l_worm = F_l_partition = None
+    G2_iw = G2_iw_nfft = G2_iw_pp = G2_iw_pp_nfft = G2_iw_ph = G2_iw_ph_nfft = G2_error_estimate = None
     # CTHYB's containers that nothing fills here.
     G_tau_accum = asymmetry_G_tau = F_tau_accum = F_tau_partition_accum = None
-    G2_tau = G2_iw = G2_iw_nfft = G2_iw_pp = G2_iw_pp_nfft = G2_iw_ph = G2_iw_ph_nfft = G2_iwll_pp = G2_iwll_ph = None
+    G2_tau = G2_iwll_pp = G2_iwll_ph = None
 
     def __init__(
         self,
@@ -178,13 +180,20 @@ class Solver:
         return atom.density_matrix(impurity_density_matrix(self.result), self.h_loc_diagonalization)
 
     @cached_property
-    @quiet_beyond_first_rank()
     def O_tau(self) -> Any:
         """⟨O₂(τ) O₁(0)⟩ for ``measure_O_tau=(O₁, O₂)``, or None without that option."""
+        return None if self._O_correlation is None else spectra.in_tau(self._O_correlation, self.beta, self.n_tau)
+
+    @property
+    def O_tau_error_estimate(self) -> float | None:
+        """The estimated largest error of ``O_tau``."""
+        return None if self._O_correlation is None else self._O_correlation.tau_error_estimate
+
+    @cached_property
+    @quiet_beyond_first_rank()
+    def _O_correlation(self) -> Correlation | None:
         operators = self.last_solve_parameters.get("measure_O_tau")
-        if self.result is None or operators is None:
-            return None
-        return spectra.correlator_in_tau(self.result, operators, self.beta, self.n_tau)
+        return None if self.result is None or operators is None else self.result.correlation(*operators[::-1])
 
     @property
     def solve_parameters(self) -> Parameters:
@@ -264,6 +273,8 @@ class Solver:
     def susceptibility(self, channel: Any, mesh: Any, eta: float | None = None) -> Any:
         """χ(iΩ) = ∫ exp(iΩτ) [⟨A(τ) B⟩ − ⟨A⟩⟨B⟩] dτ, or its continuation to ω + i ``eta``, as a scalar Gf.
 
+        That has the attribute ``error_estimate``, for the Matsubara axis.
+
         Args:
             channel: ``"spin"`` for A = B = S_z, ``"charge"`` for A = B = N, an Operator A = B, or a pair (A, B).
             mesh: A bosonic MeshImFreq, or a MeshReFreq.
@@ -327,7 +338,7 @@ class SolverCore(Solver, metaclass=_AnySolver):
 
     def __dir__(self) -> list[str]:
         # Scripts go through the listed names with a G in them, and expect Green's functions as in CTHYB's SolverCore.
-        return [name for name in super().__dir__() if name != "G_moments"]
+        return [name for name in super().__dir__() if name not in ("G_moments", "G2_error_estimate")]
 
 
 def _register(kind: type[Solver]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.real_axis_input import checked_eta, is_real_mesh, mesh_points
+from ..results.correlation import Correlation
 from ..results.result import Result, contents
 from .blocks import Structure
 from .compat import gf
@@ -50,9 +51,8 @@ def read_eta(eta: Any, beta: float, mesh: Any = None) -> Any:
     return float(eta)
 
 
-def correlator_in_tau(result: Result, operators: tuple[Any, Any], beta: float, n_tau: int) -> Any:
-    """⟨O₂(τ) O₁(0)⟩ for ``operators`` = (O₁, O₂), which is CTHYB's order."""
-    values = result.correlation(operators[1], operators[0]).tau(np.linspace(0, beta, n_tau))
+def in_tau(correlation: Correlation, beta: float, n_tau: int) -> Any:
+    values = correlation.tau(np.linspace(0, beta, n_tau))
     return gf.Gf(mesh=gf.MeshImTime(beta, "Boson", n_tau), data=np.array(values, dtype=complex), name="O_tau")
 
 
@@ -78,4 +78,7 @@ def susceptibility(result: Result, beta: float, A: Any, B: Any, mesh: Any, eta: 
         raise ValueError("eta broadens functions of real frequency. Leave it out on a Matsubara mesh.")
     else:
         z = 2j * np.pi / beta * np.array([point.index for point in mesh])
-    return gf.Gf(mesh=mesh, data=np.array(result.correlation(A, B).susceptibility(z), dtype=complex), name="chi")
+    correlation = result.correlation(A, B)
+    chi = gf.Gf(mesh=mesh, data=np.array(correlation.susceptibility(z), dtype=complex), name="chi")
+    chi.error_estimate = correlation.error_estimate
+    return chi

@@ -8,8 +8,6 @@ for both.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy.fft import dct
 from scipy.special import exprel
@@ -85,21 +83,19 @@ class Middle:
         centre, radius = self._interval(sector)
         series = self._series(centre - energy, radius, tolerance)
         panels = new_panels((2, -(-size // WIDTH), rows), hamiltonian.dtype)
-        padded = np.pad(vectors, ((0, 0), (0, -size % WIDTH)))
-        panels[0] = padded.reshape(rows, -1, WIDTH).swapaxes(0, 1)
-        before, moments = vectors, [dagger(vectors) @ vectors]
+        columns = np.zeros((2, rows, panels.shape[1] * WIDTH), hamiltonian.dtype)
+        as_panels, factors = columns.reshape(2, rows, -1, WIDTH).swapaxes(1, 2), hamiltonian.factors(-centre, -1)
+        columns[0, :, :size] = vectors
+        panels[0], moments = as_panels[0], [dagger(vectors) @ vectors]
         for k in range((len(series) + 1) // 2):
             hamiltonian.workers.checkpoint()
-            step = partial(
-                hamiltonian.product, scale=(2 if k else 1) / radius, factors=hamiltonian.factors(-centre, -1)
-            )
-            for x, y in zip(panels[k % 2], panels[1 - k % 2], strict=True):
-                step(sector, x, y, y)
-            now = panels[1 - k % 2].swapaxes(0, 1).reshape(rows, -1)[:, :size].copy()
-            bra = dagger(now)
-            moments.append(2 * (bra @ before) - moments[1] if k else bra @ before)
-            moments.append(2 * (bra @ now) - moments[0])
-            before = now
+            old, new = k % 2, 1 - k % 2
+            for x, y in zip(panels[old], panels[new], strict=True):
+                hamiltonian.product(sector, x, y, y, (2 if k else 1) / radius, factors)
+            as_panels[new] = panels[new]
+            bra = dagger(columns[new])
+            odd, even = (bra @ columns[old])[:size, :size], (bra @ columns[new])[:size, :size]
+            moments += [2 * odd - moments[1] if k else odd, 2 * even - moments[0]]
         return np.tensordot(series, np.array(moments[: len(series)]), (0, 0))
 
     def _interval(self, sector: int) -> tuple[float, float]:

@@ -35,12 +35,17 @@ class Correlation:
     _means: tuple[complex, complex]
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
-    _error: float = 0.0
+    _errors: tuple[float, float] = (0.0, 0.0)
 
     @property
     def error_estimate(self) -> float:
-        """The expected largest error of `susceptibility` at Matsubara frequencies, and β times that of `tau`'s mean."""
-        return self._error
+        """The expected largest error of `susceptibility` at Matsubara frequencies."""
+        return self._errors[0]
+
+    @property
+    def tau_error_estimate(self) -> float:
+        """The expected largest error of `tau`."""
+        return self._errors[1]
 
     def tau(self, taus: Any) -> Array:
         """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
@@ -78,8 +83,8 @@ class Correlation:
         return total
 
 
-def with_error(correlation: Correlation, error: float) -> Correlation:
-    return replace(correlation, _error=error)
+def with_errors(correlation: Correlation, of_susceptibility: float, of_tau: float) -> Correlation:
+    return replace(correlation, _errors=(of_susceptibility, of_tau))
 
 
 def fluctuations(correlation: Correlation) -> float:
@@ -94,8 +99,8 @@ def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, s
         forward.append(term._forward)  # noqa: SLF001
         backward.append(term._backward)  # noqa: SLF001
         means, size = means + term._means, size + term._size  # noqa: SLF001
-    error = sum((term.error_estimate for term in terms), 0.0)
-    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, error)
+    errors = sum((t.error_estimate for t in terms), 0.0), sum((t.tau_error_estimate for t in terms), 0.0)
+    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors)
 
 
 def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:

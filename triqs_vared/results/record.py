@@ -108,6 +108,12 @@ class Part:
         return full
 
 
+def require_cluster(record: Record) -> None:
+    """For correlation functions."""
+    if record.route == "mean field":
+        raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
+
+
 def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
     """The ``model`` that is solved for a piece, as a problem. Each copy is a block, named after the one it lies in."""
     homes = [whole.structure.home(piece.orbitals[0][:, copy]) for _, copy in copies_of(piece.model)]

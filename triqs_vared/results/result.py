@@ -27,7 +27,7 @@ from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
 from .paths import replace_file, writable_path
-from .record import LaterParts, Record
+from .record import LaterParts, Record, require_cluster
 from .state import VariationalState
 from .two_particle import TwoParticle
 
@@ -231,8 +231,8 @@ class Result:
 
         The bath grows until they settle, within a budget of work, unless ``n_bath`` fixes its sites per orbital.
         """
-        n_bath = self._checked_sites(n_bath)
-        return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), n_bath)
+        require_cluster(self._record)
+        return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), _checked_sites(n_bath))
 
     def G2_iw(
         self,
@@ -263,7 +263,7 @@ class Result:
             comm: An mpi4py communicator whose ranks all make this call on the same result, and share the work.
         """
         request = checked_request(self._structure, channel, n_bosonic, n_fermionic, block_order, blocks, part)
-        return self._source.two_particle([request], self._checked_sites(n_bath), comm)[0]
+        return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
 
     def G3_iw(
         self,
@@ -283,7 +283,7 @@ class Result:
         """
         arguments = channel, n_bosonic, n_fermionic, block_order, blocks, part
         request = checked_request(self._structure, *arguments, summed=True)
-        return self._source.two_particle([request], self._checked_sites(n_bath), comm)[0]
+        return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to an HDF5 file, computing the deferred parts first. A failure leaves an old file whole."""
@@ -344,12 +344,6 @@ class Result:
             return two_body
         return wick(record.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
 
-    def _checked_sites(self, n_bath: Any) -> int | None:
-        """The ``n_bath`` of a function that needs a cluster."""
-        if self.route == "mean field":
-            raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
-        return None if n_bath is None else whole_number(n_bath, "n_bath", 0)
-
     @property
     def _structure(self) -> BlockStructure:
         return self._record.problem.structure
@@ -381,6 +375,10 @@ def occupations(result: Result) -> dict[str, Array]:
 def impurity_density_matrix(result: Result) -> csr_array:
     """The impurity's many-body density matrix in the state that gave Σ. Bit p of an index is spin-orbital p."""
     return contents(result)[1].impurity_density_matrix()
+
+
+def _checked_sites(n_bath: Any) -> int | None:
+    return None if n_bath is None else whole_number(n_bath, "n_bath", 0)
 
 
 def _real_axis(omega: Any, eta: Any, is_smooth: bool) -> Array:
