@@ -179,5 +179,7 @@ def test_a_cluster_keeps_its_rarity_and_charges_and_is_solved_with_them():
     stored = contents(loaded)[0].self_energy.cluster
     assert stored.charges == (0, 2) and np.array_equal(stored.rarity, cluster.rarity)
     n = number(("up", 0))
-    few, same, every = (r.correlation(n, n).tau([1.0])[0] for r in (limited, loaded, make_result(record, source.known)))
+    few, same, every = (
+        r.correlation(n, n, n_bath=r.n_bath).tau([1.0])[0] for r in (limited, loaded, make_result(record, source.known))
+    )
     assert few == same and 1e-5 < abs(few - every) < 0.1
