@@ -19,7 +19,7 @@ from ..variational.methods import restricted_densities
 from .allocation import Allocator, Candidate
 from .memory import likely_electrons
 from .plan import Plan, check_memory, make_plan, plan_for, quick_sites
-from .stage import Bench, Stage, describe
+from .stage import Bench, Solution, Stage, describe
 from .work import count_work
 
 MOST_WORK = 225.0
@@ -192,17 +192,25 @@ class Ladder:
         if candidate.work <= _ASSURED_WORK or not (self.stages and any(self.stages[-1].plan.sites)):
             bench = replace(bench, team=bench.team.patient())
         bench.team.log("next is a cluster with the counted work %.2g", candidate.work)
-        stage = bench.carry_out(plan, assured=False)
+        stage = bench.carry_out(plan, assured=False, known=self._known(plan))
         if not stage.record.finished:
             raise Stopped
         if stage.record.self_energy.slope is not None and not self.task.options.charges(self.model.n_orbitals):
             self._widen_charges(stage)  # the range that was chosen took weight from G
+            del stage
             self._solve(allocator, replace(candidate, plan=self._within_charges(plan)))
             return
         stage = self._measured(stage, allocator)
         bench.team.log("reached %s", describe(stage.record))
         self.stages.append(stage)
         self._work = candidate.work
+
+    def _known(self, plan: Plan) -> Solution | None:
+        """The last stage's solution, if the plan only adds the correction to it. Else its memory is given back."""
+        if not self.stages:
+            return None
+        known, self.stages[-1] = self.stages[-1].solution, replace(self.stages[-1], solution=None)
+        return known if known and plan.cluster and known.is_of(plan.cluster) else None
 
     def _within_charges(self, plan: Plan) -> Plan:
         assert plan.cluster is not None

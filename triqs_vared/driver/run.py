@@ -88,6 +88,7 @@ class Run:
             self.team.log("reached %s", describe(stage.record))
             if stage.record.error_estimate <= tolerance:
                 return stage.marked(finished=True)
+            stage = replace(stage, solution=None)
             stages.append(stage)
             if plan.route == "exact":
                 reason = "the cluster holds the whole pole model, so the input's accuracy is the limit"

@@ -5,9 +5,14 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, replace
 
 from ..manybody.densities import impurity_state
+from ..manybody.ensemble import Ensemble
+from ..manybody.fock.hamiltonian import FockHamiltonian
+from ..manybody.solver import ClusterSolver
 from ..model.accuracy import warn
-from ..model.arrays import Array
+from ..model.arrays import Array, largest
+from ..model.cluster import Cluster
 from ..model.problem import data_of
+from ..model.spectrum import Spectrum
 from ..results.record import LaterParts, Record
 from ..results.self_energy import SelfEnergy
 from ..results.state import VariationalState
@@ -20,12 +25,30 @@ from .parallel import Team
 from .plan import Plan
 from .task import Task
 
+_SAME_BATH = 1e-7
+"""Two fits this close, over their largest number, have found the same minimum."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A cluster's thermal state and its own G."""
+
+    ensemble: Ensemble[FockHamiltonian]
+    green: list[Spectrum]
+
+    def is_of(self, cluster: Cluster) -> bool:
+        own = self.ensemble.hamiltonian.cluster
+        if (own.sites, own.charges) != (cluster.sites, cluster.charges) or own.rarity or cluster.rarity:
+            return False
+        pairs = ((a.hamiltonian(), b.hamiltonian()) for a, b in zip(own.baths, cluster.baths, strict=True))
+        return all(largest(a - b) <= _SAME_BATH * largest(a) for a, b in pairs)
+
 
 @dataclass(frozen=True)
 class Stage:
     """A plan and its outcome. ``charges`` has the probability of each number of electrons on the cluster's impurity.
 
-    That and the ``workings`` are None for a mean field.
+    That, the ``workings`` and the ``solution`` are None for a mean field.
     """
 
     plan: Plan
@@ -33,6 +56,7 @@ class Stage:
     later: LaterParts
     workings: Workings | None = None
     charges: Array | None = None
+    solution: Solution | None = None
 
     @property
     def relative_error(self) -> float:
@@ -58,8 +82,11 @@ class Bench:
     limit: MemoryLimit
     start: VariationalState | None = None
 
-    def carry_out(self, plan: Plan, *, assured: bool) -> Stage:
-        """Raises `Stopped` if time runs out before there is a self-energy, unless that is ``assured``."""
+    def carry_out(self, plan: Plan, *, assured: bool, known: Solution | None = None) -> Stage:
+        """Raises `Stopped` if time runs out before there is a self-energy, unless that is ``assured``.
+
+        A ``known`` solution of the plan's cluster spares solving it again.
+        """
         task, mesh = self.task, data_of(self.task.problem).omega
         team = replace(self.team, threads=plan.threads(self.team.threads, self.limit))
         team.log("%s, about %.0f MB", plan, plan.memory.peak(team.threads) / 1e6)
@@ -74,18 +101,16 @@ class Bench:
         if cluster is None:
             assert state is not None
             return self._stage(plan, static_self_energy(state.model, state.density, len(mesh)), state)
-        ensemble, vertex = solver.solve(cluster), None
-        if plan.vertex is not None:
-            lender = solver.solve(plan.vertex)
-            vertex = lender, cluster_green(solver, lender)
-        green = cluster_green(solver, ensemble)
+        solution = known or _solved(solver, cluster)
+        lender = None if plan.vertex is None else _solved(solver, plan.vertex)
+        ensemble, vertex = solution.ensemble, None if lender is None else (lender.ensemble, lender.green)
         workers = (team.with_grace() if assured else team) if plan.correct else None
         found, workings = cluster_self_energy(
-            task.model, ensemble, green, mesh, correct_with=workers, density=density, vertex=vertex
+            task.model, ensemble, solution.green, mesh, correct_with=workers, density=density, vertex=vertex
         )
         state = whole_state(task.model, ensemble) if plan.route == "exact" else state
         charges = impurity_state(ensemble).charge_probabilities()
-        stage = replace(self._stage(plan, found, state), workings=workings, charges=charges)
+        stage = replace(self._stage(plan, found, state), workings=workings, charges=charges, solution=solution)
         if plan.route != "fit":
             return stage
         pilot = Pilot(task.model, [channel.final for channel in workings.channels])
@@ -108,6 +133,11 @@ class Bench:
             finished=found.corrected == plan.correct,
         )
         return Stage(plan, record, LaterParts(state, self.start if state is None else None))
+
+
+def _solved(solver: ClusterSolver, cluster: Cluster) -> Solution:
+    ensemble = solver.solve(cluster)
+    return Solution(ensemble, cluster_green(solver, ensemble))
 
 
 def describe(record: Record) -> str:
