@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [SECTION ...]
 
-Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, MPI or the reference
-cases are skipped where these are missing. All of them together take about two hours on two cores.
+Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
+reference cases are skipped where these are missing. All of them together take about two hours on two cores.
 """
 
 import argparse
@@ -22,6 +22,7 @@ SECTIONS = {
     "product": ("engine.product", []),
     "atom-diag": ("engine.against_atom_diag", ["triqs"]),
     "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb", "mpirun"]),
+    "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
     "coexistence": ("dmft_loops.coexistence", []),
