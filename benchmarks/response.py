@@ -111,7 +111,7 @@ def _our_box():
 
 
 def _cthyb_box(seconds):
-    """Under MPI. A measurement takes as long as a thousand moves, so shorter cycles gain nothing."""
+    """Under MPI. Measuring this box takes far longer than a move, so the cycles are long."""
     from triqs.utility import mpi
 
     solver, options = cthyb_solver(BOXES[0][0])
