@@ -8,7 +8,7 @@ from scipy.integrate import trapezoid
 
 from models import SPINS
 from support import acausality, distance, hubbard, matsubara, needs_triqs, rough, semicircle
-from triqs_vared import ImpurityProblem, load, solve
+from triqs_vared import AccuracyWarning, ImpurityProblem, load, solve
 
 pytestmark = rough
 
@@ -124,3 +124,10 @@ def test_real_mesh_of_triqs_in_and_out():
 def test_rounding_of_a_level_at_the_fermi_energy_changes_nothing():
     grid = OMEGA + 1e-15 * np.cos(99 * OMEGA)
     assert distance(solve(anderson(2.0, -0.5, omega=grid), excitations=2).G_iw, doped().G_iw) < 1e-6
+
+
+def test_kondo_scale_below_the_mesh_gets_a_warning():
+    """U / Γ = 100, which puts it at 1e-17."""
+    with pytest.warns(AccuracyWarning, match="no Fermi liquid yet.*Do not use A"):
+        result = solve(anderson(4.0, -2.0, weight=0.02), n_bath=1, excitations=1)
+    assert abs(result.G_w([0], 0)["up"].item()) < 0.5 / 0.04

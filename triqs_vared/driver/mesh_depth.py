@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import hermitian, scaled_identity
+from ..model.arrays import Array, hermitian, imaginary, scaled_identity
 from ..model.model import Model
+from ..model.poles import Poles
 from .truncated_plan import SelfEnergies, is_cold
 
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
@@ -17,6 +18,10 @@ _DEEPER = 4
 """The most by which one solve lowers it, as a poor basis can mistake a Kondo peak for a free moment."""
 ABOVE_T, _NEAR_T = 6.0, 3.0
 """In units of T, where a mesh starts at the earliest: so that the sea is frozen, or else that ω₀ is still resolved."""
+_UNRESOLVED = 0.5
+"""At a mesh's start, ω / Z should be `_RESOLVED` of the rest of G⁻¹. This share puts it above the Kondo scale."""
+_METALLIC = 0.7
+"""In a metal, Im Δ(iω) keeps more than this share of its value at 2ω. In a gap it keeps half."""
 
 
 def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> float:
@@ -24,12 +29,25 @@ def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> flo
     omega = np.maximum(model.scale * 2 ** np.arange(_DEEPEST, 0, 1 / _NODES_PER_OCTAVE), np.pi / model.beta)
     energy = model.scale
     for bath, function in zip(model.baths, sigmas, strict=True):
-        sigma = function(1j * omega)
-        rising = np.linalg.norm(scaled_identity(1j * omega, bath.n_orbitals) - sigma + hermitian(sigma), 2, (1, 2))
-        rest = np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))
-        energy = omega[rising >= rest].min(initial=energy)
+        energy = omega[_outgrows(bath, function(1j * omega), omega, 1.0)].min(initial=energy)
     octave = np.clip(np.round(np.log2(_RESOLVED * energy / model.scale)), _DEEPEST, _HIGHEST)
     wish = float(np.maximum(model.scale * 2**octave, (ABOVE_T if is_cold(model) else _NEAR_T) / model.beta))
     if earlier is None:
         return wish
     return earlier if _KEPT[0] < earlier / wish < _KEPT[1] else max(wish, earlier / _DEEPER)
+
+
+def misses_kondo_scale(model: Model, sigmas: SelfEnergies, lowest: float) -> bool:
+    """Whether an orbital in a metal is no Fermi liquid yet where the mesh starts."""
+    omega = np.array([lowest])
+    for bath, function in zip(model.baths, sigmas, strict=True):
+        here, above = np.linalg.norm(imaginary(bath(1j * lowest * np.array([1, 2]))), 2, (1, 2))
+        if here > _METALLIC * above and _outgrows(bath, function(1j * omega), omega, _UNRESOLVED).item():
+            return True
+    return False
+
+
+def _outgrows(bath: Poles, sigma: Array, omega: Array, share: float) -> Array:
+    """Where ω / Z is at least this share of the rest of G⁻¹."""
+    rising = np.linalg.norm(scaled_identity(1j * omega, bath.n_orbitals) - sigma + hermitian(sigma), 2, (1, 2))
+    return rising >= share * np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))

@@ -18,7 +18,7 @@ from ..selfenergy.need import guessed_self_energies, nodes
 from ..selfenergy.truncation_error import mean_self_energy
 from ..variational.methods import restricted_densities
 from .machine import MemoryLimit
-from .mesh_depth import ABOVE_T, mesh_depth
+from .mesh_depth import ABOVE_T, mesh_depth, misses_kondo_scale
 from .options import Options
 from .parallel import Team
 from .stage import describe
@@ -90,6 +90,12 @@ class TruncatedRun:
             warn(f"tolerance = {options.tolerance:g} was not met: {reason}. The best result has {describe(record)}.")
         elif reason:
             warn(f"max_time ran out. The result is the best so far, with {describe(record)}. Raise max_time.")
+        lowest = self._chooser.lowest
+        if lowest and np.isinf(self.model.beta) and misses_kondo_scale(self.model, self._chooser.sigmas, lowest):
+            warn(
+                f"The impurity is no Fermi liquid yet at {lowest:.2g}, the lowest energy that its mesh resolves. Its "
+                "Kondo scale lies lower, or needs more excitations. Do not use A(0), Z or Σ near that energy."
+            )
         return replace(record, finished=not reason), LaterParts(state)
 
     def _pilots(self) -> tuple[Record, VariationalState]:
