@@ -90,3 +90,11 @@ def test_correlation_that_vanishes_by_symmetry_is_not_doubted(recwarn):
     charge = number(("up", 0)) + number(("dn", 0))
     assert abs(solve(bethe(doping=0.2)).correlation(SZ, charge).susceptibility([0]).item()) < 1e-6
     assert not recwarn
+
+
+@rough
+def test_free_moment_that_a_larger_bath_could_screen_gets_a_warning():
+    result = solve(as_problem(one_orbital(-1.0, np.linspace(-1, 1, 7), np.full(7, 0.2), 2.0, np.inf)), n_bath=2)
+    with pytest.warns(AccuracyWarning, match="free moment"):
+        assert result.correlation(SZ, SZ, n_bath=2).susceptibility([0])[0] == np.inf
+    assert np.isfinite(result.correlation(SZ, SZ).susceptibility([0])[0])

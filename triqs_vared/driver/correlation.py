@@ -39,7 +39,12 @@ def refined_correlation(subject: Subject, first: OperatorTensors, second: Operat
             return Trial(found, [chi, tau], sizes, noise * sizes)
 
         found = Refinement(subject, attempt, limit, team).outcome(MOST_WORK)
-    if found.relative_error > DOUBTFUL:
+    if found.rung.need and np.isinf(found.trial.probes[0]).any():
+        warn(
+            "The cluster has a free moment, so the static susceptibility is infinite. That is right only if the bath "
+            "has a gap, as a metal would screen it. Solve at a finite beta to tell."
+        )
+    elif found.relative_error > DOUBTFUL:
         warn(
             f"The susceptibility may be wrong by about {found.relative_error:.0%} of its largest value. "
             f"Its cluster had n_bath = {found.rung.plan.n_bath}: pass a larger one to result.correlation."
