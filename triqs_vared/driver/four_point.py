@@ -32,6 +32,8 @@ _SECONDS_PER_PAIR, _SECONDS_PER_FLOP, _SECONDS_PER_NUMBER = 3e-4, 1e-10, 2e-9
 """Counted work: the calls around each pair of operators, dense algebra, and adding up an entry."""
 _VECTORS_PER_DECADE, _FEWEST_VECTORS = 0.6, 1.0
 """The vectors that each pair leaves to the middle resolvent of an average state, by the decades of the tolerance."""
+_COLUMNS_PER_VECTOR = 2
+"""They stand for this many times as many vectors of the legs."""
 _ORDER_PER_ROOT = 0.5
 """A Chebyshev series has this many times √(β|H|) terms for each decade."""
 _PER_PANEL = 5
@@ -54,7 +56,8 @@ class FourPointRun:
     team: Team
 
     def tolerance(self, rung: Rung) -> float:
-        finest, loosest = next(row[1:] for row in _TOLERANCES if rung.plan.n_modes <= row[0])
+        modes = rung.plan.n_modes if rung.plan.n_bath or not rung.need else np.inf  # a bare atom is rough anyway
+        finest, loosest = next(row[1:] for row in _TOLERANCES if modes <= row[0])
         return float(np.clip(_TOLERANCE_PER_NEED * rung.need, finest, loosest))
 
     def vertex(self, rung: Rung, budget: float) -> ClusterVertex | None:
@@ -117,14 +120,15 @@ class _Cost:
         rows, pairs = float(h.basis.dimensions[sector]), np.array([len(group) for group in self.orderings.groups])
         vectors = np.minimum(pairs * max(_VECTORS_PER_DECADE * decades, _FEWEST_VECTORS), rows)
         order = _ORDER_PER_ROOT * decades * np.sqrt(self.beta * h.norm)
-        flops = 2 * vectors @ (kernels * (pairs * size) ** 2)
+        columns = _COLUMNS_PER_VECTOR * vectors
+        flops = kernels * (columns @ (vectors * (columns + 2 * vectors)) + size**2 * pairs @ columns)
         products = 0.0
         if rows <= self.dense:
             flops += 2 * rows * vectors @ (rows + kernels * vectors)
         else:
             flops += 2 * rows * order * vectors @ vectors
             products = order * (_PER_PANEL * np.ceil(vectors / WIDTH).sum() + 4 * self.orderings.n / WIDTH)
-        numbers = kernels * size**2 * pairs @ pairs / WIDTH
+        numbers = kernels * size**2 * pairs @ pairs / 2
         algebra = (_SECONDS_PER_FLOP * flops + _SECONDS_PER_NUMBER * numbers) * (
             COMPLEX_COST if h.dtype.kind == "c" else 1
         )
@@ -138,7 +142,7 @@ class _Cost:
         spectra = np.sum(dimensions[dimensions <= self.dense] ** 2)
         rows = max((dimensions[sector] for sector in counts), default=1.0)
         vectors = min(pairs * _VECTORS_PER_DECADE * 2 * -np.log10(self.tolerance), pairs * size, rows)
-        group = kernels * pairs * size * (pairs * size + 2 * WIDTH * vectors)
+        group = kernels * pairs * size * (2 * size + vectors)
         legs = rows * WIDTH * size * (2 * self.orderings.n + 2)
         block = rows * vectors * (kernels if rows <= self.dense else _COPIES_OF_BLOCK)
         shared = MemoryNeed().shared + number * (states + spectra) + self.sums

@@ -31,6 +31,8 @@ _LEAST_WORK, _GROWTH = 0.015, 3
 """The first budget, which buys a single orbital one site, and the ratio of one to the next."""
 _CHEAP_WORK = 1.0
 """A whole bath that takes no more is solved at once."""
+_EXACT_IS_WORTH = 5
+"""One that gave Σ may take this many times the largest budget, as its user expects an exact answer."""
 _GOAL = 1e-3
 """The bath stops growing at this relative error."""
 _CLEARLY_BETTER = 0.6
@@ -133,7 +135,9 @@ class Refinement(Generic[V]):
     def _whole_bath(self, most_work: float) -> Refined[V] | None:
         """If that is cheap, or if it gave Σ and is within the budget."""
         sites = tuple(bath.n_levels for bath in self.model.baths)
-        rung, budget = self._found(sites), most_work if self.subject.record.route == "exact" else _CHEAP_WORK
+        rung, budget = self._found(sites), _CHEAP_WORK
+        if self.subject.record.route == "exact":
+            budget = _EXACT_IS_WORTH * most_work
         if self._own is not None and self._own.sites == sites:
             rung = self._given(sites)
         return None if rung is None or rung.work > budget else self._try(rung, budget)

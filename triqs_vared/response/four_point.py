@@ -9,11 +9,10 @@ Each R is expanded in the few functions of `Resolvents`. So the sum over states 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..manybody.basis import Hamiltonian
 from ..manybody.ensemble import Ensemble
@@ -94,7 +93,11 @@ def four_point(
         for four, two in workers.map(summer, wave, costs, label):
             entries += four
             two_point += two
-    entries /= np.bincount(orderings.labels[orderings.labels >= 0])[:, None, None, None]
+        del four  # or it would stay beside the next wave
+    computed = np.triu(orderings.labels >= 0)
+    entries /= np.bincount(orderings.labels[computed])[:, None, None, None]
+    for label in np.unique(orderings.labels[computed & ~orderings.adjoint & ~orderings.adjoint.T]):  # its own adjoint
+        entries[label] = (entries[label] + entries[label].T.conj()) / 2
     labels = orderings.pair_labels.reshape(two_point.shape[:2])
     for label in np.unique(labels):
         two_point[labels == label] = two_point[labels == label].mean(axis=0)
@@ -143,41 +146,54 @@ class _Summer:
         return four, two
 
     def _add_group(self, four: Array, states: States, legs: Mapping[int, list[Leg]], group: Array) -> None:
-        basis, (size, kernels, _) = self.ensemble.hamiltonian.basis, self.bases.shape
+        basis, count = self.ensemble.hamiltonian.basis, 2 * self.orderings.n
         targets = {
             (a, b): basis.neighbour(legs[b][0].sector, a // 2, bool(a % 2))
-            for a, b in (divmod(pair, 2 * self.orderings.n) for pair in group.tolist())
+            for a, b in (divmod(pair, count) for pair in group.tolist())
             if b in legs
         }
         pairs = [pair for pair, target in targets.items() if target >= 0]
-        bras, kets, static = [], [], 0.0
-        for lane, (energy, weight, tolerance) in enumerate(
-            zip(states.energies, states.weights, states.tolerances, strict=True) if pairs else ()
-        ):
+        numbers = [count * a + b for a, b in pairs]
+        for lane in range(len(states.energies)) if pairs else ():
             own = [legs[b][lane] for _, b in pairs]
             images = [
                 basis.ladder(leg.sector, leg.vectors, a // 2, bool(a % 2))
                 for (a, _), leg in zip(pairs, own, strict=True)
             ]
-            vectors, mixing = _shortened(np.hstack(images), tolerance)
-            if not len(mixing):
-                continue
-            values = mixing @ block_diag(*(leg.values for leg in own))
-            matrices, close, factors = self.middle(targets[pairs[0]], vectors, energy, tolerance)
-            bras.append(weight * values)
-            kets.append((matrices.swapaxes(0, 1).reshape(-1, len(values)) @ values).reshape(len(values), -1))
-            if len(factors):
-                slopes = close @ mixing @ block_diag(*(leg.slopes for leg in own))
-                static += dagger(slopes) @ (weight * factors[:, None] * (close @ values))
-        if not bras:
-            return
-        total = (dagger(np.vstack(bras)) @ np.vstack(kets)).reshape(len(pairs) * size, kernels, -1)
-        total[:, -1] += static + np.conj(np.transpose(static))
-        total = total.reshape(len(pairs), size, kernels, len(pairs), size)
-        numbers = [2 * self.orderings.n * a + b for a, b in pairs]
-        for (left, right), label in np.ndenumerate(self.orderings.labels[np.ix_(numbers, numbers)]):
-            if label >= 0:
-                four[label] += total[left, :, :, right]
+            vectors, mixing = _shortened(np.hstack(images), states.tolerances[lane])
+            if len(mixing):
+                middle = self.middle(targets[pairs[0]], vectors, states.energies[lane], states.tolerances[lane])
+                for left, right, entry in _entries(own, mixing, *middle, states.weights[lane]):
+                    where = numbers[left], numbers[right]
+                    if (label := self.orderings.labels[where]) >= 0:
+                        four[label] += entry.T.conj() if self.orderings.adjoint[where] else entry
+
+
+def _entries(
+    legs: Sequence[Leg], mixing: Array, matrices: Array, close: Array, factors: Array, weight: float
+) -> Iterator[tuple[int, int, Array]]:
+    """One state's entry for each two of the pairs, the first no later than the second, from what `Middle` gives.
+
+    The legs' few vectors give way to the many functions one index at a time, and last of all.
+    """
+    lengths, size = np.array([len(leg.values) for leg in legs]), legs[0].values.shape[1]
+    present = np.arange(lengths.max()) < lengths[:, None]
+    values, slopes = np.zeros((2, *present.shape, size), mixing.dtype)
+    values[present], slopes[present] = np.vstack([leg.values for leg in legs]), np.vstack([leg.slopes for leg in legs])
+    padded = np.zeros((len(mixing), *present.shape), mixing.dtype)
+    padded[:, present] = mixing
+    padded = padded.swapaxes(0, 1)
+    kets = matrices.swapaxes(0, 1).reshape(-1, len(mixing)) @ padded
+    kets = kets.reshape(len(legs), len(mixing), -1)
+    near, steep = close @ padded @ values, weight * factors[:, None] * (close @ padded @ slopes)
+    for left in range(len(legs)):
+        inner = (dagger(padded[left]) @ kets[left:]).reshape(len(legs) - left, -1, present.shape[1]) @ values[left:]
+        entries = (weight * dagger(values[left])) @ inner.reshape(len(inner), present.shape[1], -1)
+        entries = entries.reshape(len(inner), size, -1, size)
+        if len(factors):
+            entries[:, :, -1] += dagger(steep[left]) @ near[left:] + dagger(near[left]) @ steep[left:]
+        for right, entry in enumerate(entries, left):
+            yield left, right, entry
 
 
 def _shortened(columns: Array, tolerance: float) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ EQUAL_TIME = -1
 """The row of `Resolvents.values` for two operators at the same time, between which stands 1 and no resolvent."""
 _POINTS_PER_E_FOLD = 12
 """Of the energies on which the functions are chosen. They are smooth on the scale of an e-fold."""
+_RARITY = 0.5
+"""A state must be e^(βx) rare to meet a negative x. Such states are many, so only this power of that is counted."""
 
 
 class Resolvents:
@@ -31,7 +33,8 @@ class Resolvents:
         x = np.sinh(np.linspace(-top, top, 2 * int(_POINTS_PER_E_FOLD * (top + 1)) + 1)) / beta
         self._omega, self._rows = np.tile(omega, 2), np.arange(2 * len(m) + 1)
         self._factors = np.concatenate([weights, -1j * weights])
-        axes, singular, _ = np.linalg.svd(self._samples(x, 1).T, full_matrices=False)
+        importance = np.exp(_RARITY * beta * np.minimum(x, 0)) / np.sqrt(_POINTS_PER_E_FOLD)
+        axes, singular, _ = np.linalg.svd(self._samples(x, 1).T * importance, full_matrices=False)
         axes = axes[:, singular > tolerance]
         # As many rows as there are functions fix them all.
         self._rows = np.sort(qr(axes.T, mode="r", pivoting=True)[1][: axes.shape[1]])

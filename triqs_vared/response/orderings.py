@@ -29,12 +29,14 @@ Copies = tuple[int, int, int, int]
 class Orderings:
     """The entries that are needed, for an impurity of ``n`` modes.
 
-    ``labels[left, right]`` is the same for equal entries, and −1 for the others. ``groups`` are sets of pairs that are
-    computed together. All of a set lead to the same sector. ``pair_labels`` is the same for equivalent pairs.
+    ``labels[left, right]`` is the same for entries that are equal or each other's adjoint, and −1 for those not needed.
+    ``adjoint`` marks those whose adjoint is what is kept. ``groups`` are sets of pairs that are computed together. All
+    of a set lead to the same sector. ``pair_labels`` is the same for equivalent pairs.
     """
 
     n: int
     labels: Array
+    adjoint: Array
     groups: tuple[Array, ...]
     pair_labels: Array
 
@@ -43,9 +45,11 @@ class Orderings:
         """The number of distinct entries."""
         return int(self.labels.max()) + 1
 
-    def label(self, operators: Sequence[int]) -> int:
-        """That of ⟨O₁ … O₂ … O₃ … O₄⟩."""
-        return int(self.labels[_entry(self.n, operators)])
+    def entry(self, entries: Array, operators: Sequence[int]) -> Array:
+        """⟨O₁ … O₂ … O₃ … O₄⟩, from the ``entries`` by label."""
+        where = _entry(self.n, operators)
+        kept = entries[self.labels[where]]
+        return kept.T.conj() if self.adjoint[where] else kept
 
 
 def four_operators(modes: Sequence[int] | Array) -> list[int]:
@@ -69,12 +73,13 @@ def find_orderings(model: Model, atom: Sectors, wanted: Sequence[Copies]) -> Ord
     moved = [(2 * permutation[:, None] + [0, 1]).ravel() for permutation in (np.arange(n), *model.permutations)]
     pairs = [(2 * n * image[:, None] + image).ravel() for image in moved]
     orbits = _orbits([(size * image[:, None] + image).ravel() for image in pairs])
-    needed = np.isin(orbits, orbits[needed.ravel()]).reshape(size, size)
-    labels = np.full((size, size), -1)
-    labels[needed] = np.unique(orbits[needed.ravel()], return_inverse=True)[1]
+    orbits = orbits.reshape(size, size)
+    lower = np.minimum(orbits, orbits.T)
+    needed, labels = np.isin(lower, lower[needed]), np.full((size, size), -1)
+    labels[needed] = np.unique(lower[needed], return_inverse=True)[1]
     group = connected_components(needed, directed=False)[1]
-    used = np.unique(group[needed.any(axis=0) | needed.any(axis=1)])
-    return Orderings(n, labels, tuple(np.flatnonzero(group == g) for g in used), _orbits(pairs))
+    groups = tuple(np.flatnonzero(group == g) for g in np.unique(group[needed.any(axis=0)]))
+    return Orderings(n, labels, orbits > orbits.T, groups, _orbits(pairs))
 
 
 def _orbits(images: Sequence[Array]) -> Array:

@@ -70,7 +70,7 @@ class ClusterVertex:
             tie = order.index(box.tied[0]) if box.tied else None
             if tie is not None and order[tie + 1 : tie + 2] != box.tied[1:]:
                 continue
-            entry = sign * found.entries[found.orderings.label([operators[k] for k in order])]
+            entry = sign * found.orderings.entry(found.entries, [operators[k] for k in order])
             steps = np.cumsum(slopes[list(order)], axis=0)[:3]
             steps[np.arange(3) == tie] = 0
             for at in range(0, len(axes[0]), _SLAB):
