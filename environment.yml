@@ -21,5 +21,6 @@ dependencies:
   - mpi4py
   - pandas # for CTHYB's multiplet tools
   - pytest
+  - pytest-xdist
   - pip
   - setuptools>=64

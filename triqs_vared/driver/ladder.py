@@ -102,7 +102,7 @@ class Ladder:
             self._resume(sigmas, self.earlier, budgets[0])
         allocator, informed = self._allocator(sigmas), 0
         for budget in budgets[1:]:
-            last, tolerance = self.stages[-1], self.task.options.tolerance
+            last, tolerance = replace(self.stages[-1], solution=None), self.task.options.tolerance
             if last.plan.route == "exact" or (tolerance and last.record.error_estimate <= tolerance):
                 return
             if informed < len(self.stages):

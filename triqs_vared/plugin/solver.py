@@ -192,6 +192,7 @@ class Solver:
     @cached_property
     @quiet_beyond_first_rank()
     def _O_correlation(self) -> Correlation | None:
+        """CTHYB takes the second operator at τ."""
         operators = self.last_solve_parameters.get("measure_O_tau")
         return None if self.result is None or operators is None else self.result.correlation(*operators[::-1])
 

@@ -29,14 +29,11 @@ def read_requests(parameters: Mapping[str, Any], structure: Structure, comm: Any
     if not channels:
         return {}
     blocks = BlockStructure(*map(tuple, zip(*structure, strict=True)))
-    sizes, order = (
-        [parameters[f"measure_G2_n_{kind}"] for kind in ("bosonic", "fermionic")],
-        parameters["measure_G2_block_order"],
+    bosonic, fermionic, order, pairs = (
+        parameters[f"measure_G2_{name}"] for name in ("n_bosonic", "n_fermionic", "block_order", "blocks")
     )
     order = order.removeprefix("block_order::") if isinstance(order, str) else order  # as CTHYB 3.3 spells it
-    common = checked_request(
-        blocks, "ph", sizes[0], sizes[1], order, parameters["measure_G2_blocks"], prefix="measure_G2_"
-    )
+    common = checked_request(blocks, "ph", bosonic, fermionic, order, pairs, prefix="measure_G2_")
     requests = {channel: replace(common, box=replace(common.box, channel=channel)) for channel in channels}
     most = parameters["max_memory"]
     most = None if most is None else positive_number(most, "max_memory", infinite=True)
@@ -52,10 +49,9 @@ def two_particle_outputs(
     if not requests:
         return outputs
     record, source = contents(result)
-    for (channel, request), arrays in zip(
-        requests.items(), source.two_particle(list(requests.values()), None, comm), strict=True
-    ):
-        outputs["G2_error_estimate"] = max(outputs["G2_error_estimate"] or 0.0, arrays.error_estimate)
+    found = source.two_particle(list(requests.values()), None, comm)
+    outputs["G2_error_estimate"] = max(arrays.error_estimate for arrays in found)
+    for (channel, request), arrays in zip(requests.items(), found, strict=True):
         if channel == "fermionic":  # CTHYB samples ⟨c_i c†_j c_k c†_l⟩ here, which differs for complex input alone
             arrays.update({pair: array[::-1, ::-1, ::-1].conj() for pair, array in arrays.items()})
         names = [name for name, own in G2_OUTPUTS.items() if own == channel and parameters[f"measure_{name}"]]
@@ -70,9 +66,12 @@ def _block2_gf(arrays: Mapping[tuple[str, str], Any], request: Request, structur
     fermionic = gf.MeshImFreq(beta, "Fermion", box.n_fermionic)
     first = fermionic if box.channel == "fermionic" else gf.MeshImFreq(beta, "Boson", box.n_bosonic)
 
-    def block(*pair: str) -> Any:
-        key = pair[0], pair[1]
-        data = np.ascontiguousarray(arrays[key]) if key in arrays else np.zeros(request.shape(structure, key), complex)
+    def block(a: str, b: str) -> Any:
+        data = (
+            np.ascontiguousarray(arrays[a, b])
+            if (a, b) in arrays
+            else np.zeros(request.shape(structure, (a, b)), complex)
+        )
         return gf.Gf(mesh=gf.MeshProduct(first, fermionic, fermionic), data=data)
 
     return gf.Block2Gf(list(structure.names), list(structure.names), block, name="G2")
