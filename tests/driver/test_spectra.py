@@ -1,5 +1,6 @@
 """Smooth spectra of a continuous bath at T = 0."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -129,5 +130,8 @@ def test_rounding_of_a_level_at_the_fermi_energy_changes_nothing():
 def test_kondo_scale_below_the_mesh_gets_a_warning():
     """U / Γ = 100, which puts it at 1e-17."""
     with pytest.warns(AccuracyWarning, match="no Fermi liquid yet.*Do not use A"):
-        result = solve(anderson(4.0, -2.0, weight=0.02), n_bath=1, excitations=1)
-    assert abs(result.G_w([0], 0)["up"].item()) < 0.5 / 0.04
+        solve(anderson(4.0, -2.0, weight=0.02), n_bath=1, excitations=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*no Fermi liquid")
+        screened = solve(anderson(1.0, -0.5), n_bath=1, excitations=1)
+    assert screened.G_w([0], 0)["up"].item() == pytest.approx(-2j, rel=0.01)
