@@ -16,7 +16,7 @@ from ..response.four_point import Bases, four_point
 from ..response.orderings import Orderings
 from ..response.vertex import ClusterVertex
 from .machine import MemoryLimit
-from .memory import MemoryNeed
+from .memory import PROCESS_BYTES, MemoryNeed
 from .parallel import Team
 from .refinement import Rung
 
@@ -67,7 +67,7 @@ class FourPointRun:
         hamiltonian = ClusterSolver(model, "native", team, rung.plan.sectors).hamiltonian(rung.cluster)
         bases = Bases.for_reach(model.beta, self.reach, model.scale, _BEYOND_NORM * hamiltonian.norm, tolerance)
         dense = _ALL_DENSE if hamiltonian.basis.dimensions.max() <= _ALL_DENSE else _SOME_DENSE
-        cost = _Cost(hamiltonian, model.beta, self.orderings, bases, tolerance, dense)
+        cost = _Cost(hamiltonian, model.beta, self.orderings, bases, tolerance, dense, self.output)
         if not self._fits(rung, cost.memory({}), budget):
             return None
         search = ThermalSearch(hamiltonian, NativeEngine(hamiltonian, dense), model.beta, Precision(tolerance, np.inf))
@@ -76,20 +76,17 @@ class FourPointRun:
         team.log("G2 with the sites %s has about %.0f states, and the counted work %.2g", rung.plan.sites, states, work)
         if work > budget or not self._fits(rung, memory, budget):
             return None
-        threads = next((n for n in range(team.threads, 1, -1) if self._peak(memory, n) <= self.limit.available(n)), 1)
+        threads = memory.threads(team.threads, self.limit)
         ranks, ensemble = 1 if team.comm is None else team.comm.size, search.state()
-        room = min(self.limit.size - self._peak(memory, threads), _WAVE_BYTES * ranks)
+        room = min(self.limit.size - memory.peak(threads), _WAVE_BYTES * ranks)
         at_once = int(room // cost.sums) + threads
         at_once = at_once if team.comm is None else min(team.comm.allgather(at_once))
         workers = replace(team, threads=threads)
         return ClusterVertex(four_point(ensemble, self.orderings, bases, tolerance, workers, seconds, at_once))
 
-    def _peak(self, memory: MemoryNeed, threads: int) -> float:
-        return memory.peak(threads) + self.output
-
     def _fits(self, rung: Rung, memory: MemoryNeed, budget: float) -> bool:
         memory = MemoryNeed(memory.shared, max(memory.per_thread, rung.plan.memory.per_thread))
-        if (need := self._peak(memory, 1)) > self.limit.available(1) and np.isinf(budget):
+        if (need := memory.peak(1)) > self.limit.available(1) and np.isinf(budget):
             raise ValueError(
                 f"G2 with n_bath = {rung.plan.n_bath} needs about {need / 1e9:.3g} GB of memory. The limit "
                 f"({self.limit.source}) is {self.limit.size / 1e9:.3g} GB: ask for fewer blocks or frequencies"
@@ -100,7 +97,7 @@ class FourPointRun:
 
 @dataclass(frozen=True)
 class _Cost:
-    """Sectors up to the dimension ``dense`` are diagonalized."""
+    """Sectors up to the dimension ``dense`` are diagonalized. The results take ``output`` bytes."""
 
     hamiltonian: FockHamiltonian
     beta: float
@@ -108,6 +105,7 @@ class _Cost:
     bases: Bases
     tolerance: float
     dense: int
+    output: float
 
     @property
     def sums(self) -> float:
@@ -145,5 +143,5 @@ class _Cost:
         group = kernels * pairs * size * (2 * size + vectors)
         legs = rows * WIDTH * size * (2 * self.orderings.n + 2)
         block = rows * vectors * (kernels if rows <= self.dense else _COPIES_OF_BLOCK)
-        shared = MemoryNeed().shared + number * (states + spectra) + self.sums
+        shared = PROCESS_BYTES + self.output + number * (states + spectra) + self.sums
         return MemoryNeed(float(shared), float(self.sums + number * (group + legs + block)))

@@ -16,6 +16,7 @@ from ..model.cluster import Cluster
 from ..model.fermi import fermi
 from ..model.model import Model
 from ..selfenergy.propagator import BUFFERED
+from .machine import MemoryLimit
 
 PROCESS_BYTES = 4e8
 """Python with its libraries, the compiler on a first run, and the small arrays of a search."""
@@ -51,6 +52,10 @@ class MemoryNeed:
 
     def peak(self, threads: int) -> float:
         return self.shared + threads * self.per_thread
+
+    def threads(self, most: int, limit: MemoryLimit) -> int:
+        """As many as the memory allows, and one at least."""
+        return next((n for n in range(most, 1, -1) if self.peak(n) <= limit.available(n)), 1)
 
 
 def uncountable_need(n_modes: int) -> MemoryNeed:

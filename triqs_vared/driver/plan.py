@@ -47,7 +47,7 @@ class Plan:
 
     def threads(self, most: int, limit: MemoryLimit) -> int:
         """As many as the memory allows."""
-        return next((n for n in range(most, 1, -1) if self.memory.peak(n) <= limit.available(n)), 1)
+        return self.memory.threads(most, limit)
 
     def __str__(self) -> str:
         correction = " with the correction" if self.correct else ""

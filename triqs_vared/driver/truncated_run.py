@@ -117,7 +117,7 @@ class TruncatedRun:
 
     def _solve(self, plan: TruncatedPlan, team: Team) -> tuple[Record, VariationalState]:
         cost = self._chooser.cost(plan)
-        at_once = next((n for n in range(plan.n_meshes, 1, -1) if cost.memory.peak(n) <= self.limit.available(n)), 1)
+        at_once = cost.memory.threads(plan.n_meshes, self.limit)
         peak = cost.memory.peak(min(at_once, team.threads)) / 1e6
         team.log("%s: %.0f states, the counted work %.2g, about %.0f MB", plan, cost.rows, cost.work, peak)
         solutions = solve_meshes(self.model, plan, self._chooser.sigmas, team, at_once)
