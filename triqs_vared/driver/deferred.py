@@ -119,7 +119,7 @@ class Deferred:
         assert found.cluster is not None
         if rho is None:
             with self.solver() as solver:
-                rho = impurity_state(solver.solve(found.cluster)).matrix()
+                rho = impurity_state(solver.solve(found.cluster, reduced=True)).matrix()
         if self._record.route == "variational" and options.mixing == "all":
             if options.ansatz == "paper":
                 raise ValueError(

@@ -15,7 +15,7 @@ from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.fermi import fermi
 from ..model.model import Model
-from ..selfenergy.propagator import BUFFERED
+from ..selfenergy.line_series import BUFFERED
 from .machine import MemoryLimit
 
 PROCESS_BYTES = 4e8

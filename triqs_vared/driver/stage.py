@@ -136,7 +136,7 @@ class Bench:
 
 
 def _solved(solver: ClusterSolver, cluster: Cluster) -> Solution:
-    ensemble = solver.solve(cluster)
+    ensemble = solver.solve(cluster, reduced=True)
     return Solution(ensemble, cluster_green(solver, ensemble))
 
 

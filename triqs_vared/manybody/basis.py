@@ -20,12 +20,14 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.workers import Workers
-from .lanes import WIDTH, new_panels, to_panel
+from .lanes import WIDTH, new_panels, single, to_panel
 from .numbering import Numbering
 from .recurrence import Recurrence, finish_step
 
 _SECONDS_PER_ROW = 1.2e-8
 """The order of magnitude of a product's time for each row of a panel. It deals out tasks, and changes no result."""
+_SINGLE_RANGE = 1e9
+"""In a unit of energy that takes |H| further from 1, squares of small energies would leave single precision's range."""
 _CHECKPOINT_SECONDS = 0.3
 """The rough time between checkpoints: short for a user who waits, long against the cost of a call."""
 
@@ -96,6 +98,9 @@ class Hamiltonian(ABC):
     ``norm`` is a positive upper bound on |H|. Tolerances on energies are measured in it.
     """
 
+    has_single_precision = False
+    """Whether `product` also takes panels in single precision. Its ``factors`` are in double precision always."""
+
     def __init__(self, cluster: Cluster, basis: Basis, workers: Workers, dtype: np.dtype, norm: float) -> None:
         self.cluster, self.basis, self.workers, self.dtype, self.norm = cluster, basis, workers, dtype, norm
 
@@ -120,7 +125,7 @@ class Hamiltonian(ABC):
 
     def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
         """Steps ``first`` to ``last``. A basis with small sectors gains by compiling this loop and the next."""
-        factors = self.factors(0.0, -run.beta[first])
+        factors = self.factors(-run.origin, -run.beta[first])
         for k in range(first, last):
             other = run.pair[1 - k % 2]
             self.product(sector, run.pair[k % 2], other, other, 1.0, factors)
@@ -134,7 +139,12 @@ class Hamiltonian(ABC):
             self.product(sector, newer, older, older, scale, factors)
             self.product(sector, older, newer, newer, scale, factors)
 
-    def factors(self, shift: float, keep: float | Array) -> Array:
+    def panel_type(self, *, rough: bool) -> np.dtype:
+        """That for work which needs all digits, or for ``rough`` work, which needs five."""
+        is_in_range = 1 / _SINGLE_RANGE < self.norm < _SINGLE_RANGE
+        return single(self.dtype) if rough and self.has_single_precision and is_in_range else self.dtype
+
+    def factors(self, shift: float | Array, keep: float | Array) -> Array:
         """The last argument of `product`."""
         factors = np.empty((2, WIDTH), self.dtype)
         factors[0], factors[1] = shift, keep

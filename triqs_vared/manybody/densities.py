@@ -19,7 +19,7 @@ def impurity_state(ensemble: Ensemble[Hamiltonian]) -> ImpurityState:
     reduced = ImpurityState(ensemble.hamiltonian.basis, {})
     for state in ensemble.states:
         reduced.add(state.sector, state.amplitudes, state.amplitudes)
-    return reduced
+    return ensemble.whole(reduced)
 
 
 def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
@@ -32,7 +32,7 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
     for state in ensemble.states:
         if state.sector not in basis.orbits:
             continue  # the average over copies is the same in equivalent sectors
-        images = 1 + len(basis.orbits[state.sector])
+        images = 1 if ensemble.reduction else 1 + len(basis.orbits[state.sector])
         for copy, channel in enumerate(numbering.channel_of):
             modes = numbering.modes(copy)
             gram = np.zeros((len(modes),) * 2)
@@ -49,6 +49,7 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
 
 def cluster_pair_density(ensemble: Ensemble[Hamiltonian]) -> Array:
     """Γ of all the cluster's modes."""
+    assert ensemble.reduction is None
     basis = _complete(ensemble.hamiltonian.basis)
     m = basis.numbering.n_modes
     total = np.zeros((m,) * 4, ensemble.hamiltonian.dtype)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..model.arrays import Array
 from .basis import Hamiltonian
 from .engine import Engine
+from .impurity import ImpurityState
 
 H_co = TypeVar("H_co", bound=Hamiltonian, covariant=True)
 """The kind of Hamiltonian: ``Ensemble[Hamiltonian]`` is a thermal state in any basis."""
@@ -33,6 +34,25 @@ class SectorState:
         return np.einsum("ij,ij->j", self.amplitudes.conj(), self.amplitudes).real
 
 
+class Reduction(Protocol):
+    """Lets one state stand for all that symmetry makes of it, and carry their weight.
+
+    Such a ρ is right for operators that have the symmetry themselves: the energy, or G averaged over `copies`.
+    """
+
+    sectors: list[int]
+    """Those that hold such states."""
+
+    def weighted(self, sector: int, vectors: Array) -> Array:
+        """The columns times the root of the number of states that each stands for: an operator that commutes with H."""
+
+    def copies(self, sector: int, channel: int, *, distinct: bool) -> list[tuple[int, float]]:
+        """Copies, and their shares in the channel's mean. ``distinct`` leaves one of those that the sector can swap."""
+
+    def averaged(self, state: ImpurityState) -> ImpurityState:
+        """The impurity's part of the whole ρ, from that of the reduced one."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the solution of a similar Hamiltonian on the same space tells: the sectors to look at, and their states."""
@@ -42,7 +62,10 @@ class Hints:
 
 @dataclass(frozen=True)
 class Ensemble(Generic[H_co]):
-    """``lost_weight`` is the estimated probability of the states left out; ``noise`` is the sampled part's error."""
+    """``lost_weight`` is the estimated probability of the states left out; ``noise`` is the sampled part's error.
+
+    With a ``reduction``, the states stand for others too.
+    """
 
     hamiltonian: H_co
     engine: Engine
@@ -55,7 +78,18 @@ class Ensemble(Generic[H_co]):
     lost_weight: float
     noise: float
     hints: Hints
+    reduction: Reduction | None = None
 
     @property
     def is_sampled(self) -> bool:
         return any(state.energies is None for state in self.states)
+
+    def copies(self, sector: int, channel: int, *, distinct: bool = True) -> list[tuple[int, float]]:
+        """The copies on which a channel's G is measured in a sector, with their shares."""
+        if self.reduction is None:
+            return [(int(np.searchsorted(self.hamiltonian.basis.numbering.channel_of, channel)), 1.0)]
+        return self.reduction.copies(sector, channel, distinct=distinct)
+
+    def whole(self, state: ImpurityState) -> ImpurityState:
+        """A trace over the bath of these states, completed by those that they stand for."""
+        return state if self.reduction is None else self.reduction.averaged(state)

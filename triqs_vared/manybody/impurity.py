@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array
+from scipy.sparse import csr_array
 
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array, dagger, hermitian
 from .basis import Basis
 from .jit import compiled
 from .signs import sign_below
@@ -19,6 +20,18 @@ class ImpurityState:
 
     basis: Basis
     blocks: dict[tuple[int, ...], Array]
+
+    @classmethod
+    def sum(cls, terms: Sequence[tuple[float, ImpurityState]]) -> ImpurityState:
+        """Σ factor·state, on the basis of the first."""
+        blocks: dict[tuple[int, ...], Array] = {}
+        for factor, state in terms:
+            for strings, block in state.blocks.items():
+                blocks[strings] = blocks.get(strings, 0) + factor * block
+        return cls(terms[0][1].basis, blocks)
+
+    def hermitian(self) -> ImpurityState:
+        return ImpurityState(self.basis, {strings: hermitian(block) for strings, block in self.blocks.items()})
 
     def add(self, sector: int, kets: Array, bras: Array) -> None:
         """Add the bath's trace of Σ |ket⟩⟨bra| over the columns."""
@@ -41,9 +54,13 @@ class ImpurityState:
 
     def matrix(self) -> csr_array:
         """The density matrix, with the bit strings as indices."""
-        strings, size = np.concatenate(list(self.blocks)), 1 << self.basis.numbering.n
-        packed = block_diag(list(self.blocks.values()), format="coo")
-        return csr_array((packed.data, (strings[packed.row], strings[packed.col])), shape=(size, size))
+        strings, sizes = np.concatenate(list(self.blocks)), np.array([len(key) for key in self.blocks])
+        values, lengths = np.concatenate([block.ravel() for block in self.blocks.values()]), np.repeat(sizes, sizes)
+        rows = np.repeat(np.arange(len(strings)), lengths)
+        shifts = np.repeat(np.cumsum(sizes) - sizes, sizes) - (np.cumsum(lengths) - lengths)
+        kept = np.flatnonzero(values)
+        where = strings[rows[kept]], strings[kept + shifts[rows[kept]]]
+        return csr_array((values[kept], where), shape=(1 << self.basis.numbering.n,) * 2)
 
 
 def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int, csr_array]:

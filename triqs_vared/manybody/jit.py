@@ -19,7 +19,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
+import numba.extending
 
 _logger = logging.getLogger("triqs_vared")
 
@@ -28,6 +28,12 @@ _CACHE_OF_KERNEL, _FILES_OF_CACHE = "_cache", "_cache_file"
 
 inlined = numba.njit(inline="always")
 """For helpers that only other kernels call."""
+
+
+def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[..., Any]:
+    """A helper for kernels, whose body is the function that ``choose`` returns for numba's types of the arguments."""
+    numba.extending.overload(choose, jit_options={"error_model": "numpy"}, strict=False)(choose)
+    return choose
 
 
 def compiled(function: Callable[..., Any]) -> Any:

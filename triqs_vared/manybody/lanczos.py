@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Array
+from ..model.arrays import Array, column_norms
 from .basis import Hamiltonian
 from .jit import compiled
 from .lanes import WIDTH, new_panels
@@ -19,19 +19,30 @@ _MAX_SWEEPS = 100
 
 
 class Lanczos:
-    """Runs from up to eight columns. ``probes`` are panels whose overlaps with the Lanczos vectors are recorded."""
+    """Runs from up to eight columns. ``probes`` are panels whose overlaps with the Lanczos vectors are recorded.
 
-    def __init__(self, hamiltonian: Hamiltonian, sector: int, columns: Array, probes: Array | None = None) -> None:
+    With ``rough_near``, an energy at the lower end of the spectrum, they may be in single precision.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        sector: int,
+        columns: Array,
+        probes: Array | None = None,
+        rough_near: float | None = None,
+    ) -> None:
         self.hamiltonian, self.sector, self.columns = hamiltonian, sector, columns
-        self.norms = np.linalg.norm(columns, axis=0)
-        self._none = new_panels((0, len(columns)), hamiltonian.dtype)
-        self.probes = self._none if probes is None else probes
+        self.dtype, self._origin = hamiltonian.panel_type(rough=rough_near is not None), float(rough_near or 0)
+        self.norms = column_norms(columns)
+        self._none = new_panels((0, len(columns)), self.dtype)
+        self.probes = self._none if probes is None else probes.astype(self.dtype, copy=False)
         self.alpha, self.beta = np.zeros((MAX_STEPS, WIDTH)), np.zeros((MAX_STEPS + 1, WIDTH))
-        self.overlaps = np.zeros((MAX_STEPS, len(self.probes), WIDTH), hamiltonian.dtype)
+        self.overlaps = np.zeros((MAX_STEPS, len(self.probes), WIDTH), self.dtype)
         self._restart()
 
     def _restart(self) -> None:
-        self.pair = new_panels((2, len(self.columns)), self.hamiltonian.dtype)
+        self.pair = new_panels((2, len(self.columns)), self.dtype)
         self.pair[0, :, : len(self.norms)] = self.columns / np.where(self.norms > 0, self.norms, 1)
         self.steps = 0
 
@@ -39,7 +50,7 @@ class Lanczos:
         h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
         stride = h.products_per_checkpoint(self.sector)
         mixing, sums = self.overlaps if mixing is None else mixing, self._none if sums is None else sums
-        run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums)
+        run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums, self._origin)
         while self.steps < goal:
             h.workers.checkpoint()
             last = min(self.steps + stride, goal)
@@ -57,7 +68,7 @@ class Lanczos:
         By default the rows are the overlaps with the probes, which makes the last item ⟨probe|Ritz vector⟩.
         """
         m = self.length(lane)
-        rows = self.overlaps[:m, :, lane] if rows is None else rows[:m]
+        rows = self.overlaps[:m, :, lane].astype(self.hamiltonian.dtype) if rows is None else rows[:m]
         tracked = np.hstack([np.eye(m, 1), np.ascontiguousarray(rows).view(float)])
         values = tridiagonal_rows(self.alpha[:m, lane].copy(), self.beta[1 : m + 1, lane].copy(), tracked)
         order = np.argsort(values)
@@ -68,11 +79,15 @@ class Lanczos:
         """The relative residual of each lane's solution of (z − H) x = start."""
         return _resolvent_residuals(self.alpha[: self.steps], self.beta, z.astype(complex))
 
+    def weight_below(self, energy: float) -> float:
+        """The most weight that the normalized start vectors can have together on all states below this energy."""
+        return float(_christoffel(self.alpha[: self.steps], self.beta, energy)[: len(self.norms)].sum())
+
     def combine(self, mixing: Array) -> Array:
         """The panels Σ_k mixing[k, s]·(Lanczos vector k), from a second pass."""
-        sums = new_panels((mixing.shape[1], len(self.columns)), self.hamiltonian.dtype)
+        sums = new_panels((mixing.shape[1], len(self.columns)), self.dtype)
         self._restart()
-        self.advance(len(mixing), np.ascontiguousarray(mixing, self.hamiltonian.dtype), sums)
+        self.advance(len(mixing), np.ascontiguousarray(mixing, self.dtype), sums)
         return sums
 
 
@@ -85,6 +100,28 @@ def _resolvent_residuals(alpha: Array, beta: Array, z: Array) -> Array:
             pivot = z[lane] - alpha[k, lane] - beta[k, lane] ** 2 / pivot
             residuals[lane] *= beta[k + 1, lane] / abs(pivot)
     return residuals
+
+
+@compiled
+def _christoffel(alpha: Array, beta: Array, energy: float) -> Array:
+    """1/Σ p_k(energy)² of each lane's orthonormal polynomials, which bounds the weight beyond (Chebyshev and Markov).
+
+    It is 1 if a Ritz value lies below the energy.
+    """
+    weights = np.ones(WIDTH)
+    for lane in range(WIDTH):
+        pivot, square, total = 1.0, 1.0, 1.0
+        for k in range(len(alpha)):
+            pivot = alpha[k, lane] - energy - beta[k, lane] ** 2 / pivot
+            if not pivot > 0:
+                total = 1.0
+                break
+            square *= (pivot / beta[k + 1, lane]) ** 2
+            total += square
+            if beta[k + 1, lane] == 0:
+                break
+        weights[lane] = 1 / total
+    return weights
 
 
 @compiled

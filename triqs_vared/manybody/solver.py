@@ -14,6 +14,7 @@ from ..model.workers import Workers
 from .engine import Engine, NativeEngine
 from .ensemble import Ensemble, Hints
 from .fock.hamiltonian import FockHamiltonian
+from .fock.multiplets import Multiplets, group_of
 from .fock.space import FockSpace
 from .sectors import Sectors
 from .thermal import Precision, thermal_state
@@ -29,6 +30,8 @@ _ONE_ORBITAL = Precision(1e-7, 2e6)
 """One orbital can afford a large bath, whose error is small."""
 _SEVERAL_ORBITALS = Precision(1e-4, 5e5)
 """Several can afford few sites each, whose error is far above this."""
+_WORTH_REDUCING = 100
+"""With no larger sector, the states of a multiplet are found sooner than their weights."""
 _GREEN_MARGIN = 10
 """G is converged this many times below the weight left out, so that only the latter needs reporting."""
 
@@ -47,7 +50,7 @@ class ClusterSolver:
 
             self._engine = AtomDiagEngine
         self._spaces: dict[tuple[tuple[int, ...], tuple[int, int] | None], FockSpace] = {}
-        self._counted = counted
+        self._counted, self._group = counted, group_of(model)
 
     def using(self, workers: Workers) -> ClusterSolver:
         other = copy.copy(self)
@@ -92,7 +95,12 @@ class ClusterSolver:
         hints: Hints | None = None,
         precision: Precision | None = None,
         force_complex: bool = False,
+        reduced: bool = False,
     ) -> Ensemble[FockHamiltonian]:
+        """``reduced`` allows a `Reduction`: it serves G, its correction, and the densities by channel."""
         hamiltonian = self.hamiltonian(cluster, force_complex=force_complex)
         precision = precision or self.precision(cluster.sites)
-        return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints)
+        space, reduction = hamiltonian.basis, None
+        if reduced and self._group is not None and space.dimensions.max() > _WORTH_REDUCING:
+            reduction = Multiplets(space, self._group)
+        return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints, reduction)

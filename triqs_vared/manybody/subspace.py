@@ -35,6 +35,10 @@ _OVERSHOOT, _LEAST_GAIN = 10, 30
 """A filter aims this far beyond the goal, and at no less than this gain, as each round costs a rotation."""
 _LARGEST_GAIN = 1e9
 """The most by which the lowest state may outgrow the others, which then keep seven digits."""
+_ROUGH_DIMENSION, _ROUGH_RESIDUAL = 1000, 1e-5
+"""A larger sector is filtered in single precision, while the residuals sought exceed this share of its width."""
+_LARGEST_ROUGH_GAIN = 1e5
+"""`_LARGEST_GAIN` for that. The lowest state grows out of rounding only, as each round makes the others orthogonal."""
 _MAX_DEGREE = 120
 """After this degree the Ritz values are renewed, as the filter's edge rests on them."""
 _LEAST_RADIUS = 1e-6
@@ -69,12 +73,20 @@ def lowest_states(
     """
     dimension = int(hamiltonian.basis.dimensions[sector])
     vectors = np.zeros((dimension, 0), hamiltonian.dtype) if guess is None else guess[:, :size]
+    rough = dimension > _ROUGH_DIMENSION
     floor, trusted = ceiling - (edge - ceiling), guess is not None
     for turn in range(_MAX_ROUNDS):
         if vectors.shape[1] < size:
             fresh = random_signs(sector, (dimension, size - vectors.shape[1]), Stream.SUBSPACE + turn)
             fresh = _filter(
-                hamiltonian, sector, fresh, edge, top, min(floor, edge - _FRESH_GAP * (top - edge)), _FRESH_GAIN
+                hamiltonian,
+                sector,
+                fresh,
+                edge,
+                top,
+                min(floor, edge - _FRESH_GAP * (top - edge)),
+                _FRESH_GAIN,
+                rough=rough,
             )
             vectors, trusted = np.hstack([vectors, fresh]), False
         values, vectors, residuals = _rayleigh_ritz(hamiltonian, sector, vectors)
@@ -94,7 +106,8 @@ def lowest_states(
             if (turn + 1) % _ROUNDS_PER_GROWTH == 0 and edge - slowest < narrow:
                 size = block_size(_GROWTH_IN_BAND * size)  # the block ends inside a band of close levels
             gain = max(_OVERSHOOT * excess.max(), _LEAST_GAIN)
-            vectors = _filter(hamiltonian, sector, vectors, edge, top, slowest, gain, floor)
+            rough = rough and goal.min() > _ROUGH_RESIDUAL * (top - floor)
+            vectors = _filter(hamiltonian, sector, vectors, edge, top, slowest, gain, floor, rough=rough)
         if size > limit:
             return None
     return None
@@ -109,6 +122,8 @@ def _filter(
     target: float,
     gain: float,
     floor: float | None = None,
+    *,
+    rough: bool,
 ) -> Array:
     """Damp [edge, top] by ``gain`` against the energy ``target``, as far as that keeps ``floor`` from swamping all."""
     centre, radius = (top + edge) / 2, max((top - edge) / 2, _LEAST_RADIUS * hamiltonian.norm)
@@ -116,11 +131,13 @@ def _filter(
     def growth(energy: float) -> float:
         return float(np.arccosh(max((centre - energy) / radius, 1 + _LEAST_DISTANCE)))
 
-    swamping = np.log(_LARGEST_GAIN) / growth(target if floor is None else floor)
+    dtype = hamiltonian.panel_type(rough=rough)
+    swamping = np.log(_LARGEST_GAIN if dtype == hamiltonian.dtype else _LARGEST_ROUGH_GAIN) / growth(
+        target if floor is None else floor
+    )
     degree = min(np.log(2 * gain) / growth(target), swamping, _MAX_DEGREE)
-    dtype = hamiltonian.dtype
     stride = max(1, hamiltonian.products_per_checkpoint(sector) // 2)
-    out = np.empty(vectors.shape, dtype)
+    out = np.empty(vectors.shape, hamiltonian.dtype)
     for at in range(0, vectors.shape[1], WIDTH):
         columns = vectors[:, at : at + WIDTH]
         older, newer = to_panel(columns, dtype), new_panels((len(vectors),), dtype)

@@ -17,6 +17,10 @@ from .random_vectors import Stream, random_signs
 
 _STAGES = (16, 16, 24, 32, 48, 64)
 """Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""
+_GLANCE = 4
+"""Steps between the far cheaper looks at whether a sector is out of reach."""
+_ROUGH_DIMENSION, _SINGLE_ROUNDING = 1000, 1e-6
+"""Larger sectors are surveyed in single precision. Their energies are raised by this share of |H|, to stay too high."""
 _LONG_STAGE = 32
 """A lowest energy that stood still over this many steps is accepted even if the window is not resolved."""
 _TYPICAL_PRODUCTS = 60
@@ -47,23 +51,30 @@ class Survey:
 
 
 def survey_sectors(
-    hamiltonian: Hamiltonian, engine: Engine, window: float, only: Iterable[int] | None, likely: float = 0.0
+    hamiltonian: Hamiltonian,
+    engine: Engine,
+    window: float,
+    only: Iterable[int] | None,
+    likely: float = 0.0,
+    among: Iterable[int] | None = None,
 ) -> dict[int, Survey]:
     """Surveys of one sector per orbit, except those proven to lie more than ``window`` above the ground state.
 
     Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
     Where the bounds do not tell, those are the numbers nearest to ``likely``.
     A basis of likely states has poor bounds. There a number is also passed over if the two before it were out of reach.
+    The sectors ``only`` are all looked at, while ``among`` just limits the choice.
     """
     basis = hamiltonian.basis
     if only is None:
-        leaders = np.array(list(basis.orbits))
-        bounds = hamiltonian.lower_bounds()[leaders]
+        leaders = np.array(list(basis.orbits if among is None else among))
+        all_bounds = hamiltonian.lower_bounds()
+        bounds = all_bounds[leaders]
         waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
         waves.sort(key=lambda wave: (bounds[wave].min(), abs(basis.electrons[leaders[wave][0]] - likely)))
     else:
-        leaders = np.array(list(only))
-        bounds, waves = np.full(len(leaders), -np.inf), [np.ones(len(leaders), bool)]
+        leaders, all_bounds = np.array(list(only)), np.full(len(basis.dimensions), -np.inf)
+        bounds, waves = all_bounds[leaders], [np.ones(len(leaders), bool)]
     surveys: dict[int, Survey] = {}
     lowest, by_number = np.inf, dict[int, float]()
     for wave in waves:
@@ -71,7 +82,7 @@ def survey_sectors(
         if only is None and not basis.is_complete and _is_past(by_number, number, lowest + window):
             todo = []
         seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
-        task = partial(_survey, hamiltonian, engine, ceiling=lowest + window, window=window)
+        task = partial(_survey, hamiltonian, engine, all_bounds, ceiling=lowest + window, window=window)
         surveys.update(zip(todo, hamiltonian.workers.map(task, todo, seconds, "sectors"), strict=True))
         by_number[number] = min((surveys[sector].energies[0] for sector in todo), default=np.inf)
         lowest = min(lowest, by_number[number])
@@ -86,25 +97,39 @@ def _is_past(by_number: dict[int, float], number: int, ceiling: float) -> bool:
     return all(by_number.get(number - k * step, -np.inf) > ceiling for k in (1, 2))
 
 
-def _survey(hamiltonian: Hamiltonian, engine: Engine, sector: int, *, ceiling: float, window: float) -> Survey:
+def _survey(
+    hamiltonian: Hamiltonian, engine: Engine, bounds: Array, sector: int, *, ceiling: float, window: float
+) -> Survey:
     if engine.has(sector):
         energies = engine.spectrum(sector)[0]
         return Survey(energies, np.ones(len(energies)), energies[-1])
     dimension = int(hamiltonian.basis.dimensions[sector])
-    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), Stream.SURVEY))
+    near = bounds[sector] if dimension > _ROUGH_DIMENSION and np.isfinite(bounds[sector]) else None
+    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), Stream.SURVEY), rough_near=near)
     previous = np.inf
     for steps in _STAGES:
-        run.advance(steps)
+        is_beyond = _passes(run, steps, ceiling)
         rules = [run.ritz(lane)[:2] for lane in range(WIDTH)]
         energies, components = (np.concatenate(part) for part in zip(*rules, strict=True))
         low, width = energies.min(), np.ptp(energies)
         resolved = 2 * width / run.steps**2 < window / _RESOLUTION_PARTS
         settled = previous - low < max(window / _SETTLED_PARTS, _SETTLED_IN_WIDTH * width)
-        if low - _hidden(run, width) > ceiling or (settled and (resolved or steps >= _LONG_STAGE)):
+        if is_beyond or (settled and (resolved or steps >= _LONG_STAGE)):
             break
         previous = low
+    if run.dtype != hamiltonian.dtype:
+        energies += _SINGLE_ROUNDING * hamiltonian.norm
     order = np.argsort(energies)
     return Survey(energies[order], components[order] ** 2 / WIDTH, _top(run, energies))
+
+
+def _passes(run: Lanczos, steps: int, ceiling: float) -> bool:
+    """Advance by that many steps, or until the run has shown that the sector has no state below the ceiling."""
+    for _ in range(steps // _GLANCE):
+        run.advance(_GLANCE)
+        if run.weight_below(ceiling) * len(run.columns) < WIDTH / _SAFETY:
+            return True
+    return False
 
 
 def spectrum_top(hamiltonian: Hamiltonian, sector: int) -> float:

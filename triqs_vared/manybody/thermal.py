@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..model.arrays import Array
+from ..model.arrays import Array, column_norms
 from .basis import Hamiltonian
 from .engine import LARGEST_DENSE, Engine
-from .ensemble import Ensemble, Hints, SectorState
+from .ensemble import Ensemble, Hints, Reduction, SectorState
 from .lanes import WIDTH
 from .sampling import sample_sector
 from .subspace import block_size, lowest_states
@@ -68,30 +68,51 @@ class Precision:
 
 @dataclass(frozen=True)
 class _Solved:
-    """Eigenpairs, or with ``seeds`` the thermal amplitudes relative to the surveyed ground energy."""
+    """Eigenpairs, or with ``seeds`` the thermal amplitudes relative to the surveyed ground energy.
+
+    ``weighted`` are the vectors below the ceiling, as a `Reduction` leaves them.
+    """
 
     vectors: Array
     energies: Array | None
     seeds: Array | None = None
     variance: float = 0.0
+    weighted: Array | None = None
 
 
 def thermal_state(
-    hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+    hamiltonian: H,
+    engine: Engine,
+    beta: float,
+    precision: Precision,
+    hints: Hints | None = None,
+    reduction: Reduction | None = None,
 ) -> Ensemble[H]:
     """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
-    return ThermalSearch(hamiltonian, engine, beta, precision, hints).state()
+    return ThermalSearch(hamiltonian, engine, beta, precision, hints, reduction).state()
 
 
 class ThermalSearch(Generic[H]):
     """`thermal_state` in two steps, so that a caller can see the number of states before they are found."""
 
     def __init__(
-        self, hamiltonian: H, engine: Engine, beta: float, precision: Precision, hints: Hints | None = None
+        self,
+        hamiltonian: H,
+        engine: Engine,
+        beta: float,
+        precision: Precision,
+        hints: Hints | None = None,
+        reduction: Reduction | None = None,
     ) -> None:
         window = thermal_window(hamiltonian, beta, precision)
-        surveys = survey_sectors(hamiltonian, engine, window, hints.vectors if hints else None)
-        self._selection = selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+        surveys = survey_sectors(
+            hamiltonian,
+            engine,
+            window,
+            hints.vectors if hints else None,
+            among=reduction.sectors if reduction else None,
+        )
+        self._selection = selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints, reduction)
         self.counts = {
             sector: survey.count_below(selection.ceiling)
             for sector, survey in surveys.items()
@@ -129,9 +150,10 @@ class _Selection(Generic[H]):
         precision: Precision,
         surveys: dict[int, Survey],
         hints: Hints | None,
+        reduction: Reduction | None = None,
     ) -> None:
         self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
-        self.surveys, self.guesses = surveys, hints.vectors if hints else {}
+        self.surveys, self.guesses, self.reduction = surveys, hints.vectors if hints else {}, reduction
         self.images = {sector: 1 + len(hamiltonian.basis.orbits[sector]) for sector in surveys}
         self.ground = min(survey.energies[0] for survey in surveys.values())
         self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
@@ -175,6 +197,17 @@ class _Selection(Generic[H]):
         )
 
     def solve(self, sector: int) -> _Solved:
+        found, reduction = self._states(sector), self.reduction
+        if reduction is None:
+            return found
+        if found.energies is not None:
+            return replace(found, weighted=reduction.weighted(sector, found.vectors[:, found.energies < self.ceiling]))
+        assert found.seeds is not None
+        vectors, seeds = reduction.weighted(sector, found.vectors), reduction.weighted(sector, found.seeds)
+        gain = np.linalg.norm(vectors) / (np.linalg.norm(found.vectors) or 1)
+        return _Solved(vectors, None, seeds, found.variance * gain**4)
+
+    def _states(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
         survey = self.surveys[sector]
         if not self.engine.has(sector) and size <= limit:
@@ -225,26 +258,26 @@ def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[
     hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
     ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
     ceiling = selection.ceiling if np.isfinite(beta) else ground + _DEGENERATE * hamiltonian.norm
-    leaders, energy, variance = [], 0.0, 0.0
+    reduction, leaders, energy, variance = selection.reduction, [], 0.0, 0.0
+    images = dict.fromkeys(solved, 1) if reduction else selection.images
     for sector, s in solved.items():
         if s.energies is None:
             factor = np.exp(-beta * (selection.ground - ground) / 2)
             leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
-            energy += (
-                selection.images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
-            )
-            variance += (selection.images[sector] * factor**2) ** 2 * s.variance
+            energy += images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
+            variance += (images[sector] * factor**2) ** 2 * s.variance
         elif len(energies := s.energies[s.energies < ceiling]):
             weights = np.exp(-beta * (energies - ground)) if np.isfinite(beta) else np.ones(len(energies))
-            leaders.append(SectorState(sector, s.vectors[:, : len(energies)] * np.sqrt(weights), energies))
-            energy += selection.images[sector] * weights @ energies
-    partition = sum(selection.images[state.sector] * state.probabilities.sum() for state in leaders)
+            vectors = (s.vectors if s.weighted is None else s.weighted)[:, : len(energies)]
+            leaders.append(SectorState(sector, vectors * np.sqrt(weights), energies))
+            energy += images[sector] * leaders[-1].probabilities @ energies
+    partition = sum(images[state.sector] * state.probabilities.sum() for state in leaders)
     states = []
     for leader in leaders:
         sector, seeds = leader.sector, leader.seeds
         amplitudes = leader.amplitudes / np.sqrt(partition)
         states.append(SectorState(sector, amplitudes, leader.energies, seeds))
-        for image, path in basis.orbits[sector]:
+        for image, path in [] if reduction else basis.orbits[sector]:
             moved = None if seeds is None else basis.permute(sector, seeds, path, image)
             states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
     energy /= partition
@@ -260,7 +293,22 @@ def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[
         energy=float(energy),
         entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
         ground_energy=float(ground),
-        lost_weight=float(selection.lost),
+        lost_weight=float(selection.lost * _spin_of_tail(selection, solved)),
         noise=float(np.sqrt(variance) / partition),
         hints=Hints({sector: guesses.get(sector) for sector in nearby}),
+        reduction=reduction,
+    )
+
+
+def _spin_of_tail(selection: _Selection[H], solved: dict[int, _Solved]) -> float:
+    """A survey counts a spin multiplet once. This is how much larger the many light ones are than the likely ones."""
+    sizes, energies = [], []
+    for sector, s in solved.items():
+        if s.weighted is not None and s.energies is not None:
+            sizes += (column_norms(s.weighted) ** 2 / selection.images[sector]).tolist()
+            energies += s.energies[: s.weighted.shape[1]].tolist()
+    if not sizes or np.isinf(selection.beta):
+        return 1.0
+    return float(
+        np.mean(sizes) / np.average(sizes, weights=np.exp(-selection.beta * (np.array(energies) - min(energies))))
     )

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..model.accuracy import warn
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array, column_norms, dagger
 from ..model.spectrum import Spectrum
 from .basis import Hamiltonian
 from .engine import LARGEST_DENSE
@@ -37,18 +37,23 @@ _PRODUCTS_PER_SAMPLE, _PRODUCTS_PER_STATE = 600, 100
 """Rough lengths of the runs from seeds and from eigenstates. They deal out tasks, and change no result."""
 _DIMENSION_PER_STATE = 8
 """Once every eighth state of a sector would start a Lanczos run, one diagonalization serves them all instead."""
+_SINGLE_ROUNDING = 3e-8
+"""Single precision shifts energies by this share of |H| at most. States too light for that to show are run in it."""
 _VISIBLE_ERROR = 1e-4
 """A run that ends above this has lost more than large clusters leave out on purpose."""
 
 
 @dataclass(frozen=True)
 class Transition:
-    """Operators A_i that lead from one sector to ``target``. Poles are added to ``slot``, with ω times ``sign``."""
+    """Operators A_i that lead from one sector to ``target``. Poles are added to ``slot``, with ω times ``sign``
+    and residues times ``share``.
+    """
 
     slot: int
     target: int
     operators: Sequence[Callable[[Array], Array]]
     sign: int = 1
+    share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ def lehmann_sums(
         else:
             parts = [_from_eigenstates(ensemble, state, group[0], resolution)]
         return [
-            (t.slot, resolution.shorten(Spectrum(t.sign * part.energies, part.residues)))
+            (t.slot, resolution.shorten(Spectrum(t.sign * part.energies, t.share * part.residues)))
             for t, part in zip(group, parts, strict=True)
         ]
 
@@ -109,16 +114,17 @@ def lehmann_sums(
 def green_functions(ensemble: Ensemble[Hamiltonian], orbitals: Sequence[int], resolution: Resolution) -> list[Spectrum]:
     """G of the first ``orbitals[c]`` modes of each channel c."""
     basis = ensemble.hamiltonian.basis
-    first_copy = np.searchsorted(basis.numbering.channel_of, np.arange(len(orbitals)))
+    sampled = {state.sector for state in ensemble.states if state.energies is None}
 
     def transitions(sector: int) -> list[Transition]:
         found = []
         for channel, count in enumerate(orbitals):
-            modes = basis.numbering.modes(first_copy[channel])[:count]
-            for creates in (False, True):
-                if (target := basis.neighbour(sector, modes[0], creates)) >= 0:
-                    operators = [partial(basis.ladder, sector, mode=mode, creates=creates) for mode in modes]
-                    found.append(Transition(2 * channel + creates, target, operators, 1 if creates else -1))
+            for copy, share in ensemble.copies(sector, channel, distinct=sector not in sampled):
+                modes = basis.numbering.modes(copy)[:count]
+                for creates, sign in ((False, -1), (True, 1)):
+                    if (target := basis.neighbour(sector, modes[0], creates)) >= 0:
+                        operators = [partial(basis.ladder, sector, mode=mode, creates=creates) for mode in modes]
+                        found.append(Transition(2 * channel + creates, target, operators, sign, share))
         return found
 
     sums = lehmann_sums(ensemble, transitions, np.repeat(orbitals, 2).tolist(), resolution)
@@ -181,7 +187,7 @@ def _krylov(
     count, lanes = energies.shape
     images = np.array([[operator(piece) for operator in t.operators] for piece in pieces])
     starts = images.sum(axis=0)
-    weights = np.linalg.norm(pieces, axis=1) ** 2
+    weights = column_norms(pieces) ** 2
     z = (weights * energies).sum(axis=0) / np.maximum(
         weights.sum(axis=0), np.finfo(float).tiny
     ) + 1j * resolution.lowest
@@ -193,11 +199,13 @@ def _krylov(
             probes = new_panels((count * d, images.shape[2]), hamiltonian.dtype)
             for probe, image in zip(probes, images.reshape(count * d, -1, lanes), strict=True):
                 probe[:, : len(states)] = image[:, states]
-        run = Lanczos(hamiltonian, t.target, starts[columns, :, states].T, probes)
+        rounding = _SINGLE_ROUNDING * t.share * weights[:, states].sum() * hamiltonian.norm / resolution.lowest
+        near = ensemble.ground_energy if rounding < tolerance and not resolution.real_axis else None
+        run = Lanczos(hamiltonian, t.target, starts[columns, :, states].T, probes, rough_near=near)
         run.advance(_REAL_AXIS_STEPS if resolution.real_axis else _FIRST_STEPS)
         # Only the overlap with the start vector itself has an error of second order in the residual.
         order = 2 if probes is None else 1
-        while (error := run.norms**2 @ run.resolvent_residuals(z[states]) ** order) > tolerance:
+        while (error := t.share * run.norms**2 @ run.resolvent_residuals(z[states]) ** order) > tolerance:
             if run.steps >= MAX_STEPS:
                 if error > _VISIBLE_ERROR:
                     warn(f"A Lanczos run did not converge: its lowest frequency may be off by {error:.1e} (relative).")

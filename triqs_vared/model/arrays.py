@@ -58,3 +58,8 @@ def positive_part(matrices: Array) -> Array:
     """Hermitian matrices with their negative eigenvalues set to zero."""
     values, axes = np.linalg.eigh(matrices)
     return (axes * np.maximum(values, 0)[..., None, :]) @ dagger(axes)
+
+
+def column_norms(columns: Array) -> Array:
+    """Several times quicker than NumPy's own norm on a tall, thin matrix."""
+    return np.sqrt(np.einsum("...ij,...ij->...j", columns.conj(), columns).real)

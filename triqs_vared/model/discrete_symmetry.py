@@ -8,7 +8,7 @@ from .arrays import TINY, Array, dagger, largest, polar
 from .operators import transform_pairs
 from .symmetry import TOLERANCE, Symmetry, intertwiners, part_in_span
 
-_SAME_INTERACTION = 1e-12
+SAME_INTERACTION = 1e-12
 """Elements this close, over the largest, are equal: sectors are copied by a permutation, so it must be exact."""
 _ATTEMPTS = 6
 """Random starts of the search for the particle-hole transformation, which can end in a local maximum."""
@@ -26,7 +26,7 @@ def find_permutations(symmetry: Symmetry, two_body: Array) -> tuple[Array, ...]:
     """Generators of the exchanges of copies, such as the spin flip, that leave the adapted interaction as it is."""
     copies = [copy for channel in symmetry.channels for copy in channel]
     kind = np.repeat(np.arange(len(symmetry.channels)), symmetry.copies)
-    tolerance = _SAME_INTERACTION * largest(two_body)
+    tolerance = SAME_INTERACTION * largest(two_body)
 
     def complete(images: list[int]) -> list[int] | None:
         source, target = np.concatenate(copies[: len(images)]), np.concatenate([copies[i] for i in images])

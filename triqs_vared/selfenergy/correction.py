@@ -24,7 +24,8 @@ from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
 from .imaginary_time import TimeGrid
-from .propagator import Lines, Propagator
+from .line_series import Lines
+from .propagator import Propagator
 from .seeds import COARSEST_SINGLE, LEAST_PER_SINGLE, trace_seeds
 
 _GROWING, _GROWING_FINE = (-12.0, -3.0), (-8.0, -5.0, -2.5, 0.0)
@@ -137,7 +138,7 @@ def first_order(
     seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds)
     workers.log("the correction has %d seeds and %d lines", len(seeds), len(energies))
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
-    corrected = ImpurityState(space, dict(state.blocks))
+    changes = []
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
         lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
         propagator = Propagator(ensemble, lines, grid.half, max(tolerance, _FINEST_SERIES))
@@ -147,10 +148,10 @@ def first_order(
         for c, total in enumerate(sums):
             plain, first = np.sum([response.green[c] for response in responses], axis=0) / partition
             total[0], total[1] = plain, total[1] + first - plain * shift / partition
-        for response in responses:
-            for part, factor in zip(response.impurity, (-shift / partition**2, 1 / partition), strict=True):
-                for strings, block in part.blocks.items():
-                    corrected.blocks[strings] = corrected.blocks.get(strings, 0) + factor * hermitian(block)
+        for order, factor in enumerate((-shift / partition**2, 1 / partition)):
+            changes += [(factor, ImpurityState(space, response.impurity[order])) for response in responses]
+    moved = ensemble.whole(ImpurityState.sum(changes))
+    corrected = ImpurityState.sum([(1, state), (1, moved.hermitian())])
 
     corrections, noise = [], 0.0
     for total, x, g, outer in zip(sums, represented, green, target.green, strict=True):

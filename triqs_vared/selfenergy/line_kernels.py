@@ -1,112 +1,104 @@
-"""The compiled loops of `propagator`, on the layout of the Fock space."""
+"""The compiled loops of `line_series`, on the layout of the Fock space."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..manybody.fock.kernels import COUNT, IMPURITY_STRINGS, START, product
+from ..manybody.fock.kernels import Matrix, product
+from ..manybody.fock.layout import COUNT, START, index
 from ..manybody.jit import compiled
-from ..manybody.lanes import WIDTH, conjugate, fma, load, store, zero
+from ..manybody.lanes import WIDTH, fma, lane_sum, load, store, zero
 from ..manybody.signs import parity
 from ..model.arrays import Array
 
-_CACHED_ROWS = 32
-"""Rows that are taken at a time, so that they stay in the processor's cache while every panel passes by."""
+
+class Ladders(NamedTuple):
+    """c or c† for several modes. Entries ``start[i]`` to ``start[i + 1]`` are those of the mode number i."""
+
+    start: Array
+    source: Array
+    target: Array
+    sign: Array
 
 
 @compiled
-def _add_ladder(
-    strings: Array, mode: int, creates: bool, source: Array, target: Array, x: Array, y: Array, factor: Any
-) -> None:
-    """y += factor·c x (or c†) for an impurity mode, between the sectors with the layouts ``source`` and ``target``.
-
-    ``strings`` include all of the impurity that ``source`` has.
-    """
-    for a in strings:
-        if source[COUNT, a] == 0 or ((a >> mode) & 1) == creates or target[COUNT, a ^ (1 << mode)] == 0:
-            continue
-        signed = fma(parity(a & ((1 << mode) - 1)), factor, zero(x))
-        origin, goal = source[START, a], target[START, a ^ (1 << mode)]
-        for b in range(source[COUNT, a]):
-            store(y, goal + b, fma(signed, load(x, origin + b), load(y, goal + b)))
+def ladders(strings: Array, modes: Array, creates: bool, source: Array, target: Array) -> Ladders:
+    """For impurity modes, between the sectors with these layouts. ``strings`` are all that the basis has."""
+    room = len(modes) * source[COUNT].sum()
+    start, sign = np.zeros(len(modes) + 1, np.uint32), np.empty(room, np.float32)
+    origins, goals, filled = np.empty(room, np.uint32), np.empty(room, np.uint32), 0
+    for i, mode in enumerate(modes):
+        for a in strings:
+            if ((a >> mode) & 1) != creates and target[COUNT, a ^ (1 << mode)]:
+                for b in range(source[COUNT, a]):
+                    origins[filled], goals[filled] = source[START, a] + b, target[START, a ^ (1 << mode)] + b
+                    sign[filled] = parity(a & ((1 << mode) - 1))
+                    filled += 1
+        start[i + 1] = filled
+    return Ladders(start, origins, goals, sign)
 
 
 @compiled
-def _line_step(
-    tables: Any, layouts: Array, offsets: Array, lines: Any, x: Array, z: Array, y: Array, scale: float, centre: float
-) -> None:
-    """y ← scale·(H' − centre)·x − z, for the Hamiltonian H' of `propagator`, to first order in its lines.
+def apply_ladders(moves: Ladders, factor: float, x: Array, y: Array) -> None:
+    """y[i, t] ← factor·(ladder i)·x[t], where y is zero at first. Rows are the last axis but one."""
+    for i in range(len(y)):
+        for t in range(len(x)):
+            origin, goal = x[t], y[i, t]
+            for m in range(moves.start[i], moves.start[i + 1]):
+                here, there, signed = moves.source[index(m)], moves.target[index(m)], factor * moves.sign[index(m)]
+                for lane in range(x.shape[2]):
+                    goal[there, index(lane)] = signed * origin[here, index(lane)]
 
-    Part p of x has the rows ``offsets[p]`` to ``offsets[p + 1]``. Parts 0 and 1 are the zeroth and first order; part
-    2 + 2j (+ 1) has lost (gained) an electron in mode j, to a line whose energy depends on the lane.
+
+@compiled
+def driven_steps(
+    matrix: Matrix, pair: Array, history: Array, first: int, last: int, radius: float, factors: Array
+) -> None:
+    """The recurrence v' = 2·[(H + shift)·v + source]/radius − v_before, without the 2 in step 0, for up to eight v.
+
+    Vector k is in the lanes of ``pair[k % 2]``. It takes the place of its source in ``history`` (lane, k, row).
     """
-    energies, weights, partners = lines
-    strings = tables[IMPURITY_STRINGS]
-    factors = np.zeros((4, WIDTH), x.dtype)
-    factors[1], factors[2] = -1.0, scale
-    main, first = layouts[0], y[offsets[1] : offsets[2]]
-    for p in range(len(layouts)):
-        if offsets[p] == offsets[p + 1]:
-            continue
-        for lane in range(WIDTH):
-            factors[0, lane] = (energies[lane] if p > 1 else 0.0) - centre
-        x_part, y_part = x[offsets[p] : offsets[p + 1]], y[offsets[p] : offsets[p + 1]]
-        product(tables, layouts[p], x_part, z[offsets[p] : offsets[p + 1]], y_part, scale, factors)
-        if p < 2:
-            continue
-        j, gained = p // 2 - 1, p % 2 == 1
-        _add_ladder(strings, j, gained, main, layouts[p], x[: offsets[1]], y_part, load(factors, 2))
-        for i in range(len(partners)):
-            if partners[i, j]:
-                factor = fma(scale, load(weights[p % 2, i], j), zero(x))
-                _add_ladder(strings, i, not gained, layouts[p], main, x_part, first, factor)
+    for k in range(first, last):
+        x, y, scale = pair[k % 2], pair[1 - k % 2], min(k + 1, 2) / radius
+        product(matrix, x, y, y, scale, factors)
+        for lane in range(len(history)):
+            kept = history[lane, k]
+            for r in range(len(kept)):
+                y[index(r), index(lane)] += scale * kept[index(r)]
+                kept[index(r)] = x[index(r), index(lane)]
 
 
 @compiled
 def line_steps(
-    tables: Any, layouts: Array, offsets: Array, lines: Any, buffer: Array, order: int, scale: float, centre: float
+    matrix: Matrix,
+    moves: Ladders,
+    opened: int,
+    weights: Array,
+    plain: Array,
+    closed: Array,
+    buffer: Array,
+    order: int,
+    radius: float,
+    factors: Array,
 ) -> None:
-    """Fill ``buffer[2:]`` with the next Chebyshev vectors of H', the first of which has this ``order``."""
-    for k in range(2, len(buffer)):
-        factor = scale * min(order + k - 2, 2)
-        _line_step(tables, layouts, offsets, lines, buffer[k - 1], buffer[k - 2], buffer[k], factor, centre)
+    """The same for the lines of one mode, the number ``opened`` of ``moves``, which leads from ``plain`` (k, row).
 
-
-@compiled
-def add_overlaps(left: Array, left_row: int, right: Array, right_row: int, rows: int, out: Array) -> None:
-    """out[k, t] += ⟨left[t]|right[k]⟩ lane by lane, over some rows of each. BLAS is slow on such thin matrices."""
-    for first in range(0, rows, _CACHED_ROWS):
-        last = min(first + _CACHED_ROWS, rows)
-        for k in range(len(right)):
-            ket, sums = right[k], out[k]
-            for t in range(len(left)):
-                bra, total = left[t], load(sums, t)
-                for r in range(first, last):
-                    total = fma(conjugate(load(bra, left_row + r)), load(ket, right_row + r), total)
-                store(sums, t, total)
-
-
-@compiled
-def add_combinations(coefficients: Array, panels: Array, out: Array) -> None:
-    """out[t] += Σ_k coefficients[k, t]·panels[k], in one pass over the memory."""
-    rows = panels.shape[1]
-    for first in range(0, rows, _CACHED_ROWS):
-        for t in range(len(out)):
-            total = out[t]
-            for k in range(len(panels)):
-                factor, panel = coefficients[k, t], panels[k]
-                for r in range(first, min(first + _CACHED_ROWS, rows)):
-                    store(total, r, fma(factor, load(panel, r), load(total, r)))
-
-
-@compiled
-def line_ladder(mode: int, creates: bool, source: Any, target: Any, x: Array, y: Array) -> None:
-    """y += c x (or c†) on all parts of `_line_step`'s vectors; a line that is under way gives a sign."""
-    signs = np.ones((2, WIDTH), x.dtype)
-    signs[1] = -1.0
-    for p in range(len(source[0])):
-        x_part, y_part = x[source[1][p] : source[1][p + 1]], y[target[1][p] : target[1][p + 1]]
-        strings = np.flatnonzero(source[0][p, COUNT])
-        _add_ladder(strings, mode, creates, source[0][p], target[0][p], x_part, y_part, load(signs, int(p > 1)))
+    ``buffer[1]`` is the vector of this ``order``, and ``buffer[0]`` the one before. The others are filled. Each vector
+    but the last adds its lines to ``closed`` (k, row), through every mode i with the amplitudes ``weights[i]``.
+    """
+    ones = np.ones((1, WIDTH), buffer.dtype)
+    one, nothing = load(ones, 0), zero(ones)
+    for k in range(len(buffer) - 2):
+        x, y, scale = buffer[k + 1], buffer[k + 2], min(order + k + 1, 2) / radius
+        product(matrix, x, buffer[k], y, scale, factors)
+        before, after, step = plain[order + k], closed[order + k], fma(scale, one, nothing)
+        for m in range(moves.start[opened], moves.start[opened + 1]):
+            row = moves.target[index(m)]
+            store(y, row, fma(moves.sign[index(m)] * before[moves.source[index(m)]], step, load(y, row)))
+        for i in range(len(weights)):
+            weight = load(weights, i)
+            for m in range(moves.start[i], moves.start[i + 1]):
+                line = lane_sum(fma(weight, load(x, moves.target[index(m)]), nothing))
+                after[moves.source[index(m)]] += moves.sign[index(m)] * line

@@ -3,7 +3,7 @@
 In imaginary time the change is a sum of exponentials. To first order each acts like one more, weakly coupled level,
 which takes an electron from the impurity (or gives it one) and undoes that later: one hybridization *line*. A state is
 carried through imaginary time together with its images under every line that is under way, and with the first-order
-change that the finished lines have left. Each exponential has a lane; `line_kernels._line_step` has the layout.
+change that the finished lines have left. Each exponential has a lane; `line_series` has the layout.
 
 With U(t) = exp(−tH') and seeds r whose projectors add up to the identity, for τ ≤ β/2,
 
@@ -14,7 +14,6 @@ and likewise with c for β − τ. So the trace is cut at least β/4 away from e
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,19 +24,18 @@ from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.impurity import ImpurityState
 from ..manybody.lanczos import Lanczos
-from ..manybody.lanes import WIDTH, new_panels
+from ..manybody.lanes import WIDTH
 from ..manybody.random_vectors import Stream, random_signs
 from ..model.arrays import Array
-from . import line_kernels
+from .line_kernels import apply_ladders
+from .line_series import Kind, Lines, LineSeries, Parts, ladders, rows_of
 
 _TIMES = 0.5 - np.cos(np.linspace(0, np.pi, 7)) / 4
 """The t/β at which U(t) r is kept. It is smooth there, and is interpolated in between."""
 _SEED_TOLERANCE = 1e-7
 """A random seed has as much weight on each high state as on the ground state, so its series needs more care."""
-BUFFERED = 8
-"""The fewest Chebyshev vectors that are made at a time, so that one pass over the memory serves several."""
-_BUFFER_NUMBERS, _MOST_BUFFERED = 2**17, 64
-"""Short vectors come in larger batches, up to a megabyte or this many, to spare calls from Python."""
+_ROUGH_TOLERANCE = 1e-5
+"""From this tolerance on, the series between the two operators is in single precision, whose rounding is far less."""
 _TYPICAL_ORDER = 150
 """The length of a series, as assumed for dealing out tasks."""
 _TOP_STEPS = 24
@@ -53,47 +51,36 @@ _SERIES_EXPONENT, _SERIES_EXTRA_ORDERS = 80, 30
 
 
 @dataclass(frozen=True)
-class Lines:
-    """Eight lines, by channel: −δΔ(τ) = Σ loss·exp(−τ·energy), and −δΔ(β − τ) = Σ gain·exp(−τ·energy)."""
-
-    energies: Array
-    loss: list[Array]
-    gain: list[Array]
-
-
-@dataclass(frozen=True)
 class SeedSums:
     """Unnormalized sums over seeds; the first index is the order. ``green[c]`` is (2, particle or hole, τ, d, d)."""
 
     partition: Array
     green: list[Array]
-    impurity: tuple[ImpurityState, ImpurityState]
+    impurity: tuple[dict[tuple[int, ...], Array], ...]
+    """The blocks of an `ImpurityState`, without its basis, which is not worth sending to other ranks."""
 
 
 @dataclass(frozen=True)
-class _Parts:
-    """The sectors of the parts of an extended vector (−1 if empty), their layouts, and their first rows."""
+class _Cooled:
+    """U(t)·r at the `_TIMES`: the ``main`` parts (order, t, row), and the ``lines`` (mode, row, lane) at the first.
 
-    sectors: Array
-    layouts: Array
-    offsets: Array
+    The overlap of another vector's lines with the ``duals`` (mode, t, row, lane) is their share of the first order.
+    """
 
-    def rows(self, part: int) -> slice:
-        return slice(self.offsets[part], self.offsets[part + 1])
+    parts: Parts
+    main: Array
+    lines: dict[Kind, Array]
+    duals: dict[Kind, Array]
 
 
 class Propagator:
     """Evolves seeds under a cluster's Hamiltonian with one set of lines. ``taus`` lie in [0, β/2]."""
 
     def __init__(self, ensemble: Ensemble[FockHamiltonian], lines: Lines, taus: Array, tolerance: float) -> None:
-        self.h, self.beta, self.taus, self.tolerance = ensemble.hamiltonian, ensemble.beta, taus, tolerance
+        self.ensemble, self.lines, self.taus, self.tolerance = ensemble, lines, taus, tolerance
+        self.h, self.beta, self.energies = ensemble.hamiltonian, ensemble.beta, lines.energies
         self.origin, self.ground = ensemble.free_energy, ensemble.ground_energy
-        sectors, self.energies = self.h.basis.sectors, lines.energies
-        self.weights = np.zeros((2, sectors.n, sectors.n, WIDTH), self.h.dtype)
-        for orbitals, channel in zip(sectors.copies, sectors.channel_of, strict=True):
-            both = np.array([lines.loss[channel].transpose(1, 2, 0), lines.gain[channel].transpose(2, 1, 0)])
-            self.weights[:, orbitals[:, None], orbitals] = both
-        self.partners = sectors.copy_of[: sectors.n, None] == sectors.copy_of[: sectors.n]
+        self.dtype = self.h.panel_type(rough=tolerance >= _ROUGH_TOLERANCE)
         self.interpolation = BarycentricInterpolator(_TIMES, np.eye(len(_TIMES)), wi=_lobatto_weights())(
             0.75 - taus / self.beta
         )
@@ -102,90 +89,95 @@ class Propagator:
 
     def seconds(self, sector: int) -> float:
         sectors = self.h.basis.sectors
-        runs = 1 + 2 * sum(channel.shape[1] for channel in sectors.channels)
-        return self.h.seconds(sector, _TYPICAL_ORDER * runs * (2 * sectors.n + 2))
+        columns = sum(
+            channel.shape[1] * len(self.ensemble.copies(sector, c)) for c, channel in enumerate(sectors.channels)
+        )
+        return self.h.seconds(sector, _TYPICAL_ORDER * (1 + columns) * (2 * sectors.n + 2))
 
     def respond(self, task: tuple[int, Array]) -> SeedSums:
         sector, seed = task
         space, sectors = self.h.basis, self.h.basis.sectors
-        home = self._parts(sectors.examples[sector])
-        start = new_panels((home.offsets[-1],), self.h.dtype)
-        start[home.rows(0)] = seed[:, None]
-        bounds = self._bounds(home)
-        series = self._coefficients(bounds, outward=True)
-        cooled = new_panels((len(_TIMES), len(start)), self.h.dtype)
-        for orders, vectors in self._chebyshev(home, start, bounds, len(series)):
-            line_kernels.add_combinations(series[orders], vectors, cooled)
-
-        middle = cooled[len(_TIMES) // 2]
-        dual = self._dual(home, middle[None].copy())[0]
         impurity = ImpurityState(space, {}), ImpurityState(space, {})
-        plain = middle[home.rows(0), :1]
-        impurity[0].add(sector, plain, plain)
-        for part in np.flatnonzero(home.sectors >= 0).tolist():
-            impurity[1].add(home.sectors[part], middle[home.rows(part)], dual[home.rows(part)])
-        partition = np.array([np.vdot(plain, plain), np.vdot(dual, middle)]).real
+        cooled, partition = self._cool(sector, seed, impurity)
         green = []
-        for channel in sectors.channels:
-            particle, hole = (self._branch(sector, home, cooled, channel[0], creates) for creates in (True, False))
-            green.append(np.stack([particle, hole.swapaxes(-1, -2)], axis=1))
-        return SeedSums(partition, green, impurity)
+        for c, channel in enumerate(sectors.channels):
+            total = np.zeros((2, 2, len(self.taus), channel.shape[1], channel.shape[1]), self.h.dtype)
+            for copy, share in self.ensemble.copies(sector, c):
+                total[:, 0] += share * self._branch(cooled, copy, creates=True)
+                total[:, 1] += share * self._branch(cooled, copy, creates=False).swapaxes(-1, -2)
+            green.append(total)
+        return SeedSums(partition, green, (impurity[0].blocks, impurity[1].blocks))
 
-    def _branch(self, sector: int, home: _Parts, cooled: Array, modes: Array, creates: bool) -> Array:
+    def _cool(self, sector: int, seed: Array, impurity: tuple[ImpurityState, ImpurityState]) -> tuple[_Cooled, Array]:
+        """With both orders of the seed's weight. Those of the impurity's state are added to ``impurity``."""
+        h, sectors, middle = self.h, self.h.basis.sectors, len(_TIMES) // 2
+        home = Parts.around(h, sectors.examples[sector])
+        bounds = self._bounds(home)
+        coefficients = self._coefficients(bounds, outward=True).T
+        series = LineSeries(h, self.lines, home, bounds, coefficients.shape[1], seed[None].astype(h.dtype))
+        lines, duals, under_way = {}, {}, 0.0
+        for kind, part in home.lines.items():
+            line = np.zeros((len(sectors.copies[kind.copy]), len(_TIMES), rows_of(h, part), WIDTH), h.dtype)
+            sums = line.reshape(len(line), len(_TIMES), -1).view(float)
+            for j, _, orders, vectors in series.line(kind, None):
+                sums[j] += coefficients[:, orders] @ vectors.reshape(len(vectors), -1).view(float)
+            weights = self.lines.weights(sectors.channel_of[kind.copy], kind.gained).conj()
+            dual = np.einsum("itrl,ijl->jtrl", line, weights)
+            kets, bras = (np.hstack(list(x[:, middle])) for x in (line, dual))
+            impurity[1].add(part, kets, bras)
+            under_way += np.vdot(bras, kets).real
+            lines[kind], duals[kind] = line[:, 0].astype(self.dtype), dual.astype(self.dtype)
+        main = np.array([coefficients @ series.plain[0], coefficients @ series.first(0 * series.plain[:, 0])[0]])
+        both = main[:, middle].T
+        impurity[0].add(sector, both[:, :1], both[:, :1])
+        impurity[1].add(sector, both, both[:, ::-1])
+        partition = np.array([np.vdot(both[:, 0], both[:, 0]), np.vdot(both, both[:, ::-1]) + under_way]).real
+        return _Cooled(home, main.astype(self.dtype), lines, duals), partition
+
+    def _branch(self, cooled: _Cooled, copy: int, *, creates: bool) -> Array:
         """⟨c†_a U(3β/4 − τ) r | U(τ) c†_b U(β/4) r⟩, or the same with c, as (order, τ, a, b)."""
-        sectors, d = self.h.basis.sectors, len(modes)
-        filling = sectors.examples[sector].copy()
-        filling[sectors.copy_of[modes[0]]] += 1 if creates else -1
-        away = self._parts(filling)
-        out = np.zeros((2, len(self.taus), d, d), self.h.dtype)
-        if not away.offsets[-1]:
-            return out
-        left = new_panels((d, len(_TIMES), away.offsets[-1]), self.h.dtype)
-        for a, t in np.ndindex(left.shape[:2]):
-            source, target = (home.layouts, home.offsets), (away.layouts, away.offsets)
-            line_kernels.line_ladder(int(modes[a]), creates, source, target, cooled[t], left[a, t])
-        starts = left[:, 0].copy()
-        dual = self._dual(away, left.reshape(d * len(_TIMES), -1, WIDTH))
+        h, sectors, home = self.h, self.h.basis.sectors, cooled.parts
+        modes, filling = sectors.copies[copy], sectors.examples[home.main].copy()
+        filling[copy] += 1 if creates else -1
+        away, d, times = Parts.around(h, filling), len(modes), len(_TIMES)
+        if not away.sectors:
+            return np.zeros((2, len(self.taus), d, d), h.dtype)
+
+        def moved(source: int, target: int, sign: float, *arrays: Array) -> list[Array]:
+            """The ladder operator of each mode, as a new first axis, on arrays (..., row, lane)."""
+            moves, rows = ladders(h, modes, creates, source, target), rows_of(h, target)
+            images = [np.zeros((d, *x.shape[:-2], rows, x.shape[-1]), self.dtype) for x in arrays]
+            for x, y in zip(arrays, images, strict=True):
+                count = int(np.prod(x.shape[:-2]))
+                apply_ladders(moves, sign, x.reshape(count, *x.shape[-2:]), y.reshape(d, count, *y.shape[-2:]))
+            return images
+
+        main = moved(home.main, away.main, 1.0, cooled.main[..., None])[0][..., 0].swapaxes(0, 1)
         bounds = self._bounds(away)
-        series = self._coefficients(bounds, outward=False)
-        for b, start in enumerate(starts):
-            moments = new_panels((2, len(series), len(dual)), self.h.dtype)
-            for orders, vectors in self._chebyshev(away, start, bounds, len(series)):
-                # The dual vector has the zeroth order in part 1, the same in every lane.
-                line_kernels.add_overlaps(dual, away.offsets[1], vectors, 0, away.offsets[1], moments[0, orders])
-                line_kernels.add_overlaps(dual, 0, vectors, 0, away.offsets[-1], moments[1, orders])
-            at_times = series.T @ np.array([moments[0].mean(axis=-1), moments[1].sum(axis=-1)])
-            out[..., b] = np.einsum("osat,st->osa", at_times.reshape(2, -1, d, len(_TIMES)), self.interpolation)
-        return out
+        coefficients = self._coefficients(bounds, outward=False)
+        series = LineSeries(h, self.lines, away, bounds, len(coefficients), main[0, :, 0])
+        moments = np.zeros((2, d, len(coefficients), d * times), h.dtype)
+        for kind, part in away.lines.items():
+            starts = bras = None
+            if kind in home.lines:  # a line that is under way gives a sign
+                starts, bras = moved(home.lines[kind], part, -1.0, cooled.lines[kind], cooled.duals[kind])
+                starts, bras = starts.swapaxes(0, 1), bras.swapaxes(0, 1).reshape(bras.shape[1], d * times, -1).conj()
+            for j, b, orders, vectors in series.line(kind, starts):
+                if bras is not None:
+                    moments[1, b, orders] += vectors.reshape(len(vectors), -1) @ bras[j].T
+        plain, first = main.reshape(2, d * times, main.shape[-1]).conj().swapaxes(1, 2)
+        moments[0] = series.plain @ plain
+        moments[1] += series.plain @ first + series.first(main[1, :, 0]) @ plain
+        at_times = (coefficients.T @ moments).reshape(2, d, -1, d, times)
+        return np.einsum("obsat,st->osab", at_times, self.interpolation)
 
-    def _parts(self, filling: Array) -> _Parts:
-        space, sectors = self.h.basis, self.h.basis.sectors
-        moves = np.kron(np.eye(len(filling), dtype=int)[sectors.copy_of[: sectors.n]], [[-1], [1]])
-        found = sectors.find(filling + np.vstack([0 * moves[:2], moves]))
-        nothing = np.zeros((3, 1 << sectors.n), np.int32)
-        layouts = np.array([space.layout(sector) if sector >= 0 else nothing for sector in found.tolist()])
-        return _Parts(found, layouts, np.concatenate([[0], np.cumsum(np.where(found < 0, 0, space.dimensions[found]))]))
-
-    def _dual(self, parts: _Parts, vectors: Array) -> Array:
-        """Turn extended vectors, in place, into those whose plain overlap with another gives the first order."""
-        vectors[:, parts.rows(0)], vectors[:, parts.rows(1)] = (
-            vectors[:, parts.rows(1)].copy(),
-            vectors[:, parts.rows(0)].copy(),
-        )
-        for orbitals in self.h.basis.sectors.copies:
-            for gained in (0, 1):
-                old = [vectors[:, parts.rows(2 + 2 * i + gained)].copy() for i in orbitals]
-                for j in orbitals:
-                    terms = (x * self.weights[gained, i, j].conj() for i, x in zip(orbitals, old, strict=True))
-                    vectors[:, parts.rows(2 + 2 * j + gained)] = sum(terms)
-        return vectors
-
-    def _bounds(self, parts: _Parts) -> tuple[float, float]:
+    def _bounds(self, parts: Parts) -> tuple[float, float]:
         """The centre and radius of an interval that holds the spectrum of H'."""
-        present = np.unique(parts.sectors[parts.sectors >= 0]).tolist()
+        present = parts.sectors
         for sector in present:
             if sector not in self._tops:
-                run = Lanczos(self.h, sector, random_signs(sector, (self.h.basis.dimensions[sector], 2), Stream.SURVEY))
+                starts = random_signs(sector, (self.h.basis.dimensions[sector], 2), Stream.SURVEY)
+                run = Lanczos(self.h, sector, starts, rough_near=self.ground)
                 run.advance(_TOP_STEPS)
                 self._tops[sector] = max(run.ritz(lane)[0][-1] for lane in (0, 1))
         low = self.ground + min(self.energies.min(), 0) - _LOW_MARGIN / self.beta
@@ -206,24 +198,6 @@ class Propagator:
             needed = np.flatnonzero(np.abs(series).max(axis=1) > tolerance)[-1] + 2
             self._series[radius, outward] = series[:needed] * np.exp(-times * (self.ground - self.origin))
         return self._series[radius, outward]
-
-    def _chebyshev(
-        self, parts: _Parts, start: Array, bounds: tuple[float, float], count: int
-    ) -> Iterator[tuple[slice, Array]]:
-        """T_k(H')·start for k < count, a few at a time."""
-        batch = int(np.clip(_BUFFER_NUMBERS // start.size, BUFFERED, _MOST_BUFFERED))
-        buffer = new_panels((batch + 2, len(start)), self.h.dtype)
-        buffer[1] = start
-        lines = (self.energies, self.weights, self.partners)
-        yield slice(0, 1), buffer[1:2]
-        for order in range(1, count, batch):
-            self.h.workers.checkpoint()
-            used = buffer[: 2 + min(batch, count - order)]
-            line_kernels.line_steps(
-                self.h.tables, parts.layouts, parts.offsets, lines, used, order, 1 / bounds[1], bounds[0]
-            )
-            yield slice(order, order + len(used) - 2), used[2:]
-            buffer[0], buffer[1] = used[-2], used[-1]
 
 
 def _lobatto_weights() -> Array:

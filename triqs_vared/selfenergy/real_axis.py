@@ -20,7 +20,7 @@ def cluster_spectra(solver: ClusterSolver, cluster: Cluster, rows: Sequence[Arra
     """The poles of G for the combinations ``rows[c]`` of each channel's modes."""
     resolution = solver.resolution(cluster.sites, real_axis=True)
     counts = [w.shape[1] if np.abs(w[:, len(w) :]).max(initial=0) > _NO_BATH_PART else len(w) for w in rows]
-    spectra = green_functions(solver.solve(cluster), counts, resolution)
+    spectra = green_functions(solver.solve(cluster, reduced=True), counts, resolution)
     return tuple(
         Spectrum(s.energies, w[:, :k] @ s.residues @ dagger(w[:, :k]))
         for s, w, k in zip(spectra, rows, counts, strict=True)

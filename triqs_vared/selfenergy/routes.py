@@ -83,7 +83,7 @@ def cluster_self_energy(
                 changes, after, noise = first_order(
                     model, vertex[0], before, grid, omega, own_g, correct_with, Borrower(cluster, g)
                 )
-                state = _moved(state, before, after)
+                state = ImpurityState.sum([(1, state), (1, after), (-1, before)])
                 lender = vertex[0].hamiltonian.cluster.self_energy(vertex[1], 1j * omega)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
@@ -135,14 +135,6 @@ def cluster_self_energy(
         slope=symmetry.to_user(form.slopes) if share else None,
     )
     return found, Workings(channels, evidence)
-
-
-def _moved(state: ImpurityState, before: ImpurityState, after: ImpurityState) -> ImpurityState:
-    """``state`` plus the change from ``before`` to ``after``."""
-    blocks = dict(state.blocks)
-    for strings, block in after.blocks.items():
-        blocks[strings] = blocks.get(strings, 0) + block - before.blocks.get(strings, 0)
-    return ImpurityState(state.basis, blocks)
 
 
 def _fitted(

@@ -21,9 +21,9 @@ def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, mo
 
     A state more probable than ``single`` is a seed of its own. The others in a sector share random vectors, unless
     together they are less probable than ``least``. Both are raised if there would be more than ``most`` seeds. They are
-    soft, so the result has no jumps.
+    soft, so the result has no jumps. With a reduction, the seeds are weighted as its states are.
     """
-    states = [(state.sector, *_natural(state)) for state in ensemble.states]
+    states = [(state.sector, *_natural(state, ensemble.reduction is not None)) for state in ensemble.states]
 
     def excess(log_single: float) -> float:
         threshold = np.exp(log_single)
@@ -42,19 +42,22 @@ def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, mo
     for sector, probabilities, vectors in states:
         share = _step(probabilities / single)
         own = vectors[:, share > 0] / np.sqrt(probabilities[share > 0])
-        seeds += [(sector, column) for column in (own * np.sqrt(share[share > 0])).T]
+        columns = own * np.sqrt(share[share > 0])
         remainder = float(probabilities @ (1 - share))
         if weight := float(_step(np.array(remainder / least))):
             count = int(np.ceil(remainder / (_SINGLES_PER_VECTOR * single)))
             random = random_signs(sector, (len(vectors), count), Stream.CORRECTION)
             random = random - (own * (1 - np.sqrt(1 - share[share > 0]))) @ (dagger(own) @ random)
-            seeds += [(sector, column) for column in (random * np.sqrt(weight / count)).T]
+            columns = np.hstack([columns, random * np.sqrt(weight / count)])
+        if ensemble.reduction is not None:
+            columns = ensemble.reduction.weighted(sector, columns)
+        seeds += [(sector, column) for column in columns.T]
     return seeds
 
 
-def _natural(state: SectorState) -> tuple[Array, Array]:
+def _natural(state: SectorState, is_weighted: bool) -> tuple[Array, Array]:
     """The probabilities of a sector's orthogonal states, and these times the root of that."""
-    if state.energies is not None:
+    if state.energies is not None and not is_weighted:
         return state.probabilities, state.amplitudes
     squares, rotation = np.linalg.eigh(dagger(state.amplitudes) @ state.amplitudes)
     return np.maximum(squares, np.finfo(float).tiny), state.amplitudes @ rotation

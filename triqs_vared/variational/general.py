@@ -45,7 +45,7 @@ def project(
         baths.append(Poles(dagger(impurity) @ block @ impurity, energies, dagger(impurity) @ block @ others))
         overlaps.append(q[:d] @ impurity)
     cluster = Cluster(tuple(baths), transform_pairs(model.two_body, dagger(model.symmetry.join(overlaps))))
-    ensemble = solver.solve(cluster, hints=hints)
+    ensemble = solver.solve(cluster, hints=hints, reduced=True)
     turned = [q @ gauge for q, gauge in zip(orbitals, gauges, strict=True)]
     functional = Functional(model, turned, ClusterState.of(ensemble, with_bath=False), rests)
     return Point(orbitals, gauges, functional, functional.derivatives(stationary=True), ensemble.hints)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +15,20 @@ from ...model.workers import Workers
 from ..basis import Hamiltonian
 from ..hamiltonian import impurity_matrix
 from ..recurrence import Recurrence
-from . import kernels
+from . import kernels, stored
+from .layout import COUNT
 from .space import FockSpace
 
 ENTRIES_PER_ROW_COST = 20
 """Entries in a row of the interaction that `seconds` counts as much as all other work on that row."""
 COMPLEX_COST = 3
 """Complex numbers take four times the multiplications and twice the memory."""
+MOST_STORED = 2**23
+"""The most entries of a stored matrix: 100 MB if it is real. Each thread has its own."""
+_MANY_ENTRIES, _LONG_RUN = 24, 8
+"""An interaction with more entries in a row is quicker unstored, if each moves a run of at least so many rows."""
+_RECENT, _RECENT_ENTRIES = 64, 2**21
+"""A thread keeps its last matrix, and up to this many with so many entries in all."""
 _DENSE_ATOM_MODES = 10
 """Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
 _LARGEST_EXACT_GROUP = 300
@@ -37,10 +45,15 @@ def _rows(matrix: csr_array) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.copy()
 
 
+def _entries(matrix: kernels.Matrix) -> int:
+    return len(matrix.value) if isinstance(matrix, stored.Stored) else 0
+
+
 class FockHamiltonian(Hamiltonian):
     """``impurity`` is the matrix of the bare impurity, and ``tables`` is H as `kernels` needs it."""
 
     basis: FockSpace
+    has_single_precision = True
 
     def __init__(self, cluster: Cluster, space: FockSpace, workers: Workers, *, force_complex: bool = False) -> None:
         dtype = np.dtype(complex if force_complex or cluster.is_complex else float)
@@ -69,18 +82,38 @@ class FockHamiltonian(Hamiltonian):
         )
         norm = largest(abs(self.impurity).sum(axis=1)) + float(np.abs(self.one_body[n:]).sum()) * 2
         super().__init__(cluster, space, workers, dtype, norm or 1.0)  # for H = 0 every bound gives the same result
+        self.of_thread = threading.local()
+        self._hops_per_row = len(space.hops[1]) * max(map(len, sectors.copies)) // (2 * len(space.bath.sorted))
+
+    def matrix(self, sector: int, dtype: np.dtype) -> kernels.Matrix:
+        """H in the form that is quickest on panels of this type. The choice depends on the sector alone."""
+        recent: dict[tuple[int, np.dtype], kernels.Matrix] = vars(self.of_thread).setdefault("recent", {})
+        if (sector, dtype) not in recent:
+            layout, dimension = self.basis.layout(sector), int(self.basis.dimensions[sector])
+            entries = int(layout[COUNT] @ np.diff(self.impurity.indptr).astype(np.int64))
+            has_runs = entries > _MANY_ENTRIES * dimension and dimension >= _LONG_RUN * np.count_nonzero(layout[COUNT])
+            entries += dimension * self._hops_per_row
+            while recent and (
+                len(recent) >= _RECENT or entries + sum(map(_entries, recent.values())) > _RECENT_ENTRIES
+            ):
+                del recent[next(iter(recent))]
+            if has_runs or entries > MOST_STORED:
+                recent[sector, dtype] = kernels.Implicit(self.tables, layout)
+            else:
+                recent[sector, dtype] = stored.build(self.tables, layout, dimension, np.empty(0, dtype))
+        return recent[sector, dtype]
 
     def product(self, sector: int, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
-        kernels.product(self.tables, self.basis.layout(sector), x, z, y, scale, factors)
+        kernels.product(self.matrix(sector, x.dtype), x, z, y, scale, factors)
 
     def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
-        factors = self.factors(0.0, -run.beta[first])
-        kernels.lanczos_steps(self.tables, self.basis.layout(sector), run, factors, first, last)
+        factors = self.factors(-run.origin, -run.beta[first])
+        kernels.lanczos_steps(self.matrix(sector, run.pair.dtype), run, factors, first, last)
 
     def chebyshev_steps(
         self, sector: int, older: Array, newer: Array, scale: float, factors: Array, pairs: int
     ) -> None:
-        kernels.chebyshev_steps(self.tables, self.basis.layout(sector), older, newer, scale, factors, pairs)
+        kernels.chebyshev_steps(self.matrix(sector, older.dtype), older, newer, scale, factors, pairs)
 
     def seconds(self, sector: int, panel_products: float) -> float:
         work = 1 + self.impurity.nnz / len(self.basis.impurity.sorted) / ENTRIES_PER_ROW_COST
@@ -117,7 +150,7 @@ class FockHamiltonian(Hamiltonian):
         shift = np.zeros(self.impurity.shape[0])
         shift[self.basis.sectors.impurity_strings] = np.minimum(ends - atom[electrons], 0)
         other = copy.copy(self)
-        other.workers = workers
+        other.workers, other.of_thread = workers, threading.local()
         other.impurity = csr_array(self.impurity + diags_array(shift))
         other.tables = (*_rows(other.impurity), *self.tables[3:])
         return other

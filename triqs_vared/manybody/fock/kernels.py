@@ -1,51 +1,49 @@
 """The compiled H·v of the Fock space, and the loops that repeat it.
 
-A many-body state is |a⟩ ⊗ |b⟩, with bit strings a for the impurity and b for the bath. Within a sector, each a goes
-with one group of bath strings, which follow each other in memory:
-
-    row = layout[START, a] + (position of b in its group),    group = layout[GROUP, a],    size = layout[COUNT, a]
-
-A string a that the sector or the whole basis lacks has the size 0.
-
-So the interaction, a sparse matrix on a alone, moves whole runs of rows; the bath is diagonal; and a hop is a list of
-row pairs that all a share. No matrix on the many-body space is stored.
+In the `layout`, the interaction, a sparse matrix on the impurity's strings alone, moves whole runs of rows; the bath is
+diagonal; and a hop is a list of row pairs that all strings share. So H needs no matrix on the many-body space, though
+it is quicker with one where the runs are short.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from ...model.arrays import Array
-from ..jit import compiled, inlined
+from ..jit import by_type, compiled
 from ..lanes import fma, load, store, zero
 from ..recurrence import Recurrence, finish_step
-
-START, GROUP, COUNT = range(3)
-IMPURITY_STRINGS = 5
-"""Where the ``tables`` of `product` hold the impurity strings of the basis."""
-
-index = np.uint64
-"""An unsigned index spares numba its check for a negative one."""
+from .layout import COUNT, GROUP, START, finish_row, index, row_terms
+from .stored import Stored, stored_product
 
 
-@inlined
-def finish_row(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, terms: Any) -> None:
-    """Complete a row of `product`, from its off-diagonal ``total`` and its diagonal ``energy``."""
-    scale, shift, keep = terms
-    here = load(x, row)
-    store(y, row, fma(scale, fma(shift, here, fma(energy, here, total)), fma(keep, load(z, row), zero(x))))
+class Implicit(NamedTuple):
+    """H in the sector with this ``layout``, from the ``tables`` that all sectors share."""
+
+    tables: Any
+    layout: Array
+
+
+Matrix = Implicit | Stored
+
+
+@by_type
+def _product(matrix: Any, x: Any, z: Any, y: Any, scale: Any, factors: Any) -> Callable[..., None]:
+    return stored_product if matrix.instance_class is Stored else _implicit_product
 
 
 @compiled
-def product(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
-    """`Hamiltonian.product`.
+def product(matrix: Matrix, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
+    """`Hamiltonian.product`."""
+    _product(matrix, x, z, y, scale, factors)
 
-    The impurity strings go group by group, so that inner loops keep their length and the processor can predict them.
-    """
+
+def _implicit_product(matrix: Implicit, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
+    """The impurity strings go group by group, so that inner loops keep their length and can be predicted."""
+    tables, layout = matrix
     row_start, column, value, bath_energy, bath_start, strings, string_start, moves, hopping = tables
-    terms, start = (scale, load(factors, 0), load(factors, 1)), layout[START]
+    terms, start = row_terms(x, scale, factors), layout[START]
     move_start, moved, copy_of, amplitude = moves
     hop_start, hops = hopping
     for g in range(len(string_start) - 1):
@@ -89,19 +87,17 @@ def product(tables: Any, layout: Array, x: Array, z: Array, y: Array, scale: flo
 
 
 @compiled
-def chebyshev_steps(
-    tables: Any, layout: Array, older: Array, newer: Array, scale: float, factors: Array, pairs: int
-) -> None:
+def chebyshev_steps(matrix: Matrix, older: Array, newer: Array, scale: float, factors: Array, pairs: int) -> None:
     """`Hamiltonian.chebyshev_steps` in one call."""
     for _ in range(pairs):
-        product(tables, layout, newer, older, older, scale, factors)
-        product(tables, layout, older, newer, newer, scale, factors)
+        product(matrix, newer, older, older, scale, factors)
+        product(matrix, older, newer, newer, scale, factors)
 
 
 @compiled
-def lanczos_steps(tables: Any, layout: Array, run: Recurrence, factors: Array, first: int, last: int) -> None:
+def lanczos_steps(matrix: Matrix, run: Recurrence, factors: Array, first: int, last: int) -> None:
     """`Hamiltonian.lanczos_steps` in one call."""
     for k in range(first, last):
         other = run.pair[1 - k % 2]
-        product(tables, layout, run.pair[k % 2], other, other, 1.0, factors)
+        product(matrix, run.pair[k % 2], other, other, 1.0, factors)
         finish_step(run, k, factors)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...model.arrays import Array
 from ..basis import Basis, Tile
 from ..sectors import Sectors, lookup
-from .kernels import COUNT, GROUP, START
+from .layout import COUNT, GROUP, START
 from .strings import hop_table, ladder, move_table, permuted, positions_of
 
 
@@ -31,7 +32,7 @@ class Strings:
 
 
 class FockSpace(Basis):
-    """The rows of each sector, laid out as described in `kernels`."""
+    """The rows of each sector, laid out as described in `layout`."""
 
     def __init__(self, sectors: Sectors) -> None:
         super().__init__(sectors, sectors.dimensions, sectors.electrons, is_complete=sectors.is_complete)
@@ -63,6 +64,18 @@ class FockSpace(Basis):
         start, group, count = self.layout(sector)[:, leaders]
         end, first = start + count * self.impurity.sizes, self.bath.group_start[group]
         return [Tile(self._members[g], first[g], slice(start[g], end[g])) for g in np.flatnonzero(count).tolist()]
+
+    def blocks_of(self, matrix: csr_array) -> dict[tuple[int, ...], Array]:
+        """A matrix on the impurity's strings as `ImpurityState.blocks`. It may join only those of one group."""
+        entries, (strings, position) = matrix.tocoo(), self.impurity.directory
+        row, column = np.searchsorted(strings, entries.row), np.searchsorted(strings, entries.col)
+        groups, which = np.unique(self.impurity.group[row], return_inverse=True)
+        sizes = self.impurity.sizes[groups]
+        ends = np.cumsum(sizes**2)
+        flat = np.zeros(ends[-1], matrix.dtype)
+        flat[(ends - sizes**2)[which] + position[row] * sizes[which] + position[column]] = entries.data
+        blocks = zip(groups.tolist(), ends.tolist(), sizes.tolist(), strict=True)
+        return {self._members[g]: flat[end - size**2 : end].reshape(size, size) for g, end, size in blocks}
 
     def states(self, sector: int) -> Array:
         """The bit string of each row, with the impurity in the low bits."""

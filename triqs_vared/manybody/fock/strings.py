@@ -7,7 +7,7 @@ import numpy as np
 from ...model.arrays import Array
 from ..jit import compiled
 from ..signs import parity, sign_below
-from .kernels import COUNT, START
+from .layout import COUNT, START
 
 
 @compiled
@@ -117,3 +117,19 @@ def permuted(states: Array, permutation: Array) -> tuple[Array, Array]:
                 signs[r] *= parity(images[r] >> permutation[p])
                 images[r] |= 1 << permutation[p]
     return images, signs
+
+
+@compiled
+def hop_entries(states: Array, pairs: Array) -> tuple[Array, Array, Array]:
+    """The entries of Σ c†_i c_j over the ``pairs`` (i, j): the position of the string left, that reached, the sign."""
+    room = len(states) * len(pairs)
+    columns, images, signs, filled = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), 0
+    for r, state in enumerate(states):
+        for p in range(len(pairs)):
+            i, j = pairs[p, 0], pairs[p, 1]
+            if (state >> j) & 1 and not (state >> i) & 1:
+                less = state ^ (1 << j)
+                columns[filled], images[filled] = r, less | (1 << i)
+                signs[filled] = sign_below(less, j) * sign_below(less, i)
+                filled += 1
+    return columns[:filled], images[:filled], signs[:filled]

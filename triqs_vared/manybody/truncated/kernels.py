@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ...model.arrays import Array
-from ..fock.kernels import finish_row, index
+from ..fock.layout import finish_row, index, row_terms
 from ..jit import compiled
 from ..lanes import fma, load, store, zero
 from ..signs import parity, sign_below
@@ -27,7 +27,7 @@ def product(tables: Any, x: Array, z: Array, y: Array, scale: float, factors: Ar
     """`Hamiltonian.product` for the rows of the sea's states from ``first`` to ``last``."""
     start, part, part_start, (row_start, column, value), energy, (link_start, links), hopping = tables
     (move_start, moves), kind, amplitude = hopping
-    terms = (scale, load(factors, 0), load(factors, 1))
+    terms = row_terms(x, scale, factors)
     for r in range(first, last):
         g = part[index(r)]
         if g < 0:
