@@ -43,6 +43,9 @@ class Reduction(Protocol):
     sectors: list[int]
     """Those that hold such states."""
 
+    def stands_for(self, sector: int) -> int:
+        """About how many sectors hold the states that this one's stand for."""
+
     def weighted(self, sector: int, vectors: Array) -> Array:
         """The columns times the root of the number of states that each stands for: an operator that commutes with H."""
 

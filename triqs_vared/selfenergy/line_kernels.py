@@ -13,6 +13,9 @@ from ..manybody.lanes import WIDTH, fma, lane_sum, load, store, zero
 from ..manybody.signs import parity
 from ..model.arrays import Array
 
+_CACHED_ROWS = 64
+"""Rows that are taken at a time, so that they stay in the processor's cache while every panel passes by."""
+
 
 class Ladders(NamedTuple):
     """c or c† for several modes. Entries ``start[i]`` to ``start[i + 1]`` are those of the mode number i."""
@@ -102,3 +105,51 @@ def line_steps(
             for m in range(moves.start[i], moves.start[i + 1]):
                 line = lane_sum(fma(weight, load(x, moves.target[index(m)]), nothing))
                 after[moves.source[index(m)]] += moves.sign[index(m)] * line
+
+
+@compiled
+def add_overlaps(left: Array, right: Array, out: Array) -> None:
+    """out[k, t] += left[t]·right[k], summed over rows and lanes. BLAS takes three times as long on so few panels."""
+    top = len(left) - 1
+    for first in range(0, left.shape[1], _CACHED_ROWS):
+        last = min(first + _CACHED_ROWS, left.shape[1])
+        for t in range(0, len(left), 4):
+            a, b, c, d = left[t], left[min(t + 1, top)], left[min(t + 2, top)], left[min(t + 3, top)]
+            for k in range(len(right)):
+                ket = right[k]
+                s0 = s1 = s2 = s3 = zero(ket)
+                for r in range(first, last):
+                    x = load(ket, r)
+                    s0, s1, s2, s3 = (
+                        fma(x, load(a, r), s0),
+                        fma(x, load(b, r), s1),
+                        fma(x, load(c, r), s2),
+                        fma(x, load(d, r), s3),
+                    )
+                sums = (lane_sum(s0), lane_sum(s1), lane_sum(s2), lane_sum(s3))
+                for i in range(min(4, len(left) - t)):
+                    out[k, t + i] += sums[i]
+
+
+@compiled
+def add_combinations(coefficients: Array, panels: Array, out: Array) -> None:
+    """out[t] += Σ_k coefficients[k, t]·panels[k], in one pass over the memory."""
+    rows, top = panels.shape[1], len(out) - 1
+    for first in range(0, rows, _CACHED_ROWS):
+        for t in range(0, len(out), 4):
+            t1, t2, t3 = min(t + 1, top), min(t + 2, top), min(t + 3, top)
+            for r in range(first, min(first + _CACHED_ROWS, rows)):
+                s0, s1, s2, s3 = (
+                    load(out, t * rows + r),
+                    load(out, t1 * rows + r),
+                    load(out, t2 * rows + r),
+                    load(out, t3 * rows + r),
+                )
+                for k in range(len(panels)):
+                    x, at = load(panels, k * rows + r), index(k)
+                    s0, s1 = fma(coefficients[at, index(t)], x, s0), fma(coefficients[at, index(t1)], x, s1)
+                    s2, s3 = fma(coefficients[at, index(t2)], x, s2), fma(coefficients[at, index(t3)], x, s3)
+                store(out, t * rows + r, s0)
+                store(out, t1 * rows + r, s1)
+                store(out, t2 * rows + r, s2)
+                store(out, t3 * rows + r, s3)

@@ -24,10 +24,10 @@ from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.impurity import ImpurityState
 from ..manybody.lanczos import Lanczos
-from ..manybody.lanes import WIDTH
+from ..manybody.lanes import WIDTH, new_panels
 from ..manybody.random_vectors import Stream, random_signs
 from ..model.arrays import Array
-from .line_kernels import apply_ladders
+from .line_kernels import add_combinations, add_overlaps, apply_ladders
 from .line_series import Kind, Lines, LineSeries, Parts, ladders, rows_of
 
 _TIMES = 0.5 - np.cos(np.linspace(0, np.pi, 7)) / 4
@@ -36,6 +36,8 @@ _SEED_TOLERANCE = 1e-7
 """A random seed has as much weight on each high state as on the ground state, so its series needs more care."""
 _ROUGH_TOLERANCE = 1e-5
 """From this tolerance on, the series between the two operators is in single precision, whose rounding is far less."""
+_COLUMNS_FOR_BLAS = 4
+"""From this many orbitals in a channel on, the overlaps are matrices wide enough for BLAS."""
 _TYPICAL_ORDER = 150
 """The length of a series, as assumed for dealing out tasks."""
 _TOP_STEPS = 24
@@ -113,21 +115,20 @@ class Propagator:
         h, sectors, middle = self.h, self.h.basis.sectors, len(_TIMES) // 2
         home = Parts.around(h, sectors.examples[sector])
         bounds = self._bounds(home)
-        coefficients = self._coefficients(bounds, outward=True).T
-        series = LineSeries(h, self.lines, home, bounds, coefficients.shape[1], seed[None].astype(h.dtype))
+        coefficients = self._coefficients(bounds, outward=True)
+        series = LineSeries(h, self.lines, home, bounds, len(coefficients), seed[None].astype(h.dtype))
         lines, duals, under_way = {}, {}, 0.0
         for kind, part in home.lines.items():
-            line = np.zeros((len(sectors.copies[kind.copy]), len(_TIMES), rows_of(h, part), WIDTH), h.dtype)
-            sums = line.reshape(len(line), len(_TIMES), -1).view(float)
+            line = new_panels((len(sectors.copies[kind.copy]), len(_TIMES), rows_of(h, part)), h.dtype)
             for j, _, orders, vectors in series.line(kind, None):
-                sums[j] += coefficients[:, orders] @ vectors.reshape(len(vectors), -1).view(float)
+                add_combinations(coefficients[orders], vectors, line[j])
             weights = self.lines.weights(sectors.channel_of[kind.copy], kind.gained).conj()
-            dual = np.einsum("itrl,ijl->jtrl", line, weights)
+            dual = line * weights[0] if len(line) == 1 else np.einsum("itrl,ijl->jtrl", line, weights, optimize=True)
             kets, bras = (np.hstack(list(x[:, middle])) for x in (line, dual))
             impurity[1].add(part, kets, bras)
             under_way += np.vdot(bras, kets).real
-            lines[kind], duals[kind] = line[:, 0].astype(self.dtype), dual.astype(self.dtype)
-        main = np.array([coefficients @ series.plain[0], coefficients @ series.first(0 * series.plain[:, 0])[0]])
+            lines[kind], duals[kind] = line[:, 0].astype(self.dtype), dual.astype(self.dtype, order="C")
+        main = np.array([coefficients.T @ series.plain[0], coefficients.T @ series.first(0 * series.plain[:, 0])[0]])
         both = main[:, middle].T
         impurity[0].add(sector, both[:, :1], both[:, :1])
         impurity[1].add(sector, both, both[:, ::-1])
@@ -161,10 +162,15 @@ class Propagator:
             starts = bras = None
             if kind in home.lines:  # a line that is under way gives a sign
                 starts, bras = moved(home.lines[kind], part, -1.0, cooled.lines[kind], cooled.duals[kind])
-                starts, bras = starts.swapaxes(0, 1), bras.swapaxes(0, 1).reshape(bras.shape[1], d * times, -1).conj()
+                starts, bras = (
+                    starts.swapaxes(0, 1),
+                    bras.swapaxes(0, 1).reshape(bras.shape[1], d * times, -1, WIDTH).conj(),
+                )
             for j, b, orders, vectors in series.line(kind, starts):
-                if bras is not None:
-                    moments[1, b, orders] += vectors.reshape(len(vectors), -1) @ bras[j].T
+                if bras is not None and d < _COLUMNS_FOR_BLAS:
+                    add_overlaps(np.ascontiguousarray(bras[j]), vectors, moments[1, b, orders])
+                elif bras is not None:
+                    moments[1, b, orders] += vectors.reshape(len(vectors), -1) @ bras[j].reshape(d * times, -1).T
         plain, first = main.reshape(2, d * times, main.shape[-1]).conj().swapaxes(1, 2)
         moments[0] = series.plain @ plain
         moments[1] += series.plain @ first + series.first(main[1, :, 0]) @ plain

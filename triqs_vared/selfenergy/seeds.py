@@ -14,6 +14,8 @@ COARSEST_SINGLE, LEAST_PER_SINGLE = 3e-2, 1 / 6
 """The thresholds that leave a few dozen seeds. Higher ones would leave out whole sectors that matter."""
 _SINGLES_PER_VECTOR = 10
 """One random vector stands for at most this many times the probability ``single``, which bounds its noise."""
+_SINGLES_PER_SHARED_VECTOR = 2 / 3
+"""A sector that stands for several gets up to one vector for each of them, as long as a vector has this much to do."""
 
 
 def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, most: float) -> list[tuple[int, Array]]:
@@ -25,13 +27,17 @@ def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, mo
     """
     states = [(state.sector, *_natural(state, ensemble.reduction is not None)) for state in ensemble.states]
 
+    sectors = np.array([ensemble.reduction.stands_for(s) if ensemble.reduction else 1 for s, _, _ in states])
+
+    def counts(remainders: Array | float, stands_for: Array | int, threshold: float) -> Array:
+        shared = np.minimum(remainders / (_SINGLES_PER_SHARED_VECTOR * threshold), stands_for)
+        return np.maximum(np.maximum(remainders / (_SINGLES_PER_VECTOR * threshold), shared), 1)
+
     def excess(log_single: float) -> float:
         threshold = np.exp(log_single)
         shares = [(p, _step(p / threshold)) for _, p, _ in states]
         remainders = np.array([p @ (1 - share) for p, share in shares])
-        vectors = _step(remainders / (LEAST_PER_SINGLE * threshold)) * (
-            1 + remainders / (_SINGLES_PER_VECTOR * threshold)
-        )
+        vectors = _step(remainders / (LEAST_PER_SINGLE * threshold)) * counts(remainders, sectors, threshold)
         return float(sum(share.sum() for _, share in shares) + vectors.sum() - most)
 
     if excess(np.log(single)) > 0:
@@ -39,16 +45,17 @@ def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, mo
         single = COARSEST_SINGLE if excess(ends[1]) > 0 else float(np.exp(brentq(excess, *ends)))
         least = LEAST_PER_SINGLE * single
     seeds = []
-    for sector, probabilities, vectors in states:
+    for (sector, probabilities, vectors), stands_for in zip(states, sectors, strict=True):
         share = _step(probabilities / single)
         own = vectors[:, share > 0] / np.sqrt(probabilities[share > 0])
         columns = own * np.sqrt(share[share > 0])
         remainder = float(probabilities @ (1 - share))
         if weight := float(_step(np.array(remainder / least))):
-            count = int(np.ceil(remainder / (_SINGLES_PER_VECTOR * single)))
-            random = random_signs(sector, (len(vectors), count), Stream.CORRECTION)
+            count = float(counts(remainder, stands_for, single))
+            parts = np.minimum(count - np.arange(count), 1) / count  # the last vector fades in
+            random = random_signs(sector, (len(vectors), len(parts)), Stream.CORRECTION)
             random = random - (own * (1 - np.sqrt(1 - share[share > 0]))) @ (dagger(own) @ random)
-            columns = np.hstack([columns, random * np.sqrt(weight / count)])
+            columns = np.hstack([columns, random * np.sqrt(weight * parts)])
         if ensemble.reduction is not None:
             columns = ensemble.reduction.weighted(sector, columns)
         seeds += [(sector, column) for column in columns.T]

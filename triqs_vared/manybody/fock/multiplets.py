@@ -23,6 +23,8 @@ from .strings import hop_entries, permuted
 
 _LARGEST_GROUP = 240
 """That of spin and five equal orbitals. A larger one is not listed: its orbits alone leave few sectors to solve."""
+_SECTORS_OF_SPIN = 3
+"""The usual number of values of S_z that matter, for each that is solved."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Multiplets:
             self._twice_sz = sectors.examples[:, group.spin].sum(axis=1) @ [1, -1]
             self._pairs = np.vstack([np.array([sectors.modes(up), sectors.modes(down)]).T for up, down in group.spin])
         self.sectors = [sector for sector in space.orbits if abs(self._twice_sz[sector]) <= 1]
+
+    def stands_for(self, sector: int) -> int:
+        return (1 + len(self.space.orbits[sector])) * (1 if self.group.spin is None else _SECTORS_OF_SPIN)
 
     def weighted(self, sector: int, vectors: Array) -> Array:
         """√(2S + 1) is a polynomial in S⁻S⁺, which has few eigenvalues. It is summed in Newton's form."""
