@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..model.arrays import TINY, Array, hermitian, imaginary, largest
+from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest
 from ..model.poles import Poles
 from ..model.symmetry import TOLERANCE
 
@@ -62,15 +64,15 @@ def refine(
     floor = _EXACT * (fit.target @ fit.target)
     for _ in range(max_steps):
         jacobian = fit.jacobian(x)
-        curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
+        curvatures, axes = np.linalg.eigh(jacobian.gram())
         curvatures = np.maximum(curvatures, 0)
-        slope = residual @ jacobian @ axes
+        slope = jacobian.pulled(residual) @ axes
         while True:
             inverse = 1 / (curvatures + damping * curvatures[-1] + TINY)
             step = -axes @ (inverse * slope)
             trial = fit.residual(x + step)
             # A second solve bends the step along the narrow, curved valleys that pole fits have.
-            bend = -axes @ (inverse * ((trial - residual - jacobian @ step) @ jacobian @ axes))
+            bend = -axes @ (inverse * (jacobian.pulled(trial - residual - jacobian.pushed(step)) @ axes))
             if np.linalg.norm(bend) < _LONGEST_BEND * np.linalg.norm(step):
                 step = step + bend
                 trial = fit.residual(x + step)
@@ -85,6 +87,32 @@ def refine(
         if quiet == _QUIET_STEPS or cost < floor:
             break
     return fit.unpack(x)
+
+
+@dataclass(frozen=True)
+class _Jacobian:
+    """Each column is one of the ``functions`` of frequency times one of the ``matrices``, so it is never written out.
+
+    ``unmirror`` leads from the fit's parameters to these columns.
+    """
+
+    functions: Array
+    matrices: Array
+    unmirror: Array | None
+
+    def gram(self) -> Array:
+        gram = (self.functions.T @ self.functions) * (self.matrices @ self.matrices.T)
+        return gram if self.unmirror is None else self.unmirror.T @ gram @ self.unmirror
+
+    def pushed(self, step: Array) -> Array:
+        """J·step"""
+        step = step if self.unmirror is None else self.unmirror @ step
+        return ((self.functions * step) @ self.matrices).ravel()
+
+    def pulled(self, residual: Array) -> Array:
+        """Jᵀ·residual"""
+        slope = np.einsum("wp,wp->p", self.functions, residual.reshape(len(self.functions), -1) @ self.matrices.T)
+        return slope if self.unmirror is None else slope @ self.unmirror
 
 
 class _Fit:
@@ -109,7 +137,13 @@ class _Fit:
             )
             self.unmirror = both / np.linalg.norm(both, axis=0)
         self.values = values - start.constant
-        self.target = self._rows(self.values[..., None])[:, 0]
+        self.shares = weights**2 / (weights @ weights)
+        parts = (
+            (hermitian(self.values), imaginary(self.values))
+            if self.is_complex
+            else (self.values.real, self.values.imag)
+        )
+        self.target = self._weighted(*map(self._entries, parts)).ravel()
 
     def _ordered(self, poles: Poles) -> Poles:
         order = np.argsort(poles.energies)
@@ -136,35 +170,30 @@ class _Fit:
             constant = constant + (shift if self.is_complex else shift.real)
         return self._ordered(poles).with_constant(constant)
 
-    def _rows(self, functions: Array) -> Array:
-        """Real, weighted rows of functions (frequency, d, d, column), less their best constant if that is free."""
-        if self.is_complex:
-            matrices = np.moveaxis(functions, 3, 1)
-            even, odd = (np.moveaxis(part(matrices), 1, 3) for part in (hermitian, imaginary))
-            even, odd = (
-                np.hstack([p.real * self.root[:, None], (p.imag * self.root[:, None])[:, self.root > 1]])
-                for p in (even[:, self.upper[0], self.upper[1]], odd[:, self.upper[0], self.upper[1]])
-            )
-        else:
-            entries = functions[:, self.upper[0], self.upper[1]] * self.root[:, None]
-            even, odd = entries.real, entries.imag
-        if self.free_constant:
-            squares = self.weights**2
-            even = even - (squares @ even.reshape(len(even), -1)).reshape(even.shape[1:]) / squares.sum()
-        return (np.hstack([even, odd]) * self.weights[:, None, None]).reshape(-1, functions.shape[3])
+    def _entries(self, matrices: Array) -> Array:
+        """Hermitian matrices as real rows of the same norm."""
+        upper = matrices[:, self.upper[0], self.upper[1]] * self.root
+        return np.hstack([upper.real, upper.imag[:, self.root > 1]]) if self.is_complex else upper
+
+    def _weighted(self, even: Array, odd: Array) -> Array:
+        """Both parts of functions (frequency, column), less their best constant if that is free."""
+        even = even - self.shares @ even if self.free_constant else even
+        return np.concatenate([even * self.weights[:, None], odd * self.weights[:, None]])
 
     def residual(self, x: Array) -> Array:
-        return self._rows(self._levels(x)(self.z)[..., None])[:, 0] - self.target
+        poles = self._levels(x)
+        resolvent = 1 / (self.z[:, None] - poles.energies)
+        return (self._weighted(resolvent.real, resolvent.imag) @ self._entries(poles.residues)).ravel() - self.target
 
-    def jacobian(self, x: Array) -> Array:
+    def jacobian(self, x: Array) -> _Jacobian:
         poles = self._levels(x)
         d, k = poles.couplings.shape
         resolvent = 1 / (self.z[:, None] - poles.energies)
-        by_energy = poles.residues.transpose(1, 2, 0) * np.hypot(poles.energies, self.unit)
-        half = np.einsum("ia,jk->ijak", np.eye(d), poles.couplings.conj() * self.sizes)
-        adjoint = half.conj().swapaxes(0, 1)
-        columns = [resolvent[:, None, None, :] ** 2 * by_energy]
-        for shape in [half + adjoint] + ([1j * (half - adjoint)] if self.is_complex else []):
-            columns.append((resolvent[:, None, None, None, :] * shape).reshape(-1, d, d, d * k))
-        rows = self._rows(np.concatenate(columns, axis=3))
-        return rows @ self.unmirror if self.mirror else rows
+        half = np.einsum("ia,jk->akij", np.eye(d), poles.couplings.conj() * self.sizes).reshape(d * k, d, d)
+        matrices = [poles.residues, half + dagger(half)] + ([1j * (half - dagger(half))] if self.is_complex else [])
+        by_energy = resolvent**2 * np.hypot(poles.energies, self.unit)
+        functions = np.hstack([by_energy, np.tile(resolvent, d * (len(matrices) - 1))])
+        unmirror = self.unmirror if self.mirror else None
+        return _Jacobian(
+            self._weighted(functions.real, functions.imag), self._entries(np.concatenate(matrices)), unmirror
+        )

@@ -14,7 +14,10 @@ and likewise with c for β − τ. So the trace is cut at least β/4 away from e
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
@@ -36,8 +39,10 @@ _SEED_TOLERANCE = 1e-7
 """A random seed has as much weight on each high state as on the ground state, so its series needs more care."""
 _ROUGH_TOLERANCE = 1e-5
 """From this tolerance on, the series between the two operators is in single precision, whose rounding is far less."""
-_COLUMNS_FOR_BLAS = 4
-"""From this many orbitals in a channel on, the overlaps are matrices wide enough for BLAS."""
+_WIDE_CHANNEL = 4
+"""From this many orbitals in a channel on, there are more vectors to take overlaps with than the series has ranks."""
+_NEGLIGIBLE_RANK = 1e-10
+"""Over the largest singular value of the series' coefficients: far below every tolerance that a wide channel has."""
 _TYPICAL_ORDER = 150
 """The length of a series, as assumed for dealing out tasks."""
 _TOP_STEPS = 24
@@ -159,18 +164,18 @@ class Propagator:
         series = LineSeries(h, self.lines, away, bounds, len(coefficients), main[0, :, 0])
         moments = np.zeros((2, d, len(coefficients), d * times), h.dtype)
         for kind, part in away.lines.items():
-            starts = bras = None
-            if kind in home.lines:  # a line that is under way gives a sign
-                starts, bras = moved(home.lines[kind], part, -1.0, cooled.lines[kind], cooled.duals[kind])
-                starts, bras = (
-                    starts.swapaxes(0, 1),
-                    bras.swapaxes(0, 1).reshape(bras.shape[1], d * times, -1, WIDTH).conj(),
-                )
-            for j, b, orders, vectors in series.line(kind, starts):
-                if bras is not None and d < _COLUMNS_FOR_BLAS:
-                    add_overlaps(np.ascontiguousarray(bras[j]), vectors, moments[1, b, orders])
-                elif bras is not None:
-                    moments[1, b, orders] += vectors.reshape(len(vectors), -1) @ bras[j].reshape(d * times, -1).T
+            if kind not in home.lines:
+                deque(series.line(kind, None), maxlen=0)
+                continue
+            # A line that is under way gives a sign.
+            starts, bras = moved(home.lines[kind], part, -1.0, cooled.lines[kind], cooled.duals[kind])
+            bras = np.ascontiguousarray(bras.swapaxes(0, 1).conj()).reshape(bras.shape[1], d * times, -1, WIDTH)
+            batches = series.line(kind, starts.swapaxes(0, 1))
+            if d >= _WIDE_CHANNEL:
+                _add_compressed(batches, bras, coefficients, moments[1])
+                continue
+            for j, b, orders, vectors in batches:
+                add_overlaps(bras[j], vectors, moments[1, b, orders])
         plain, first = main.reshape(2, d * times, main.shape[-1]).conj().swapaxes(1, 2)
         moments[0] = series.plain @ plain
         moments[1] += series.plain @ first + series.first(main[1, :, 0]) @ plain
@@ -204,6 +209,17 @@ class Propagator:
             needed = np.flatnonzero(np.abs(series).max(axis=1) > tolerance)[-1] + 2
             self._series[radius, outward] = series[:needed] * np.exp(-times * (self.ground - self.origin))
         return self._series[radius, outward]
+
+
+def _add_compressed(
+    batches: Iterable[tuple[int, int, slice, Array]], bras: Array, coefficients: Array, moments: Array
+) -> None:
+    """`add_overlaps` for a `LineSeries.line`, but only with the combinations of orders that any time needs."""
+    axes, sizes, _ = np.linalg.svd(coefficients, full_matrices=False)
+    axes = axes[:, sizes > _NEGLIGIBLE_RANK * sizes[0]].astype(bras.real.dtype)
+    for (j, b), group in groupby(batches, lambda batch: batch[:2]):
+        sums = sum(axes[orders].T @ panels.reshape(len(panels), -1).view(axes.dtype) for *_, orders, panels in group)
+        moments[b] += axes @ (np.asarray(sums).view(bras.dtype) @ bras[j].reshape(bras.shape[1], -1).T)
 
 
 def _lobatto_weights() -> Array:
