@@ -94,7 +94,9 @@ class Task:
             patient = solver.using(solver.workers.patient())
             return whole_state(model, patient.solve(Cluster(model.baths, model.two_body)))
         if not options.uses_paper_ansatz:
-            return general_state(solver, sites, options.mixing, start)
+            return general_state(
+                solver, sites, options.mixing, start, brisk=self.goes_by_need and not options.tolerance
+            )
         vary = options.method == "variational"
         fits = [self.plain_fit(sites, p) for p in (0, 1, 2)] if vary else [self.fitted_cluster(sites).baths]
         return paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)

@@ -33,17 +33,23 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
         if state.sector not in basis.orbits:
             continue  # the average over copies is the same in equivalent sectors
         images = 1 if ensemble.reduction else 1 + len(basis.orbits[state.sector])
-        for copy, channel in enumerate(numbering.channel_of):
-            modes = numbering.modes(copy)
-            gram = np.zeros((len(modes),) * 2)
-            if basis.neighbour(state.sector, modes[0], False) >= 0:
-                holes = np.array([basis.ladder(state.sector, state.amplitudes, m, False).ravel() for m in modes])
-                gram = holes @ dagger(holes)
-            totals[channel] = totals[channel] + gram * (images / len(numbering.channels[channel]))
+        for channel, members in enumerate(numbering.channels):
+            copies = [
+                (copy, images / len(members)) for copy in np.flatnonzero(numbering.channel_of == channel).tolist()
+            ]
+            if ensemble.reduction and state.energies is not None:
+                copies = ensemble.copies(state.sector, channel)
+            for copy, share in copies:
+                modes = numbering.modes(copy)
+                gram = np.zeros((len(modes),) * 2)
+                if basis.neighbour(state.sector, modes[0], False) >= 0:
+                    holes = np.array([basis.ladder(state.sector, state.amplitudes, m, False).ravel() for m in modes])
+                    gram = holes @ dagger(holes)
+                totals[channel] = totals[channel] + gram * share
     if not basis.is_complete:  # a hole on the impurity may leave the range of charges, but one in the bath cannot
         one = impurity_state(ensemble).densities()[0]
-        for total, copies in zip(totals, numbering.channels, strict=True):
-            total[: copies.shape[1], : copies.shape[1]] = one[copies[:, :, None], copies[:, None, :]].mean(axis=0)
+        for total, members in zip(totals, numbering.channels, strict=True):
+            total[: members.shape[1], : members.shape[1]] = one[members[:, :, None], members[:, None, :]].mean(axis=0)
     return totals
 
 

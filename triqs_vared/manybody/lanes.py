@@ -7,6 +7,7 @@ vector width the processor has, which numba's own loop vectorizer does not do fo
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,9 @@ intrinsic: Any = extending.intrinsic
 
 def new_panels(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros of shape (*shape, 8) whose rows start on cache lines."""
-    size = int(np.prod(shape)) * WIDTH * np.dtype(dtype).itemsize
+    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -raw.ctypes.data % _CACHE_LINE
+    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(*shape, WIDTH)
 
 

@@ -30,6 +30,8 @@ _ONE_ORBITAL = Precision(1e-7, 2e6)
 """One orbital can afford a large bath, whose error is small."""
 _SEVERAL_ORBITALS = Precision(1e-4, 5e5)
 """Several can afford few sites each, whose error is far above this."""
+_COARSE_ONE, _COARSE_SEVERAL = Precision(1e-4, 5e5), Precision(1e-3, 5e5)
+"""The free energy is then wrong by this many T at most, which is less than the last site of such a cluster gains."""
 _WORTH_REDUCING = 100
 """With no larger sector, the states of a multiplet are found sooner than their weights."""
 _GREEN_MARGIN = 10
@@ -51,10 +53,18 @@ class ClusterSolver:
             self._engine = AtomDiagEngine
         self._spaces: dict[tuple[tuple[int, ...], tuple[int, int] | None], FockSpace] = {}
         self._counted, self._group = counted, group_of(model)
+        self._reductions: dict[FockSpace, Multiplets] = {}
+        self.is_coarse = False
 
     def using(self, workers: Workers) -> ClusterSolver:
         other = copy.copy(self)
         other.workers = workers
+        return other
+
+    def coarse(self) -> ClusterSolver:
+        """One for the steps of a search, whose end is solved again."""
+        other = copy.copy(self)
+        other.is_coarse = True
         return other
 
     def space(
@@ -74,6 +84,8 @@ class ClusterSolver:
 
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
+        if self.is_coarse:
+            return _COARSE_ONE if self.model.n_orbitals <= 2 else _COARSE_SEVERAL
         if self.model.n_modes(sites) <= _SMALL_MODES:
             return _SMALL
         if self.model.holds_whole_bath(sites):
@@ -102,5 +114,7 @@ class ClusterSolver:
         precision = precision or self.precision(cluster.sites)
         space, reduction = hamiltonian.basis, None
         if reduced and self._group is not None and space.dimensions.max() > _WORTH_REDUCING:
-            reduction = Multiplets(space, self._group)
+            reduction = self._reductions.get(space) or Multiplets(space, self._group)
+            if cluster.rarity is None:
+                self._reductions[space] = reduction
         return thermal_state(hamiltonian, self._engine(hamiltonian), self.model.beta, precision, hints, reduction)

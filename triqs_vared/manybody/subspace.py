@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array, column_norms, dagger
 from .basis import Hamiltonian
 from .lanes import WIDTH, new_panels, to_panel
 from .random_vectors import Stream, random_signs
@@ -156,7 +156,7 @@ def _rayleigh_ritz(hamiltonian: Hamiltonian, sector: int, vectors: Array) -> tup
     values, rotation = np.linalg.eigh(dagger(basis) @ product)
     vectors, product = basis @ rotation, product @ rotation
     product -= vectors * values
-    return values, vectors, np.sqrt(np.einsum("ij,ij->j", product.conj(), product).real)
+    return values, vectors, column_norms(product)
 
 
 def orthonormal(vectors: Array) -> Array:

@@ -95,15 +95,19 @@ class Descent:
             return
         self.point = new
         step, change = self._tangent(length * direction), self._gradient() - self._tangent(gradient)
-        pairs = [(self._tangent(s), self._tangent(y)) for s, y in self._pairs[-_MEMORY:]] + [(step, change)]
+        pairs = [*(self._tangent(np.array(self._pairs[-_MEMORY:])) if self._pairs else ()), (step, change)]
         self._pairs = [(s, y) for s, y in pairs if np.vdot(s, y).real > _CONVEX * np.linalg.norm(s) * np.linalg.norm(y)]
         self._quiet = self._quiet + 1 if gain < self.tolerance else 0
         self.converged = self._quiet >= _QUIET_STEPS
 
     def _split(self, vector: Array) -> list[Array]:
+        """Each channel's part of one vector, or of several in rows."""
         orbitals = self.point.orbitals
-        parts = np.split(vector, np.cumsum([q.size for q in orbitals])[:-1])
-        return [(p if np.iscomplexobj(q) else p.real).reshape(q.shape) for p, q in zip(parts, orbitals, strict=True)]
+        parts = np.split(vector, np.cumsum([q.size for q in orbitals])[:-1], axis=-1)
+        return [
+            (p if np.iscomplexobj(q) else p.real).reshape(*p.shape[:-1], *q.shape)
+            for p, q in zip(parts, orbitals, strict=True)
+        ]
 
     def _tangent(self, vector: Array) -> Array:
         parts = []
@@ -111,9 +115,9 @@ class Descent:
             part = part.copy() if self.spans is None else self.spans[c] @ (dagger(self.spans[c]) @ part)
             if self.frozen:
                 d = self.point.functional.model.baths[c].n_orbitals
-                part[:d], part[:, :d] = 0, 0
-            parts.append((part - q @ hermitian(dagger(q) @ part)).ravel())
-        return np.concatenate(parts)
+                part[..., :d, :], part[..., :d] = 0, 0
+            parts.append((part - q @ hermitian(dagger(q) @ part)).reshape(*vector.shape[:-1], q.size))
+        return np.concatenate(parts, axis=-1)
 
     def _gradient(self) -> Array:
         point = self.point

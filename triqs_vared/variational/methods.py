@@ -16,6 +16,7 @@ from ..model.model import Model, Sites
 from ..model.poles import Poles
 from ..model.structure import BlockStructure
 from ..results.state import VariationalState
+from .brisk import BriskSearch
 from .functional import Functional
 from .general import with_impurity
 from .hartree_fock import broken_starts, hartree_fock, restricted, without_symmetry
@@ -37,7 +38,9 @@ _UNMIXED = 1e-8
 """Cluster orbitals, which are normalized, leave the impurity fixed if they differ from it by only this rounding."""
 
 
-def general_state(solver: ClusterSolver, sites: Sites, mixing: str, start: VariationalState | None) -> VariationalState:
+def general_state(
+    solver: ClusterSolver, sites: Sites, mixing: str, start: VariationalState | None, *, brisk: bool
+) -> VariationalState:
     model = solver.model
     small, bases = compressed(model, sites)
     warm = None
@@ -48,7 +51,7 @@ def general_state(solver: ClusterSolver, sites: Sites, mixing: str, start: Varia
         )
         if is_fixed == (mixing == "bath"):
             warm = from_earlier(small, start.model, start.orbitals, sites)
-    search = Search(small, solver)
+    search = (BriskSearch if brisk else Search)(small, solver)
     best = search.run(sites, mixing, warm).functional
     return summarize(_expanded(model, bases, best), search.converged, search.solutions)
 

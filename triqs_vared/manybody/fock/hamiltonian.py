@@ -106,6 +106,10 @@ class FockHamiltonian(Hamiltonian):
     def product(self, sector: int, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
         kernels.product(self.matrix(sector, x.dtype), x, z, y, scale, factors)
 
+    def dense(self, sector: int) -> Array:
+        dimension = int(self.basis.dimensions[sector])
+        return stored.dense(stored.build(self.tables, self.basis.layout(sector), dimension, np.empty(0, self.dtype)))
+
     def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
         factors = self.factors(-run.origin, -run.beta[first])
         kernels.lanczos_steps(self.matrix(sector, run.pair.dtype), run, factors, first, last)

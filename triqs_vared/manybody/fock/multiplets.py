@@ -73,6 +73,7 @@ class Multiplets:
         if group.spin is not None:
             self._twice_sz = sectors.examples[:, group.spin].sum(axis=1) @ [1, -1]
             self._pairs = np.vstack([np.array([sectors.modes(up), sectors.modes(down)]).T for up, down in group.spin])
+        self._shares: dict[tuple[int, int, bool], list[tuple[int, float]]] = {}
         self.sectors = [sector for sector in space.orbits if abs(self._twice_sz[sector]) <= 1]
 
     def stands_for(self, sector: int) -> int:
@@ -92,8 +93,9 @@ class Multiplets:
         total = terms[-1] * vectors
         if len(nodes) > 1 and vectors.size:
             raising = self._raising(sector, higher[0])
+            lowering = raising.T
             for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
-                total = raising.T @ (raising @ total) - node * total + term * vectors
+                total = lowering @ (raising @ total) - node * total + term * vectors
         return total
 
     def _raised(self, sector: int) -> Iterator[int]:
@@ -111,6 +113,11 @@ class Multiplets:
         return csr_array((signs, space.rows(target, images), start), tuple(space.dimensions[[sector, target]])).T
 
     def copies(self, sector: int, channel: int, *, distinct: bool) -> list[tuple[int, float]]:
+        if (sector, channel, distinct) not in self._shares:
+            self._shares[sector, channel, distinct] = self._find_copies(sector, channel, distinct)
+        return self._shares[sector, channel, distinct]
+
+    def _find_copies(self, sector: int, channel: int, distinct: bool) -> list[tuple[int, float]]:
         """They come from the smallest set of the channel's copies that the permutations keep."""
         sectors, moves = self.space.sectors, self._moves
         copies = min((np.unique(moves[:, copy]) for copy in np.flatnonzero(sectors.channel_of == channel)), key=len)

@@ -36,6 +36,16 @@ def stored_product(matrix: Stored, x: Array, z: Array, y: Array, scale: float, f
 
 
 @compiled
+def dense(matrix: Stored) -> Array:
+    out = np.zeros((len(matrix.diagonal), len(matrix.diagonal)), matrix.value.dtype)
+    for r in range(len(out)):
+        out[r, r] = matrix.diagonal[r]
+        for p in range(matrix.start[r], matrix.start[r + 1]):
+            out[r, matrix.column[p]] += matrix.value[p]
+    return out
+
+
+@compiled
 def build(tables: Any, layout: Array, dimension: int, number: Array) -> Stored:
     """The matrix that `kernels.Implicit` stands for, with values of the type of ``number``."""
     row_start, column, value, bath_energy, bath_start, strings = tables[:6]
