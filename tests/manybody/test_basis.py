@@ -12,7 +12,7 @@ from brute_force import BruteForce
 from models import random_model
 from support import join, labels, matsubara, whole_cluster
 from triqs_vared.manybody import thermal, transitions
-from triqs_vared.manybody.densities import channel_densities, cluster_pair_density, impurity_state
+from triqs_vared.manybody.densities import channel_densities, cluster_pair_density
 from triqs_vared.manybody.engine import NativeEngine
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.hamiltonian import impurity_matrix
@@ -96,7 +96,7 @@ def test_green_function(case):
 
 def test_densities(case):
     ensemble, exact, symmetry = case.ensemble, case.exact, case.symmetry
-    cluster, (one, two) = ensemble.hamiltonian.cluster, impurity_state(ensemble).densities()
+    cluster, (one, two) = ensemble.hamiltonian.cluster, ensemble.impurity.densities()
     assert symmetry.to_user(symmetry.split(one)) == pytest.approx(join(exact.density), abs=case.error)
     interaction = pair_energy(cluster.two_body, two)
     assert interaction == pytest.approx(exact.expectation(case.model["h_int"]), abs=case.error)
@@ -133,7 +133,7 @@ def test_truncated_basis_is_variational_and_keeps_the_sum_rules():
     for ensemble in ensembles:
         (green,) = green_functions(ensemble, [1], Resolution(0.1, 1e-11, real_axis=True))
         assert green.residues.sum() == pytest.approx(1)
-        assert impurity_state(ensemble).matrix().trace() == pytest.approx(1)
+        assert ensemble.impurity.matrix().trace() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("density", [channel_densities, cluster_pair_density])

@@ -10,7 +10,6 @@ from brute_force import BruteForce, charges_between
 from models import random_model
 from support import join, labels, matsubara, needs_triqs, one_orbital, small_model, whole_cluster
 from triqs_vared.driver.parallel import Team
-from triqs_vared.manybody.densities import impurity_state
 from triqs_vared.manybody.hamiltonian import impurity_matrix
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.solver import ClusterSolver
@@ -71,7 +70,7 @@ def test_thermal_state_and_green_function(case):
     assert ensemble.free_energy == pytest.approx(exact.energy - exact.entropy / exact.beta, abs=1e-9)
     z = matsubara(exact.beta, 10)
     assert green(model, ensemble, z) == pytest.approx(join(exact.G(z)), abs=1e-7)
-    one, two = impurity_state(ensemble).densities()
+    one, two = ensemble.impurity.densities()
     assert model.symmetry.to_user(model.symmetry.split(one)) == pytest.approx(join(exact.density), abs=1e-8)
     assert pair_energy(model.two_body, two) == pytest.approx(exact.expectation(MODELS[case[0]]["h_int"]), abs=1e-8)
 

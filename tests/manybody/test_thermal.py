@@ -9,7 +9,7 @@ from models import SPINS, paper_model, random_model
 from support import matsubara, needs_triqs, whole_cluster
 from triqs_vared import kanamori
 from triqs_vared.manybody import thermal
-from triqs_vared.manybody.densities import channel_densities, cluster_pair_density, impurity_state
+from triqs_vared.manybody.densities import channel_densities, cluster_pair_density
 from triqs_vared.manybody.engine import NativeEngine
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.thermal import Precision, thermal_state
@@ -51,7 +51,7 @@ def measure(ensemble):
     z = matsubara(min(ensemble.beta, 100), 20)
     sizes = [bath.n_orbitals for bath in ensemble.hamiltonian.cluster.baths]
     green = [g(z) for g in green_functions(ensemble, sizes, Resolution(z[0].imag, 1e-11))]
-    densities = [*channel_densities(ensemble), *impurity_state(ensemble).densities()]
+    densities = [*channel_densities(ensemble), *ensemble.impurity.densities()]
     return [np.hstack([x.ravel() for x in part]) for part in (np.array([ensemble.free_energy]), densities, green)]
 
 
@@ -105,7 +105,7 @@ def test_sampled_trace_matches_dense_within_its_noise(name, beta, monkeypatch):
 def test_pair_density_of_the_cluster_contains_that_of_the_impurity(name):
     ensemble = dense(name, 1000.0)[0]
     n = ensemble.hamiltonian.basis.numbering.n
-    assert cluster_pair_density(ensemble)[:n, :n, :n, :n] == pytest.approx(impurity_state(ensemble).densities()[1])
+    assert cluster_pair_density(ensemble)[:n, :n, :n, :n] == pytest.approx(ensemble.impurity.densities()[1])
 
 
 @needs_triqs

@@ -10,7 +10,6 @@ from support import pole_model, small_model
 from triqs_vared.bath.natural import split_bath
 from triqs_vared.driver.parallel import Team
 from triqs_vared.manybody.block_lanczos import block_poles
-from triqs_vared.manybody.densities import impurity_state
 from triqs_vared.manybody.numbering import Numbering
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.truncated import hamiltonian as module
@@ -89,7 +88,7 @@ def test_ground_state_density_and_addition_spectrum_are_those_of_the_twin(kind):
     ground, h, z = ground / np.sqrt(ground.shape[1]), ensemble.hamiltonian, energies[0] + 0.3j
     assert ensemble.energy == pytest.approx(energies[0], abs=1e-11)
     density = [[np.vdot(b @ ground, a @ ground) for b in c] for a in c]
-    assert impurity_state(ensemble).densities()[0] == pytest.approx(np.array(density), abs=1e-8)
+    assert ensemble.impurity.densities()[0] == pytest.approx(np.array(density), abs=1e-8)
     found = 0
     for state in ensemble.states:
         for column in state.amplitudes.T:

@@ -24,7 +24,6 @@ from support import (
 from triqs_vared import solve
 from triqs_vared.bath.reduce import log_frequencies
 from triqs_vared.driver.parallel import Team
-from triqs_vared.manybody.densities import impurity_state
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.manybody.transitions import Resolution, green_functions
 from triqs_vared.model.cluster import Cluster
@@ -74,7 +73,7 @@ def test_response_is_the_effect_of_a_weakly_coupled_level(kind, changes, energy)
     omega = log_frequencies(model.baths, model.beta, model.scale)[0]
     green = green_functions(ensemble, [bath.n_orbitals for bath in baths], Resolution(omega[0], 1e-12))
     on_mesh = [g(1j * omega) for g in green]
-    state, grid = impurity_state(ensemble), TimeGrid(model.beta, model.scale)
+    state, grid = ensemble.impurity, TimeGrid(model.beta, model.scale)
     found = model.symmetry.to_user(first_order(model, ensemble, state, grid, omega, on_mesh, Team())[0])
     z, blocks = 1j * omega[:12], data_of(as_problem(small)).structure
     before, after = (blocks.join(BruteForce(**m).Sigma(z)) for m in (small, large))

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..manybody.densities import impurity_state
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
 from ..model.accuracy import warn
@@ -119,7 +118,7 @@ class Deferred:
         assert found.cluster is not None
         if rho is None:
             with self.solver() as solver:
-                rho = impurity_state(solver.solve(found.cluster, reduced=True)).matrix()
+                rho = solver.solve(found.cluster, reduced=True).impurity.matrix()
         if self._record.route == "variational" and options.mixing == "all":
             if options.ansatz == "paper":
                 raise ValueError(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 
-from ..manybody.densities import impurity_state
 from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.solver import ClusterSolver
@@ -109,7 +108,7 @@ class Bench:
             task.model, ensemble, solution.green, mesh, correct_with=workers, density=density, vertex=vertex
         )
         state = whole_state(task.model, ensemble) if plan.route == "exact" else state
-        charges = impurity_state(ensemble).charge_probabilities()
+        charges = ensemble.impurity.charge_probabilities()
         stage = replace(self._stage(plan, found, state), workings=workings, charges=charges, solution=solution)
         if plan.route != "fit":
             return stage

@@ -12,7 +12,6 @@ from scipy.sparse import csr_array
 
 from ..bath.meshes import Mesh
 from ..bath.natural import displaced_charge
-from ..manybody.densities import impurity_state
 from ..manybody.truncated.states import rising_states
 from ..model.arrays import Array, dagger
 from ..model.cluster import Cluster
@@ -63,7 +62,7 @@ def _solve(model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, team: Team, 
         for ensemble in ensembles[-1 if is_complete else -2 :]
     ]
     sample = Sample(found[-1], found[0], [ensemble.free_energy for ensemble in ensembles], last.lost_weight)
-    impurity = impurity_state(last)
+    impurity = last.impurity
     state = excited_state(model, coarse, splits, last, impurity)
     return Solution(sample, state, impurity.matrix(), sum(s.amplitudes.shape[1] for s in last.states))
 

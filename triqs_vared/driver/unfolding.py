@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from ..manybody.densities import impurity_state
 from ..manybody.fock_maps import admix, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
 from ..manybody.transitions import green_functions
@@ -82,7 +81,7 @@ def _impurity_rows(part: Part, state: VariationalState) -> list[Array]:
 
 
 def _impurity_state(model: Model, workers: Workers) -> csr_array:
-    return impurity_state(ClusterSolver(model, "native", workers).solve(Cluster(model.baths, model.two_body))).matrix()
+    return ClusterSolver(model, "native", workers).solve(Cluster(model.baths, model.two_body)).impurity.matrix()
 
 
 def _strings_on(modes: Sequence[int] | Array) -> Array:

@@ -10,16 +10,8 @@ import numpy as np
 from ..model.arrays import Array, dagger
 from .basis import Basis, Hamiltonian
 from .ensemble import Ensemble
-from .impurity import ImpurityState, antisymmetric
+from .impurity import antisymmetric
 from .lanes import WIDTH
-
-
-def impurity_state(ensemble: Ensemble[Hamiltonian]) -> ImpurityState:
-    """The thermal state with the bath traced out."""
-    reduced = ImpurityState(ensemble.hamiltonian.basis, {})
-    for state in ensemble.states:
-        reduced.add(state.sector, state.amplitudes, state.amplitudes)
-    return ensemble.whole(reduced)
 
 
 def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
@@ -47,7 +39,7 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
                     gram = holes @ dagger(holes)
                 totals[channel] = totals[channel] + gram * share
     if not basis.is_complete:  # a hole on the impurity may leave the range of charges, but one in the bath cannot
-        one = impurity_state(ensemble).densities()[0]
+        one = ensemble.impurity.densities()[0]
         for total, members in zip(totals, numbering.channels, strict=True):
             total[: members.shape[1], : members.shape[1]] = one[members[:, :, None], members[:, None, :]].mean(axis=0)
     return totals

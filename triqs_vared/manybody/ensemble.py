@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -92,6 +93,14 @@ class Ensemble(Generic[H_co]):
         if self.reduction is None:
             return [(int(np.searchsorted(self.hamiltonian.basis.numbering.channel_of, channel)), 1.0)]
         return self.reduction.copies(sector, channel, distinct=distinct)
+
+    @cached_property
+    def impurity(self) -> ImpurityState:
+        """The thermal state with the bath traced out."""
+        traced = ImpurityState(self.hamiltonian.basis, {})
+        for state in self.states:
+            traced.add(state.sector, state.amplitudes, state.amplitudes)
+        return self.whole(traced)
 
     def whole(self, state: ImpurityState) -> ImpurityState:
         """A trace over the bath of these states, completed by those that they stand for."""

@@ -35,8 +35,8 @@ class Sectors(Numbering):
     """The sectors of the Fock space of those modes. Counting them is far cheaper than building the space.
 
     With the ``rarity`` of a `Cluster`, the space has only the strings ``kept`` of the bath, and with its ``charges``
-    only some ``impurity_strings``. With neither it ``is_complete``, and ``fillings`` has every way to put electrons
-    into the copies.
+    only some ``impurity_strings``. With neither it ``is_complete``. ``examples`` has one filling of the copies for
+    each sector.
     """
 
     def __init__(
@@ -58,10 +58,10 @@ class Sectors(Numbering):
         self.kept = (
             None if rarity is None else likely_strings(np.concatenate([rarity[c] for c in self.channel_of.tolist()]))
         )
-        self.fillings, ways = self._all_fillings() if self.is_complete else self._kept_fillings()
-        self._keys, first, self.sector_of_filling = np.unique(self.keys(self.fillings), True, True)
-        self.examples = self.fillings[first].astype(np.int64)
-        self.dimensions = np.rint(np.bincount(self.sector_of_filling, ways)).astype(np.int64)
+        fillings, ways = self._with_all_states(np.bincount(self.copy_of)) if self.is_complete else self._kept_fillings()
+        self._keys, first, which = np.unique(self.keys(fillings), True, True)
+        self.examples = fillings[first].astype(np.int64)
+        self.dimensions = np.rint(np.bincount(which, ways)).astype(np.int64)
         self.electrons = self.examples.sum(axis=1)
 
     def describes(self, sites: Sequence[int], rarity: Sequence[Array] | None, charges: tuple[int, int] | None) -> bool:
@@ -72,22 +72,25 @@ class Sectors(Numbering):
             return self.rarity is rarity
         return all(map(np.array_equal, self.rarity, rarity))
 
-    def _all_fillings(self) -> tuple[Array, Array]:
-        """Fillings of the copies, and the number of states that each stands for."""
+    @cached_property
+    def all_fillings(self) -> tuple[Array, Array]:
+        """Every way to put electrons into the copies of a complete basis, and its sector."""
         sizes = np.bincount(self.copy_of)
         fillings = np.indices((sizes + 1).tolist(), np.int8).reshape(len(sizes), -1).T
-        ways = np.ones(len(fillings))
-        for size, filling in zip(sizes, fillings.T, strict=True):
-            ways *= comb(size, np.arange(size + 1))[filling]
-        return fillings, ways
+        return fillings, self.find(fillings)
+
+    def _with_all_states(self, sizes: Array) -> tuple[Array, Array]:
+        """`_merged` for all states of that many modes in each copy."""
+        found = np.zeros((1, len(self.copies)), np.int8), np.ones(1)
+        for step, size in zip(np.eye(len(self.copies), dtype=np.int8), sizes, strict=True):
+            counts = np.arange(size + 1, dtype=np.int8)
+            found = self._merged(*_pairs(found, (counts[:, None] * step, comb(size, counts))))
+        return found
 
     def _kept_fillings(self) -> tuple[Array, Array]:
-        """The same with one filling for each pair of quantum numbers of the impurity and of the bath."""
+        """One filling for each pair of quantum numbers of the impurity and of the bath, and its number of states."""
         if self.kept is None:
-            bath = np.zeros((1, len(self.copies)), np.int8), np.ones(1)
-            for step, size in zip(np.eye(len(self.copies), dtype=np.int8), np.diff(self.first_bath_mode), strict=True):
-                counts = np.arange(size + 1, dtype=np.int8)
-                bath = self._merged(*_pairs(bath, (counts[:, None] * step, comb(size, counts))))
+            bath = self._with_all_states(np.diff(self.first_bath_mode))
         else:
             bath = self._merged(self.fillings_of(self.kept, self.n))
         return _pairs(self._merged(self.fillings_of(self.impurity_strings, 0)), bath)

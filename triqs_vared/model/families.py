@@ -37,6 +37,8 @@ def find_families(model: Model, omega: Array) -> list[list[int]]:
 
 def with_families_merged(model: Model, families: Sequence[Sequence[int]]) -> Model:
     """The model with one channel for each family, which has their mean bath."""
+    if len(families) == len(model.baths):
+        return model
     symmetry, baths = model.symmetry, []
     for family in families:
         copies = np.array([symmetry.copies[c] for c in family])

@@ -39,15 +39,18 @@ class TimeGrid:
         self._kernel = np.exp(log_expit(beta * self._poles) - np.outer(self.taus, self._poles))
         root = np.sqrt(self.weights)
         self._fit = np.linalg.pinv(root[:, None] * self._kernel, rcond=_RCOND) * root
+        self._from_meshes: dict[bytes, Array] = {}
 
     def to_matsubara(self, omega: Array, values: Array) -> Array:
         return np.tensordot((1 / (1j * omega[:, None] - self._poles)) @ self._fit, values, 1)
 
     def from_matsubara(self, omega: Array, values: Array) -> Array:
-        root = np.sqrt(np.gradient(omega))
-        kernel = root[:, None] / (1j * omega[:, None] - self._poles)
-        fit = np.linalg.pinv(np.vstack([kernel.real, kernel.imag]), rcond=_RCOND) * np.tile(root, 2)
-        return np.tensordot(self._kernel @ fit, np.concatenate([hermitian(values), imaginary(values)]), 1)
+        if (mesh := omega.tobytes()) not in self._from_meshes:
+            root = np.sqrt(np.gradient(omega))
+            kernel = root[:, None] / (1j * omega[:, None] - self._poles)
+            fit = np.linalg.pinv(np.vstack([kernel.real, kernel.imag]), rcond=_RCOND) * np.tile(root, 2)
+            self._from_meshes[mesh] = self._kernel @ fit
+        return np.tensordot(self._from_meshes[mesh], np.concatenate([hermitian(values), imaginary(values)]), 1)
 
     def reversed(self, values: Array) -> Array:
         """The values at β − τ."""

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from ..bath.reduce import log_frequencies
-from ..manybody.densities import impurity_state
 from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.impurity import ImpurityState
@@ -68,7 +67,7 @@ def cluster_self_energy(
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
-    state = impurity_state(ensemble)
+    state = ensemble.impurity
     own_loss = lost_weight(state, cluster.charges)
     check_weight(own_loss, cluster.charges)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
@@ -79,7 +78,7 @@ def cluster_self_energy(
             if vertex is None:
                 changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
             else:
-                before, own_g = impurity_state(vertex[0]), [part(1j * omega) for part in vertex[1]]
+                before, own_g = vertex[0].impurity, [part(1j * omega) for part in vertex[1]]
                 changes, after, noise = first_order(
                     model, vertex[0], before, grid, omega, own_g, correct_with, Borrower(cluster, g)
                 )

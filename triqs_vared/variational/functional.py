@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.densities import channel_densities, cluster_pair_density, impurity_state
+from ..manybody.densities import channel_densities, cluster_pair_density
 from ..manybody.ensemble import Ensemble
 from ..model.arrays import Array, dagger, hermitian
 from ..model.cluster import Cluster
@@ -59,7 +59,7 @@ class ClusterState:
             ]
             pairs = cluster_pair_density(ensemble)
         else:
-            modes, pairs = list(numbering.channels), impurity_state(ensemble).densities()[1]
+            modes, pairs = list(numbering.channels), ensemble.impurity.densities()[1]
         one = np.zeros(pairs.shape[:2], np.result_type(*densities))
         for index, density in zip(modes, densities, strict=True):
             one[index[:, :, None], index[:, None, :]] = density[: index.shape[1], : index.shape[1]]

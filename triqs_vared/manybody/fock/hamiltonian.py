@@ -185,8 +185,9 @@ class FockHamiltonian(Hamiltonian):
                 merged = np.sort(np.concatenate([levels[c] for c in sectors.channel_of[pool]]))
                 lowest += np.concatenate([[0], np.cumsum(merged)])[sectors.examples[:, pool].sum(axis=1)]
             return lowest
+        fillings, sector_of_filling = sectors.all_fillings
         ladders = [np.concatenate([[0], np.cumsum(channel)]) for channel in levels]
-        free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, sectors.fillings.T, strict=True))
+        free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, fillings.T, strict=True))
         lowest = np.full(len(sectors.dimensions), np.inf)
-        np.minimum.at(lowest, sectors.sector_of_filling, free)
+        np.minimum.at(lowest, sector_of_filling, free)
         return lowest
