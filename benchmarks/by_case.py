@@ -5,15 +5,11 @@ import os
 import tempfile
 
 from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
+from one_solve import load_kernels
 
 from triqs_vared import solve
 from triqs_vared.driver.plan import Plan
 from triqs_vared.driver.truncated_plan import TruncatedPlan
-
-
-def load_kernels():
-    solve(case_problem("bethe_doped"), n_bath=4, lazy=True)
-    solve(case_problem("dimer_soc"))
 
 
 class Expectation(logging.Handler):
@@ -30,7 +26,7 @@ class Expectation(logging.Handler):
             self.megabytes = max(self.megabytes, record.args[-1])
 
 
-def _one_case(name, with_state):
+def _one_case(name):
     load_kernels()
     (_, reference, attributes), expected = read_case(name), Expectation()
     result, seconds = timed(lambda: solve(case_problem(name)))
@@ -39,21 +35,21 @@ def _one_case(name, with_state):
         attributes.get("noise") or float("nan"),
         result.error_estimate,
         seconds,
+        timed(lambda: (result.density, result.free_energy))[1],
     ]
-    numbers += [timed(lambda: result.free_energy)[1]] if with_state else []
     route = result.route + (" + correction" if result.corrected else "")
     sites = sum(result.bath_sites.values())
     return [name, sites, route, *map(figure, numbers), f"{megabytes():.0f}", f"{expected.megabytes:.0f}"]
 
 
-def cases(folder="", with_state=True):
+def cases(folder=""):
     header = ["case", "bath levels", "route", "error of G", "reference's noise", "estimate", "G0 to Σ, s"]
-    header += ["variational state, s"] * with_state + ["peak MB", "expected MB"]
-    return table(header, [fresh(_one_case, name, with_state) for name in case_names(folder)])
+    header += ["density and free energy, s", "peak MB", "expected MB"]
+    return table(header, [fresh(_one_case, name) for name in case_names(folder)])
 
 
 def hard():
-    return cases("hard", with_state=False)
+    return cases("hard")
 
 
 def _one_correction(name, n_bath):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from harness import figure, fresh, megabytes, table, timed
+from one_solve import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, solve
@@ -22,34 +23,24 @@ def iterate(n_orbitals, U, mu, beta, steps, *, n_iw=1025, insulating=False, **op
 
 
 def warm_start():
+    load_kernels()
     rows = []
-    for label, n, mu, n_bath in (
-        ("one orbital", 1, 0.5, 4),
-        ("one orbital", 1, 0.5, None),
-        ("two orbitals", 2, 1.0, 2),
+    for label, *model, n_bath in (
+        ("one orbital", 1, 2.0, 0.5, 40, None),
+        ("three orbitals, n = 1.8", 3, 2.0, 1.5, 40, None),
+        ("three orbitals, n = 1.8, with n_bath=2", 3, 2.0, 1.5, 40, 2),
     ):
-        *_, (problem, _, _) = loop = list(iterate(n, 2.0, mu, 30, 12, n_bath=n_bath))
-        last = loop[-2][1]
-        last.free_energy  # noqa: B018
-        row = [label, last.n_bath]
-        for lazy in (True, False):
-            cold, warm = (
-                timed(lambda p=problem, n=n_bath, s=start, lazy=lazy: solve(p, n, start=s, lazy=lazy), 2)[1]
-                for start in (None, last)
-            )
-            row += map(figure, (cold, warm, cold / warm))
-        rows.append(row)
-    header = [
-        "",
-        "n_bath",
-        "Σ alone: cold, s",
-        "warm, s",
-        "ratio",
-        "with the variational state: cold, s",
-        "warm, s",
-        "ratio",
-    ]
-    return table(header, rows)
+        loop = list(iterate(*model, 12, n_bath=n_bath))
+        (problem, last, _), before = loop[-1], loop[-2][1]
+        late = np.median([seconds for *_, seconds in loop[-3:]])
+        before.free_energy  # noqa: B018
+        cold, warm = (
+            timed(lambda p=problem, n=n_bath, s=s: solve(p, n, start=s, lazy=False))[1] for s in (None, before)
+        )
+        route = last.route + (" + correction" if last.corrected else "")
+        rows.append([label, route, *map(figure, (loop[0][2], late, loop[0][2] / late, cold, warm, cold / warm))])
+    header = ["", "route", "first iteration, s", "late one, s", "ratio"]
+    return table([*header, "a late one with the variational state: without start, s", "with it, s", "ratio"], rows)
 
 
 def _mesh(n_iw):

@@ -4,9 +4,9 @@ import json
 import sys
 
 import numpy as np
-from against_cthyb import cthyb_solver
-from by_case import load_kernels
+from cthyb_chains import cthyb_solver
 from harness import case_problem, figure, fresh, megabytes, mpirun, table, timed
+from one_solve import load_kernels
 from random_problems import random_problem
 
 from triqs_vared import solve

@@ -3,7 +3,7 @@
     python benchmarks/run.py [SECTION ...]
 
 Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
-reference cases are skipped where these are missing. All of them together take about two hours on two cores.
+reference cases are skipped where these are missing. All of them together take about three hours on two cores.
 """
 
 import argparse
@@ -21,7 +21,8 @@ SECTIONS = {
     "first-call": ("by_case.first_call", ["cases"]),
     "product": ("engine.product", []),
     "atom-diag": ("engine.against_atom_diag", ["triqs"]),
-    "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb", "mpirun"]),
+    "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb"]),
+    "release": ("against_release.against_release", ["cases", "git"]),
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
@@ -43,7 +44,11 @@ SECTIONS = {
 
 
 def available(need):
-    return CASES.is_dir() if need == "cases" else bool(shutil.which(need) if need == "mpirun" else find_spec(need))
+    return (
+        CASES.is_dir()
+        if need == "cases"
+        else bool(shutil.which(need) if need in ("mpirun", "git") else find_spec(need))
+    )
 
 
 def main():

@@ -4,8 +4,9 @@ import json
 import logging
 
 import numpy as np
-from by_case import Expectation, load_kernels
+from by_case import Expectation
 from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
+from one_solve import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
@@ -77,14 +78,18 @@ def cold_metal():
     return ImpurityProblem.from_delta(beta=1000, Delta_iw=delta, h_loc0=dict.fromkeys(blocks, -1.5), h_int=h_int)
 
 
-def spin_orbit_d_shell():
+def spin_orbit_arguments():
     """A crystal field without symmetry leaves only N conserved, and the filling reaches the largest sectors."""
     rng = np.random.default_rng(0)
     field = rng.normal(0, 0.05, (5, 5, 2)) @ [1, 1j]
     level = -13.0 * np.eye(10) + 0.3 * spin_orbit(2) + np.kron(np.eye(2), field + field.conj().T)
     energies, couplings = np.repeat([-1.5, -0.4, 0.4, 1.5], 10), np.kron([0.25, 0.15, 0.15, 0.25], np.eye(10))
     bath = {"energies": {"ud": energies}, "couplings": {"ud": couplings}}
-    return ImpurityProblem.from_poles(beta=40, h_loc0={"ud": level}, h_int=one_block(2, 4.0, 0.9), **bath)
+    return {"beta": 40, "h_loc0": {"ud": level}, "h_int": list(one_block(2, 4.0, 0.9)), **bath}
+
+
+def spin_orbit_d_shell():
+    return ImpurityProblem.from_poles(**spin_orbit_arguments())
 
 
 def f_shell():

@@ -8,6 +8,8 @@ from plain_hamiltonian import sector_matrix
 from support import KINDS, brute_force, small_model, whole_cluster
 from triqs_vared import kanamori, slater
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
+from triqs_vared.manybody.fock.kernels import Implicit
+from triqs_vared.manybody.lanczos import Lanczos
 
 
 def hamiltonian_of(model, **options):
@@ -82,3 +84,43 @@ def test_equivalent_sectors_have_the_same_hamiltonian():
         for image, path in images:
             moved = space.permute(sector, hamiltonian.apply(sector, vectors), path, image)
             assert hamiltonian.apply(image, space.permute(sector, vectors, path, image)) == pytest.approx(moved)
+
+
+@pytest.mark.parametrize("force_complex", [False, True])
+@pytest.mark.parametrize("name", SHELLS)
+def test_product_is_the_same_without_a_stored_matrix(name, force_complex, monkeypatch):
+    monkeypatch.setattr("triqs_vared.manybody.fock.hamiltonian.MOST_STORED", 0)
+    hamiltonian = hamiltonian_of(SHELLS[name](), force_complex=force_complex)
+    sector = int(hamiltonian.basis.dimensions.argmax())
+    assert isinstance(hamiltonian.matrix(sector, hamiltonian.dtype), Implicit)
+    assert_matches_twin(hamiltonian, sector, columns=9)
+
+
+@pytest.mark.parametrize("most_stored", [0, 2**23])
+@pytest.mark.parametrize("force_complex", [False, True])
+def test_lanczos_in_single_precision_keeps_five_digits(force_complex, most_stored, monkeypatch):
+    monkeypatch.setattr("triqs_vared.manybody.fock.hamiltonian.MOST_STORED", most_stored)
+    hamiltonian = hamiltonian_of(SHELLS["d, cubic"](), force_complex=force_complex)
+    sector = int(hamiltonian.basis.dimensions.argmax())
+    starts, near = np.random.default_rng(0).normal(size=(hamiltonian.basis.dimensions[sector], 3)), -20.0
+    runs = [Lanczos(hamiltonian, sector, starts, rough_near=energy) for energy in (near, None)]
+    sums = []
+    for run in runs:
+        run.advance(15)
+        values, components, _ = run.ritz(2)
+        sums.append(components**2 @ (1 / (near + 3j - values)))
+    assert runs[0].dtype.itemsize * 2 == runs[1].dtype.itemsize
+    assert sums[0] == pytest.approx(sums[1], rel=1e-5)
+
+
+def test_weight_below_an_energy_is_bounded_and_soon_tiny():
+    hamiltonian = hamiltonian_of(SHELLS["d, cubic"]())
+    sector = int(np.abs(hamiltonian.basis.dimensions - 300).argmin())
+    energies, vectors = np.linalg.eigh(hamiltonian.dense(sector))
+    starts = np.linalg.qr(np.random.default_rng(0).normal(size=(len(energies), 5)))[0]
+    run = Lanczos(hamiltonian, sector, starts)
+    for _ in range(12):
+        run.advance(3)
+        for count in (1, 2, 10):
+            assert run.weight_below(energies[count - 1] + 1e-9) >= np.sum((vectors[:, :count].T @ starts) ** 2)
+    assert run.weight_below(energies[0] - 1) < 1e-8

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..manybody.fock.hamiltonian import MOST_STORED, RECENT_ENTRIES
 from ..manybody.lanes import WIDTH
 from ..manybody.sectors import Sectors
 from ..model.arrays import Array
@@ -39,8 +40,12 @@ _DENSE_MATRICES = 4
 """A small sector is diagonalized whole, with this many matrices."""
 _PANELS_PER_COLUMN = 3
 """Each further column of a matrix-valued G has a start, an image and a probe."""
-_LINE_VECTORS, _LINE_VECTORS_PER_ORBITAL = 11, 8
-"""The extended vectors that `Propagator.respond` holds besides its buffer, and those for each orbital of a channel."""
+_PANELS_PER_LINE, _PANELS_PER_ORBITAL, _PANELS_PER_PAIR = 8, 20, 16
+"""The correction keeps each line at all its times, works on those of one copy, and has their images under c†."""
+_ORDERS_PER_ROOT = 50
+"""It also keeps two vectors of each order for each orbital of a channel: together this many times √(β·scale)."""
+_ENTRIES_PER_ROW = 40
+"""A stored matrix has no more, unless it is small."""
 
 
 @dataclass(frozen=True)
@@ -82,8 +87,10 @@ def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bo
     columns = _SOLVER_COLUMNS + min(thermal_states, max(_BLOCK_COLUMNS, _PIECE_NUMBERS / largest))
     work = largest * (min(_DENSE_MATRICES * largest, columns) + _PANELS_PER_COLUMN * WIDTH * (d - 1))
     if correct:
-        work += largest * WIDTH * (2 * n + 2) * (BUFFERED + _LINE_VECTORS + _LINE_VECTORS_PER_ORBITAL * d)
-    return MemoryNeed(float(fixed + number * states), float(number * work))
+        panels = BUFFERED + 2 * n * _PANELS_PER_LINE + d * (_PANELS_PER_ORBITAL + d * _PANELS_PER_PAIR)
+        work += largest * (WIDTH * panels + d * _ORDERS_PER_ROOT * np.sqrt(model.mesh_beta * model.scale))
+    entries = min(_ENTRIES_PER_ROW * largest, MOST_STORED) + min(_ENTRIES_PER_ROW * dimensions.sum(), RECENT_ENTRIES)
+    return MemoryNeed(float(fixed + number * states), float(number * work + (number + 4) * entries))
 
 
 def likely_electrons(model: Model, cluster: Cluster) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The work that a cluster will take, counted from its sizes before it is solved.
 
-The unit is about a second on one core, but no clock is ever read: the same input gets the same cluster everywhere.
-The count is good to a factor of three.
+The unit is roughly a second on one core, but no clock is ever read: the same input gets the same cluster everywhere.
+What spin and single precision save is not counted, so that a tiny field cannot change the choice.
 """
 
 from __future__ import annotations

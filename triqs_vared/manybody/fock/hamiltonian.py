@@ -27,7 +27,7 @@ MOST_STORED = 2**23
 """The most entries of a stored matrix: 100 MB if it is real. Each thread has its own."""
 _MANY_ENTRIES, _LONG_RUN = 24, 8
 """An interaction with more entries in a row is quicker unstored, if each moves a run of at least so many rows."""
-_RECENT, _RECENT_ENTRIES = 64, 2**21
+_RECENT, RECENT_ENTRIES = 64, 2**21
 """A thread keeps its last matrix, and up to this many with so many entries in all."""
 _DENSE_ATOM_MODES = 10
 """Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
@@ -93,9 +93,7 @@ class FockHamiltonian(Hamiltonian):
             entries = int(layout[COUNT] @ np.diff(self.impurity.indptr).astype(np.int64))
             has_runs = entries > _MANY_ENTRIES * dimension and dimension >= _LONG_RUN * np.count_nonzero(layout[COUNT])
             entries += dimension * self._hops_per_row
-            while recent and (
-                len(recent) >= _RECENT or entries + sum(map(_entries, recent.values())) > _RECENT_ENTRIES
-            ):
+            while recent and (len(recent) >= _RECENT or entries + sum(map(_entries, recent.values())) > RECENT_ENTRIES):
                 del recent[next(iter(recent))]
             if has_runs or entries > MOST_STORED:
                 recent[sector, dtype] = kernels.Implicit(self.tables, layout)
