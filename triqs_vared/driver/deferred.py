@@ -54,7 +54,9 @@ class Deferred:
         if team is None:
             with self.working() as alone:
                 return self.state(alone.within(self._task.options.max_time))
-        state = self._task.state(self._task.solver(team), self._state_sites(), self.known.start)
+        task = self._task
+        brisk = task.goes_by_need and not task.options.tolerance
+        state = task.state(task.solver(team), self._state_sites(), self.known.start, brisk=brisk)
         if not state.converged:
             warn("The variational search stopped before it converged. The free energy is still an upper bound.")
         self.known = replace(self.known, state=state, start=None)

@@ -83,8 +83,10 @@ class Task:
         fit = fit_bath(bath, count, omega, counts, power, search=False)
         return fit if branch is None else stay_on_branch(bath, fit, branch.baths[c], omega, counts, power)
 
-    def state(self, solver: ClusterSolver, sites: Sites, start: VariationalState | None = None) -> VariationalState:
-        """The variational state of the options' method."""
+    def state(
+        self, solver: ClusterSolver, sites: Sites, start: VariationalState | None = None, *, brisk: bool = False
+    ) -> VariationalState:
+        """The variational state of the options' method. ``brisk`` asks the general ansatz for its short search."""
         options, model = self.options, self.model
         if options.method == "rhf":
             return restricted_state(model)
@@ -94,9 +96,7 @@ class Task:
             patient = solver.using(solver.workers.patient())
             return whole_state(model, patient.solve(Cluster(model.baths, model.two_body)))
         if not options.uses_paper_ansatz:
-            return general_state(
-                solver, sites, options.mixing, start, brisk=self.goes_by_need and not options.tolerance
-            )
+            return general_state(solver, sites, options.mixing, start, brisk=brisk)
         vary = options.method == "variational"
         fits = [self.plain_fit(sites, p) for p in (0, 1, 2)] if vary else [self.fitted_cluster(sites).baths]
         return paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)

@@ -20,7 +20,8 @@ _STEPS_ON_THE_WAY = 15
 _SMALL_DIMENSION = 110
 """Up to this largest sector a solution costs next to nothing."""
 _TRIAL_STEPS = 3
-"""Steps after which the best of several starts is picked. The grown starts of a larger cluster get one."""
+"""Steps after which the best of several starts is picked. In a larger cluster the grown starts get one, or none
+once the orbitals have several sites, as a further one changes little."""
 _FITTED_SITES = 2
 """Up to this many sites for each orbital, a cluster also starts from a fit of the bath.
 
@@ -58,7 +59,7 @@ class BriskSearch(Search):
             others: list[Entry] = [] if frozen else [(starts.from_hartree_fock(self.reference), None)]
             return self._tried([fitted, *others], size, frozen, 0)
         entries: list[Entry] = [(q, smaller) for q in starts.grown(smaller, size)[1:]]
-        field = self._tried(entries, size, frozen, _TRIAL_STEPS if is_small else 1)
+        field = self._tried(entries, size, frozen, _TRIAL_STEPS if is_small else int(n_bath <= _FITTED_SITES))
         grown = min(field, key=lambda descent: descent.point.value)
         if n_bath > _FITTED_SITES:
             return [grown]
