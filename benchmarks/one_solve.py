@@ -2,6 +2,7 @@
 
 import pickle
 import resource
+import signal
 import sys
 import time
 import warnings
@@ -26,8 +27,9 @@ def load_kernels():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     job = Path(sys.argv[1])
-    builder, arguments, options, repeats = pickle.loads(job.read_bytes())
+    builder, arguments, options, repeats, limit = pickle.loads(job.read_bytes())
     load_kernels()
+    signal.alarm(limit)
     seconds = []
     for _ in range(repeats):
         begin = time.perf_counter()

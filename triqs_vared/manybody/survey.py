@@ -19,7 +19,7 @@ _STAGES = (16, 16, 24, 32, 48, 64)
 """Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""
 _GLANCE = 4
 """Steps between the far cheaper looks at whether a sector is out of reach."""
-_ROUGH_DIMENSION, _SINGLE_ROUNDING = 1000, 1e-6
+_ROUGH_DIMENSION, _SINGLE_ROUNDING = 1000, 3e-6
 """Larger sectors are surveyed in single precision. Their energies are raised by this share of |H|, to stay too high."""
 _LONG_STAGE = 32
 """A lowest energy that stood still over this many steps is accepted even if the window is not resolved."""

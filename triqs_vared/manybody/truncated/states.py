@@ -47,8 +47,11 @@ def rising_states(
         engine, excitations = NativeEngine(h), h.basis.sectors.excitations
         window = thermal_window(h, model.beta, _FINE)
         if excitations <= _SURVEYED_EXCITATIONS or h.basis.dimensions.max() <= _ALWAYS_SURVEYED:
-            surveys = survey_sectors(h, engine, window + _MARGIN * model.scale * bool(excitations), None, likely)
+            margin = _MARGIN * model.scale * bool(excitations)
+            surveys = survey_sectors(h, engine, window + margin, None, likely)
             lowest = min(survey.energies[0] for survey in surveys.values())
+            if excitations and (lag := _LAGGING * (before - lowest)) > margin:  # beyond its window a survey is rough
+                surveys = survey_sectors(h, engine, window + lag, None, likely)
             surveys, guesses = _within_reach(surveys, before if excitations else lowest, lowest, window), {}
         precision = _FINE if h.basis.dimensions[list(surveys)].max() <= _SMALL_SECTOR else _COARSE
         ensemble, found = state_in_sectors(h, engine, model.beta, precision, surveys, Hints(guesses))
