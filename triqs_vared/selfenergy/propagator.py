@@ -43,7 +43,7 @@ _WIDE_CHANNEL = 4
 """From this many orbitals in a channel on, there are more vectors to take overlaps with than the series has ranks."""
 _NEGLIGIBLE_RANK = 1e-10
 """Over the largest singular value of the series' coefficients: far below every tolerance that a wide channel has."""
-_TYPICAL_ORDER = 150
+_TYPICAL_ORDER = 50
 """The length of a series, as assumed for dealing out tasks."""
 _TOP_STEPS = 24
 """Lanczos steps for the top of a sector. Extreme Ritz values converge first, and the radius has a margin."""
