@@ -79,6 +79,13 @@ def test_reduced_state_is_the_whole_one(name):
         assert ours == pytest.approx(theirs, abs=1e-8)
 
 
+def test_sampled_and_exact_sectors_measure_the_density_on_the_same_orbitals():
+    """In spherical harmonics the orbitals have equal densities only in the sum over all sectors."""
+    reduced, whole = both_states(*whole_cluster(MODELS["p, spherical"]()))
+    states = [replace(state, energies=None) if k % 2 else state for k, state in enumerate(reduced.states)]
+    assert channel_densities(replace(reduced, states=states))[0] == pytest.approx(channel_densities(whole)[0], abs=1e-8)
+
+
 @pytest.mark.parametrize(("name", "members"), [("triplet at T = 0", 3), ("quartet at T = 0", 4)])
 def test_ground_multiplet_is_counted_whole(name, members):
     reduced = both_states(*whole_cluster(MODELS[name]()))[0]

@@ -24,13 +24,12 @@ def channel_densities(ensemble: Ensemble[Hamiltonian]) -> list[Array]:
     for state in ensemble.states:
         if state.sector not in basis.orbits:
             continue  # the average over copies is the same in equivalent sectors
-        images = 1 if ensemble.reduction else 1 + len(basis.orbits[state.sector])
         for channel, members in enumerate(numbering.channels):
-            copies = [
-                (copy, images / len(members)) for copy in np.flatnonzero(numbering.channel_of == channel).tolist()
-            ]
-            if ensemble.reduction and state.energies is not None:
-                copies = ensemble.copies(state.sector, channel)
+            if ensemble.reduction:
+                copies = ensemble.copies(state.sector, channel, distinct=state.energies is not None)
+            else:
+                share = (1 + len(basis.orbits[state.sector])) / len(members)
+                copies = [(copy, share) for copy in np.flatnonzero(numbering.channel_of == channel).tolist()]
             for copy, share in copies:
                 modes = numbering.modes(copy)
                 gram = np.zeros((len(modes),) * 2)
