@@ -8,9 +8,9 @@ from scipy.sparse import block_diag
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
-from triqs_vared.driver.parallel import Team
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
-from triqs_vared.manybody.lanes import WIDTH, new_panels
+from triqs_vared.manybody.krylov.lanes import WIDTH, new_panels
+from triqs_vared.runtime.parallel import Scheduler
 
 
 def five_orbital_hamiltonian():
@@ -25,7 +25,7 @@ def five_orbital_hamiltonian():
     )
     task = task_of(problem)
     cluster = task.fitted_cluster(task.model.sites(1))
-    return FockHamiltonian(cluster, task.solver(Team()).space(cluster.sites), Team())
+    return FockHamiltonian(cluster, task.solver(Scheduler()).space(cluster.sites), Scheduler())
 
 
 def product():

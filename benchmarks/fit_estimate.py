@@ -1,4 +1,4 @@
-"""Fit the weights of the error estimate, `triqs_vared.selfenergy.estimate.WEIGHTS`, and print them.
+"""Fit the weights of the error estimate, `triqs_vared.methods.fitted.estimate.WEIGHTS`, and print them.
 
     python benchmarks/fit_estimate.py [FOLDER]
 
@@ -18,12 +18,12 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from triqs_vared.driver.ladder import Ladder
-from triqs_vared.driver.machine import default_threads, memory_limit
-from triqs_vared.driver.parallel import Team
 from triqs_vared.driver.plan import make_plan
 from triqs_vared.driver.results import make_result
 from triqs_vared.driver.stage import Bench
-from triqs_vared.selfenergy.estimate import WEIGHTS, error_budget
+from triqs_vared.methods.fitted.estimate import WEIGHTS, error_budget
+from triqs_vared.runtime.machine import default_threads, memory_limit
+from triqs_vared.runtime.parallel import Scheduler
 
 SEEDS = range(1000, 1024)
 RESOLVED = 3
@@ -36,24 +36,24 @@ PRIOR, TYPICAL = 0.3, 0.3
 
 def samples_of(seed):
     """(evidence, residual of the pole model, true error) of each cluster."""
-    problem, team, limit = random_problem(seed)[0], Team(default_threads()), memory_limit(None)
+    problem, scheduler, limit = random_problem(seed)[0], Scheduler(default_threads()), memory_limit(None)
     task = task_of(problem)
-    ladder = Ladder(Bench(task, team, limit))
+    ladder = Ladder(Bench(task, scheduler, limit))
     top = ladder.top()
     reference, doubt = converged_green(seed, make_result(top.record, top.later, problem))
     stages = list(ladder.stages)
     for n_bath, correction in ((1, False), (1, True), (2, False), (2, True), (3, False), (3, True), (4, True)):
         sized = task_of(problem, correction=correction)
         if sized.model.n_modes(sites := sized.model.sites(n_bath)) <= (12 if correction else 18):
-            stages.append(Bench(sized, team, limit).carry_out(make_plan(sized, sites), assured=True))
-    small, large = (3, 5) if task.model.n_orbitals == 2 else (2, 3)
+            stages.append(Bench(sized, scheduler, limit).carry_out(make_plan(sized, sites), assured=True))
+    small, large = (3, 5) if task.model.n_spin_orbitals == 2 else (2, 3)
     if task.model.n_modes(sites := task.model.sites(large)) <= 16:
         lender = task.fitted_cluster(task.model.sites(small))
         borrowing = replace(make_plan(task, sites), correct=True, vertex=lender)
-        stages += [Bench(task, team, limit).carry_out(borrowing, assured=True)] if borrowing.route == "fit" else []
+        stages += [Bench(task, scheduler, limit).carry_out(borrowing, assured=True)] if borrowing.route == "fit" else []
     errors = [distance(make_result(s.record, s.later, problem).G_iw, reference) for s in stages]
     pairs = zip(stages, errors, strict=True)
-    return [(s.workings.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
+    return [(s.derivation.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
 
 
 def kept_samples(seed, folder):

@@ -21,15 +21,15 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from triqs_vared.driver.options import Options
-from triqs_vared.driver.parallel import Team
+from triqs_vared.methods.variational import starts
+from triqs_vared.methods.variational.descent import Descent
+from triqs_vared.methods.variational.general import follow
+from triqs_vared.methods.variational.paper import PaperAnsatz
+from triqs_vared.methods.variational.search import Search
+from triqs_vared.methods.variational.states import compressed
 from triqs_vared.model.arrays import polar
-from triqs_vared.model.poles import Poles
-from triqs_vared.variational import starts
-from triqs_vared.variational.descent import Descent
-from triqs_vared.variational.general import follow
-from triqs_vared.variational.methods import compressed
-from triqs_vared.variational.paper import PaperAnsatz
-from triqs_vared.variational.search import Search
+from triqs_vared.model.functions.poles import Poles
+from triqs_vared.runtime.parallel import Scheduler
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 from paper_models import co_bath, co_in_cu, one_orbital
@@ -62,7 +62,7 @@ def best_orbitals(ansatz, state, orbitals):
 
 def nested(task, chebyshev):
     """The baseline. Like every search here, it returns a list of (cluster solutions so far, Φ̃)."""
-    ansatz = PaperAnsatz(task.model, task.solver(Team(1)), "all", chebyshev)
+    ansatz = PaperAnsatz(task.model, task.solver(Scheduler(1)), "all", chebyshev)
     fit, history = task.plain_fit(1, 0), []
     lowest, orbitals = np.inf, ansatz.first_orbitals(fit, task.model.scale)
 
@@ -84,14 +84,14 @@ def nested(task, chebyshev):
 
 def general(task, _):
     """What `solve` runs: the likeliest start, and then the others, which guard against local minima."""
-    search = Search(compressed(task.model, task.model.sites(1))[0], task.solver(Team(1)))
+    search = Search(compressed(task.model, task.model.sites(1))[0], task.solver(Scheduler(1)))
     best = search.run(task.model.sites(1), "all", None)
     return [*search.history, (search.solutions, best.value)]
 
 
 def single_start(task, _):
     """The general ansatz from the baseline's start alone: the bath orbital that matters most at constant weight."""
-    model, solver = compressed(task.model, task.model.sites(1))[0], task.solver(Team(1))
+    model, solver = compressed(task.model, task.model.sites(1))[0], task.solver(Scheduler(1))
     descent = Descent(
         Search(model, solver).first(solver, starts.from_fits(model, model.sites(1))[0]), False, AS_LOW / 10
     )
@@ -105,7 +105,7 @@ def single_start(task, _):
 def paper_ansatz(task, chebyshev):
     """What `solve` runs for ansatz="paper"."""
     options = Options(ansatz="paper", chebyshev=chebyshev)
-    state = replace(task, options=options).state(task.solver(Team(1)), 1)
+    state = replace(task, options=options).state(task.solver(Scheduler(1)), 1)
     return [(state.solutions, state.free_energy)]
 
 

@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori
 from triqs_vared.driver.allocation import Allocator
-from triqs_vared.driver.machine import default_threads, memory_limit
-from triqs_vared.driver.parallel import Team
 from triqs_vared.driver.plan import plan_for
 from triqs_vared.driver.results import make_result
 from triqs_vared.driver.stage import Bench
+from triqs_vared.methods.fitted.need import BathNeeds, earlier_self_energy
 from triqs_vared.results.result import contents
-from triqs_vared.selfenergy.need import Pilot, earlier_self_energy
+from triqs_vared.runtime.machine import default_threads, memory_limit
+from triqs_vared.runtime.parallel import Scheduler
 
 KINDS = (
     "unequal orbitals",
@@ -94,12 +94,12 @@ def larger_cluster(default):
     """The result of a clearly finer plan than the ``default`` one, or None if none can be afforded."""
     task, limit, record = task_of(default.problem), memory_limit(None), contents(default)[0]
     found = record.self_energy
-    allocator = Allocator(task, Pilot(task.model, earlier_self_energy(task.model, record)), limit, None)
+    allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), limit, None)
     error = allocator.predicted(replace(plan_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
     for budget in BUDGETS:
         best = allocator.best(budget, record.sites)
         if best and best.error * (FINER if budget < BUDGETS[-1] else LEAST_FINER) < error:
-            stage = Bench(task, Team(default_threads()), limit).carry_out(best.plan, assured=True)
+            stage = Bench(task, Scheduler(default_threads()), limit).carry_out(best.plan, assured=True)
             return make_result(stage.record, stage.later, default.problem)
     return None
 

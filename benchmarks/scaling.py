@@ -10,7 +10,7 @@ from one_solve import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
-from triqs_vared.driver.parallel import deal
+from triqs_vared.runtime.parallel import deal
 
 CASE = "five_band_slater"
 

@@ -9,7 +9,7 @@ from harness import CASES, distance, figure, fresh, megabytes, table, timed
 from scipy.integrate import trapezoid
 
 from triqs_vared import ImpurityProblem, kanamori, solve
-from triqs_vared.model.continuum import Continuum
+from triqs_vared.model.functions.continuum import Continuum
 
 SPINS = ("up", "dn")
 SIZES = {9: (1, 2, 3, 4), 25: (1, 2, 3, 4), 51: (1, 2, 3), 101: (1, 2), 301: (1,)}

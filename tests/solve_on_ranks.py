@@ -40,8 +40,8 @@ def outcome(call):
 def main():
     from mpi4py import MPI
 
-    from triqs_vared.driver import parallel
-    from triqs_vared.selfenergy.propagator import Propagator
+    from triqs_vared.methods.fitted.correction.propagator import Propagator
+    from triqs_vared.runtime import parallel
 
     def fail(*_):
         raise RuntimeError("the second rank broke")
@@ -53,7 +53,7 @@ def main():
     least, parallel._LEAST_SECONDS = parallel._LEAST_SECONDS, 0.0
     found["out of time"] = solve(bethe(), n_bath=3, max_time=1e-9, lazy=False, comm=comm).converged
     parallel._LEAST_SECONDS = least
-    found["long message"] = parallel.Team(comm=comm).map(marked_zeros, [LONG, 8], [2.0, 1.0], "test")
+    found["long message"] = parallel.Scheduler(comm=comm).map(marked_zeros, [LONG, 8], [2.0, 1.0], "test")
     found["long message"] = [(len(part), int(part[-1])) for part in found["long message"]]
     if comm.rank == 1:
         Propagator.respond = fail

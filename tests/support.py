@@ -13,13 +13,13 @@ from models import SPINS, number, random_model
 from triqs_vared import ImpurityProblem
 from triqs_vared.bath.build import build_model
 from triqs_vared.driver.options import Options
-from triqs_vared.driver.parallel import Team
 from triqs_vared.driver.plan import make_plan
 from triqs_vared.driver.task import Task
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.problem import data_of
 from triqs_vared.results.result import contents
+from triqs_vared.runtime.parallel import Scheduler
 
 needs_triqs = pytest.mark.skipif(find_spec("triqs") is None, reason="TRIQS is not installed")
 ENGINES = ["native", pytest.param("atom_diag", marks=needs_triqs)]
@@ -120,7 +120,7 @@ def state_of(result):
 def whole_cluster(model, engine="native"):
     """A cluster solver for the model, and the cluster that holds its whole bath."""
     inner = pole_model(model)
-    return ClusterSolver(inner, engine, Team()), Cluster(inner.baths, inner.two_body)
+    return ClusterSolver(inner, engine, Scheduler()), Cluster(inner.baths, inner.two_body)
 
 
 def labels(model):

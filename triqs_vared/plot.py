@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .model.arrays import Array, largest
-from .model.checks import real_vector
+from .model.input.checks import real_vector
 from .model.problem import data_of
 from .results.parameters import EffectiveModel
 from .results.result import Result

@@ -6,7 +6,7 @@ import pytest
 from support import bethe, distance, rough
 from triqs_vared import solve
 from triqs_vared.bath.fit import fit_bath, stay_on_branch
-from triqs_vared.model.poles import Poles
+from triqs_vared.model.functions.poles import Poles
 
 OMEGA, COUNTS = np.pi / 50 * (2 * np.arange(200) + 1), np.ones(200)
 

@@ -6,8 +6,8 @@ from scipy.integrate import quad
 
 from support import semicircle
 from triqs_vared.bath.meshes import Mesh
-from triqs_vared.model.continuum import Continuum
-from triqs_vared.model.fine_levels import continuum_of, fine_levels
+from triqs_vared.model.functions.continuum import Continuum
+from triqs_vared.model.input.fine_levels import continuum_of, fine_levels
 
 OMEGA = np.linspace(-2.5, 2.5, 1001)
 Z = 1j * np.geomspace(1e-2, 100, 30)

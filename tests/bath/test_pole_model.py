@@ -7,8 +7,8 @@ from scipy.optimize import least_squares
 from support import hybridization, matsubara, random_unitary, semicircle, small_model
 from triqs_vared.bath.fit import fit_bath
 from triqs_vared.bath.pole_model import fit_pole_model, residuals
-from triqs_vared.model.poles import Poles
-from triqs_vared.model.samples import condense
+from triqs_vared.model.functions.poles import Poles
+from triqs_vared.model.input.samples import condense
 
 Z = matsubara(40, 1000)
 

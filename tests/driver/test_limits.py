@@ -10,7 +10,7 @@ import pytest
 from models import paper_model, random_model
 from support import acausality, as_problem, bethe, distance, plan_of, rough, small_model
 from triqs_vared import AccuracyWarning, solve
-from triqs_vared.driver import parallel
+from triqs_vared.runtime import parallel
 
 pytestmark = pytest.mark.filterwarnings("error")
 

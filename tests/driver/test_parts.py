@@ -166,7 +166,7 @@ def test_hybridizing_orbitals_without_interaction_act_as_a_bath(runs):
     blocks = {"Delta_iw": dict.fromkeys(SPINS, delta), "h_loc0": dict.fromkeys(SPINS, levels[:1, None])}
     alone = solve(ImpurityProblem.from_delta(beta=beta, **blocks, h_int=hubbards(2.0)), n_bath=3)
     beside = solve(bethe_orbitals(levels, [2.0], beta, hopping=0.2), n_bath=sites)
-    assert [run.task.model.n_orbitals for run in runs] == [2, 2] and beside.bath_sites == sites
+    assert [run.task.model.n_spin_orbitals for run in runs] == [2, 2] and beside.bath_sites == sites
     assert beside.Sigma_iw["up"][:, 0, 0] == pytest.approx(alone.Sigma_iw["up"][:, 0, 0], abs=1e-5)
     assert np.abs(beside.Sigma_iw["up"][:, 1:]).max() < 1e-12
     assert beside.density["up"][0, 0] == pytest.approx(alone.density["up"][0, 0], abs=1e-5)

@@ -7,9 +7,9 @@ import pytest
 from support import as_problem, bethe, plan_of, rough, small_model
 from triqs_vared import embed, solve
 from triqs_vared.bath import build
-from triqs_vared.driver.machine import MemoryLimit
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.runtime.machine import MemoryLimit
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,14 @@ from manybody.sparse_basis import SparseBasis, SparseHamiltonian
 from brute_force import BruteForce
 from models import random_model
 from support import join, labels, matsubara, whole_cluster
-from triqs_vared.manybody import thermal, transitions
-from triqs_vared.manybody.densities import channel_densities, cluster_pair_density
 from triqs_vared.manybody.engine import NativeEngine
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.hamiltonian import impurity_matrix
-from triqs_vared.manybody.thermal import Precision, thermal_state
-from triqs_vared.manybody.transitions import Resolution, green_functions
+from triqs_vared.manybody.thermal import search as thermal
+from triqs_vared.manybody.thermal import transitions
+from triqs_vared.manybody.thermal.densities import channel_densities, cluster_pair_density
+from triqs_vared.manybody.thermal.search import Precision, thermal_state
+from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 from triqs_vared.model.operators import pair_energy
 from triqs_vared.response.correlation import correlation
 
@@ -89,7 +90,7 @@ def test_thermal_state(case):
 
 def test_green_function(case):
     z, baths = matsubara(min(case.exact.beta, 100), 10), case.ensemble.hamiltonian.cluster.baths
-    green = green_functions(case.ensemble, [bath.n_orbitals for bath in baths], Resolution(z[0].imag, 1e-11))
+    green = green_functions(case.ensemble, [bath.matrix_size for bath in baths], Resolution(z[0].imag, 1e-11))
     expected = join(case.exact.G(z))
     assert np.abs(case.symmetry.to_user([g(z) for g in green]) - expected).max() < case.error * np.abs(expected).max()
 
@@ -101,7 +102,7 @@ def test_densities(case):
     interaction = pair_energy(cluster.two_body, two)
     assert interaction == pytest.approx(exact.expectation(case.model["h_int"]), abs=case.error)
     by_channel = list(zip(symmetry.copies, cluster.baths, channel_densities(ensemble), strict=True))
-    in_bath = sum(copies * n.diagonal()[bath.n_orbitals :].sum() for copies, bath, n in by_channel)
+    in_bath = sum(copies * n.diagonal()[bath.matrix_size :].sum() for copies, bath, n in by_channel)
     assert in_bath == pytest.approx(exact.bath_occupation, abs=2 * case.error)
     one_body = sum(copies * np.vdot(n, bath.hamiltonian()) for copies, bath, n in by_channel)
     assert one_body + interaction == pytest.approx(exact.energy, abs=2 * case.error)
@@ -148,7 +149,8 @@ def test_algorithms_do_not_import_the_fock_space():
 import importlib, importlib.util, pkgutil, sys
 sys.modules["triqs_vared"] = importlib.util.module_from_spec(importlib.util.find_spec("triqs_vared"))
 sys.modules["triqs_vared.manybody.fock"] = sys.modules["triqs_vared.manybody.sectors"] = None
-import triqs_vared.response.correlation, triqs_vared.variational.functional, triqs_vared.manybody as folder
+import triqs_vared.response.correlation, triqs_vared.methods.variational.functional
+import triqs_vared.manybody.thermal.search, triqs_vared.manybody.thermal.transitions, triqs_vared.manybody as folder
 for name in {module.name for module in pkgutil.iter_modules(folder.__path__)} - {"fock", "sectors", "solver"}:
     importlib.import_module(f"triqs_vared.manybody.{name}")
 """

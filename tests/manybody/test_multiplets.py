@@ -9,18 +9,18 @@ from brute_force import BruteForce
 from models import SPINS
 from support import one_orbital, pole_model, whole_cluster
 from triqs_vared import kanamori, slater
+from triqs_vared.bath.imaginary_time import TimeGrid
 from triqs_vared.bath.reduce import log_frequencies
-from triqs_vared.driver.parallel import Team
-from triqs_vared.manybody.densities import channel_densities
 from triqs_vared.manybody.engine import NativeEngine
 from triqs_vared.manybody.fock.multiplets import Multiplets, group_of
-from triqs_vared.manybody.thermal import Precision, thermal_state
-from triqs_vared.manybody.transitions import Resolution, green_functions
+from triqs_vared.manybody.thermal.densities import channel_densities
+from triqs_vared.manybody.thermal.search import Precision, thermal_state
+from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
+from triqs_vared.methods.fitted.correction import first_order as correction
 from triqs_vared.model.cluster import Cluster
-from triqs_vared.model.poles import Poles
-from triqs_vared.model.spin import find_spin
-from triqs_vared.selfenergy import correction
-from triqs_vared.selfenergy.imaginary_time import TimeGrid
+from triqs_vared.model.functions.poles import Poles
+from triqs_vared.model.symmetry.spin import find_spin
+from triqs_vared.runtime.parallel import Scheduler
 
 Z = 1j * np.array([0.3, 1.0, 7.0])
 
@@ -59,7 +59,7 @@ def both_states(solver, cluster, precision=None):
 
 
 def green(ensemble):
-    sizes = [bath.n_orbitals for bath in ensemble.hamiltonian.cluster.baths]
+    sizes = [bath.matrix_size for bath in ensemble.hamiltonian.cluster.baths]
     return np.concatenate([g(Z).ravel() for g in green_functions(ensemble, sizes, Resolution(0.3, 1e-12))])
 
 
@@ -143,7 +143,7 @@ def corrections(monkeypatch, levels, tolerance):
     omega, grid = log_frequencies(model.baths, model.beta, model.scale)[0], TimeGrid(model.beta, model.scale)
     for ensemble in both_states(solver, Cluster(baths, model.two_body)):
         g = [part(1j * omega) for part in green_functions(ensemble, [1] * len(baths), Resolution(omega[0], 1e-12))]
-        changes, state, _ = correction.first_order(model, ensemble, ensemble.impurity, grid, omega, g, Team())
+        changes, state, _ = correction.first_order(model, ensemble, ensemble.impurity, grid, omega, g, Scheduler())
         yield np.array(changes)[:, :10], state.matrix().toarray()
 
 

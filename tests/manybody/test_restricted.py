@@ -9,13 +9,13 @@ import pytest
 from brute_force import BruteForce, charges_between
 from models import random_model
 from support import join, labels, matsubara, needs_triqs, one_orbital, small_model, whole_cluster
-from triqs_vared.driver.parallel import Team
 from triqs_vared.manybody.hamiltonian import impurity_matrix
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.solver import ClusterSolver
-from triqs_vared.manybody.transitions import Resolution, green_functions
+from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 from triqs_vared.model.operators import pair_energy
 from triqs_vared.response.correlation import correlation
+from triqs_vared.runtime.parallel import Scheduler
 
 MODELS = {kind: small_model(kind) for kind in ("one orbital", "complex spin mixing", "off-diagonal", "spin-orbit")}
 MODELS["two orbitals"] = random_model(4, n_orbitals=2, n_levels=1)
@@ -59,7 +59,7 @@ def solved(name, charges, reach):
 
 
 def green(model, ensemble, z):
-    spectra = green_functions(ensemble, [bath.n_orbitals for bath in model.baths], Resolution(z[0].imag, 1e-11))
+    spectra = green_functions(ensemble, [bath.matrix_size for bath in model.baths], Resolution(z[0].imag, 1e-11))
     return model.symmetry.to_user([g(z) for g in spectra])
 
 
@@ -123,7 +123,7 @@ def test_forty_four_modes_of_the_bath():
 def test_counted_sectors_are_reused_only_for_their_own_cluster():
     solver, cluster = restricted(MODELS["two orbitals"], (1, 2), 3.0)
     counted = Sectors(solver.model, cluster.sites, [r.copy() for r in cluster.rarity], (1, 2))
-    solver = ClusterSolver(solver.model, "native", Team(), counted)
+    solver = ClusterSolver(solver.model, "native", Scheduler(), counted)
     assert solver.solve(cluster).hamiltonian.basis.sectors is counted
     assert solver.space(cluster.sites, cluster.rarity, (1, 3)).sectors is not counted
     assert solver.space(cluster.sites, None, (1, 2)).sectors is not counted

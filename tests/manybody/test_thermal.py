@@ -8,12 +8,12 @@ import pytest
 from models import SPINS, paper_model, random_model
 from support import matsubara, needs_triqs, whole_cluster
 from triqs_vared import kanamori
-from triqs_vared.manybody import thermal
-from triqs_vared.manybody.densities import channel_densities, cluster_pair_density
 from triqs_vared.manybody.engine import NativeEngine
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
-from triqs_vared.manybody.thermal import Precision, thermal_state
-from triqs_vared.manybody.transitions import Resolution, green_functions
+from triqs_vared.manybody.thermal import search as thermal
+from triqs_vared.manybody.thermal.densities import channel_densities, cluster_pair_density
+from triqs_vared.manybody.thermal.search import Precision, thermal_state
+from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 
 MODELS = {
     "one orbital": random_model(31, n_levels=5),
@@ -49,7 +49,7 @@ def ensemble_of(name, beta, engine, precision):
 def measure(ensemble):
     """The free energy and entropy, the densities and G."""
     z = matsubara(min(ensemble.beta, 100), 20)
-    sizes = [bath.n_orbitals for bath in ensemble.hamiltonian.cluster.baths]
+    sizes = [bath.matrix_size for bath in ensemble.hamiltonian.cluster.baths]
     green = [g(z) for g in green_functions(ensemble, sizes, Resolution(z[0].imag, 1e-11))]
     densities = [*channel_densities(ensemble), *ensemble.impurity.densities()]
     return [np.hstack([x.ravel() for x in part]) for part in (np.array([ensemble.free_energy]), densities, green)]

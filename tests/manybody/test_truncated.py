@@ -8,8 +8,7 @@ import pytest
 from brute_force import annihilators
 from support import pole_model, small_model
 from triqs_vared.bath.natural import split_bath
-from triqs_vared.driver.parallel import Team
-from triqs_vared.manybody.block_lanczos import block_poles
+from triqs_vared.manybody.krylov.block_lanczos import block_poles
 from triqs_vared.manybody.numbering import Numbering
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.truncated import hamiltonian as module
@@ -18,6 +17,7 @@ from triqs_vared.manybody.truncated.hamiltonian import TruncatedHamiltonian
 from triqs_vared.manybody.truncated.space import TruncatedSpace
 from triqs_vared.manybody.truncated.states import rising_states
 from triqs_vared.model.cluster import Cluster
+from triqs_vared.runtime.parallel import Scheduler
 
 KINDS = {
     "one orbital": (4, 1),
@@ -41,13 +41,14 @@ def divided(kind, levels=None):
 
 def compiled(model, cluster, seas, excitations, threads=1):
     sectors = TruncatedSectors(Sectors(model, cluster.sites), [sea.sizes for sea in seas], excitations)
-    return TruncatedHamiltonian(cluster, seas, TruncatedSpace(sectors), Team(threads))
+    return TruncatedHamiltonian(cluster, seas, TruncatedSpace(sectors), Scheduler(threads))
 
 
 def twin(model, cluster, seas, excitations):
     """H, less the energy of the sea, and the impurity's annihilators."""
     numbering = Numbering(
-        model, [len(sea.couplings) - b.n_orbitals + len(sea.energies) for sea, b in zip(seas, model.baths, strict=True)]
+        model,
+        [len(sea.couplings) - b.matrix_size + len(sea.energies) for sea, b in zip(seas, model.baths, strict=True)],
     )
     c, states = annihilators(numbering.n_modes), np.arange(2**numbering.n_modes)
     whole, excited, offset = 0 * c[0], 0 * states, 0.0
@@ -81,7 +82,7 @@ def test_spectrum_and_sizes_are_those_of_the_twin(kind, excitations):
 @pytest.mark.parametrize("kind", ["one orbital", "complex spin mixing"])
 def test_ground_state_density_and_addition_spectrum_are_those_of_the_twin(kind):
     model, cluster, seas = divided(kind)
-    *_, ensemble = islice(rising_states(model, cluster, seas, Team()), 4)
+    *_, ensemble = islice(rising_states(model, cluster, seas, Scheduler()), 4)
     plain, c = twin(model, cluster, seas, 3)
     energies, vectors = np.linalg.eigh(plain)
     ground = vectors[:, energies < energies[0] + 1e-9]

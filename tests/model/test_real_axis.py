@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import unitary_group
 
 from support import semicircle
-from triqs_vared.model.real_axis import fit_levels
+from triqs_vared.model.input.equidistant_levels import fit_levels
 
 OMEGA = np.linspace(-2, 2, 2001)
 IW = 1j * np.array([0.08, 0.3, 1.0, 50.0])

@@ -10,8 +10,8 @@ from triqs.operators import n
 
 from triqs_vared import AccuracyWarning, Solver, solve_generic
 from triqs_vared.plugin.compat import gf
-from triqs_vared.plugin.hybridization import hybridization_from_tau
-from triqs_vared.plugin.transforms import from_tau
+from triqs_vared.plugin.functions.hybridization import hybridization_from_tau
+from triqs_vared.plugin.functions.transforms import from_tau
 
 BETA = 100.0
 

@@ -6,9 +6,9 @@ pytest.importorskip("triqs", reason="the plugin needs TRIQS")
 from plugin.exact import Model, anderson, dimer
 from triqs.operators import n
 
-from triqs_vared.model.poles import Poles
+from triqs_vared.model.functions.poles import Poles
 from triqs_vared.plugin.compat import gf
-from triqs_vared.plugin.transforms import from_tau, pole_sum_in_legendre, pole_sum_in_tau, to_legendre, to_tau
+from triqs_vared.plugin.functions.transforms import from_tau, pole_sum_in_legendre, pole_sum_in_tau, to_legendre, to_tau
 
 
 def test_the_rest_is_transformed_when_the_tail_is_only_roughly_right():

@@ -10,15 +10,15 @@ from scipy.linalg import block_diag
 
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
-from ..model.denoise import denoise
-from ..model.discrete_symmetry import find_particle_hole, find_permutations
+from ..model.functions.poles import Poles
+from ..model.input.samples import Samples, condense
 from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
-from ..model.poles import Poles
 from ..model.problem import ProblemData
-from ..model.samples import Samples, condense
 from ..model.structure import BlockStructure
-from ..model.symmetry import TOLERANCE, Symmetry, find_symmetry, fingerprints
+from ..model.symmetry.channels import TOLERANCE, Symmetry, find_symmetry, fingerprints
+from ..model.symmetry.denoise import denoise
+from ..model.symmetry.discrete import find_particle_hole, find_permutations
 from .pole_model import ACCURACY, fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
@@ -41,7 +41,7 @@ _COARSE_BETA = 10.0
 
 
 @dataclass(frozen=True)
-class Guest:
+class GivenBath:
     """A small bath found elsewhere, in the user's basis. ``level`` is its h_loc0, or None for the problem's own."""
 
     energies: Array
@@ -53,11 +53,11 @@ class Guest:
 
 
 def build_model(
-    problem: ProblemData, *, symmetrize: bool | None = None, start: Model | None = None, guest: Guest | None = None
+    problem: ProblemData, *, symmetrize: bool | None = None, start: Model | None = None, given: GivenBath | None = None
 ) -> tuple[Model, float]:
-    """The pole model, and its largest relative residual. It has only those symmetries that ``guest`` has too."""
+    """The pole model, and its largest relative residual. It has only those symmetries that ``given`` has too."""
     if problem.poles is not None:
-        return _model_from_poles(problem, joined(problem.structure, problem.poles), guest), 0.0
+        return _model_from_poles(problem, joined(problem.structure, problem.poles), given), 0.0
     name = "G0_iw" if problem.levels is None else "Delta_iw"
     samples = condense(problem.omega, problem.structure.join(problem.weiss))
     if symmetrize is not False:
@@ -65,7 +65,7 @@ def build_model(
         if symmetrize is None:
             _report_symmetries(changes, name)
     level = None if problem.levels is None else problem.structure.join(problem.levels)
-    model, adapted, real = _skeleton(problem, samples.values, guest)
+    model, adapted, real = _skeleton(problem, samples.values, given)
     symmetry = model.symmetry
     shifts = symmetry.split(adapted.one_body)
     known = [None] * len(shifts) if level is None else symmetry.split(symmetry.to_adapted(level))
@@ -84,22 +84,22 @@ def build_model(
     return replace(model, baths=tuple(baths)), float(worst)
 
 
-def _model_from_poles(problem: ProblemData, whole: Poles, guest: Guest | None) -> Model:
+def _model_from_poles(problem: ProblemData, whole: Poles, given: GivenBath | None) -> Model:
     """The user's levels, sorted into channels."""
     omega = log_frequencies((whole,), problem.mesh_beta)[0]
-    model, _, real = _skeleton(problem, whole(1j * omega), guest)
+    model, _, real = _skeleton(problem, whole(1j * omega), given)
     whole = whole.with_constant(whole.constant + problem.interaction.one_body)
     return replace(model, baths=_by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
 
 
-def guest_baths(problem: ProblemData, model: Model, guest: Guest) -> tuple[Poles, ...]:
-    """The guest's bath in each channel of a model that was built with it."""
-    if guest.level is None:
+def given_baths(problem: ProblemData, model: Model, given: GivenBath) -> tuple[Poles, ...]:
+    """The given bath in each channel of a model that was built with it."""
+    if given.level is None:
         level = model.symmetry.to_user([bath.constant for bath in model.baths])
     else:
-        level = guest.level + problem.interaction.one_body
+        level = given.level + problem.interaction.one_body
     real = [not np.iscomplexobj(bath.couplings) for bath in model.baths]
-    return _by_channel(model.symmetry, guest.with_level(level), real)
+    return _by_channel(model.symmetry, given.with_level(level), real)
 
 
 def _by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
@@ -146,12 +146,12 @@ def similar_models(first: Model, second: Model) -> bool:
     return all(is_similar(old, Samples(omega, new(1j * omega), counts, 0 * omega)) for old, new in pairs)
 
 
-def _skeleton(problem: ProblemData, values: Array, guest: Guest | None) -> tuple[Model, OperatorTensors, bool]:
+def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> tuple[Model, OperatorTensors, bool]:
     """The model without its baths, the interaction in its basis, and whether all of it is real there."""
     blocks, interaction = problem.structure, problem.interaction
-    if guest is not None:
+    if given is not None:
         # The problem's own level is not fitted yet. The last value has all its symmetries, and stands in for it.
-        bath = guest.with_level(values[-1] if guest.level is None else guest.level)
+        bath = given.with_level(values[-1] if given.level is None else given.level)
         values = np.concatenate([values, bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])])
     scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
     symmetry = find_symmetry(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..model.arrays import Array, hermitian, imaginary
-from ..model.poles import Poles
+from ..model.functions.poles import Poles
 
 _FINE_STEP = 0.004
 """The spacing of poles in asinh(ε/ω₀). A level between two of them is missed by about its square."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array, largest
-from ..model.poles import Poles
+from ..model.functions.poles import Poles
 from .reduce import principal_orbitals, responses
 from .refine import is_mirror_symmetric, misfit, refine
 
@@ -38,7 +38,7 @@ def fit_bath(bath: Poles, n_levels: int, omega: Array, counts: Array, power: flo
     if n_levels == 0:
         return Poles.bare(bath.constant)
     values, weights = bath(1j * omega), _weights(omega, counts, power)
-    if not search and bath.n_orbitals == 1 and (asymmetry := _asymmetry(bath, values, weights)) < _NEARLY_MIRRORED:
+    if not search and bath.matrix_size == 1 and (asymmetry := _asymmetry(bath, values, weights)) < _NEARLY_MIRRORED:
         return _near_mirror_fit(bath, n_levels, omega, weights, asymmetry)
     mirror = is_mirror_symmetric(values)
     starts = []
@@ -59,7 +59,7 @@ def stay_on_branch(bath: Poles, fit: Poles, earlier: Poles, omega: Array, counts
     if not 0 < earlier.n_levels == fit.n_levels < bath.n_levels or earlier.couplings.dtype != fit.couplings.dtype:
         return fit
     values, weights = bath(1j * omega), _weights(omega, counts, power)
-    if bath.n_orbitals == 1 and _asymmetry(bath, values, weights) < _NEARLY_MIRRORED:
+    if bath.matrix_size == 1 and _asymmetry(bath, values, weights) < _NEARLY_MIRRORED:
         return fit  # it has one branch only
     followed = refine(earlier.with_constant(bath.constant), omega, values, weights, precision=_PRECISION)
     return (
@@ -100,4 +100,4 @@ def _near_mirror_fit(bath: Poles, n_levels: int, omega: Array, weights: Array, a
 
 def default_power(bath: Poles, n_levels: int) -> float:
     """The p of the default fit. A single site cannot afford to crowd at the Fermi level; with more, it matters most."""
-    return _ONE_SITE_POWER if n_levels <= bath.n_orbitals else _SEVERAL_SITES_POWER
+    return _ONE_SITE_POWER if n_levels <= bath.matrix_size else _SEVERAL_SITES_POWER

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.arrays import Array, dagger
-from ..model.poles import Poles
+from ..model.functions.poles import Poles
 
 _DEPENDENT = 1e-5
 """A combination of normalized orbitals that is shorter than this only repeats the others, as where levels are few."""

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Array, dagger, hermitian, scaled_identity
-from ..model.fermi import fermi
-from ..model.poles import Poles
+from ..model.arrays import Array, dagger, hermitian
+from ..model.functions.dyson import dyson
+from ..model.functions.fermi import fermi
+from ..model.functions.poles import Poles
 from ..model.sea import Sea
 from .reduce import log_frequencies
 
@@ -86,4 +87,4 @@ def _on_imaginary_axis(
     else:
         omega, counts = log_frequencies((bath,), beta, scale)
         z, weights = 1j * omega, 2 * counts / beta
-    return z, weights, np.linalg.inv(scaled_identity(z, bath.n_orbitals) - bath(z) - sigma(z))
+    return z, weights, dyson(z, bath(z), sigma(z))

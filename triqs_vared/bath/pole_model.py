@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import TINY, Array, hermitian
-from ..model.poles import Poles
-from ..model.samples import Samples
+from ..model.functions.poles import Poles
+from ..model.input.samples import Samples
 from .convex import nearest_causal, with_best_constant
 from .reduce import UNIMPORTANT, principal_orbitals
 from .refine import is_mirror_symmetric, misfit, refine

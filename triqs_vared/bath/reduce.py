@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array, dagger, largest, polar
-from ..model.poles import Poles
+from ..model.functions.poles import Poles
 
 UNIMPORTANT = 1e-7
 """Dropping an orbital this far below the most important one changes Δ by about the square, which is rounding."""

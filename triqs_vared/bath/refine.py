@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest
-from ..model.poles import Poles
-from ..model.symmetry import TOLERANCE
+from ..model.functions.poles import Poles
+from ..model.symmetry.channels import TOLERANCE
 
 _PRECISION, _MAX_STEPS = 1e-10, 300
 """Unless the caller says otherwise, a fit settles its parameters to about five digits, within this much work."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..manybody.sectors import MOST_MODES, Sectors, count_likely_strings
+from ..methods.fitted.need import BathNeeds, Need, borrowed_need, corrected_need, total_need
 from ..model.arrays import TINY, Array
 from ..model.cluster import Cluster
 from ..model.families import with_families_merged
 from ..model.model import Sites
-from ..selfenergy.need import Need, Pilot, borrowed_need, corrected_need, total_need
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
 from .memory import MemoryNeed
 from .plan import Plan, plan_for
 from .task import Task
@@ -58,7 +58,7 @@ class Allocator:
     def __init__(
         self,
         task: Task,
-        pilot: Pilot,
+        pilot: BathNeeds,
         limit: MemoryLimit,
         charges: tuple[int, int] | None,
         earlier: Cluster | None = None,
@@ -145,7 +145,7 @@ class Allocator:
         """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
         model, need = self.model, judge(self.pilot.fitted_needs(sites))
         for g, group in enumerate(self.groups):
-            least, d = min(sites[c] for c in group), model.baths[group[0]].n_orbitals
+            least, d = min(sites[c] for c in group), model.baths[group[0]].matrix_size
             for count in range(least + 1, least + max(_LONGEST_STEP, d) + 1):
                 if any(other == g and top <= count for other, top in closed):
                     break
@@ -177,7 +177,7 @@ class Allocator:
         """Channels that are alike count as symmetric, so that a tiny field does not change the choice."""
         model = replace(self.model, permutations=self._exchanges)
         impurity = np.dot(model.symmetry.copies, [np.trace(n).real for n in self.pilot.densities])
-        columns = sum(model.baths[group[0]].n_orbitals for group in self.groups)
+        columns = sum(model.baths[group[0]].matrix_size for group in self.groups)
         total = np.dot(model.symmetry.copies, [self.pilot.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
         return count_work(model, cluster, sectors, (impurity, total - impurity), columns)
 
@@ -186,17 +186,17 @@ class Allocator:
         if model.n_modes(sites) > MOST_MODES:
             return None
         baths = tuple(self.pilot.fit(c, count)[0] for c, count in enumerate(sites))
-        strings = 2.0 ** (model.n_modes(sites) - model.n_orbitals)
+        strings = 2.0 ** (model.n_modes(sites) - model.n_spin_orbitals)
         if not model.holds_whole_bath(sites) and (rarity := self._rarity(sites)) is not None:
             kept = count_likely_strings(
                 np.concatenate([np.tile(r, n) for r, n in zip(rarity, model.symmetry.copies, strict=True)])
             )
             if kept <= min(_WORTH_SELECTING * strings, _MOST_STRINGS) or self._is_earlier(sites):
                 return Cluster(baths, model.two_body, rarity, self.charges)
-        sizes = np.repeat([bath.n_orbitals + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
+        sizes = np.repeat([bath.matrix_size + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
         if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > _MOST_FILLINGS):
             return None
-        charges = self.task.options.charges(model.n_orbitals) if model.holds_whole_bath(sites) else self.charges
+        charges = self.task.options.charges(model.n_spin_orbitals) if model.holds_whole_bath(sites) else self.charges
         return Cluster(baths, model.two_body, None, charges)
 
     def _is_earlier(self, sites: Sites) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..bath.reduce import log_frequencies, principal_orbitals
 from ..model.arrays import TINY
+from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.parts import Piece, copies_of
-from ..model.poles import Poles
 from ..model.structure import BlockStructure
 
 

@@ -26,10 +26,10 @@ _LEAST_SIZE = 0.03
 def refined_correlation(subject: Subject, first: OperatorTensors, second: OperatorTensors) -> Correlation:
     """For operators on the adapted orbitals."""
     model = subject.record.model
-    with working(subject.record) as (team, limit):
+    with working(subject.record) as (scheduler, limit):
 
         def attempt(rung: Rung, budget: float) -> Trial[Correlation]:
-            workers = replace(team, threads=rung.plan.threads(team.threads, limit))
+            workers = replace(scheduler, threads=rung.plan.threads(scheduler.threads, limit))
             solver = ClusterSolver(model, "native", workers, rung.plan.sectors)
             found, noise = cluster_correlation(solver, rung.cluster, first, second)
             chi = found.susceptibility(2j * np.pi / model.mesh_beta * _PROBES)
@@ -38,7 +38,7 @@ def refined_correlation(subject: Subject, first: OperatorTensors, second: Operat
             sizes = np.array([max(largest(chi[np.isfinite(chi)]), least), max(largest(tau), fluctuations(found))])
             return Trial(found, [chi, tau], sizes, noise * sizes)
 
-        found = Refinement(subject, attempt, limit, team).outcome(MOST_WORK)
+        found = Refinement(subject, attempt, limit, scheduler).outcome(MOST_WORK)
     if found.rung.need and np.isinf(found.trial.probes[0]).any():
         warn(
             "The cluster has a free moment, so the static susceptibility is infinite. That is right only if the bath "

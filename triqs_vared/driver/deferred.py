@@ -12,24 +12,24 @@ from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
+from ..methods.fitted.real_axis import cluster_spectra
+from ..methods.variational.sites import most_needed
 from ..model.accuracy import warn
 from ..model.arrays import Array
-from ..model.box import Request
 from ..model.cluster import Cluster
+from ..model.functions.spectrum import Spectrum
+from ..model.input.box import Request
 from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.problem import ImpurityProblem
-from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
 from ..results.two_particle import TwoParticle
-from ..selfenergy.real_axis import cluster_spectra
-from ..variational.shares import most_needed
+from ..runtime.parallel import Scheduler
 from .correlation import refined_correlation
 from .options import Options
-from .parallel import Team
 from .plan import plan_for, quick_sites
 from .refinement import Subject, working
 from .task import Task
@@ -47,16 +47,16 @@ class Deferred:
         wanted = None if options.n_bath is None else record.sites
         self._task = Task(ImpurityProblem(record.problem), record.model, record.residual, options, given, wanted)
 
-    def state(self, team: Team | None = None) -> VariationalState:
-        """Without a ``team``, this process searches alone."""
+    def state(self, scheduler: Scheduler | None = None) -> VariationalState:
+        """Without a ``scheduler``, this process searches alone."""
         if self.known.state is not None:
             return self.known.state
-        if team is None:
+        if scheduler is None:
             with self.working() as alone:
                 return self.state(alone.within(self._task.options.max_time))
         task = self._task
-        brisk = task.goes_by_need and not task.options.tolerance
-        state = task.state(task.solver(team), self._state_sites(), self.known.start, brisk=brisk)
+        short = task.goes_by_need and not task.options.tolerance
+        state = task.state(task.solver(scheduler), self._state_sites(), self.known.start, short=short)
         if not state.converged:
             warn("The variational search stopped before it converged. The free energy is still an upper bound.")
         self.known = replace(self.known, state=state, start=None)
@@ -77,7 +77,7 @@ class Deferred:
             if state.cluster is None or self._record.route in ("exact", "truncated"):
                 spectra = self.cluster_spectra()
             else:
-                rows = [q[: bath.n_orbitals] for q, bath in zip(state.orbitals, state.model.baths, strict=True)]
+                rows = [q[: bath.matrix_size] for q, bath in zip(state.orbitals, state.model.baths, strict=True)]
                 spectra = self._spectra(state.cluster, rows)
             self.known = replace(self.known, state_spectra=spectra)
         return spectra
@@ -87,7 +87,7 @@ class Deferred:
         if self._record.route == "truncated":  # its Σ is known on the real axis already
             return ()
         if spectra is None:
-            spectra = self._spectra(cluster, [np.eye(bath.n_orbitals) for bath in cluster.baths]) if cluster else ()
+            spectra = self._spectra(cluster, [np.eye(bath.matrix_size) for bath in cluster.baths]) if cluster else ()
             self.known = replace(self.known, cluster_spectra=spectra)
         return spectra
 
@@ -109,7 +109,7 @@ class Deferred:
 
     def impurity_density_matrix(self) -> csr_array:
         if self._cluster is None:
-            n = self._record.model.n_orbitals
+            n = self._record.model.n_spin_orbitals
             vacuum = csr_array(([1.0], ([0], [0])), shape=(1 << n,) * 2)
             return admix(vacuum, np.zeros((n, n)), self._record.self_energy.density)
         return rotate(self._adapted_density_matrix(), self._record.model.symmetry.basis)
@@ -128,7 +128,7 @@ class Deferred:
                     'mixing="all". Change one of the three.'
                 )
             state = self.state()
-            overlaps = [q[: b.n_orbitals, : b.n_orbitals] for q, b in zip(state.orbitals, model.baths, strict=True)]
+            overlaps = [q[: b.matrix_size, : b.matrix_size] for q, b in zip(state.orbitals, model.baths, strict=True)]
             rho = admix(rho, model.symmetry.join(overlaps), state.rest_density)
         model = model if found.slope is None else model.within(found.cluster.charges)
         if model.particle_hole is not None:
@@ -140,14 +140,16 @@ class Deferred:
             return cluster_spectra(solver, cluster, rows)
 
     @contextmanager
-    def working(self) -> Iterator[Team]:
+    def working(self) -> Iterator[Scheduler]:
         """The threads that memory allows for the cluster."""
-        with working(self._record) as (team, limit):
-            if team.threads > 1 and self._cluster is not None:
-                team = replace(team, threads=plan_for(self._task, self._cluster).threads(team.threads, limit))
-            yield team
+        with working(self._record) as (scheduler, limit):
+            if scheduler.threads > 1 and self._cluster is not None:
+                scheduler = replace(
+                    scheduler, threads=plan_for(self._task, self._cluster).threads(scheduler.threads, limit)
+                )
+            yield scheduler
 
     @contextmanager
     def solver(self) -> Iterator[ClusterSolver]:
-        with self.working() as team:
-            yield self._task.solver(team)
+        with self.working() as scheduler:
+            yield self._task.solver(scheduler)

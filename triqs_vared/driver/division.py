@@ -31,7 +31,7 @@ class Share:
 
     @property
     def is_whole(self) -> bool:
-        return not self.is_free and self.model.n_orbitals == self.piece.orbitals.shape[1]
+        return not self.is_free and self.model.n_spin_orbitals == self.piece.orbitals.shape[1]
 
 
 def divide(model: Model, structure: BlockStructure, options: Options) -> list[Share]:
@@ -39,7 +39,7 @@ def divide(model: Model, structure: BlockStructure, options: Options) -> list[Sh
     whole = Share(Piece(model, model.symmetry.basis[None]), model)
     if options.is_mean_field:
         return [whole]
-    shares, free = ([whole], []) if options.charges(model.n_orbitals) is not None else _independent(model, options)
+    shares, free = ([whole], []) if options.charges(model.n_spin_orbitals) is not None else _independent(model, options)
     if shares and shares[0].is_whole:
         shares = [whole]
     if isinstance(options.n_bath, Mapping):
@@ -47,7 +47,7 @@ def divide(model: Model, structure: BlockStructure, options: Options) -> list[Sh
         shares = [_with_sites(share, sites) for share, sites in zip(shares, counts, strict=True)]
     elif options.n_bath is not None:
         shares = [replace(share, wanted=share.model.sites(options.n_bath)) for share in shares]
-    return free + sorted(_distinct(shares), key=lambda share: share.model.n_orbitals)
+    return free + sorted(_distinct(shares), key=lambda share: share.model.n_spin_orbitals)
 
 
 def _independent(model: Model, options: Options) -> tuple[list[Share], list[Share]]:

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..manybody.engine import NativeEngine
 from ..manybody.fock.hamiltonian import COMPLEX_COST, FockHamiltonian
-from ..manybody.lanes import WIDTH
+from ..manybody.krylov.lanes import WIDTH
 from ..manybody.solver import ClusterSolver
-from ..manybody.thermal import Precision, ThermalSearch
+from ..manybody.thermal.search import Precision, ThermalSearch
 from ..model.model import Model
 from ..response.four_point import Bases, four_point
 from ..response.orderings import Orderings
 from ..response.vertex import ClusterVertex
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .memory import PROCESS_BYTES, MemoryNeed
-from .parallel import Team
 from .refinement import Rung
 
 _TOLERANCES = ((8, 1e-10, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
@@ -53,7 +53,7 @@ class FourPointRun:
     reach: int
     output: float
     limit: MemoryLimit
-    team: Team
+    scheduler: Scheduler
 
     def tolerance(self, rung: Rung) -> float:
         modes = rung.plan.n_modes if rung.plan.n_bath or not rung.need else np.inf  # a bare atom is rough anyway
@@ -63,8 +63,8 @@ class FourPointRun:
     def vertex(self, rung: Rung, budget: float) -> ClusterVertex | None:
         """None if it would take more than the ``budget`` or the memory. With an infinite one, that is an error."""
         model, tolerance = self.model, self.tolerance(rung)
-        team = replace(self.team, threads=rung.plan.threads(self.team.threads, self.limit))
-        hamiltonian = ClusterSolver(model, "native", team, rung.plan.sectors).hamiltonian(rung.cluster)
+        scheduler = replace(self.scheduler, threads=rung.plan.threads(self.scheduler.threads, self.limit))
+        hamiltonian = ClusterSolver(model, "native", scheduler, rung.plan.sectors).hamiltonian(rung.cluster)
         bases = Bases.for_reach(model.beta, self.reach, model.scale, _BEYOND_NORM * hamiltonian.norm, tolerance)
         dense = _ALL_DENSE if hamiltonian.basis.dimensions.max() <= _ALL_DENSE else _SOME_DENSE
         cost = _Cost(hamiltonian, model.beta, self.orderings, bases, tolerance, dense, self.output)
@@ -73,15 +73,17 @@ class FourPointRun:
         search = ThermalSearch(hamiltonian, NativeEngine(hamiltonian, dense), model.beta, Precision(tolerance, np.inf))
         seconds, memory = {sector: cost.seconds(sector) for sector in search.counts}, cost.memory(search.counts)
         work, states = sum(count * seconds[s] for s, count in search.counts.items()), sum(search.counts.values())
-        team.log("G2 with the sites %s has about %.0f states, and the counted work %.2g", rung.plan.sites, states, work)
+        scheduler.log(
+            "G2 with the sites %s has about %.0f states, and the counted work %.2g", rung.plan.sites, states, work
+        )
         if work > budget or not self._fits(rung, memory, budget):
             return None
-        threads = memory.threads(team.threads, self.limit)
-        ranks, ensemble = 1 if team.comm is None else team.comm.size, search.state()
+        threads = memory.threads(scheduler.threads, self.limit)
+        ranks, ensemble = 1 if scheduler.comm is None else scheduler.comm.size, search.state()
         room = min(self.limit.size - memory.peak(threads), _WAVE_BYTES * ranks)
         at_once = int(room // cost.sums) + threads
-        at_once = at_once if team.comm is None else min(team.comm.allgather(at_once))
-        workers = replace(team, threads=threads)
+        at_once = at_once if scheduler.comm is None else min(scheduler.comm.allgather(at_once))
+        workers = replace(scheduler, threads=threads)
         return ClusterVertex(four_point(ensemble, self.orderings, bases, tolerance, workers, seconds, at_once))
 
     def _fits(self, rung: Rung, memory: MemoryNeed, budget: float) -> bool:

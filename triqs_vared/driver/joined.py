@@ -12,17 +12,17 @@ from scipy.sparse import csr_array, kron
 
 from ..manybody.fock_maps import rotate
 from ..model.arrays import Array, dagger
-from ..model.box import Request
+from ..model.functions.spectrum import Spectrum
+from ..model.input.box import Request
 from ..model.operators import OperatorTensors
-from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
 from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
 from ..results.state import VariationalState
 from ..results.two_particle import TwoParticle
+from ..runtime.parallel import Scheduler
 from .deferred import Deferred
 from .joined_correlation import joined_correlation
-from .parallel import Team
 from .parts import collected_warnings, warn_once
 from .two_particle import two_particle
 from .unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
@@ -39,10 +39,10 @@ class Joined:
     def known(self) -> LaterParts:
         return replace(self._known, parts=tuple(source.known for _, source in self._parts))
 
-    def state(self, team: Team | None = None) -> VariationalState:
+    def state(self, scheduler: Scheduler | None = None) -> VariationalState:
         if self._known.state is None:
             with collected_warnings() as said:
-                states = [_state(part, source, team) for part, source in self._parts]
+                states = [_state(part, source, scheduler) for part, source in self._parts]
             self._known = replace(self._known, state=joined_state(self._record.parts, states))
             warn_once(said)
         assert self._known.state is not None
@@ -69,7 +69,7 @@ class Joined:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
         total = []
         for part, source in self._parts:
-            own, size = source.cumulant(with_folded=False), part.piece.model.n_orbitals
+            own, size = source.cumulant(with_folded=False), part.piece.model.n_spin_orbitals
             others = np.zeros((size,) * 4)
             if with_folded and part.is_folded:
                 others = self.state().rotated_cumulant(part.piece.orbitals[0])
@@ -89,12 +89,12 @@ class Joined:
             return source.impurity_density_matrix()
         whole = self.state()
         place = whole.model.symmetry.basis.conj().T @ part.piece.orbitals[0]
-        with source.working() as team:
-            return unfolded_density_matrix(part, source.state(), dagger(place) @ whole.rest_density @ place, team)
+        with source.working() as scheduler:
+            return unfolded_density_matrix(part, source.state(), dagger(place) @ whole.rest_density @ place, scheduler)
 
 
-def _state(part: Part, source: Deferred, team: Team | None) -> VariationalState:
-    state = source.state(team)
+def _state(part: Part, source: Deferred, scheduler: Scheduler | None) -> VariationalState:
+    state = source.state(scheduler)
     if not part.is_folded:
         return state
     with source.solver() as solver:
@@ -109,4 +109,4 @@ def _state_spectra(part: Part, source: Deferred) -> tuple[Spectrum, ...]:
 
 
 def _no_poles(part: Part) -> tuple[Spectrum, ...]:
-    return tuple(Spectrum.sum([], bath.n_orbitals) for bath in part.piece.model.baths)
+    return tuple(Spectrum.sum([], bath.matrix_size) for bath in part.piece.model.baths)

@@ -33,7 +33,7 @@ def joined_correlation(
 ) -> Correlation:
     units = [(part, piece) for part in record.parts for piece in _pieces(part)]
     basis = np.hstack([piece.orbitals[0] for _, piece in units])
-    owner = np.repeat(np.arange(len(units)), [piece.model.n_orbitals for _, piece in units])
+    owner = np.repeat(np.arange(len(units)), [piece.model.n_spin_orbitals for _, piece in units])
     operators = [_cleaned(operator.rotated(basis)) for operator in (first, second)]
     linked = np.zeros((len(owner),) * 2, bool)
     for operator in operators:

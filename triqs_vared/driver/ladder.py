@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..methods.fitted.estimate import refined
+from ..methods.fitted.need import BathNeeds, earlier_self_energy, guessed_self_energies, nodes
+from ..methods.variational.states import restricted_densities
 from ..model.accuracy import warn
 from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.model import Sites
 from ..model.workers import Stopped
 from ..results.record import Record
-from ..selfenergy.estimate import refined
-from ..selfenergy.need import Pilot, earlier_self_energy, guessed_self_energies, nodes
-from ..variational.methods import restricted_densities
 from .allocation import Allocator, Candidate
 from .memory import likely_electrons
 from .plan import Plan, check_memory, make_plan, plan_for, quick_sites
@@ -67,7 +67,7 @@ class Ladder:
         self.stages: list[Stage] = []
         self._branch = None if earlier is None else earlier.self_energy.cluster
         self._floor = self._least_sites(self._branch)
-        self._charges = self.task.options.charges(self.model.n_orbitals)
+        self._charges = self.task.options.charges(self.model.n_spin_orbitals)
         self._work = 0.0
         self._obstacle = "no larger cluster could be found"
 
@@ -106,9 +106,9 @@ class Ladder:
             if last.plan.route == "exact" or (tolerance and last.record.error_estimate <= tolerance):
                 return
             if informed < len(self.stages):
-                assert last.workings is not None
+                assert last.derivation is not None
                 if last.relative_error < _USABLE_PILOT:
-                    sigmas = [channel.final for channel in last.workings.channels]
+                    sigmas = [channel.final for channel in last.derivation.channels]
                 self._widen_charges(last)
                 allocator, informed = self._allocator(sigmas), len(self.stages)
             if not tolerance:
@@ -127,7 +127,7 @@ class Ladder:
         is_small = model.holds_whole_bath(quick_sites(model))
         plan = make_plan(self.task, sites)
         assert plan.cluster is not None and plan.sectors is not None
-        columns = sum(bath.n_orbitals for bath in model.baths)
+        columns = sum(bath.matrix_size for bath in model.baths)
         work = count_work(model, plan.cluster, plan.sectors, likely_electrons(model, plan.cluster), columns)
         return plan if (is_small or work.plain <= _CHEAP_WORK) and plan.fits(self.bench.limit) else None
 
@@ -148,7 +148,7 @@ class Ladder:
         self._charges = self._charges or (found.cluster.charges if found.slope is None else None)
         allocator = self._allocator(sigmas)
         if found.vertex is not None:
-            pilot = Pilot(self.model, sigmas, found.vertex.baths)
+            pilot = BathNeeds(self.model, sigmas, found.vertex.baths)
             lent = Allocator(self.task, pilot, self.bench.limit, self._charges, found.vertex)
             small = lent.candidate(self._least_sites(found.vertex), correct=False)
             lender = None if small is None else small.plan.cluster
@@ -173,7 +173,7 @@ class Ladder:
         if self.earlier is not None and last.relative_error > DOUBTFUL:
             free = allocator.best(budget, self._least_sites(None))
             if free is not None and _MISPLACED * free.error < min(now, candidate.error if candidate else now):
-                self.bench.team.log("the sites of the earlier result do not suit this problem, and are given up")
+                self.bench.scheduler.log("the sites of the earlier result do not suit this problem, and are given up")
                 self._floor, candidate = self._least_sites(None), free
         if allocator.beyond_memory is not None:
             larger = allocator.beyond_memory
@@ -190,18 +190,18 @@ class Ladder:
         """Add a stage. No time limit leaves the ladder empty, or at the bare atom."""
         plan, bench = candidate.plan, self.bench
         if candidate.work <= _ASSURED_WORK or not (self.stages and any(self.stages[-1].plan.sites)):
-            bench = replace(bench, team=bench.team.patient())
-        bench.team.log("next is a cluster with the counted work %.2g", candidate.work)
+            bench = replace(bench, scheduler=bench.scheduler.patient())
+        bench.scheduler.log("next is a cluster with the counted work %.2g", candidate.work)
         stage = bench.carry_out(plan, assured=False, known=self._known(plan))
         if not stage.record.finished:
             raise Stopped
-        if stage.record.self_energy.slope is not None and not self.task.options.charges(self.model.n_orbitals):
+        if stage.record.self_energy.slope is not None and not self.task.options.charges(self.model.n_spin_orbitals):
             self._widen_charges(stage)  # the range that was chosen took weight from G
             del stage
             self._solve(allocator, replace(candidate, plan=self._within_charges(plan)))
             return
         stage = self._measured(stage, allocator)
-        bench.team.log("reached %s", describe(stage.record))
+        bench.scheduler.log("reached %s", describe(stage.record))
         self.stages.append(stage)
         self._work = candidate.work
 
@@ -221,16 +221,18 @@ class Ladder:
 
     def _measured(self, stage: Stage, allocator: Allocator) -> Stage:
         """With the error that follows from the last clearly coarser stage."""
-        assert stage.plan.cluster is not None and stage.workings is not None
+        assert stage.plan.cluster is not None and stage.derivation is not None
         need = allocator.need(stage.plan.cluster)
         for coarser in reversed(self.stages if stage.plan.route != "exact" else []):
-            assert coarser.plan.cluster is not None and coarser.workings is not None
+            assert coarser.plan.cluster is not None and coarser.derivation is not None
             if need < _WORTHWHILE * (before := allocator.need(coarser.plan.cluster)):
-                return stage.with_evidence(refined(stage.workings, coarser.workings, nodes(self.model), need / before))
+                return stage.with_evidence(
+                    refined(stage.derivation, coarser.derivation, nodes(self.model), need / before)
+                )
         return stage
 
     def _allocator(self, sigmas: list[Array]) -> Allocator:
-        pilot = Pilot(self.model, sigmas, None if self._branch is None else self._branch.baths)
+        pilot = BathNeeds(self.model, sigmas, None if self._branch is None else self._branch.baths)
         return Allocator(self.task, pilot, self.bench.limit, self._charges, self._branch)
 
     def _least_sites(self, cluster: Cluster | None) -> Sites:
@@ -241,7 +243,7 @@ class Ladder:
 
     def _widen_charges(self, stage: Stage) -> None:
         """Choose the range of charges of a large shell, or add to it what this stage has found likely."""
-        n, probabilities = self.model.n_orbitals, stage.charges
+        n, probabilities = self.model.n_spin_orbitals, stage.charges
         if n <= _LARGEST_WHOLE_SHELL or probabilities is None or self.task.options.charges(n):
             return
         ends = list(self._charges or ())

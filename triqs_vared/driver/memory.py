@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..manybody.fock.hamiltonian import MOST_STORED, RECENT_ENTRIES
-from ..manybody.lanes import WIDTH
+from ..manybody.krylov.lanes import WIDTH
 from ..manybody.sectors import Sectors
+from ..methods.fitted.correction.line_series import BUFFERED
 from ..model.arrays import Array
 from ..model.cluster import Cluster
-from ..model.fermi import fermi
+from ..model.functions.fermi import fermi
 from ..model.model import Model
-from ..selfenergy.line_series import BUFFERED
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
 
 PROCESS_BYTES = 4e8
 """Python with its libraries, the compiler on a first run, and the small arrays of a search."""
@@ -70,7 +70,11 @@ def uncountable_need(n_modes: int) -> MemoryNeed:
 
 def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bool, engine: str) -> MemoryNeed:
     """An upper estimate. What one step frees stays with the process, so the steps add up."""
-    n, bath_modes, d = model.n_orbitals, sectors.n_modes - model.n_orbitals, max(b.n_orbitals for b in model.baths)
+    n, bath_modes, d = (
+        model.n_spin_orbitals,
+        sectors.n_modes - model.n_spin_orbitals,
+        max(b.matrix_size for b in model.baths),
+    )
     number = 16.0 if cluster.is_complex else 8.0
     strings = 2.0**bath_modes if sectors.kept is None else len(sectors.kept)
     fixed = PROCESS_BYTES + strings * (_HOP_BYTES * bath_modes + _STRING_BYTES)
@@ -95,7 +99,7 @@ def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bo
 
 def likely_electrons(model: Model, cluster: Cluster) -> tuple[float, float]:
     """The electrons of a cluster's atom and of its bath, if the two were uncoupled."""
-    n = model.n_orbitals
+    n = model.n_spin_orbitals
     own = np.linalg.eigvalsh(model.symmetry.join([bath.constant for bath in model.baths]))
     repulsion = np.einsum("ijij", model.two_body).real / max(n * (n - 1), 1)
     atom = np.concatenate([[0], np.cumsum(own + repulsion * np.arange(n))])

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Array, hermitian, imaginary, scaled_identity
+from ..model.functions.poles import Poles
 from ..model.model import Model
-from ..model.poles import Poles
 from .truncated_plan import SelfEnergies, is_cold
 
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
@@ -49,5 +49,5 @@ def misses_kondo_scale(model: Model, sigmas: SelfEnergies, lowest: float) -> boo
 
 def _outgrows(bath: Poles, sigma: Array, omega: Array, share: float) -> Array:
     """Where ω / Z is at least this share of the rest of G⁻¹."""
-    rising = np.linalg.norm(scaled_identity(1j * omega, bath.n_orbitals) - sigma + hermitian(sigma), 2, (1, 2))
+    rising = np.linalg.norm(scaled_identity(1j * omega, bath.matrix_size) - sigma + hermitian(sigma), 2, (1, 2))
     return rising >= share * np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.checks import choice, positive_number, whole_number
+from ..model.input.checks import choice, positive_number, whole_number
 
 _CHOICES = {
     "method": ("variational", "fit", "rhf", "uhf"),
@@ -77,12 +77,15 @@ class Options:
     def uses_paper_ansatz(self) -> bool:
         return self.method == "fit" or (self.method == "variational" and self.ansatz == "paper")
 
-    def charges(self, n_orbitals: int) -> tuple[int, int] | None:
+    def charges(self, n_spin_orbitals: int) -> tuple[int, int] | None:
         """The fewest and the most electrons that an impurity of this size may hold, or None if any number will do."""
-        fewest, most = self.loc_n_min or 0, min(n_orbitals if self.loc_n_max is None else self.loc_n_max, n_orbitals)
+        fewest, most = (
+            self.loc_n_min or 0,
+            min(n_spin_orbitals if self.loc_n_max is None else self.loc_n_max, n_spin_orbitals),
+        )
         if fewest > most:
             raise ValueError(f"loc_n_min is {fewest}, but the impurity may hold {most} electrons at most. Lower it.")
-        if (fewest, most) == (0, n_orbitals):
+        if (fewest, most) == (0, n_spin_orbitals):
             return None
         if fewest == most:
             raise ValueError(f"loc_n_min and loc_n_max allow the charge {most} alone, so G vanishes. Widen the range.")
@@ -93,7 +96,7 @@ class Options:
             )
         return fewest, most
 
-    def obstacle_to_excitations(self, n_orbitals: int) -> str | None:
+    def obstacle_to_excitations(self, n_spin_orbitals: int) -> str | None:
         """The option, if any, that a truncated basis cannot honour on an impurity of this size."""
         obstacles = {
             f'method="{self.method}"': self.method != "variational",
@@ -101,7 +104,7 @@ class Options:
             'ansatz="paper"': self.ansatz == "paper",
             'engine="atom_diag"': self.engine == "atom_diag",
             "correction=True": bool(self.correction),
-            "loc_n_min or loc_n_max": self.charges(n_orbitals) is not None,
+            "loc_n_min or loc_n_max": self.charges(n_spin_orbitals) is not None,
         }
         return next((name for name, applies in obstacles.items() if applies), None)
 

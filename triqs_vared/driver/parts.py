@@ -17,10 +17,10 @@ from ..model.problem import ImpurityProblem, data_of
 from ..results.joined import amplification, density_of_green, joined_record
 from ..results.record import LaterParts, Part, Record, part_problem
 from ..results.state import VariationalState
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .division import Share, divide
-from .machine import MemoryLimit
 from .options import Options
-from .parallel import Team
 from .run import Run
 from .task import Task
 
@@ -35,7 +35,7 @@ class DividedRun:
     """``task`` is that of the whole problem, and ``earlier`` the outcome of a similar one."""
 
     task: Task
-    team: Team
+    scheduler: Scheduler
     limit: MemoryLimit
     earlier: Outcome | None = None
 
@@ -44,7 +44,9 @@ class DividedRun:
         shares = divide(task.model, data_of(task.problem).structure, task.options)
         if shares[0].is_whole:
             earlier = None if self.earlier is None or self.earlier[0].parts else self.earlier
-            record, later = self._run(replace(task, model=shares[0].model, wanted=shares[0].wanted), self.team, earlier)
+            record, later = self._run(
+                replace(task, model=shares[0].model, wanted=shares[0].wanted), self.scheduler, earlier
+            )
         else:
             record, later = self._in_parts(shares)
         options = task.options
@@ -59,12 +61,12 @@ class DividedRun:
         options = replace(task.options, max_time=task.options.max_time and task.options.max_time / max(clusters, 1))
         for k, share in enumerate(shares):
             now = time.monotonic()
-            team = replace(self.team, deadline=now + (self.team.deadline - now) / (len(shares) - k))
+            scheduler = replace(self.scheduler, deadline=now + (self.scheduler.deadline - now) / (len(shares) - k))
             with collected_warnings() as said:
-                part, known = self._solve(share, Options(method="rhf") if share.is_free else options, team)
+                part, known = self._solve(share, Options(method="rhf") if share.is_free else options, scheduler)
                 tolerance, factor = part.record.options["tolerance"], amplification(part)
                 if tolerance and part.record.finished and part.record.error_estimate * factor > tolerance:
-                    part, known = self._solve(share, replace(options, tolerance=tolerance / factor), team)
+                    part, known = self._solve(share, replace(options, tolerance=tolerance / factor), scheduler)
             parts.append(part)
             later.append(known)
             messages.append((-part.record.error_estimate, said))
@@ -79,25 +81,25 @@ class DividedRun:
         warn_once(said)
         return record, LaterParts(parts=tuple(later))
 
-    def _solve(self, share: Share, options: Options, team: Team) -> tuple[Part, LaterParts]:
+    def _solve(self, share: Share, options: Options, scheduler: Scheduler) -> tuple[Part, LaterParts]:
         problem = part_problem(data_of(self.task.problem), share.piece, share.model)
-        team.log("part %s, which occurs %d times", list(problem.structure.names), len(share.piece.orbitals))
-        if share.model.n_orbitals < share.piece.model.n_orbitals:  # only a product state can be unfolded
+        scheduler.log("part %s, which occurs %d times", list(problem.structure.names), len(share.piece.orbitals))
+        if share.model.n_spin_orbitals < share.piece.model.n_spin_orbitals:  # only a product state can be unfolded
             options = replace(options, excitations=0)
         task = Task(ImpurityProblem(problem), share.model, self.task.residual, options, wanted=share.wanted)
-        record, later = self._run(task, team, self._earlier_part(share))
+        record, later = self._run(task, scheduler, self._earlier_part(share))
         return Part(share.piece, record), later
 
-    def _run(self, task: Task, team: Team, earlier: Outcome | None) -> Outcome:
+    def _run(self, task: Task, scheduler: Scheduler, earlier: Outcome | None) -> Outcome:
         start: VariationalState | None = earlier and (earlier[1].state or earlier[1].start)
-        return Run(task, team, self.limit, start, earlier and earlier[0]).outcome()
+        return Run(task, scheduler, self.limit, start, earlier and earlier[0]).outcome()
 
     def _earlier_part(self, share: Share) -> Outcome | None:
         if self.earlier is None or share.is_free:
             return None
         here = share.piece.orbitals[0]
         for part, later in zip(self.earlier[0].parts, self.earlier[1].parts, strict=True):
-            alike = part.piece.orbitals.shape[1:] == here.shape and len(part.modes) == share.model.n_orbitals
+            alike = part.piece.orbitals.shape[1:] == here.shape and len(part.modes) == share.model.n_spin_orbitals
             if alike and part.interacts:
                 before = part.piece.orbitals[:, :, part.modes]
                 if any(largest(u - here[:, part.modes]) < _SAME_ORBITALS for u in before):

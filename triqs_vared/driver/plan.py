@@ -9,7 +9,7 @@ from ..manybody.sectors import Sectors
 from ..model.arrays import largest
 from ..model.cluster import Cluster
 from ..model.model import Model, Sites
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
 from .memory import COUNTABLE_MODES, MemoryNeed, likely_electrons, memory_need, uncountable_need
 from .task import Task
 from .work import count_work
@@ -69,7 +69,7 @@ def make_plan(task: Task, sites: Sites, branch: Cluster | None = None) -> Plan:
     correct, too_costly = route != "exact" and task.can_correct and options.correction is not False, False
     if correct and options.correction is None:
         correct = options.method == "variational" and route == "fit" and n_bath > 0 and _leaves_over(model, cluster)
-        columns = sum(bath.n_orbitals for bath in model.baths)
+        columns = sum(bath.matrix_size for bath in model.baths)
         work = count_work(model, cluster, sectors, likely_electrons(model, cluster), columns).correction
         too_costly = correct and n_bath <= _SMALL_BATH and work > _MOST_FOR_SMALL_BATH
         correct = correct and not too_costly and (n_bath <= _SMALL_BATH or work / (1 + 2 * columns) <= _MOST_PER_RUN)
@@ -109,4 +109,4 @@ def check_memory(task: Task, plan: Plan, limit: MemoryLimit) -> None:
 
 def quick_sites(model: Model) -> Sites:
     """What ``n_bath=None`` means for the methods that keep equal shares."""
-    return model.sites(_QUICK_BATH.get((model.n_orbitals + 1) // 2, 0))
+    return model.sites(_QUICK_BATH.get((model.n_spin_orbitals + 1) // 2, 0))

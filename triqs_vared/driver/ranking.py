@@ -10,17 +10,17 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..bath.build import build_model
+from ..methods.variational.states import paper_state
 from ..model.accuracy import warn
-from ..model.checks import whole_number
+from ..model.input.checks import whole_number
 from ..model.problem import ImpurityProblem, data_of
 from ..results.observables import observables, paired_modes
 from ..results.parameters import effective_model
 from ..results.ranking import Ranking, Row
 from ..results.state import VariationalState
-from ..variational.methods import paper_state
-from .machine import default_threads, memory_limit
+from ..runtime.machine import default_threads, memory_limit
+from ..runtime.parallel import Scheduler
 from .options import Options
-from .parallel import Team
 from .plan import check_memory, make_plan
 from .solve import check_types
 from .task import Task
@@ -78,7 +78,7 @@ def rank_methods(
             plan, limit = make_plan(common, sites), memory_limit(shared.max_memory)
             check_memory(common, plan, limit)
             threads = plan.threads(shared.threads or default_threads(), limit)
-        solver = common.solver(Team(threads))
+        solver = common.solver(Scheduler(threads))
         for flavour, options in wanted.items():
             task = replace(common, options=options)
             if task.route(sites) == "exact":

@@ -10,18 +10,18 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..methods.fitted.need import BathNeeds, earlier_self_energy
 from ..model.arrays import TINY, Array, dagger, largest
 from ..model.cluster import Cluster
 from ..model.model import Model, Sites
 from ..model.parts import Piece
 from ..model.problem import ImpurityProblem
 from ..results.record import Record, part_problem
-from ..selfenergy.need import Pilot, earlier_self_energy
+from ..runtime.machine import MemoryLimit, default_threads, is_first_rank, shared_memory_limit
+from ..runtime.parallel import Scheduler
 from .allocation import Allocator
 from .ladder import worth
-from .machine import MemoryLimit, default_threads, is_first_rank, shared_memory_limit
 from .options import Options
-from .parallel import Team
 from .plan import Plan, check_memory, make_plan, plan_for
 from .task import Task
 
@@ -111,15 +111,15 @@ Attempt = Callable[[Rung, float], "Trial[V] | None"]
 
 
 class Refinement(Generic[V]):
-    def __init__(self, subject: Subject, attempt: Attempt[V], limit: MemoryLimit, team: Team) -> None:
-        self.subject, self.attempt, self.limit, self.team = subject, attempt, limit, team
+    def __init__(self, subject: Subject, attempt: Attempt[V], limit: MemoryLimit, scheduler: Scheduler) -> None:
+        self.subject, self.attempt, self.limit, self.scheduler = subject, attempt, limit, scheduler
         self.task, self.model = subject.task, subject.record.model
         self.steps: list[tuple[float, Sequence[Array]]] = []
         """The need and the probes of each cluster so far."""
         found = subject.record.self_energy
         self._own = found.cluster if subject.record.route in ("fit", "exact") else None
-        charges = self.task.options.charges(self.model.n_orbitals) if self._own is None else self._own.charges
-        pilot = Pilot(self.model, earlier_self_energy(self.model, subject.record))
+        charges = self.task.options.charges(self.model.n_spin_orbitals) if self._own is None else self._own.charges
+        pilot = BathNeeds(self.model, earlier_self_energy(self.model, subject.record))
         self._allocator = Allocator(self.task, pilot, limit, charges)
 
     def outcome(self, most_work: float) -> Refined[V]:
@@ -128,7 +128,7 @@ class Refinement(Generic[V]):
             return self._whole_bath(most_work) or self._climbed(most_work)
         rung = self._given(sites)
         if rung.need and any(sites):
-            fewer = (max(count - bath.n_orbitals, 0) for count, bath in zip(sites, self.model.baths, strict=True))
+            fewer = (max(count - bath.matrix_size, 0) for count, bath in zip(sites, self.model.baths, strict=True))
             self._try(self._found(tuple(fewer)) or self._given(self.model.sites(0)), np.inf)
         return self._certainly(rung)
 
@@ -185,7 +185,7 @@ class Refinement(Generic[V]):
         of_input = _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * trial.sizes
         found = Refined(trial, rung, np.hypot(self._left_over(rung, trial), np.hypot(trial.noise, of_input)))
         self.steps.append((rung.need, trial.probes))
-        self.team.log("the sites %s leave a relative error of about %.2g", rung.plan.sites, found.relative_error)
+        self.scheduler.log("the sites %s leave a relative error of about %.2g", rung.plan.sites, found.relative_error)
         return found
 
     def _left_over(self, rung: Rung, trial: Trial[V]) -> Array:
@@ -208,10 +208,10 @@ def _distance(first: Array, second: Array) -> float:
 
 
 @contextmanager
-def working(record: Record, comm: Any = None) -> Iterator[tuple[Team, MemoryLimit]]:
+def working(record: Record, comm: Any = None) -> Iterator[tuple[Scheduler, MemoryLimit]]:
     """The threads and the memory where a result is read, which need not be where it was made."""
     comm, options = None if comm is None or comm.size == 1 else comm, Options(**record.options)
     threads = options.threads or default_threads(1 if comm is None else comm.size)
     with threadpool_limits(1):
-        team = Team(threads, comm, speaks=is_first_rank() if comm is None else comm.rank == 0)
-        yield team, shared_memory_limit(options.max_memory, comm)
+        scheduler = Scheduler(threads, comm, speaks=is_first_rank() if comm is None else comm.rank == 0)
+        yield scheduler, shared_memory_limit(options.max_memory, comm)

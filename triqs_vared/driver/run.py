@@ -10,9 +10,9 @@ from ..model.model import Sites
 from ..model.workers import Stopped
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .ladder import Ladder
-from .machine import MemoryLimit
-from .parallel import Team
 from .plan import Plan, check_memory, make_plan, quick_sites
 from .stage import Bench, Stage, describe
 from .task import Task
@@ -27,16 +27,16 @@ class Run:
     """``start`` is an earlier state from which to search, and ``earlier`` the record of a similar problem."""
 
     task: Task
-    team: Team
+    scheduler: Scheduler
     limit: MemoryLimit
     start: VariationalState | None = None
     earlier: Record | None = None
 
     def outcome(self) -> tuple[Record, LaterParts]:
         task, tolerance = self.task, self.task.options.tolerance
-        ladder = Ladder(Bench(task, self.team, self.limit, self.start), self._similar(("fit", "exact")))
+        ladder = Ladder(Bench(task, self.scheduler, self.limit, self.start), self._similar(("fit", "exact")))
         if wants_truncation(task.model, task.options) and not self._is_exact(ladder):
-            found = TruncatedRun(task, self.team, self.limit, self._similar(("truncated",))).outcome()
+            found = TruncatedRun(task, self.scheduler, self.limit, self._similar(("truncated",))).outcome()
             if found is not None:
                 return found
         if task.goes_by_need:
@@ -85,7 +85,7 @@ class Run:
                 reason = "time ran out (raise max_time)"
                 stages = stages or [self._fallback(plan)]
                 break
-            self.team.log("reached %s", describe(stage.record))
+            self.scheduler.log("reached %s", describe(stage.record))
             if stage.record.error_estimate <= tolerance:
                 return stage.marked(finished=True)
             stage = replace(stage, solution=None)
@@ -102,7 +102,7 @@ class Run:
         return stage.marked(finished=False)
 
     def _carry_out(self, plan: Plan) -> Stage:
-        return Bench(self.task, self.team, self.limit, self.start).carry_out(plan, assured=self._is_assured(plan))
+        return Bench(self.task, self.scheduler, self.limit, self.start).carry_out(plan, assured=self._is_assured(plan))
 
     def _checked_plan(self, sites: Sites) -> Plan:
         earlier = self._similar(("fit", "exact"))
@@ -126,5 +126,5 @@ class Run:
         options = self.task.options
         dynamics = "auto" if options.dynamics == "variational" else options.dynamics
         task = replace(self.task, options=replace(options, dynamics=dynamics, engine="native"))
-        bench = Bench(task, self.team, self.limit, self.start)
+        bench = Bench(task, self.scheduler, self.limit, self.start)
         return bench.carry_out(make_plan(task, self._assured(plan.sites)), assured=True).marked(finished=False)

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..bath.build import Guest, build_model, guest_baths, joined
-from ..model import checks
+from ..bath.build import GivenBath, build_model, given_baths, joined
+from ..methods.fitted.charge_window import warn_of_lost_weight
 from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import largest
+from ..model.input import checks
 from ..model.problem import ImpurityProblem, checked_poles, data_of
 from ..results.record import LaterParts, Record
 from ..results.result import Result, contents
-from ..selfenergy.charge_window import warn_of_lost_weight
+from ..runtime.machine import default_threads, memory_limit, shared_memory_limit
+from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
 from .ladder import DOUBTFUL
-from .machine import default_threads, memory_limit, shared_memory_limit
 from .options import Options
-from .parallel import Team, broadcast, together
 from .parts import DividedRun, Outcome
 from .results import make_result
 from .run import Run
@@ -123,20 +123,20 @@ def solve(
     limit = shared_memory_limit(options.max_memory, comm)
     problem, options, earlier, lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
     threads = options.threads or default_threads(1 if comm is None else comm.size)
-    team = Team(threads, comm, speaks=comm is None or comm.rank == 0)
-    team = team.within(options.max_time or (_TOLERANCE_SECONDS if options.tolerance else None))
-    with threadpool_limits(1), nullcontext() if team.speaks else warnings.catch_warnings():
-        if not team.speaks:
+    scheduler = Scheduler(threads, comm, speaks=comm is None or comm.rank == 0)
+    scheduler = scheduler.within(options.max_time or (_TOLERANCE_SECONDS if options.tolerance else None))
+    with threadpool_limits(1), nullcontext() if scheduler.speaks else warnings.catch_warnings():
+        if not scheduler.speaks:
             warnings.simplefilter("ignore", AccuracyWarning)
         built = together(
             comm,
             lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier and earlier[0].model),
         )
-        record, later = DividedRun(Task(problem, *built, options), team, limit, earlier).outcome()
-        result = make_result(record, later, problem, None if lazy else team.with_grace())
+        record, later = DividedRun(Task(problem, *built, options), scheduler, limit, earlier).outcome()
+        result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
         if not (options.is_mean_field or options.tolerance):
             _warn_if_doubtful(max([record, *(part.record for part in record.parts)], key=_relative_error))
-        if options.charges(record.model.n_orbitals):
+        if options.charges(record.model.n_spin_orbitals):
             warn_of_lost_weight(record.self_energy, record.route)
     return result
 
@@ -160,16 +160,16 @@ def embed(
     bath = joined(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
     energy = max(map(largest, (data.interaction.two_body, bath.energies, bath.couplings)))
     level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure, energy))
-    guest = Guest(bath.energies, bath.couplings, level)
+    guest = GivenBath(bath.energies, bath.couplings, level)
     with threadpool_limits(1):
-        model, residual = build_model(data, guest=guest)
-        given = guest_baths(data, model, guest)
+        model, residual = build_model(data, given=guest)
+        given = given_baths(data, model, guest)
         if any(small.n_levels > whole.n_levels for small, whole in zip(given, model.baths, strict=True)):
             raise ValueError(
                 "energies has more levels than the problem's own bath, so they cannot be embedded. Pass fewer."
             )
         task = Task(problem, model, residual, options, given, tuple(bath.n_levels for bath in given))
-        return make_result(*Run(task, Team(default_threads()), memory_limit(None)).outcome(), problem)
+        return make_result(*Run(task, Scheduler(default_threads()), memory_limit(None)).outcome(), problem)
 
 
 def check_types(problem: Any, start: Any) -> None:

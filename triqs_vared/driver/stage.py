@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 
-from ..manybody.ensemble import Ensemble
 from ..manybody.fock.hamiltonian import FockHamiltonian
 from ..manybody.solver import ClusterSolver
+from ..manybody.thermal.ensemble import Ensemble
+from ..methods.fitted.estimate import Derivation, Evidence, error_budget, with_lender, with_need
+from ..methods.fitted.need import BathNeeds, corrected_need, missed_share, total_need
+from ..methods.fitted.self_energy import cluster_green, cluster_self_energy, static_self_energy
+from ..methods.variational.exact import whole_state
 from ..model.accuracy import warn
 from ..model.arrays import Array, largest
 from ..model.cluster import Cluster
+from ..model.functions.spectrum import Spectrum
 from ..model.problem import data_of
-from ..model.spectrum import Spectrum
 from ..results.record import LaterParts, Record
 from ..results.self_energy import SelfEnergy
 from ..results.state import VariationalState
-from ..selfenergy.estimate import Evidence, Workings, error_budget, with_lender, with_need
-from ..selfenergy.need import Pilot, corrected_need, missed_share, total_need
-from ..selfenergy.routes import cluster_green, cluster_self_energy, static_self_energy
-from ..variational.exact import whole_state
-from .machine import MemoryLimit
-from .parallel import Team
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .plan import Plan
 from .task import Task
 
@@ -47,13 +47,13 @@ class Solution:
 class Stage:
     """A plan and its outcome. ``charges`` has the probability of each number of electrons on the cluster's impurity.
 
-    That, the ``workings`` and the ``solution`` are None for a mean field.
+    That, the ``derivation`` and the ``solution`` are None for a mean field.
     """
 
     plan: Plan
     record: Record
     later: LaterParts
-    workings: Workings | None = None
+    derivation: Derivation | None = None
     charges: Array | None = None
     solution: Solution | None = None
 
@@ -65,11 +65,11 @@ class Stage:
         return replace(self, record=replace(self.record, finished=finished))
 
     def with_evidence(self, evidence: Evidence) -> Stage:
-        assert self.workings is not None
+        assert self.derivation is not None
         record, errors = self.record, error_budget(evidence)
         estimate = errors.expected_error(record.residual, record.problem.input_error)
         record = replace(record, self_energy=replace(record.self_energy, errors=errors), error_estimate=estimate)
-        return replace(self, record=record, workings=replace(self.workings, evidence=evidence))
+        return replace(self, record=record, derivation=replace(self.derivation, evidence=evidence))
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Bench:
     """Where plans are carried out. ``start`` is an earlier state from which to search."""
 
     task: Task
-    team: Team
+    scheduler: Scheduler
     limit: MemoryLimit
     start: VariationalState | None = None
 
@@ -87,9 +87,9 @@ class Bench:
         A ``known`` solution of the plan's cluster spares solving it again.
         """
         task, mesh = self.task, data_of(self.task.problem).omega
-        team = replace(self.team, threads=plan.threads(self.team.threads, self.limit))
-        team.log("%s, about %.0f MB", plan, plan.memory.peak(team.threads) / 1e6)
-        solver = task.solver(team.patient() if assured else team, plan.sectors)
+        scheduler = replace(self.scheduler, threads=plan.threads(self.scheduler.threads, self.limit))
+        scheduler.log("%s, about %.0f MB", plan, plan.memory.peak(scheduler.threads) / 1e6)
+        solver = task.solver(scheduler.patient() if assured else scheduler, plan.sectors)
         state, cluster, density = None, plan.cluster, None
         if plan.route in ("mean field", "variational"):
             state = task.state(solver, plan.sites, self.start)
@@ -103,18 +103,18 @@ class Bench:
         solution = known or _solved(solver, cluster)
         lender = None if plan.vertex is None else _solved(solver, plan.vertex)
         ensemble, vertex = solution.ensemble, None if lender is None else (lender.ensemble, lender.green)
-        workers = (team.with_grace() if assured else team) if plan.correct else None
-        found, workings = cluster_self_energy(
+        workers = (scheduler.with_grace() if assured else scheduler) if plan.correct else None
+        found, derivation = cluster_self_energy(
             task.model, ensemble, solution.green, mesh, correct_with=workers, density=density, vertex=vertex
         )
         state = whole_state(task.model, ensemble) if plan.route == "exact" else state
         charges = ensemble.impurity.charge_probabilities()
-        stage = replace(self._stage(plan, found, state), workings=workings, charges=charges, solution=solution)
+        stage = replace(self._stage(plan, found, state), derivation=derivation, charges=charges, solution=solution)
         if plan.route != "fit":
             return stage
-        pilot = Pilot(task.model, [channel.final for channel in workings.channels])
+        pilot = BathNeeds(task.model, [channel.final for channel in derivation.channels])
         needs = pilot.needs(cluster)
-        evidence = with_need(workings.evidence, (corrected_need if found.corrected else total_need)(needs))
+        evidence = with_need(derivation.evidence, (corrected_need if found.corrected else total_need)(needs))
         if found.vertex is not None:
             evidence = with_lender(evidence, missed_share(needs, pilot.needs(found.vertex)))
         return stage.with_evidence(evidence)

@@ -10,15 +10,15 @@ from ..bath.fit import default_power, fit_bath, stay_on_branch
 from ..bath.reduce import log_frequencies
 from ..manybody.sectors import Sectors
 from ..manybody.solver import ClusterSolver
+from ..methods.variational.exact import whole_state
+from ..methods.variational.states import general_state, paper_state, restricted_state, unrestricted_state
 from ..model.cluster import Cluster
+from ..model.functions.poles import Poles
+from ..model.input.samples import condense
 from ..model.model import Model, Sites
-from ..model.poles import Poles
 from ..model.problem import ImpurityProblem, data_of
-from ..model.samples import condense
 from ..model.workers import Workers
 from ..results.state import VariationalState
-from ..variational.exact import whole_state
-from ..variational.methods import general_state, paper_state, restricted_state, unrestricted_state
 from .options import Options
 
 
@@ -50,7 +50,7 @@ class Task:
     def can_correct(self) -> bool:
         """A range of charges is an interaction too."""
         model = self.model
-        return bool(np.isfinite(model.beta) and (model.two_body.any() or self.options.charges(model.n_orbitals)))
+        return bool(np.isfinite(model.beta) and (model.two_body.any() or self.options.charges(model.n_spin_orbitals)))
 
     def route(self, sites: Sites) -> str:
         """Where Σ comes from."""
@@ -68,7 +68,7 @@ class Task:
             baths = self.plain_fit(sites, self.options.fit_weight)
         else:
             baths = tuple(self._default_fit(c, count, branch) for c, count in enumerate(sites))
-        return Cluster(baths, self.model.two_body, charges=self.options.charges(self.model.n_orbitals))
+        return Cluster(baths, self.model.two_body, charges=self.options.charges(self.model.n_spin_orbitals))
 
     def plain_fit(self, sites: Sites, power: float) -> tuple[Poles, ...]:
         """The paper's fit, on the problem's own mesh."""
@@ -84,9 +84,9 @@ class Task:
         return fit if branch is None else stay_on_branch(bath, fit, branch.baths[c], omega, counts, power)
 
     def state(
-        self, solver: ClusterSolver, sites: Sites, start: VariationalState | None = None, *, brisk: bool = False
+        self, solver: ClusterSolver, sites: Sites, start: VariationalState | None = None, *, short: bool = False
     ) -> VariationalState:
-        """The variational state of the options' method. ``brisk`` asks the general ansatz for its short search."""
+        """The variational state of the options' method. ``short`` asks the general ansatz for its short search."""
         options, model = self.options, self.model
         if options.method == "rhf":
             return restricted_state(model)
@@ -96,7 +96,7 @@ class Task:
             patient = solver.using(solver.workers.patient())
             return whole_state(model, patient.solve(Cluster(model.baths, model.two_body)))
         if not options.uses_paper_ansatz:
-            return general_state(solver, sites, options.mixing, start, brisk=brisk)
+            return general_state(solver, sites, options.mixing, start, short=short)
         vary = options.method == "variational"
         fits = [self.plain_fit(sites, p) for p in (0, 1, 2)] if vary else [self.fitted_cluster(sites).baths]
         return paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)

@@ -12,7 +12,7 @@ from ..bath.meshes import Mesh
 from ..model.arrays import largest
 from ..model.model import Sites
 from ..results.record import Record
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
 from .task import Task
 from .truncated_plan import Cost, SelfEnergies, TruncatedPlan, count_cost, lanczos_steps, split_baths
 
@@ -58,7 +58,7 @@ class Chooser:
         Im Σ ∝ ω² is a decay into three excitations, which one orbital can always afford.
         """
         model, asked = self.task.model, self.task.options.excitations
-        excitations, kind = (3 if self.lowest else 2, _FINE) if model.n_orbitals <= 2 else (2, _COARSE)
+        excitations, kind = (3 if self.lowest else 2, _FINE) if model.n_spin_orbitals <= 2 else (2, _COARSE)
         least = self._plan(self._least_sites(), asked or excitations, kind)
         if asked is None and earlier is not None and (found := earlier.self_energy.truncation):
             kind = _FINE if found.mesh and found.mesh[1:] == _FINE else _COARSE
@@ -96,8 +96,8 @@ class Chooser:
         """Given sites get two more where that is cheap: the state without excitations has the impurity on these too."""
         model, wanted = self.task.model, self.task.wanted
         if wanted is None:
-            return model.sites(3 if model.n_orbitals <= 2 else 1)
-        more = tuple(min(own + 2 * b.n_orbitals, b.n_levels) for own, b in zip(wanted, model.baths, strict=True))
+            return model.sites(3 if model.n_spin_orbitals <= 2 else 1)
+        more = tuple(min(own + 2 * b.matrix_size, b.n_levels) for own, b in zip(wanted, model.baths, strict=True))
         is_cheap = model.n_modes(more) <= (_WHOLE_MODES if model.holds_whole_bath(more) else _SMALL_MODES)
         return more if is_cheap and any(wanted) and self.task.options.mixing == "all" else wanted
 

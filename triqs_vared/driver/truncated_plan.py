@@ -11,12 +11,12 @@ import numpy as np
 from ..bath.meshes import Mesh
 from ..bath.natural import Split, bath_density, split_bath
 from ..manybody.fock.hamiltonian import COMPLEX_COST
-from ..manybody.lanes import WIDTH
+from ..manybody.krylov.lanes import WIDTH
 from ..manybody.sectors import Sectors
 from ..manybody.truncated.counting import TruncatedSectors
 from ..model.arrays import TINY, Array
+from ..model.functions.poles import Poles
 from ..model.model import Model, Sites
-from ..model.poles import Poles
 from .memory import PROCESS_BYTES, MemoryNeed
 
 _COLD = 3000
@@ -92,7 +92,7 @@ def _width(model: Model) -> float:
     """Roughly that of the many-body spectrum which a run has to cover. Weak, far levels do not count."""
     weights = [np.linalg.norm(bath.couplings, axis=0) ** 2 for bath in model.baths]
     spreads = (np.sqrt(w @ bath.energies**2 / (w.sum() + TINY)) for w, bath in zip(weights, model.baths, strict=True))
-    return float(model.scale * model.n_orbitals + max(spreads))
+    return float(model.scale * model.n_spin_orbitals + max(spreads))
 
 
 def split_baths(
@@ -121,11 +121,11 @@ def count_cost(model: Model, plan: TruncatedPlan, splits: Sequence[Split], elect
     rows = float(sectors.dimensions[distance <= distance.min() + 1].max())
     thermal = min(max(states, _thermal_states(model, splits)), _SECTORS_HELD * rows)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
-    panels = sum(-(-2 * bath.n_orbitals // WIDTH) for bath in model.baths)
+    panels = sum(-(-2 * bath.matrix_size // WIDTH) for bath in model.baths)
     products = plan.steps * (_PRODUCTS_PER_STEP * (1 + thermal / WIDTH) + 2 * _PER_LANCZOS_STEP * panels * thermal)
     seconds = _SECONDS_PER_HOP * (sectors.excitations + n_modes / _MODES_PER_HOP) * (COMPLEX_COST if is_complex else 1)
     columns = _COLUMNS + _SECTORS_HELD * WIDTH + _COLUMNS_PER_STATE * thermal
-    columns += _COLUMNS_PER_ORBITAL * max(bath.n_orbitals for bath in model.baths)
+    columns += _COLUMNS_PER_ORBITAL * max(bath.matrix_size for bath in model.baths)
     entries = n_modes + np.count_nonzero(model.two_body) / 4**3
     tables = _STRING_BYTES * 2.0**n_modes + _ENTRY_BYTES * entries * _SECTORS_HELD * min(rows, 2.0**n_modes)
     tables += sea * (_SEA_BYTES + _LINK_BYTES * sectors.excitations)

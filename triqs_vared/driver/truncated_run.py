@@ -6,21 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..methods.fitted.need import guessed_self_energies, nodes
+from ..methods.truncated.error import mean_self_energy
+from ..methods.variational.states import restricted_densities
 from ..model.accuracy import warn
 from ..model.arrays import Array, largest
+from ..model.functions.dyson import dyson
 from ..model.model import Model
 from ..model.problem import data_of
 from ..model.workers import Stopped
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
-from ..selfenergy.estimate import lattice_green
-from ..selfenergy.need import guessed_self_energies, nodes
-from ..selfenergy.truncation_error import mean_self_energy
-from ..variational.methods import restricted_densities
-from .machine import MemoryLimit
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .mesh_depth import ABOVE_T, mesh_depth, misses_kondo_scale
 from .options import Options
-from .parallel import Team
 from .stage import describe
 from .task import Task
 from .truncated_choice import MOST_FIRST_WORK, PILOT_WORK, Chooser
@@ -47,15 +47,15 @@ def wants_truncation(model: Model, options: Options) -> bool:
     """Whether the user has asked for excitations, or has left a cold problem of few orbitals to the solver."""
     if options.excitations is not None:
         return options.excitations > 0
-    is_free = options.n_bath is None and options.obstacle_to_excitations(model.n_orbitals) is None
-    return is_free and is_cold(model) and model.n_orbitals <= _MOST_ORBITALS
+    is_free = options.n_bath is None and options.obstacle_to_excitations(model.n_spin_orbitals) is None
+    return is_free and is_cold(model) and model.n_spin_orbitals <= _MOST_ORBITALS
 
 
 class TruncatedRun:
     """``earlier`` is the record of a truncated basis on the same channels. Its Σ gives the first orbitals."""
 
-    def __init__(self, task: Task, team: Team, limit: MemoryLimit, earlier: Record | None) -> None:
-        self.task, self.model, self.team, self.limit, self.earlier = task, task.model, team, limit, earlier
+    def __init__(self, task: Task, scheduler: Scheduler, limit: MemoryLimit, earlier: Record | None) -> None:
+        self.task, self.model, self.scheduler, self.limit, self.earlier = task, task.model, scheduler, limit, earlier
         model, densities, lowest = task.model, restricted_densities(task.model), None
         sigmas: SelfEnergies = guessed_self_energies(model, densities)
         if earlier is not None and (found := earlier.self_energy.truncation) is not None:
@@ -79,9 +79,9 @@ class TruncatedRun:
             elif self.earlier is None:
                 budget = min(_worth(best[0]), np.inf if plan.mesh else _LONGEST_STEP)
                 plan = self._chooser.larger(plan, budget) or plan
-            best = self._solve(plan, self.team)
+            best = self._solve(plan, self.scheduler)
             while (larger := self._next(plan, best[0])) is not None:
-                best, plan = self._solve(larger, self.team), larger
+                best, plan = self._solve(larger, self.scheduler), larger
         except Stopped:
             reason = "time ran out (raise max_time)"
         record, state = best
@@ -102,7 +102,7 @@ class TruncatedRun:
         """Small solves, whatever the time limit, until orbitals and mesh have settled."""
         for _ in range(_PILOTS):
             pilot, before, lowest = self._chooser.pilot(), self._greens(), self._chooser.lowest
-            best = self._solve(pilot, self.team.patient())
+            best = self._solve(pilot, self.scheduler.patient())
             if lowest is not None:
                 self._chooser = replace(self._chooser, lowest=mesh_depth(self.model, self._chooser.sigmas, lowest))
             changes = (largest(new - old) / largest(new) for new, old in zip(self._greens(), before, strict=True))
@@ -110,19 +110,19 @@ class TruncatedRun:
                 break
         if lowest is not None or self.model.n_bath(pilot.sites) > _FEW_SITES:
             return best
-        natural, other = self._chooser, self._solve(replace(pilot, partners_first=True), self.team.patient())
+        natural, other = self._chooser, self._solve(replace(pilot, partners_first=True), self.scheduler.patient())
         is_lower = other[1].free_energy < best[1].free_energy - _TIE * self.model.scale
         self._chooser = replace(self._chooser, partners_first=True) if is_lower else natural
         return other if is_lower else best
 
-    def _solve(self, plan: TruncatedPlan, team: Team) -> tuple[Record, VariationalState]:
+    def _solve(self, plan: TruncatedPlan, scheduler: Scheduler) -> tuple[Record, VariationalState]:
         cost = self._chooser.cost(plan)
         at_once = cost.memory.threads(plan.n_meshes, self.limit)
-        peak = cost.memory.peak(min(at_once, team.threads)) / 1e6
-        team.log("%s: %.0f states, the counted work %.2g, about %.0f MB", plan, cost.rows, cost.work, peak)
-        solutions = solve_meshes(self.model, plan, self._chooser.sigmas, team, at_once)
+        peak = cost.memory.peak(min(at_once, scheduler.threads)) / 1e6
+        scheduler.log("%s: %.0f states, the counted work %.2g, about %.0f MB", plan, cost.rows, cost.work, peak)
+        solutions = solve_meshes(self.model, plan, self._chooser.sigmas, scheduler, at_once)
         record, state = joined_solution(self.task, plan, solutions)
-        team.log("reached %s", describe(record))
+        scheduler.log("reached %s", describe(record))
         self._chooser = replace(
             self._chooser,
             sigmas=symmetric_self_energies(self.model, mean_self_energy([s.sample for s in solutions])),
@@ -141,13 +141,13 @@ class TruncatedRun:
 
     def _greens(self) -> list[Array]:
         omega, pairs = nodes(self.model), zip(self.model.baths, self._chooser.sigmas, strict=True)
-        return [lattice_green(bath, sigma(1j * omega), omega) for bath, sigma in pairs]
+        return [dyson(1j * omega, bath(1j * omega), sigma(1j * omega)) for bath, sigma in pairs]
 
 
 def _needs_meshes(task: Task) -> bool:
     """A continuum does. So does, unless excitations are given, a bath with many levels or with thermal ones."""
     baths, lowest = task.model.baths, ABOVE_T / task.model.beta
-    is_large = any(b.n_levels > _MANY_LEVELS * b.n_orbitals or (np.abs(b.energies) < lowest).any() for b in baths)
+    is_large = any(b.n_levels > _MANY_LEVELS * b.matrix_size or (np.abs(b.energies) < lowest).any() for b in baths)
     return data_of(task.problem).is_continuous or (task.options.excitations is None and is_large)
 
 

@@ -13,20 +13,20 @@ from scipy.sparse import csr_array
 from ..bath.meshes import Mesh
 from ..bath.natural import displaced_charge
 from ..manybody.truncated.states import rising_states
+from ..methods.truncated.error import Sample, mean_self_energy, spectrum_error, truncation_errors
+from ..methods.truncated.estimator import Estimator
+from ..methods.truncated.smoothing import smoothed
+from ..methods.truncated.state import excited_state, mixture
 from ..model.arrays import Array, dagger
 from ..model.cluster import Cluster
-from ..model.continuum import Continuum
+from ..model.functions.continuum import Continuum
+from ..model.functions.poles import Poles
 from ..model.model import Model
-from ..model.poles import Poles
 from ..model.problem import data_of
 from ..results.record import Record
 from ..results.self_energy import SelfEnergy, Truncation
 from ..results.state import VariationalState
-from ..selfenergy.estimator import Estimator
-from ..selfenergy.smoothing import smoothed
-from ..selfenergy.truncation_error import Sample, mean_self_energy, spectrum_error, truncation_errors
-from ..variational.excited import excited_state, mixture
-from .parallel import Team
+from ..runtime.parallel import Scheduler
 from .task import Task
 from .truncated_plan import SelfEnergies, TruncatedPlan, split_baths
 
@@ -41,20 +41,24 @@ class Solution:
     states: int
 
 
-def solve_meshes(model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, team: Team, at_once: int) -> list[Solution]:
+def solve_meshes(
+    model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, scheduler: Scheduler, at_once: int
+) -> list[Solution]:
     """In the natural orbitals of ``sigmas``. Each rank works on no more than ``at_once`` meshes at a time."""
     meshes = plan.meshes
     if len(meshes) == 1:
-        return [_solve(model, plan, sigmas, team, meshes[0])]
-    inner = team.within_one_of(len(meshes), at_once)
-    outer = replace(team, threads=min(team.threads, at_once))
+        return [_solve(model, plan, sigmas, scheduler, meshes[0])]
+    inner = scheduler.within_one_of(len(meshes), at_once)
+    outer = replace(scheduler, threads=min(scheduler.threads, at_once))
     return outer.map(partial(_solve, model, plan, sigmas, inner), meshes, [1.0] * len(meshes), "meshes")
 
 
-def _solve(model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, team: Team, mesh: Mesh | None) -> Solution:
+def _solve(
+    model: Model, plan: TruncatedPlan, sigmas: SelfEnergies, scheduler: Scheduler, mesh: Mesh | None
+) -> Solution:
     coarse, splits = split_baths(model, sigmas, plan, mesh)
     cluster = Cluster(tuple(split.cluster for split in splits), model.two_body)
-    ensembles = list(islice(rising_states(model, cluster, [s.sea for s in splits], team), plan.excitations + 1))
+    ensembles = list(islice(rising_states(model, cluster, [s.sea for s in splits], scheduler), plan.excitations + 1))
     last, lowest = ensembles[-1], np.pi / model.mesh_beta if mesh is None else mesh.lowest
     is_complete = last.hamiltonian.basis.sectors.is_complete
     found = [

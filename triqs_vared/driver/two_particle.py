@@ -14,7 +14,7 @@ import numpy as np
 from ..manybody.sectors import Sectors
 from ..model.accuracy import warn
 from ..model.arrays import Array, largest
-from ..model.box import Box, Request
+from ..model.input.box import Box, Request
 from ..model.structure import BlockStructure
 from ..response.orderings import Copies, allowed_copies, find_orderings
 from ..response.outer_legs import OuterLegs
@@ -22,11 +22,11 @@ from ..response.vertex import ClusterVertex
 from ..response.wick import add_wick
 from ..results.record import Record, require_cluster
 from ..results.two_particle import TwoParticle
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
 from .four_point import FourPointRun
 from .ladder import DOUBTFUL
-from .machine import MemoryLimit
 from .memory import PROCESS_BYTES
-from .parallel import Team
 from .refinement import Refined, Refinement, Rung, Subject, Trial, working
 
 _MOST_WORK = 400.0
@@ -48,22 +48,22 @@ def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None
     require_cluster(record)
     if np.isinf(record.problem.beta):
         raise ValueError("Two-particle functions need a finite beta. Solve at a large one.")
-    with working(record, comm) as (team, limit):
-        output = check_boxes(record.problem.structure, requests, limit, team.threads)
+    with working(record, comm) as (scheduler, limit):
+        output = check_boxes(record.problem.structure, requests, limit, scheduler.threads)
         legs = OuterLegs(record, max(request.box.reach for request in requests))
         results = [_zeros(record, request) for request in requests]
         errors, sizes, sites = np.zeros(len(requests)), np.zeros(len(requests)), 0
         for unit in _units(record, legs, requests, n_bath):
-            if (found := unit.refined(requests, output, limit, team)) is not None:
+            if (found := unit.refined(requests, output, limit, scheduler)) is not None:
                 for request, arrays in zip(requests, results, strict=True):
-                    unit.add(arrays, found.trial.value, request, team)
+                    unit.add(arrays, found.trial.value, request, scheduler)
                 errors, sizes = np.maximum(errors, found.errors), np.maximum(sizes, found.trial.sizes)
                 sites = max(sites, found.rung.plan.n_bath)
         for request, arrays in zip(requests, results, strict=True):
             for pair, out in arrays.items() if request.part == "all" else ():
                 orbitals = request.orbitals(record.problem.structure, pair)
                 add_wick(out, request.box, record.problem.beta, legs.green, legs.density, orbitals, 1)
-    if team.speaks or comm is None:
+    if scheduler.speaks or comm is None:
         legs.warn_of_short_mesh()
         if (errors > DOUBTFUL * sizes).any():
             warn(
@@ -113,7 +113,7 @@ def _units(record: Record, legs: OuterLegs, requests: Sequence[Request], n_bath:
     for part in (part for part in record.parts if part.interacts):
         piece = part.piece
         if part.is_folded and any(request.box.summed for request in requests):  # two operators have no leg to unfold
-            modes = np.arange(piece.model.n_orbitals)
+            modes = np.arange(piece.model.n_spin_orbitals)
             yield _Unit(record, legs, Subject.on_piece(record, piece, piece.model, modes, n_bath), piece.orbitals)
         else:
             yield _Unit(record, legs, subject(part.record), piece.orbitals[:, :, part.modes])
@@ -133,26 +133,26 @@ class _Unit:
         return Sectors(self.subject.record.model, self.subject.record.model.sites(0))
 
     def refined(
-        self, requests: Sequence[Request], output: float, limit: MemoryLimit, team: Team
+        self, requests: Sequence[Request], output: float, limit: MemoryLimit, scheduler: Scheduler
     ) -> Refined[ClusterVertex] | None:
         """None if the requests do not see this model's vertex."""
         wanted = sorted({copies for r in requests for pair in r.pairs for copies, _ in self._terms(r, pair)})
         if not wanted:
             return None
         model, reach = self.subject.record.model, max(request.box.reach for request in requests)
-        run = FourPointRun(model, find_orderings(model, self.atom, wanted), reach, output, limit, team)
+        run = FourPointRun(model, find_orderings(model, self.atom, wanted), reach, output, limit, scheduler)
 
         def attempt(rung: Rung, budget: float) -> Trial[ClusterVertex] | None:
             if (vertex := run.vertex(rung, budget)) is None:
                 return None
-            probes = [self._probe(vertex, request, team) for request in requests]
+            probes = [self._probe(vertex, request, scheduler) for request in requests]
             own, wick = np.array([largest(p) for p in probes]), np.array([self.legs.wick_size(r) for r in requests])
             sizes = np.maximum(own, _LEAST_SIZE * wick)
             return Trial(vertex, probes, sizes, run.tolerance(rung) * np.maximum(own, wick))
 
-        return Refinement(self.subject, attempt, limit, team).outcome(_MOST_WORK)
+        return Refinement(self.subject, attempt, limit, scheduler).outcome(_MOST_WORK)
 
-    def add(self, arrays: _Arrays, vertex: ClusterVertex, request: Request, team: Team) -> None:
+    def add(self, arrays: _Arrays, vertex: ClusterVertex, request: Request, scheduler: Scheduler) -> None:
         """Add the connected part or the vertex. Each rank does this for itself, as sending it would take as long."""
 
         def add_pair(pair: tuple[str, str]) -> None:
@@ -160,13 +160,13 @@ class _Unit:
                 vertex.add_connected(arrays[pair], request.box, [self.atom.copies[c] for c in copies], legs)
 
         seconds = [_SECONDS_PER_POINT * arrays[pair].size for pair in request.pairs]
-        replace(team, comm=None).map(add_pair, request.pairs, seconds, "frequencies")
+        replace(scheduler, comm=None).map(add_pair, request.pairs, seconds, "frequencies")
 
-    def _probe(self, vertex: ClusterVertex, request: Request, team: Team) -> Array:
+    def _probe(self, vertex: ClusterVertex, request: Request, scheduler: Scheduler) -> Array:
         sizes = min(request.box.n_bosonic, _PROBED_BOSONIC), min(request.box.n_fermionic, _PROBED_FERMIONIC)
         request = replace(request, box=Box(request.box.channel, *sizes, request.box.summed))
         arrays = _zeros(self.whole, request)
-        self.add(arrays, vertex, request, team)
+        self.add(arrays, vertex, request, scheduler)
         return np.concatenate([array.ravel() for array in arrays.values()])
 
     def _terms(self, request: Request, pair: tuple[str, str]) -> Iterator[tuple[Copies, list[list[Array]]]]:

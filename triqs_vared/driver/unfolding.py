@@ -10,20 +10,20 @@ from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import admix, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
-from ..manybody.transitions import green_functions
+from ..manybody.thermal.transitions import green_functions
+from ..methods.variational.functional import ClusterState, Functional
+from ..methods.variational.rest import RestSpace
+from ..methods.variational.summary import summarize
 from ..model.arrays import Array, dagger, hermitian
 from ..model.cluster import Cluster
 from ..model.folding import folded_bath, kept_modes
+from ..model.functions.poles import Poles
+from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
 from ..model.parts import stacked
-from ..model.poles import Poles
-from ..model.spectrum import Spectrum
 from ..model.workers import Workers
 from ..results.record import Part
 from ..results.state import VariationalState
-from ..variational.functional import ClusterState, Functional
-from ..variational.rest import RestSpace
-from ..variational.summary import summarize
 
 
 def unfolded_state(part: Part, state: VariationalState, solver: ClusterSolver) -> VariationalState:
@@ -55,18 +55,18 @@ def unfolded_density_matrix(part: Part, state: VariationalState, rest_density: A
     assert state.cluster is not None
     model, baths, overlaps = part.piece.model, [], []
     for small, w in zip(state.cluster.baths, _impurity_rows(part, state), strict=True):
-        kept, size = small.n_orbitals, min(w.shape)
+        kept, size = small.matrix_size, min(w.shape)
         turn = block_diag(np.eye(kept), np.linalg.qr(dagger(w[kept:, kept:]), mode="complete")[0])
         h = hermitian(dagger(turn) @ small.hamiltonian() @ turn)
         energies, star = np.linalg.eigh(h[size:, size:])
         baths.append(Poles(h[:size, :size], energies, h[:size, size:] @ star))
         overlaps.append(np.pad((w @ turn)[:, :size], ((0, 0), (0, len(w) - size))))
-    sizes = [bath.n_orbitals for bath in baths]
+    sizes = [bath.matrix_size for bath in baths]
     shown = kept_modes(model, sizes)
     two_body = part.padded_pairs(state.cluster.two_body)[np.ix_(*[shown] * 4)]
     rho = _impurity_state(stacked(model, baths, model.symmetry.copies, two_body), workers).tocoo()
     strings = _strings_on(shown)
-    rho = csr_array((rho.data, (strings[rho.row], strings[rho.col])), shape=(1 << model.n_orbitals,) * 2)
+    rho = csr_array((rho.data, (strings[rho.row], strings[rho.col])), shape=(1 << model.n_spin_orbitals,) * 2)
     rho = admix(rho, model.symmetry.join(overlaps), rest_density)
     return rho if model.particle_hole is None else with_particle_hole_image(rho, model.particle_hole)
 
@@ -77,7 +77,7 @@ def _orbitals(part: Part, state: VariationalState) -> list[Array]:
 
 
 def _impurity_rows(part: Part, state: VariationalState) -> list[Array]:
-    return [q[: bath.n_orbitals] for q, bath in zip(_orbitals(part, state), part.piece.model.baths, strict=True)]
+    return [q[: bath.matrix_size] for q, bath in zip(_orbitals(part, state), part.piece.model.baths, strict=True)]
 
 
 def _impurity_state(model: Model, workers: Workers) -> csr_array:

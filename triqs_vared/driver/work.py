@@ -12,10 +12,10 @@ import numpy as np
 
 from ..manybody.fock.hamiltonian import COMPLEX_COST, ENTRIES_PER_ROW_COST
 from ..manybody.sectors import Sectors
+from ..methods.fitted.correction.first_order import effort_for, line_panels
 from ..model.cluster import Cluster
-from ..model.fermi import fermi_entropy
+from ..model.functions.fermi import fermi_entropy
 from ..model.model import Model
-from ..selfenergy.correction import effort_for, line_panels
 
 _PER_ROW = 1.2e-8
 """One row of one product."""
@@ -53,7 +53,7 @@ class Work:
 
 def count_work(model: Model, cluster: Cluster, sectors: Sectors, electrons: tuple[float, float], columns: int) -> Work:
     """``electrons`` are the likely numbers on the impurity and in the bath. G has that many distinct ``columns``."""
-    n, copies = model.n_orbitals, model.symmetry.copies
+    n, copies = model.n_spin_orbitals, model.symmetry.copies
     distance = np.abs(sectors.electrons - round(sum(electrons)))
     near = sectors.dimensions[distance <= distance.min() + 1]
     rows = float(near.max()) + _LEAST_ROWS

@@ -20,9 +20,9 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.workers import Workers
-from .lanes import WIDTH, new_panels, single, to_panel
+from .krylov.lanes import WIDTH, new_panels, single, to_panel
+from .krylov.recurrence import Recurrence, finish_step
 from .numbering import Numbering
-from .recurrence import Recurrence, finish_step
 
 _SECONDS_PER_ROW = 1.2e-8
 """The order of magnitude of a product's time for each row of a panel. It deals out tasks, and changes no result."""

@@ -18,7 +18,7 @@ class Numbering:
 
     def __init__(self, model: Model, sites: Sequence[int]) -> None:
         self.sites, self.channels = tuple(sites), model.symmetry.channels
-        self.n = model.n_orbitals
+        self.n = model.n_spin_orbitals
         self.copies = [copy for channel in self.channels for copy in channel]
         self.channel_of = np.repeat(np.arange(len(self.channels)), model.symmetry.copies)
         self.first_bath_mode = np.concatenate([[0], np.cumsum(np.asarray(sites, int)[self.channel_of])])

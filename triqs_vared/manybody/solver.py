@@ -12,13 +12,13 @@ from ..model.cluster import Cluster
 from ..model.model import Model
 from ..model.workers import Workers
 from .engine import Engine, NativeEngine
-from .ensemble import Ensemble, Hints
 from .fock.hamiltonian import FockHamiltonian
 from .fock.multiplets import Multiplets, group_of
 from .fock.space import FockSpace
 from .sectors import Sectors
-from .thermal import Precision, thermal_state
-from .transitions import Resolution
+from .thermal.ensemble import Ensemble, Hints
+from .thermal.search import Precision, thermal_state
+from .thermal.transitions import Resolution
 
 _SMALL_MODES = 12
 """Up to this many modes no sector has over a thousand states, and full precision is cheap."""
@@ -85,12 +85,12 @@ class ClusterSolver:
     def precision(self, sites: Sequence[int]) -> Precision:
         """As fine as is cheap, and for large clusters still far below the error of their small bath."""
         if self.is_coarse:
-            return _COARSE_ONE if self.model.n_orbitals <= 2 else _COARSE_SEVERAL
+            return _COARSE_ONE if self.model.n_spin_orbitals <= 2 else _COARSE_SEVERAL
         if self.model.n_modes(sites) <= _SMALL_MODES:
             return _SMALL
         if self.model.holds_whole_bath(sites):
             return _WHOLE_BATH
-        return _ONE_ORBITAL if self.model.n_orbitals <= 2 else _SEVERAL_ORBITALS
+        return _ONE_ORBITAL if self.model.n_spin_orbitals <= 2 else _SEVERAL_ORBITALS
 
     def resolution(self, sites: Sequence[int], *, real_axis: bool = False) -> Resolution:
         """The convergence of G that suits `precision`."""

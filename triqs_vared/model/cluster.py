@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, hermitian, scaled_identity
+from .arrays import Array, hermitian
+from .functions.dyson import inverse_dyson
+from .functions.poles import Poles
+from .functions.spectrum import Spectrum
 from .model import Sites
-from .poles import Poles
-from .spectrum import Spectrum
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,7 @@ class Cluster:
 
     def self_energy(self, green: Sequence[Spectrum], z: Array) -> list[Array]:
         """The cluster's own Σ(z) in each channel, from its G by Dyson's equation."""
-        return [
-            scaled_identity(z, bath.n_orbitals) - bath(z) - np.linalg.inv(g(z))
-            for bath, g in zip(self.baths, green, strict=True)
-        ]
+        return [inverse_dyson(z, g(z)) - bath(z) for bath, g in zip(self.baths, green, strict=True)]
 
     def expansion(self, green: Sequence[Spectrum]) -> tuple[list[Array], list[Array], list[Array]]:
         """The coefficients of z, 1 and 1/z in `self_energy`, by channel. The first vanishes without ``charges``."""

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Array, largest
-from .discrete_symmetry import find_permutations
+from .functions.poles import Poles
 from .model import Model
-from .poles import Poles
-from .symmetry import Symmetry
+from .symmetry.channels import Symmetry
+from .symmetry.discrete import find_permutations
 
 _WEAK_SPLITTING = 0.05
 """A difference of level and hybridization, over the model's scale, that is less than a small bath gets wrong."""

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .arrays import Array, dagger, hermitian, largest
+from .functions.poles import Poles
 from .model import Model
 from .operators import transform_pairs
 from .parts import Piece, stacked, tidy, with_particle_hole
-from .poles import Poles
 
 _NO_ACTION = 1e-10
 """A tensor acts on a direction in orbital space only if by more than this share of the most: less is rounding."""
@@ -37,7 +37,7 @@ def sorted_by_action(piece: Piece, operators: Sequence[Array] = ()) -> tuple[Pie
         sides = [_nearest_orbitals(axes[:, :count]), axes[:, count:]]
         rotations.append(np.eye(len(axes)) if count == len(axes) else np.hstack(sides))
         kept.append(count)
-    if kept == [bath.n_orbitals for bath in model.baths]:
+    if kept == [bath.matrix_size for bath in model.baths]:
         return piece, tuple(kept)
     rotation = model.symmetry.join(rotations)
     baths = [
@@ -57,7 +57,7 @@ def kept_modes(model: Model, kept: Sequence[int]) -> Array:
 def folded(model: Model, kept: Sequence[int]) -> Model:
     """The model of the `kept_modes` of a piece, with all its other orbitals in the bath."""
     modes = kept_modes(model, kept)
-    if len(modes) == model.n_orbitals:
+    if len(modes) == model.n_spin_orbitals:
         return model
     baths = [folded_bath(bath, count)[0] for bath, count in zip(model.baths, kept, strict=True)]
     small = stacked(model, baths, model.symmetry.copies, model.two_body[np.ix_(*[modes] * 4)])
@@ -69,7 +69,7 @@ def folded(model: Model, kept: Sequence[int]) -> Model:
 def folded_bath(bath: Poles, kept: int) -> tuple[Poles, Array]:
     """The bath of the first orbitals, and these and its levels as columns over the orbitals and levels of ``bath``."""
     h = bath.hamiltonian()
-    if kept == bath.n_orbitals:
+    if kept == bath.matrix_size:
         return bath, np.eye(len(h))
     energies, levels = np.linalg.eigh(h[kept:, kept:])
     couplings = h[:kept, kept:] @ levels

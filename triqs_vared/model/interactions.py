@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import lpmv
 
-from .checks import finite_number, integer, whole_number
+from .input.checks import finite_number, integer, whole_number
 
 Label = tuple[str, int]
 Terms = list[tuple[list[tuple[bool, Label]], float]]

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array, dagger, largest
+from .functions.poles import Poles
 from .operators import mean_field
-from .poles import Poles
-from .symmetry import Symmetry
+from .symmetry.channels import Symmetry
 
 Sites = tuple[int, ...]
 """The number of a cluster's bath levels in one copy of each channel."""
@@ -29,28 +29,32 @@ class Model:
     particle_hole: Array | None
 
     @property
-    def n_orbitals(self) -> int:
+    def n_spin_orbitals(self) -> int:
         """The number of the impurity's spin-orbitals."""
         return len(self.two_body)
 
     @property
     def scale(self) -> float:
         """A typical energy, to which tolerances refer."""
-        hopping = max(float(np.linalg.norm(bath.couplings)) / np.sqrt(bath.n_orbitals) for bath in self.baths)
+        hopping = max(float(np.linalg.norm(bath.couplings)) / np.sqrt(bath.matrix_size) for bath in self.baths)
         return max(hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
 
     @property
     def half_filled_field(self) -> Array:
         """The mean field of a half-filled shell, about which the particle-hole transformation reflects."""
-        return mean_field(self.two_body, np.eye(self.n_orbitals)) / 2
+        return mean_field(self.two_body, np.eye(self.n_spin_orbitals)) / 2
+
+    def weiss(self, z: Array) -> Array:
+        """h_loc0 + Δ(z) in the user's basis."""
+        return self.symmetry.to_user([bath(z) for bath in self.baths])
 
     def sites(self, n_bath: int) -> Sites:
         """That many sites for each orbital, as far as it has levels."""
-        return tuple(min(n_bath * bath.n_orbitals, bath.n_levels) for bath in self.baths)
+        return tuple(min(n_bath * bath.matrix_size, bath.n_levels) for bath in self.baths)
 
     def n_bath(self, sites: Sequence[int]) -> int:
         """The least number per orbital that has room for these sites."""
-        return max(-(-count // bath.n_orbitals) for count, bath in zip(sites, self.baths, strict=True))
+        return max(-(-count // bath.matrix_size) for count, bath in zip(sites, self.baths, strict=True))
 
     def capped(self, sites: Sequence[int], n_bath: int) -> Sites:
         """These sites, but no more than ``n_bath`` for each orbital."""
@@ -61,11 +65,11 @@ class Model:
 
     def n_modes(self, sites: Sequence[int]) -> int:
         """The number of a cluster's spin-orbitals."""
-        return self.n_orbitals + int(np.dot(sites, self.symmetry.copies))
+        return self.n_spin_orbitals + int(np.dot(sites, self.symmetry.copies))
 
     def within(self, charges: tuple[int, int] | None) -> Model:
         """The model with the symmetry that is left in a range of charges."""
-        return self if charges is None or sum(charges) == self.n_orbitals else replace(self, particle_hole=None)
+        return self if charges is None or sum(charges) == self.n_spin_orbitals else replace(self, particle_hole=None)
 
     def fields(self, densities: Sequence[Array]) -> list[Array]:
         """The mean field in each channel, of one impurity density matrix per channel."""

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, largest, real_if_exact
-from .discrete_symmetry import find_particle_hole, find_permutations
+from .functions.poles import Poles
 from .model import Model
 from .operators import transform_pairs
-from .poles import Poles
-from .symmetry import Symmetry, fingerprints
+from .symmetry.channels import Symmetry, fingerprints
+from .symmetry.discrete import find_particle_hole, find_permutations
 
 _STRAY = 1e-11
 """What rotations leave of an element of the interaction that should vanish, over the largest one."""
@@ -48,7 +48,7 @@ def copies_of(model: Model) -> list[tuple[int, Array]]:
 def independent_sets(model: Model) -> tuple[list[list[int]], list[int]]:
     """Numbers of `copies_of`: the sets that the interaction joins, and the copies on which it vanishes."""
     copies, acts = copies_of(model), model.two_body != 0
-    members = np.array([np.isin(np.arange(model.n_orbitals), copy) for _, copy in copies])
+    members = np.array([np.isin(np.arange(model.n_spin_orbitals), copy) for _, copy in copies])
     linked = members @ (acts.any(axis=(2, 3)) | acts.any(axis=(1, 3))) @ members.T
     labels, interacts = connected_components(linked, directed=False)[1], linked.any(axis=1)
     sets = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels[interacts])]
@@ -67,7 +67,7 @@ def piece_of(model: Model, numbers: Sequence[int]) -> Piece:
 
 def stacked(like: Model, baths: Sequence[Poles], copies: Sequence[int], two_body: Array) -> Model:
     """A model at the temperature of ``like``, with its orbitals numbered copy after copy and channel after channel."""
-    symmetry = stacked_symmetry([bath.n_orbitals for bath in baths], copies)
+    symmetry = stacked_symmetry([bath.matrix_size for bath in baths], copies)
     permutations = find_permutations(symmetry, two_body) if two_body.any() else ()
     return Model(like.beta, like.mesh_beta, symmetry, tuple(baths), two_body, permutations, None)
 

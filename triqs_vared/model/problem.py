@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
 from .accuracy import warn
 from .arrays import Array, largest
-from .continuum import Continuum
-from .fine_levels import continuum_of, fine_levels, warn_of_cut_band
 from .frozen import read_only
+from .functions.continuum import Continuum
+from .functions.poles import Poles
+from .input import checks
+from .input.equidistant_levels import fit_levels
+from .input.fine_levels import continuum_of, fine_levels, warn_of_cut_band
+from .input.real_axis import is_real_mesh, mesh_points
+from .input.samples import matsubara
 from .operators import OperatorTensors, parse_hamiltonian
-from .poles import Poles
-from .real_axis import fit_levels
-from .real_axis_input import is_real_mesh, mesh_points
-from .samples import matsubara
 from .structure import BlockStructure
 
 _MESH_BETA_TIMES_SCALE = 200.0

@@ -9,14 +9,14 @@ from typing import Any
 
 _NAMES = {
     "solver": ("Solver", "SolverCore"),
-    "parameters": ("ConstrParametersT", "SolveParametersT"),
+    "cthyb.parameters": ("ConstrParametersT", "SolveParametersT"),
     "generic": ("solve_generic",),
-    "postprocess": ("CRMParams", "LegendreParams", "TailFitParams"),
+    "cthyb.postprocess": ("CRMParams", "LegendreParams", "TailFitParams"),
     "solid_dmft": ("run_solid_dmft",),
-    "moments": ("green_high_frequency_moments", "orbital_occupations", "sigma_high_frequency_moments"),
-    "tail_fitting": ("tail_fit",),
-    "multiplets": ("multiplet_analysis",),
-    "walk": ("Configuration", "block_size_from_gf_struct", "estimate_nfft_buf_size"),
+    "functions.moments": ("green_high_frequency_moments", "orbital_occupations", "sigma_high_frequency_moments"),
+    "cthyb.tail_fitting": ("tail_fit",),
+    "cthyb.multiplets": ("multiplet_analysis",),
+    "cthyb.walk": ("Configuration", "block_size_from_gf_struct", "estimate_nfft_buf_size"),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

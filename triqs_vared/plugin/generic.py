@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.parallel import together
 from ..model.accuracy import warn
 from ..model.arrays import largest
-from ..model.poles import Poles
-from ..model.real_axis_input import is_real_mesh
-from . import blocks
+from ..model.functions.poles import Poles
+from ..model.input.real_axis import is_real_mesh
+from ..runtime.parallel import together
 from .compat import communicator, gf, quiet_beyond_first_rank
-from .postprocess import CRMParams, LegendreParams
+from .cthyb.postprocess import CRMParams, LegendreParams
+from .cthyb.solver_results import SolverResults
+from .functions import blocks
+from .functions.tails import tails_of
+from .functions.transforms import to_legendre
 from .real_axis import solve_on_real_axis
 from .run import report_options_without_effect, solve_into
 from .solver import Solver
-from .solver_results import SolverResults
-from .tails import tails_of
-from .transforms import to_legendre
 
 # CTHYB's defaults.
 _N_TAU = 10001

@@ -14,7 +14,7 @@ import numpy as np
 from triqs.operators import Operator
 
 from ..model.triqs_operator import from_terms
-from .blocks import Structure, read_pairs
+from .functions.blocks import Structure, read_pairs
 
 Labels = dict[str, list[int | str]]
 

@@ -8,7 +8,7 @@ import numpy as np
 from triqs.operators import Operator, n
 
 from ..model.triqs_operator import from_terms
-from .blocks import ByBlock, Structure
+from .functions.blocks import ByBlock, Structure
 
 
 def from_matrices(matrices: ByBlock) -> Operator:

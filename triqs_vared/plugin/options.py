@@ -11,7 +11,7 @@ from triqs.operators import Operator
 
 from ..driver.solve import solve
 from ..model.triqs_operator import from_terms
-from .blocks import Structure
+from .functions.blocks import Structure
 from .operators import check_operator
 from .two_particle import G2_OUTPUTS
 

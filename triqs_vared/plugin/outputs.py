@@ -7,16 +7,17 @@ import numpy as np
 from scipy.special import expit, exprel
 
 from ..model.arrays import dagger, hermitian, largest, scaled_identity
+from ..model.functions.dyson import inverse_dyson
 from ..model.triqs_operator import from_terms
 from ..results.result import Result, occupations
-from .blocks import ByBlock, block_gf, matsubara_gf
 from .compat import gf
+from .cthyb.parameters import SolveParametersT
+from .cthyb.walk import empty_histograms
+from .functions.blocks import ByBlock, block_gf, matsubara_gf
+from .functions.tails import Tails, tails_of
+from .functions.transforms import to_legendre, to_tau
 from .operators import from_matrices, split_h_loc0
-from .parameters import SolveParametersT
 from .request import Request
-from .tails import Tails, tails_of
-from .transforms import to_legendre, to_tau
-from .walk import empty_histograms
 
 # CTHYB samples F in several ways, which all have the same mean. Attribute → the options that ask for it.
 F_OUTPUTS: Mapping[str, tuple[str, ...]] = {
@@ -58,7 +59,7 @@ def cthyb_outputs(result: Result, request: Request, n_tau: int, n_l: int) -> dic
         levels = split_h_loc0(request.h_loc0, request.problem.gf_struct)[0]
     else:
         levels = {block: _without_rounding_noise(h, beta) for block, h in result.pole_model.h_loc0.items()}
-        Delta_iw = {b: scaled_identity(iw, len(h)) - h - np.linalg.inv(request.G0_iw[b]) for b, h in levels.items()}
+        Delta_iw = {b: inverse_dyson(iw, request.G0_iw[b]) - h for b, h in levels.items()}
         outputs |= {"h_loc0": from_matrices(levels), "Delta_infty": list(levels.values())}
     if not request.has_Delta_tau:
         Delta_tau = {block: to_tau(delta, tails[block].Delta, beta, n_tau) for block, delta in Delta_iw.items()}

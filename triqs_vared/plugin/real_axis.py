@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.parallel import together
 from ..driver.solve import solve
 from ..model.problem import ImpurityProblem
 from ..results.real_axis import is_smooth
 from ..results.result import Result, contents
-from . import blocks, options
+from ..runtime.parallel import together
+from . import options
 from .compat import communicator, quiet_beyond_first_rank
+from .functions import blocks
 from .operators import split_h_loc0
 
 _OF_THE_PROBLEM = ("window", "n_levels", "broadening")

@@ -7,10 +7,11 @@ from typing import Any
 from triqs.operators import Operator
 
 from ..model.problem import ImpurityProblem, with_input_error
-from . import blocks, options
-from .blocks import ByBlock
+from . import options
 from .compat import quiet_beyond_first_rank
-from .hybridization import hybridization_from_tau
+from .functions import blocks
+from .functions.blocks import ByBlock
+from .functions.hybridization import hybridization_from_tau
 from .labels import Labels, check_labels
 from .operators import from_matrices, split_h_loc0
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..driver.parallel import together
 from ..driver.solve import solve
-from . import blocks, encoding, options
+from ..runtime.parallel import together
+from . import options
 from .compat import communicator, gf, logger, quiet_beyond_first_rank
+from .functions import blocks
 from .labels import Labels
 from .outputs import cthyb_outputs
 from .request import read_request
+from .storage import encoding
 from .two_particle import read_requests, two_particle_outputs
 
 

@@ -15,12 +15,12 @@ from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
-from ..driver.parallel import together
+from ..runtime.parallel import together
 from . import options
 from .compat import communicator
-from .parameters import DEFAULTS
+from .cthyb.parameters import DEFAULTS
+from .cthyb.version import triqs_cthyb_hash
 from .solver import Solver
-from .version import triqs_cthyb_hash
 
 _HELPERS = ("tail_fit", "util", "multiplet_tools", "solver_core")
 

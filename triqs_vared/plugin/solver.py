@@ -10,18 +10,21 @@ import numpy as np
 from h5.formats import register_class
 from triqs.operators import Operator
 
-from ..model.real_axis_input import is_real_mesh, mesh_points
+from ..model.input.real_axis import is_real_mesh, mesh_points
 from ..results.correlation import Correlation
 from ..results.result import Result, impurity_density_matrix
-from . import archive, atom, blocks, encoding, options, spectra
-from .archive import FORMAT_VERSION as FORMAT_VERSION
+from . import options
 from .compat import gf, quiet_beyond_first_rank
+from .cthyb import atom
+from .cthyb.parameters import CONSTRUCTOR, DEFAULTS, ConstrParametersT, Parameters
+from .cthyb.walk import Configuration
+from .functions import blocks, spectra
 from .labels import Labels, check_labels, read_labels
-from .parameters import CONSTRUCTOR, DEFAULTS, ConstrParametersT, Parameters
 from .request import OPERATOR_OPTIONS
 from .run import report_options_without_effect, solve_into
-from .safe_reading import read_group
-from .walk import Configuration
+from .storage import archive, encoding
+from .storage.archive import FORMAT_VERSION as FORMAT_VERSION
+from .storage.safe_reading import read_group
 
 _LAZY = ("h_loc_diagonalization", "density_matrix", "_O_correlation", "O_tau", "G_w", "Sigma_w")
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.machine import shared_memory_limit
 from ..driver.two_particle import check_boxes
-from ..model.box import Request, checked_request
-from ..model.checks import positive_number
+from ..model.input.box import Request, checked_request
+from ..model.input.checks import positive_number
 from ..model.structure import BlockStructure
 from ..results.result import Result, contents
-from .blocks import Structure
+from ..runtime.machine import shared_memory_limit
 from .compat import gf
+from .functions.blocks import Structure
 
 G2_OUTPUTS: Mapping[str, str] = {
     f"G2_iw{name}{method}": channel

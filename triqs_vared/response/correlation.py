@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.ensemble import Ensemble
 from ..manybody.impurity import between_sectors
-from ..manybody.transitions import Resolution, Transition, lehmann_sums
+from ..manybody.thermal.ensemble import Ensemble
+from ..manybody.thermal.transitions import Resolution, Transition, lehmann_sums
 from ..model.arrays import largest
-from ..model.spectrum import Spectrum
+from ..model.functions.spectrum import Spectrum
 from ..results.correlation import Correlation
 
 _TOLERANCE = 1e-8

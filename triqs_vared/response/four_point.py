@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.ensemble import Ensemble
-from ..manybody.lanes import WIDTH
+from ..manybody.krylov.lanes import WIDTH
+from ..manybody.thermal.ensemble import Ensemble
 from ..model.arrays import Array, dagger
 from ..model.workers import Workers
 from .frequencies import Resolvents

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..model.arrays import Array, dagger, largest
-from ..model.fermi import fermi
+from ..model.functions.fermi import fermi
+from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
 from ..model.parts import copies_of
-from ..model.spectrum import Spectrum
 from ..results.correlation import Correlation
 
 

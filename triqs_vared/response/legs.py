@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.ensemble import Ensemble
-from ..manybody.lanczos import MAX_STEPS, Lanczos
-from ..manybody.lanes import WIDTH
+from ..manybody.krylov.lanczos import MAX_STEPS, Lanczos
+from ..manybody.krylov.lanes import WIDTH
+from ..manybody.thermal.ensemble import Ensemble
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
 from .frequencies import Resolvents

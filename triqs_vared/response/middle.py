@@ -13,9 +13,9 @@ from scipy.fft import dct
 from scipy.special import exprel
 
 from ..manybody.basis import Hamiltonian
-from ..manybody.ensemble import Ensemble
-from ..manybody.lanes import WIDTH, new_panels
-from ..manybody.survey import spectrum_top
+from ..manybody.krylov.lanes import WIDTH, new_panels
+from ..manybody.thermal.ensemble import Ensemble
+from ..manybody.thermal.survey import spectrum_top
 from ..model.arrays import Array, dagger
 from .frequencies import Resolvents
 

@@ -65,7 +65,7 @@ def allowed_copies(atom: Sectors, candidates: Sequence[Sequence[int]]) -> list[C
 
 
 def find_orderings(model: Model, atom: Sectors, wanted: Sequence[Copies]) -> Orderings:
-    n, size = model.n_orbitals, 4 * model.n_orbitals**2
+    n, size = model.n_spin_orbitals, 4 * model.n_spin_orbitals**2
     modes = np.array([row for copies in wanted for row in product(*(atom.copies[c] for c in copies))])
     operators, needed = four_operators(modes.T), np.zeros((size, size), bool)
     for order, _ in ORDERS:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger, largest
-from ..model.box import Request
+from ..model.functions.dyson import dyson
+from ..model.input.box import Request
 from ..results.density import is_long_mesh, tail_poles
-from ..results.real_axis import dyson_green
 from ..results.record import Record
 
 _STRAY = 1e-13
@@ -68,4 +68,4 @@ class OuterLegs:
         )
         slope = 0.0 if found.slope is None else found.slope
         tail = tail_poles(found.moments[1], last, found.sigma[-1] - found.moments[0] - 1j * last * slope)
-        return dyson_green(record.model, found.moments[0] + tail(z) + z[:, None, None] * slope, z)
+        return dyson(z, record.model.weiss(z), found.moments[0] + tail(z) + z[:, None, None] * slope)

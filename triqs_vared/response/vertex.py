@@ -10,7 +10,7 @@ import numpy as np
 
 from ..manybody.jit import compiled
 from ..model.arrays import Array
-from ..model.box import Box
+from ..model.input.box import Box
 from .four_point import FourPoint
 from .frequencies import EQUAL_TIME
 from .orderings import ORDERS, four_operators

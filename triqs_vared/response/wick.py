@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.arrays import Array
-from ..model.box import Box
+from ..model.input.box import Box
 
 
 def add_wick(

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import log_expit
 
 from ..model.arrays import Array, largest, real_if_exact
-from ..model.checks import finite_array, real_vector
-from ..model.poles import pole_sum
-from ..model.spectrum import Spectrum
+from ..model.functions.poles import pole_sum
+from ..model.functions.spectrum import Spectrum
+from ..model.input.checks import finite_array, real_vector
 
 _END_OF_INTERVAL = 1e-12
 """A time may lie this share of β outside the interval, as the ends of a computed mesh do by rounding."""

@@ -7,11 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Array, dagger, hermitian, largest, scaled_identity
-from ..model.fermi import fermi
+from ..model.arrays import Array, dagger, hermitian, largest
+from ..model.functions.dyson import dyson
+from ..model.functions.fermi import fermi
+from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import wick
-from ..model.poles import Poles
 
 _NO_WEIGHT = 1e-12
 """An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
@@ -28,12 +29,12 @@ def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> t
     symmetry, z, densities = model.symmetry, 1j * omega, []
     by_channel = (symmetry.split(symmetry.to_adapted(x)) for x in (sigma, *moments))
     for bath, values, static, first in zip(model.baths, *by_channel, strict=True):
-        d, tail = bath.n_orbitals, tail_poles(first, omega[-1], values[-1] - static)
+        d, tail = bath.matrix_size, tail_poles(first, omega[-1], values[-1] - static)
         couplings = np.hstack([bath.couplings, tail.couplings])
         free = Poles(bath.constant + static, np.append(bath.energies, tail.energies), couplings)
         energies, vectors = np.linalg.eigh(free.hamiltonian())
-        inverse = scaled_identity(z, d) - bath(z)
-        difference = np.linalg.inv(inverse - values) - np.linalg.inv(inverse - static - tail(z))
+        weiss = bath(z)
+        difference = dyson(z, weiss, values) - dyson(z, weiss, static + tail(z))
         density = (vectors[:d] * fermi(energies, model.beta)) @ dagger(vectors[:d])
         density = hermitian(density + 2 * difference.sum(axis=0) / model.mesh_beta)
         densities.append(density if np.iscomplexobj(bath.couplings) else density.real)

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..model.arrays import Array, dagger, largest, real_if_exact
 from ..model.cluster import Cluster
+from ..model.functions.dyson import dyson
+from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import transform_pairs, wick
-from ..model.poles import Poles
 from ..model.problem import ProblemData
-from ..model.symmetry import Symmetry
+from ..model.symmetry.channels import Symmetry
 from .density import green_density
-from .real_axis import dyson_green
 from .record import Part, Record
 from .self_energy import ErrorBudget, SelfEnergy
 from .state import VariationalState
@@ -54,7 +54,7 @@ def amplification(part: Part) -> float:
     if not part.is_folded:
         return 1.0
     z, modes = 1j * part.record.problem.omega, part.modes
-    green = dyson_green(part.piece.model, part.padded(part.record.self_energy.sigma), z)
+    green = dyson(z, part.piece.model.weiss(z), part.padded(part.record.self_energy.sigma))
     columns, rows, own = (
         np.linalg.norm(g, 2, axis=(1, 2)) for g in (green[:, :, modes], green[:, modes], green[:, modes][:, :, modes])
     )
@@ -164,13 +164,13 @@ def _padded_baths(part: Part, cluster: Cluster | None) -> list[Poles]:
         return [Poles.bare(bath.constant) for bath in part.piece.model.baths]
     padded = []
     for small, whole in zip(cluster.baths, part.piece.model.baths, strict=True):
-        kept, extra = small.n_orbitals, whole.n_orbitals - small.n_orbitals
+        kept, extra = small.matrix_size, whole.matrix_size - small.matrix_size
         level = np.pad(small.constant, (0, extra)) + np.pad(whole.constant[kept:, kept:], (kept, 0))
         padded.append(Poles(level, small.energies, np.pad(small.couplings, ((0, extra), (0, 0)))))
     return padded
 
 
 def _padded_orbitals(part: Part, state: VariationalState) -> list[Array]:
-    sizes = [bath.n_orbitals for bath in part.piece.model.baths]
+    sizes = [bath.matrix_size for bath in part.piece.model.baths]
     kept = part.kept if part.interacts else [0] * len(sizes)
     return [np.insert(q, [k] * (d - k), 0, axis=1) for q, k, d in zip(state.orbitals, kept, sizes, strict=True)]

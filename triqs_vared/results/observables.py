@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Array, largest
-from ..model.fermi import fermi
+from ..model.functions.fermi import fermi
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from .state import VariationalState

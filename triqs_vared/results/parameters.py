@@ -12,10 +12,10 @@ from scipy.linalg import block_diag
 
 from ..model.arrays import Array, dagger, largest, real_if_exact
 from ..model.frozen import read_only_blocks
+from ..model.functions.poles import Poles
 from ..model.operators import operator_terms, transform_pairs
-from ..model.poles import Poles
 from ..model.structure import BlockStructure
-from ..model.symmetry import Symmetry
+from ..model.symmetry.channels import Symmetry
 from ..model.triqs_operator import from_terms
 from .state import VariationalState
 

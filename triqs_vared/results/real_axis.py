@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..model.arrays import Array, imaginary, positive_part, scaled_identity
+from ..model.arrays import Array, imaginary, positive_part
 from ..model.cluster import Cluster
+from ..model.functions.dyson import dyson
+from ..model.functions.poles import Poles
+from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
-from ..model.poles import Poles
-from ..model.spectrum import Spectrum
 from .record import Part, Record
 from .state import VariationalState
 
@@ -79,19 +80,13 @@ def rising_self_energy_at(model: Model, cluster: Cluster, spectra: Sequence[Spec
     return model.symmetry.to_user(model.within(cluster.charges).mirror_average(function, z, about_field=True))
 
 
-def dyson_green(model: Model, sigma: Array, z: Array) -> Array:
-    """G of a self-energy in the pole model's bath, in the user's basis."""
-    weiss = model.symmetry.to_user([bath(z) for bath in model.baths])
-    return np.linalg.inv(scaled_identity(z, model.n_orbitals) - weiss - sigma)
-
-
 def record_green(record: Record, sigma: Array, z: Array) -> Array:
-    """As `dyson_green`, in the continuum if the bath was given as one."""
+    """G of a self-energy in the user's basis: in the continuum if the bath was given as one, else in the pole model."""
     problem = record.problem
     if problem.continuum is None or problem.levels is None:
-        return dyson_green(record.model, sigma, z)
+        return dyson(z, record.model.weiss(z), sigma)
     weiss = problem.structure.join({b: problem.levels[b] + delta(z) for b, delta in problem.continuum.items()})
-    return np.linalg.inv(scaled_identity(z, problem.structure.size) - weiss - problem.interaction.one_body - sigma)
+    return dyson(z, weiss + problem.interaction.one_body, sigma)
 
 
 def has_one_green(record: Record) -> bool:

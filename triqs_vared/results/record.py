@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array, scaled_identity
+from ..model.arrays import Array
 from ..model.folding import kept_modes
+from ..model.functions.dyson import dyson
+from ..model.functions.spectrum import Spectrum
 from ..model.model import Model, Sites
 from ..model.operators import OperatorTensors
 from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
-from ..model.spectrum import Spectrum
 from ..model.structure import BlockStructure
 from .self_energy import SelfEnergy, Truncation
 from .state import VariationalState
@@ -62,8 +63,7 @@ class Record:
     def green(self) -> Array:
         """(G0⁻¹ − Σ)⁻¹ on all spin-orbitals, with the input's own G0."""
         problem = self.problem
-        inverse = scaled_identity(1j * problem.omega, problem.structure.size) - problem.structure.join(problem.weiss)
-        return np.linalg.inv(inverse - self.self_energy.sigma - problem.interaction.one_body)
+        return dyson(1j * problem.omega, problem.structure.join(problem.weiss), self.sigma())
 
     def free_energy(self, state: VariationalState) -> float:
         return state.free_energy + self.problem.interaction.constant.real
@@ -84,7 +84,7 @@ class Part:
     @property
     def kept(self) -> list[int]:
         """The number of orbitals that are not folded, in each channel."""
-        return [bath.n_orbitals for bath in self.record.model.baths]
+        return [bath.matrix_size for bath in self.record.model.baths]
 
     @property
     def modes(self) -> Array:
@@ -93,17 +93,17 @@ class Part:
 
     @property
     def is_folded(self) -> bool:
-        return self.record.model.n_orbitals < self.piece.model.n_orbitals
+        return self.record.model.n_spin_orbitals < self.piece.model.n_spin_orbitals
 
     def padded(self, matrices: Array) -> Array:
         """Matrices (..., n, n) on the record's orbitals, as matrices on those of the piece."""
-        full = np.zeros((*matrices.shape[:-2], *(self.piece.model.n_orbitals,) * 2), matrices.dtype)
+        full = np.zeros((*matrices.shape[:-2], *(self.piece.model.n_spin_orbitals,) * 2), matrices.dtype)
         full[..., self.modes[:, None], self.modes] = matrices
         return full
 
     def padded_pairs(self, tensor: Array) -> Array:
         """The same for a two-body tensor."""
-        full = np.zeros((self.piece.model.n_orbitals,) * 4, tensor.dtype)
+        full = np.zeros((self.piece.model.n_spin_orbitals,) * 4, tensor.dtype)
         full[np.ix_(*[self.modes] * 4)] = tensor
         return full
 
@@ -121,8 +121,8 @@ def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
     baths = {name: model.baths[c] for name, (c, _) in zip(names, copies_of(model), strict=True)}
     return replace(
         whole,
-        structure=BlockStructure(names, tuple(bath.n_orbitals for bath in baths.values())),
-        interaction=OperatorTensors(0.0, np.zeros((model.n_orbitals,) * 2), model.two_body),
+        structure=BlockStructure(names, tuple(bath.matrix_size for bath in baths.values())),
+        interaction=OperatorTensors(0.0, np.zeros((model.n_spin_orbitals,) * 2), model.two_body),
         weiss={name: bath(1j * whole.omega) for name, bath in baths.items()},
         levels={name: bath.constant for name, bath in baths.items()},
         poles=baths,

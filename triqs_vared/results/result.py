@@ -12,21 +12,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Array, largest, real_if_exact
-from ..model.box import Request, checked_request
-from ..model.checks import real_vector, whole_number
 from ..model.frozen import read_only_blocks
+from ..model.functions.spectrum import Spectrum
+from ..model.input.box import Request, checked_request
+from ..model.input.checks import real_vector, whole_number
+from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ..model.operators import OperatorTensors, parse_operator, wick
 from ..model.problem import ImpurityProblem
-from ..model.real_axis_input import checked_eta, is_real_mesh, mesh_points
-from ..model.spectrum import Spectrum
 from ..model.structure import BlockStructure
 from . import real_axis
 from .correlation import Correlation
-from .image import to_image
+from .files.image import to_image
+from .files.paths import replace_file, writable_path
 from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
-from .paths import replace_file, writable_path
 from .record import LaterParts, Record, require_cluster
 from .state import VariationalState
 from .two_particle import TwoParticle

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array
 from ..model.cluster import Cluster
-from ..model.continuum import Continuum
-from ..model.poles import Poles
+from ..model.functions.continuum import Continuum
+from ..model.functions.poles import Poles
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from ..model.arrays import Array, dagger
 from ..model.cluster import Cluster
+from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import transform_pairs, wick
-from ..model.poles import Poles
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ...model.cluster import Cluster
 from ...model.workers import Workers
 from ..basis import Hamiltonian
 from ..hamiltonian import impurity_matrix
-from ..recurrence import Recurrence
+from ..krylov.recurrence import Recurrence
 from . import kernels, stored
 from .layout import COUNT
 from .space import FockSpace
@@ -169,7 +169,7 @@ class FockHamiltonian(Hamiltonian):
         nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
         bounds = np.full(len(sectors.dimensions), -np.inf)
         for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
-            baths = (bath.with_constant(mu * np.eye(bath.n_orbitals)) for bath in self.cluster.baths)
+            baths = (bath.with_constant(mu * np.eye(bath.matrix_size)) for bath in self.cluster.baths)
             lowest = self._lowest_free([np.linalg.eigvalsh(bath.hamiltonian()) for bath in baths])
             bounds = np.maximum(bounds, lowest + np.min(atom - mu * np.arange(n + 1)))
         return bounds - _ROUNDING * self.norm

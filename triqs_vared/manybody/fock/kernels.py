@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from ...model.arrays import Array
 from ..jit import by_type, compiled
-from ..lanes import fma, load, store, zero
-from ..recurrence import Recurrence, finish_step
+from ..krylov.lanes import fma, load, store, zero
+from ..krylov.recurrence import Recurrence, finish_step
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
 from .stored import Stored, stored_product
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from ..jit import inlined
-from ..lanes import WIDTH, fma, load, store, zero
+from ..krylov.lanes import WIDTH, fma, load, store, zero
 
 START, GROUP, COUNT = range(3)
 

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from ...model.arrays import Array
 from ...model.model import Model
-from ...model.spin import find_spin
+from ...model.symmetry.spin import find_spin
 from ..impurity import ImpurityState
 from ..numbering import Numbering
 from .space import FockSpace
@@ -37,7 +37,7 @@ class Group:
 
 def group_of(model: Model) -> Group | None:
     """None if there is no permutation, or too many."""
-    elements = [tuple(range(model.n_orbitals))]
+    elements = [tuple(range(model.n_spin_orbitals))]
     seen = set(elements)
     for element in elements:
         for generator in model.permutations:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from ..jit import compiled, inlined
-from ..lanes import fma, load, zero
+from ..krylov.lanes import fma, load, zero
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.arrays import Array, largest, real_if_exact
 from ...model.cluster import Cluster
-from ...model.poles import Poles
+from ...model.functions.poles import Poles
 from ...model.sea import Sea
 from ...model.workers import Workers
 from ..basis import Hamiltonian
@@ -83,7 +83,7 @@ class TruncatedHamiltonian(Hamiltonian):
         baths, seas = [], []
         for bath, sea in zip(self.cluster.baths, self.seas, strict=True):
             baths.append(Poles(0 * bath.constant, 0 * bath.energies, hybridization * bath.couplings))
-            on_impurity = np.arange(len(sea.couplings))[:, None] < bath.n_orbitals
+            on_impurity = np.arange(len(sea.couplings))[:, None] < bath.matrix_size
             seas.append(replace(sea, energies=0 * sea.energies, couplings=hybridization * on_impurity * sea.couplings))
         cluster = Cluster(tuple(baths), two_body)
         return TruncatedHamiltonian(cluster, seas, self.basis, self.workers, force_complex=self.dtype.kind == "c")

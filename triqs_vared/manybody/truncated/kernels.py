@@ -18,7 +18,7 @@ import numpy as np
 from ...model.arrays import Array
 from ..fock.layout import finish_row, index, row_terms
 from ..jit import compiled
-from ..lanes import fma, load, store, zero
+from ..krylov.lanes import fma, load, store, zero
 from ..signs import parity, sign_below
 
 

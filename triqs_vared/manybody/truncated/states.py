@@ -16,10 +16,10 @@ from ...model.model import Model
 from ...model.sea import Sea
 from ...model.workers import Workers
 from ..engine import NativeEngine
-from ..ensemble import Ensemble, Hints
 from ..sectors import Sectors
-from ..survey import Survey, spectrum_top, survey_sectors
-from ..thermal import Precision, state_in_sectors, thermal_window
+from ..thermal.ensemble import Ensemble, Hints
+from ..thermal.search import Precision, state_in_sectors, thermal_window
+from ..thermal.survey import Survey, spectrum_top, survey_sectors
 from .counting import TruncatedSectors
 from .hamiltonian import TruncatedHamiltonian
 from .space import TruncatedSpace

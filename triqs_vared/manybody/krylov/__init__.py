@@ -1,0 +1,1 @@
+"""Lanczos runs and subspace iteration, on eight vectors at a time."""

@@ -1,0 +1,1 @@
+"""The thermal state of a Hamiltonian, and the sums over it."""

@@ -1,0 +1,314 @@
+"""The thermal state of a cluster: eigenstates by Boltzmann weight, and a random trace where they are too many."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ...model.arrays import Array, column_norms
+from ..basis import Hamiltonian
+from ..engine import LARGEST_DENSE, Engine
+from ..krylov.lanes import WIDTH
+from ..krylov.subspace import block_size, lowest_states
+from .ensemble import Ensemble, Hints, Reduction, SectorState
+from .sampling import sample_sector
+from .survey import Survey, survey_sectors
+
+H = TypeVar("H", bound=Hamiltonian)
+
+_DEGENERATE = 1e-10
+"""Levels this close, relative to |H|, are one multiplet: well above the rounding of an eigenvalue."""
+_USUAL_NUMBERS = 1e6
+"""The default of `Precision.numbers`: a block of 8 MB, if it is real."""
+_WINDOW_MARGIN = 6
+"""The survey looks this many T beyond the weight that may be left out, as many light states add up."""
+_CEILING_MARGIN = 1e-3
+"""The ceiling lies this many T above the last level that is needed, so that it cuts no multiplet."""
+_SURVEY_DOUBT = 2e-4
+"""The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
+_ALWAYS_ITERATED = 6 * WIDTH
+"""A block of this size is iterated whatever `Precision.numbers` says, so that cold sectors are not sampled."""
+_STATES_PER_COLUMN, _STATES_PER_GROWN_COLUMN = 5, 3
+"""A block must be this much smaller than its sector, at first and once grown, or dense algebra is no dearer."""
+_BLOCK_OVERDRAFT = 2
+"""A block that is under way may outgrow its limit by this factor, rather than lose its work."""
+_PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
+"""Rough costs of iterating, sampling and diagonalizing. They deal out tasks, and change no result."""
+_COLD = 1e-4
+"""At β = ∞ this share of |H| stands in for T, as the energy by which residuals are measured."""
+_RESIDUAL_PER_WEIGHT = 3
+"""A state's residual in units of T may be this many times the weight left out over its own Boltzmann factor."""
+_LARGEST_RESIDUAL = 0.1
+"""In units of T, so that even the lightest state has about its right Boltzmann factor."""
+_SMALLEST_RESIDUAL = 1e-13
+"""Relative to |H|. Rounding in H·v may not allow less."""
+_LARGEST_EXPONENT = 50
+"""Keeps the inverse Boltzmann factor finite. `_LARGEST_RESIDUAL` binds long before."""
+_COLUMNS_PER_PANEL, _MOST_PANELS = 12, 16
+"""A panel of seeds is charged as this many columns of `Precision.numbers`. The noise falls only as the root."""
+_DEFLATED_PER_PANEL = WIDTH // 2
+"""Half the seeds are spent on the lowest states, if the sector's whole weight is that of fewer states."""
+_NEARBY = 0.002
+"""Sectors within this share of |H| above the ceiling stay in the hints, as a small change may bring them down."""
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How hard to try.
+
+    ``weight`` is the probability that may be left out. A sector is sampled instead if its thermal states would hold
+    more than ``numbers`` numbers.
+    """
+
+    weight: float
+    numbers: float = _USUAL_NUMBERS
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """Eigenpairs, or with ``seeds`` the thermal amplitudes relative to the surveyed ground energy.
+
+    ``weighted`` are the vectors below the ceiling, as a `Reduction` leaves them.
+    """
+
+    vectors: Array
+    energies: Array | None
+    seeds: Array | None = None
+    variance: float = 0.0
+    weighted: Array | None = None
+
+
+def thermal_state(
+    hamiltonian: H,
+    engine: Engine,
+    beta: float,
+    precision: Precision,
+    hints: Hints | None = None,
+    reduction: Reduction | None = None,
+) -> Ensemble[H]:
+    """With ``hints``, only the sectors named there are looked at, which gives an upper bound on the free energy."""
+    return ThermalSearch(hamiltonian, engine, beta, precision, hints, reduction).state()
+
+
+class ThermalSearch(Generic[H]):
+    """`thermal_state` in two steps, so that a caller can see the number of states before they are found."""
+
+    def __init__(
+        self,
+        hamiltonian: H,
+        engine: Engine,
+        beta: float,
+        precision: Precision,
+        hints: Hints | None = None,
+        reduction: Reduction | None = None,
+    ) -> None:
+        window = thermal_window(hamiltonian, beta, precision)
+        surveys = survey_sectors(
+            hamiltonian,
+            engine,
+            window,
+            hints.vectors if hints else None,
+            among=reduction.sectors if reduction else None,
+        )
+        self._selection = selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints, reduction)
+        self.counts = {
+            sector: survey.count_below(selection.ceiling)
+            for sector, survey in surveys.items()
+            if survey.energies[0] < selection.ceiling + selection.doubt(sector)
+        }
+        """About how many there are, in one sector of each orbit."""
+
+    def state(self) -> Ensemble[H]:
+        return _assemble(self._selection, self._selection.solve_all(list(self.counts)))
+
+
+def state_in_sectors(
+    hamiltonian: H, engine: Engine, beta: float, precision: Precision, surveys: dict[int, Survey], hints: Hints
+) -> tuple[Ensemble[H], dict[int, tuple[float, Array]]]:
+    """The same from ``surveys`` whose energies may be too high, and each sector's lowest energy and states."""
+    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
+    solved = selection.solve_all(list(surveys))
+    found = {sector: (float(s.energies[0]), s.vectors) for sector, s in solved.items() if s.energies is not None}
+    return _assemble(selection, solved), found
+
+
+def thermal_window(hamiltonian: Hamiltonian, beta: float, precision: Precision) -> float:
+    """How far above the lowest energy to look. A surveyed one is a little high, so even β = ∞ has some slack."""
+    return float((np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + _DEGENERATE * hamiltonian.norm)
+
+
+class _Selection(Generic[H]):
+    """Which states to find, and by which method in each sector."""
+
+    def __init__(
+        self,
+        hamiltonian: H,
+        engine: Engine,
+        beta: float,
+        precision: Precision,
+        surveys: dict[int, Survey],
+        hints: Hints | None,
+        reduction: Reduction | None = None,
+    ) -> None:
+        self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
+        self.surveys, self.guesses, self.reduction = surveys, hints.vectors if hints else {}, reduction
+        self.images = {sector: 1 + len(hamiltonian.basis.orbits[sector]) for sector in surveys}
+        self.ground = min(survey.energies[0] for survey in surveys.values())
+        self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
+        if np.isfinite(beta):
+            energies = np.concatenate([survey.energies for survey in surveys.values()])
+            counts = np.concatenate([self.images[sector] * survey.counts for sector, survey in surveys.items()])
+            order = np.argsort(-energies)
+            tail = np.cumsum((counts * np.exp(-beta * (energies - self.ground)))[order])
+            cut = np.searchsorted(tail, precision.weight * tail[-1])
+            self.ceiling = max(
+                self.ceiling - np.log(precision.weight) / beta, energies[order[cut]] + _CEILING_MARGIN / beta
+            )
+            self.lost, self.partition = tail[energies[order] > self.ceiling].max(initial=0) / tail[-1], tail[-1]
+
+    def doubt(self, sector: int) -> float:
+        """How far the sector's lowest energy may lie below the surveyed one."""
+        survey = self.surveys[sector]
+        return 0.0 if self.engine.has(sector) else _SURVEY_DOUBT * (survey.top - survey.energies[0])
+
+    def _sizes(self, sector: int) -> tuple[int, int, int]:
+        """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
+        dimension = int(self.hamiltonian.basis.dimensions[sector])
+        size = block_size(self.surveys[sector].count_below(self.ceiling))
+        limit = max(_ALWAYS_ITERATED, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
+        return dimension, size, int(min(limit, dimension / _STATES_PER_COLUMN))
+
+    def seconds(self, sector: int) -> float:
+        dimension, size, limit = self._sizes(sector)
+        if self.engine.has(sector):
+            return 0.0
+        if size <= limit:
+            return self.hamiltonian.seconds(sector, _PRODUCTS_PER_COLUMN * size)
+        if dimension <= LARGEST_DENSE:
+            return _SECONDS_PER_CUBE * dimension**3
+        return self.hamiltonian.seconds(sector, _PRODUCTS_PER_SAMPLE)
+
+    def solve_all(self, sectors: list[int]) -> dict[int, _Solved]:
+        seconds = [self.seconds(sector) for sector in sectors]
+        return dict(
+            zip(sectors, self.hamiltonian.workers.map(self.solve, sectors, seconds, "thermal states"), strict=True)
+        )
+
+    def solve(self, sector: int) -> _Solved:
+        found, reduction = self._states(sector), self.reduction
+        if reduction is None:
+            return found
+        if found.energies is not None:
+            return replace(found, weighted=reduction.weighted(sector, found.vectors[:, found.energies < self.ceiling]))
+        assert found.seeds is not None
+        vectors, seeds = reduction.weighted(sector, found.vectors), reduction.weighted(sector, found.seeds)
+        gain = np.linalg.norm(vectors) / (np.linalg.norm(found.vectors) or 1)
+        return _Solved(vectors, None, seeds, found.variance * gain**4)
+
+    def _states(self, sector: int) -> _Solved:
+        dimension, size, limit = self._sizes(sector)
+        survey = self.surveys[sector]
+        if not self.engine.has(sector) and size <= limit:
+            guess = self.guesses.get(sector)
+            found = lowest_states(
+                self.hamiltonian,
+                sector,
+                ceiling=self.ceiling,
+                top=survey.top,
+                tolerance=self._tolerance,
+                size=size if guess is None else max(size, min(guess.shape[1], size + WIDTH)),
+                limit=min(_BLOCK_OVERDRAFT * limit, dimension // _STATES_PER_GROWN_COLUMN),
+                guess=guess if guess is None or np.can_cast(guess.dtype, self.hamiltonian.dtype) else None,
+                edge=max(survey.energy_of_state(size), self.ceiling),
+            )
+            if found is not None:
+                return _Solved(found[1], found[0])
+        if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf([self.beta, self.precision.numbers]).any():
+            energies, vectors = self.engine.spectrum(sector)
+            count = block_size(int(np.count_nonzero(energies < self.ceiling)))
+            return _Solved(vectors[:, :count].copy(), energies[:count])
+        return self._sample(sector, dimension)
+
+    def _tolerance(self, energies: Array) -> Array:
+        """The residual that each state may keep: its weight times the error of its vector should match the rest."""
+        temperature = 1 / self.beta if np.isfinite(self.beta) else _COLD * self.hamiltonian.norm
+        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, _LARGEST_EXPONENT))
+        residual = np.minimum(_RESIDUAL_PER_WEIGHT * allowed, _LARGEST_RESIDUAL) * temperature
+        return np.maximum(residual, _SMALLEST_RESIDUAL * self.hamiltonian.norm)
+
+    def _sample(self, sector: int, dimension: int) -> _Solved:
+        survey = self.surveys[sector]
+        boltzmann = np.exp(-self.beta * (survey.energies - self.ground))
+        weight = survey.counts @ boltzmann
+        share = self.images[sector] * weight / self.partition
+        panels = int(np.clip(self.precision.numbers / dimension * np.sqrt(share) / _COLUMNS_PER_PANEL, 1, _MOST_PANELS))
+        # Deflation pays where a few states carry much of the weight.
+        n_exact = panels * _DEFLATED_PER_PANEL if weight < _DEFLATED_PER_PANEL * panels * boltzmann[0] else 0
+        width = survey.top - survey.energies[0]
+        seeds, amplitudes, variance = sample_sector(
+            self.hamiltonian, sector, self.beta, self.ground, width, n_exact, panels * WIDTH - n_exact
+        )
+        return _Solved(amplitudes, None, seeds, variance)
+
+
+def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[H]:
+    """Weigh and normalize the states, and copy them into the equivalent sectors."""
+    hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
+    ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
+    ceiling = selection.ceiling if np.isfinite(beta) else ground + _DEGENERATE * hamiltonian.norm
+    reduction, leaders, energy, variance = selection.reduction, [], 0.0, 0.0
+    images = dict.fromkeys(solved, 1) if reduction else selection.images
+    for sector, s in solved.items():
+        if s.energies is None:
+            factor = np.exp(-beta * (selection.ground - ground) / 2)
+            leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
+            energy += images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
+            variance += (images[sector] * factor**2) ** 2 * s.variance
+        elif len(energies := s.energies[s.energies < ceiling]):
+            weights = np.exp(-beta * (energies - ground)) if np.isfinite(beta) else np.ones(len(energies))
+            vectors = (s.vectors if s.weighted is None else s.weighted)[:, : len(energies)]
+            leaders.append(SectorState(sector, vectors * np.sqrt(weights), energies))
+            energy += images[sector] * leaders[-1].probabilities @ energies
+    partition = sum(images[state.sector] * state.probabilities.sum() for state in leaders)
+    states = []
+    for leader in leaders:
+        sector, seeds = leader.sector, leader.seeds
+        amplitudes = leader.amplitudes / np.sqrt(partition)
+        states.append(SectorState(sector, amplitudes, leader.energies, seeds))
+        for image, path in [] if reduction else basis.orbits[sector]:
+            moved = None if seeds is None else basis.permute(sector, seeds, path, image)
+            states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
+    energy /= partition
+    margin = max(ceiling - ground, _NEARBY * hamiltonian.norm)
+    nearby = [sector for sector, survey in selection.surveys.items() if survey.energies[0] < ceiling + margin]
+    guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
+    return Ensemble(
+        hamiltonian=hamiltonian,
+        engine=selection.engine,
+        beta=beta,
+        states=states,
+        free_energy=float(ground - np.log(partition) / beta),
+        energy=float(energy),
+        entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
+        ground_energy=float(ground),
+        lost_weight=float(selection.lost * _spin_of_tail(selection, solved)),
+        noise=float(np.sqrt(variance) / partition),
+        hints=Hints({sector: guesses.get(sector) for sector in nearby}),
+        reduction=reduction,
+    )
+
+
+def _spin_of_tail(selection: _Selection[H], solved: dict[int, _Solved]) -> float:
+    """A survey counts a spin multiplet once. This is how much larger the many light ones are than the likely ones."""
+    sizes, energies = [], []
+    for sector, s in solved.items():
+        if s.weighted is not None and s.energies is not None:
+            sizes += (column_norms(s.weighted) ** 2 / selection.images[sector]).tolist()
+            energies += s.energies[: s.weighted.shape[1]].tolist()
+    if not sizes or np.isinf(selection.beta):
+        return 1.0
+    return float(
+        np.mean(sizes) / np.average(sizes, weights=np.exp(-selection.beta * (np.array(energies) - min(energies))))
+    )

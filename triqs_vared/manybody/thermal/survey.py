@@ -1,0 +1,153 @@
+"""A first look at every sector that may hold thermal states: how many it has, and at which energies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...model.arrays import Array
+from ..basis import Hamiltonian
+from ..engine import Engine
+from ..krylov.lanczos import Lanczos
+from ..krylov.lanes import WIDTH
+from ..krylov.random_vectors import Stream, random_signs
+
+_STAGES = (16, 16, 24, 32, 48, 64)
+"""Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""
+_GLANCE = 4
+"""Steps between the far cheaper looks at whether a sector is out of reach."""
+_ROUGH_DIMENSION, _SINGLE_ROUNDING = 1000, 3e-6
+"""Larger sectors are surveyed in single precision. Their energies are raised by this share of |H|, to stay too high."""
+_LONG_STAGE = 32
+"""A lowest energy that stood still over this many steps is accepted even if the window is not resolved."""
+_TYPICAL_PRODUCTS = 60
+"""The length of a survey, as assumed for dealing out tasks."""
+_SAFETY = 100
+"""A random vector is allowed this much less weight on a hidden state than the average, 1/dimension."""
+_RESOLUTION_PARTS, _SETTLED_PARTS = 20, 50
+"""Ritz values must resolve one part in the first of the window, and the lowest settle to one in the second."""
+_SETTLED_IN_WIDTH = 1e-6
+"""Or settle to this share of the spectrum's width, as the window all but vanishes at β = ∞."""
+_TOP_MARGIN, _TOP_MARGIN_IN_NORM = 0.005, 1e-9
+"""Room above the highest Ritz value, as shares of the width and of |H|: a filter blows up what lies beyond."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sector's density of states: about ``counts[k]`` states near ``energies[k]``, none above ``top``."""
+
+    energies: Array
+    counts: Array
+    top: float
+
+    def count_below(self, energy: float) -> float:
+        return float(self.counts[self.energies < energy].sum())
+
+    def energy_of_state(self, number: float) -> float:
+        return float(self.energies[min(int(np.searchsorted(np.cumsum(self.counts), number)), len(self.energies) - 1)])
+
+
+def survey_sectors(
+    hamiltonian: Hamiltonian,
+    engine: Engine,
+    window: float,
+    only: Iterable[int] | None,
+    likely: float = 0.0,
+    among: Iterable[int] | None = None,
+) -> dict[int, Survey]:
+    """Surveys of one sector per orbit, except those proven to lie more than ``window`` above the ground state.
+
+    Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
+    Where the bounds do not tell, those are the numbers nearest to ``likely``.
+    A basis of likely states has poor bounds. There a number is also passed over if the two before it were out of reach.
+    The sectors ``only`` are all looked at, while ``among`` just limits the choice.
+    """
+    basis = hamiltonian.basis
+    if only is None:
+        leaders = np.array(list(basis.orbits if among is None else among))
+        all_bounds = hamiltonian.lower_bounds()
+        bounds = all_bounds[leaders]
+        waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
+        waves.sort(key=lambda wave: (bounds[wave].min(), abs(basis.electrons[leaders[wave][0]] - likely)))
+    else:
+        leaders, all_bounds = np.array(list(only)), np.full(len(basis.dimensions), -np.inf)
+        bounds, waves = all_bounds[leaders], [np.ones(len(leaders), bool)]
+    surveys: dict[int, Survey] = {}
+    lowest, by_number = np.inf, dict[int, float]()
+    for wave in waves:
+        number, todo = int(basis.electrons[leaders[wave][0]]), leaders[wave & (bounds < lowest + window)].tolist()
+        if only is None and not basis.is_complete and _is_past(by_number, number, lowest + window):
+            todo = []
+        seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
+        task = partial(_survey, hamiltonian, engine, all_bounds, ceiling=lowest + window, window=window)
+        surveys.update(zip(todo, hamiltonian.workers.map(task, todo, seconds, "sectors"), strict=True))
+        by_number[number] = min((surveys[sector].energies[0] for sector in todo), default=np.inf)
+        lowest = min(lowest, by_number[number])
+    return surveys
+
+
+def _is_past(by_number: dict[int, float], number: int, ceiling: float) -> bool:
+    """Whether two neighbouring numbers lie above the ceiling, between this one and that of the lowest energy."""
+    if not by_number:
+        return False
+    step = 1 if number > min(by_number, key=by_number.__getitem__) else -1
+    return all(by_number.get(number - k * step, -np.inf) > ceiling for k in (1, 2))
+
+
+def _survey(
+    hamiltonian: Hamiltonian, engine: Engine, bounds: Array, sector: int, *, ceiling: float, window: float
+) -> Survey:
+    if engine.has(sector):
+        energies = engine.spectrum(sector)[0]
+        return Survey(energies, np.ones(len(energies)), energies[-1])
+    dimension = int(hamiltonian.basis.dimensions[sector])
+    near = bounds[sector] if dimension > _ROUGH_DIMENSION and np.isfinite(bounds[sector]) else None
+    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), Stream.SURVEY), rough_near=near)
+    previous = np.inf
+    for steps in _STAGES:
+        is_beyond = _passes(run, steps, ceiling)
+        rules = [run.ritz(lane)[:2] for lane in range(WIDTH)]
+        energies, components = (np.concatenate(part) for part in zip(*rules, strict=True))
+        low, width = energies.min(), np.ptp(energies)
+        resolved = 2 * width / run.steps**2 < window / _RESOLUTION_PARTS
+        settled = previous - low < max(window / _SETTLED_PARTS, _SETTLED_IN_WIDTH * width)
+        if is_beyond or (settled and (resolved or steps >= _LONG_STAGE)):
+            break
+        previous = low
+    if run.dtype != hamiltonian.dtype:
+        energies += _SINGLE_ROUNDING * hamiltonian.norm
+    order = np.argsort(energies)
+    return Survey(energies[order], components[order] ** 2 / WIDTH, _top(run, energies))
+
+
+def _passes(run: Lanczos, steps: int, ceiling: float) -> bool:
+    """Advance by that many steps, or until the run has shown that the sector has no state below the ceiling."""
+    for _ in range(steps // _GLANCE):
+        run.advance(_GLANCE)
+        if run.weight_below(ceiling) * len(run.columns) < WIDTH / _SAFETY:
+            return True
+    return False
+
+
+def spectrum_top(hamiltonian: Hamiltonian, sector: int) -> float:
+    """`Survey.top` alone."""
+    run = Lanczos(
+        hamiltonian, sector, random_signs(sector, (hamiltonian.basis.dimensions[sector], WIDTH), Stream.SURVEY)
+    )
+    run.advance(_STAGES[0])
+    return _top(run, np.concatenate([run.ritz(lane)[0] for lane in range(WIDTH)]))
+
+
+def _hidden(run: Lanczos, width: float) -> float:
+    """A state further out would by now have grown out of each random vector (Kuczyński and Woźniakowski)."""
+    return float(width * (np.log(_SAFETY * len(run.columns)) / (4 * run.steps)) ** 2)
+
+
+def _top(run: Lanczos, energies: Array) -> float:
+    width = np.ptp(energies)
+    return float(
+        energies.max() + max(_hidden(run, width), _TOP_MARGIN * width) + _TOP_MARGIN_IN_NORM * run.hamiltonian.norm
+    )

@@ -1,0 +1,1 @@
+"""A cluster whose bath is fitted to the hybridization."""

@@ -1,0 +1,1 @@
+"""The first-order correction for the hybridization that a cluster leaves over."""

@@ -1,0 +1,1 @@
+"""A cluster with a few excitations in the rest of the bath."""

@@ -1,0 +1,1 @@
+"""The cluster and the Fermi sea that have the lowest free energy."""

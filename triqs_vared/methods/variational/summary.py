@@ -1,0 +1,52 @@
+"""From an optimized functional to what results are made of."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.arrays import Array, dagger
+from ...model.functions.fermi import fermi, fermi_entropy
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from ...model.operators import transform_pairs, wick
+from ...results.state import VariationalState
+from .functional import Functional
+
+
+def summarize(functional: Functional, converged: bool, solutions: int) -> VariationalState:
+    model, symmetry = functional.model, functional.model.symmetry
+    entropy, occupation, hybridization, rests = functional.entropy, 0.0, 0.0, []
+    for c, (bath, q, rest) in enumerate(zip(model.baths, functional.orbitals, functional.rests, strict=True)):
+        d, copies = bath.matrix_size, symmetry.copies[c]
+        gamma = q @ functional.state.densities[c] @ dagger(q) + rest.density()
+        entropy -= copies * fermi_entropy(bath.energies, model.beta)
+        occupation += copies * (np.trace(gamma[d:, d:]).real - fermi(bath.energies, model.beta).sum())
+        hybridization += copies * 2 * np.trace(bath.couplings @ gamma[d:, :d]).real
+        rests.append(Poles(np.zeros((d, d)), rest.energies, rest.orbitals[:d]))
+    density = symmetry.join(functional.densities)
+    density, pairs = in_user_basis(model, density, wick(density) + functional.cumulant)
+    return VariationalState(
+        model=model,
+        free_energy=functional.value,
+        entropy=float(entropy),
+        density=density,
+        pair_density=pairs,
+        bath_occupation=float(occupation) if model.particle_hole is None else 0.0,
+        hybridization_energy=float(hybridization),
+        cluster=functional.state.cluster,
+        orbitals=tuple(functional.orbitals),
+        rests=tuple(rests),
+        rest_density=symmetry.join([rest.impurity_density for rest in functional.rests]),
+        converged=converged,
+        solutions=solutions,
+    )
+
+
+def in_user_basis(model: Model, density: Array, pairs: Array) -> tuple[Array, Array]:
+    """γ and Γ of the adapted orbitals, averaged with their particle-hole image if the model has that symmetry."""
+    if (mirror := model.particle_hole) is not None:
+        image = np.eye(len(density)) - mirror @ density @ dagger(mirror)
+        pairs = (pairs + wick(image) + transform_pairs(pairs - wick(density), mirror)) / 2
+        density = (density + image) / 2
+    basis = model.symmetry.basis
+    return basis @ density @ dagger(basis), transform_pairs(pairs, basis)

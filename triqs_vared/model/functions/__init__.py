@@ -1,0 +1,1 @@
+"""Functions of frequency and of energy."""

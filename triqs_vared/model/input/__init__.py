@@ -1,0 +1,1 @@
+"""What users pass in: its checks, and its meshes."""

@@ -1,0 +1,1 @@
+"""The symmetries of a problem, found from its numbers."""

@@ -1,0 +1,1 @@
+"""The helper classes and functions that CTHYB offers beside its solver."""

@@ -1,0 +1,1 @@
+"""Between arrays and TRIQS's Green's functions."""

@@ -1,0 +1,1 @@
+"""A solver in an HDFArchive, a pickle or an MPI message."""

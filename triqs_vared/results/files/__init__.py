@@ -1,0 +1,1 @@
+"""The file format of a result, and its migrations."""

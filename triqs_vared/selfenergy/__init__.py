@@ -1,1 +1,0 @@
-"""Σ from a cluster, its correction for the left-over bath, and its error."""

@@ -1,1 +1,0 @@
-"""The Peierls-Feynman-Bogoliubov functional and its minimizers."""
