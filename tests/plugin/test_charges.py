@@ -80,6 +80,8 @@ def test_stored_solver_keeps_its_range(pair, tmp_path):
     [
         ({"n_bath": 1}, "atom_diag", (None, None)),
         ({"n_bath": 1, "loc_n_min": 0, "loc_n_max": 2**31 - 1}, "atom_diag", (None, None)),
+        ({"n_bath": 1, "tolerance": 1e-3}, "native", (None, None)),
+        ({"n_bath": 1, "tolerance": 1e-3, "engine": "atom_diag"}, "atom_diag", (None, None)),
         ({"n_bath": 1, "loc_n_max": 1}, "native", (None, 1)),
         ({"n_bath": 1, "loc_n_min": 1}, "native", (1, None)),
         ({"n_bath": {"up": 1, "dn": 1}}, "native", (None, None)),

@@ -172,6 +172,7 @@ def core_options(parameters: Mapping[str, Any], structure: Structure) -> dict[st
     if isinstance(options["engine"], str) and options["engine"] == "auto":
         n_bath, size = options["n_bath"], sum(size for _, size in structure)
         is_small = isinstance(n_bath, Integral) and size * (1 + int(n_bath)) <= ATOM_DIAG_MAX_MODES
+        stays_small = is_small and options["tolerance"] is None  # a tolerance adds sites to n_bath
         is_complete = options["loc_n_min"] is None and options["loc_n_max"] is None and not options["excitations"]
-        options["engine"] = "atom_diag" if is_small and is_complete else "native"
+        options["engine"] = "atom_diag" if stays_small and is_complete else "native"
     return options
