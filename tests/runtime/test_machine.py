@@ -10,6 +10,7 @@ from triqs_vared.runtime.machine import default_threads, is_first_rank, memory_l
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 SRUN = {"SLURM_PROCID": "0", "SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}
+SBATCH = {"SLURM_PROCID": "0", "SLURM_NTASKS": "12", "SLURM_CPUS_ON_NODE": "12"}
 
 
 @pytest.mark.parametrize(
@@ -30,13 +31,37 @@ SRUN = {"SLURM_PROCID": "0", "SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}
         ({**SRUN, "SLURM_PROCID": "3", "SLURM_CPUS_PER_TASK": "4"}, 4, False),
         ({**SRUN, "SLURM_CPUS_PER_TASK": "4", "OMP_NUM_THREADS": "2"}, 2, True),
         ({**SRUN, "SLURM_CPUS_PER_TASK": "8", "OMPI_COMM_WORLD_SIZE": "32", "OMPI_COMM_WORLD_RANK": "5"}, 1, False),
+        (SBATCH, 12, True),
+        ({**SBATCH, "SLURM_CPUS_ON_NODE": "6"}, 6, True),
+        ({**SBATCH, "SLURM_CPUS_ON_NODE": "32"}, 16, True),
+        ({**SBATCH, "SLURM_NTASKS": "1", "SLURM_CPUS_PER_TASK": "4", "SLURM_CPUS_ON_NODE": "4"}, 4, True),
+        ({"SLURM_NTASKS": "2", "SLURM_CPUS_PER_TASK": "4"}, 8, True),
+        ({**SBATCH, "SLURM_STEP_NUM_TASKS": "1", "SLURM_CPUS_PER_TASK": "3"}, 3, True),
+        ({**SBATCH, **SRUN, "SLURM_CPUS_PER_TASK": "3"}, 3, True),
+        ({**SBATCH, **SRUN}, 1, True),
+        ({**SBATCH, "OMPI_COMM_WORLD_SIZE": "12", "OMPI_COMM_WORLD_RANK": "0"}, 1, True),
+        ({**SBATCH, "OMPI_COMM_WORLD_SIZE": "1", "OMPI_COMM_WORLD_RANK": "0"}, 12, True),
+        ({**SBATCH, "PMIX_RANK": "0"}, 1, True),
+        ({**SBATCH, "PMI_RANK": "0"}, 1, True),
     ],
     ids=str,
 )
-def test_threads_and_rank(variables, threads, first, monkeypatch):
+def test_threads_and_rank(variables, threads, first, monkeypatch, tmp_path):
     monkeypatch.setattr(os, "environ", variables)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    assert (default_threads(), is_first_rank()) == (threads, first)
+    assert (default_threads(root=tmp_path), is_first_rank()) == (threads, first)
+
+
+def test_ranks_that_only_their_communicator_tells_of_get_one_thread(monkeypatch):
+    monkeypatch.setattr(os, "environ", SBATCH)
+    assert default_threads(12) == 1
+
+
+def write_cgroups(root, mount, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {**files, "proc/self/mountinfo": mount, "proc/self/cgroup": groups}.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text + "\n")
 
 
 V2 = "30 24 0:26 {} /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
@@ -56,13 +81,39 @@ SLURM_V1 = {"memory/memory.limit_in_bytes": str(2**63 - 4096), "memory/slurm/job
     ids=["SLURM", "SLURM with version 1", "container", "container with version 1"],
 )
 def test_tightest_cgroup_above_the_process_counts(mount, groups, files, tmp_path):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in {**files, "proc/self/mountinfo": mount, "proc/self/cgroup": groups}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
+    write_cgroups(tmp_path, mount, groups, files)
     limit = memory_limit(None, 2, tmp_path)
     assert limit.size == pytest.approx(0.85e6 / 2) and "cgroup" in limit.source
     assert memory_limit(5e9, 2, tmp_path).size == 5e9
+
+
+CPU_V1 = "36 25 0:32 / /sys/fs/cgroup/cpu,cpuacct rw shared:16 - cgroup cgroup rw,cpu,cpuacct"
+QUOTA_V1 = {
+    "cpu,cpuacct/job/cpu.cfs_quota_us": "150000",
+    "cpu,cpuacct/job/cpu.cfs_period_us": "50000",
+    "cpu,cpuacct/job/step/cpu.cfs_quota_us": "-1",
+    "cpu,cpuacct/job/step/cpu.cfs_period_us": "100000",
+}
+
+
+@pytest.mark.parametrize(
+    ("mount", "groups", "files", "threads"),
+    [
+        (V2.format("/"), "0::/", {"cpu.max": "400000 100000"}, 4),
+        (V2.format("/"), "0::/", {"cpu.max": "max 100000"}, 16),
+        (V2.format("/"), "0::/", {"cpu.max": "6400000 100000"}, 16),
+        (V2.format("/"), "0::/", {"cpu.max": "20000 100000"}, 1),
+        (V2.format("/"), "0::/a/b", {"a/cpu.max": "250000 100000", "a/b/cpu.max": "800000 100000"}, 3),
+        (CPU_V1, "5:cpu,cpuacct:/job/step\n3:cpuset:/\n0::/", QUOTA_V1, 3),
+        (CPU_V1, "5:cpu,cpuacct:/\n3:cpuset:/job", QUOTA_V1, 16),
+    ],
+    ids=["container", "no quota", "above the cores", "part of a core", "parent", "version 1", "another group"],
+)
+def test_quota_of_processor_time_limits_the_threads(mount, groups, files, threads, monkeypatch, tmp_path):
+    write_cgroups(tmp_path, mount, groups, files)
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    assert default_threads(root=tmp_path) == threads
 
 
 UNDER_ULIMIT = """

@@ -1,5 +1,6 @@
 """Threads and MPI ranks give the numbers of a serial run, and fail together."""
 
+import ctypes
 import os
 import pickle
 import shutil
@@ -9,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from solve_on_ranks import LONG, numbers
 from support import distance, rough
@@ -53,6 +55,19 @@ def test_error_in_one_thread_is_raised_and_leaves_the_workers_usable():
     with pytest.raises(ZeroDivisionError):
         workers.map(lambda x: 1 / x, [1, 0, 2], [1.0] * 3, "test")
     assert workers.map(lambda x: -x, [1, 2, 3], [1.0, 3.0, 2.0], "test") == [-1, -2, -3]
+
+
+def test_workers_keep_a_thread_limit_that_holds_for_one_thread_alone():
+    try:
+        openmp = ctypes.CDLL("libgomp.so.1")
+    except OSError:
+        pytest.skip("GNU OpenMP is not installed")
+    limit, seen = openmp.omp_get_max_threads() + 1, []  # a new thread does not have this one by itself
+    workers = parallel.Scheduler(threads=2)
+    with threadpool_limits(limit, user_api="openmp"):
+        seen += workers.map(lambda _: openmp.omp_get_max_threads(), [0, 1], [1.0, 1.0], "test")
+        workers.within_one_of(1, 1).split(lambda *_: seen.append(openmp.omp_get_max_threads()), 2)
+    assert seen == [limit] * 4
 
 
 def test_tasks_are_dealt_out_by_their_cost():

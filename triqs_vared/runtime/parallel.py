@@ -15,6 +15,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ..model.workers import Item, Stopped, Value
 from .progress import Progress, logger
@@ -68,6 +69,24 @@ class Scheduler:
     speaks: bool = True
     _abort: threading.Event = field(default_factory=threading.Event)
     _running: set[int] = field(default_factory=set)
+    _libraries: ThreadpoolController | None = None
+
+    def __post_init__(self) -> None:
+        # The search for BLAS and OpenMP takes milliseconds, so it is made once, and copies share what it has found.
+        if self._libraries is None and self.threads > 1:
+            object.__setattr__(self, "_libraries", ThreadpoolController())
+
+    def _pool(self, threads: int) -> ThreadPoolExecutor:
+        """Threads with the caller's limits on BLAS and OpenMP, which MKL and OpenMP keep for each thread apart."""
+        assert self._libraries is not None
+        limits = [(library, library.num_threads) for library in self._libraries.lib_controllers]
+
+        def inherit() -> None:
+            for library, limit in limits:
+                if library.num_threads != limit:
+                    library.set_num_threads(limit)
+
+        return ThreadPoolExecutor(threads, initializer=inherit)
 
     def checkpoint(self) -> None:
         """Called by long tasks between steps."""
@@ -93,7 +112,7 @@ class Scheduler:
         if count <= 1:
             function(0, 1)
             return
-        with ThreadPoolExecutor(count - 1) as pool:
+        with self._pool(count - 1) as pool:
             others = [pool.submit(function, k, count) for k in range(1, count)]
             function(0, count)
             for other in others:
@@ -152,7 +171,7 @@ class Scheduler:
                     done[index] = timed(index)
                     progress.advance(seconds[index])
                 return done
-            pool = ThreadPoolExecutor(self.threads)
+            pool = self._pool(self.threads)
             try:
                 futures = {pool.submit(timed, index): index for index in items}
                 for future in as_completed(futures):
