@@ -39,7 +39,8 @@ def run(package, before="", after=""):
     """The kernel's value at 21, and whether it came from the cache. Only the package's own folder can hold one."""
     nowhere = str(package.parent / "file" / "below")
     env = {**os.environ, "HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
-    script = f"{before}\nfrom small.kernel import scaled\n{after}\nprint(scaled(21), len(scaled.stats.cache_hits))"
+    hits = "len(scaled.dispatcher.stats.cache_hits)"
+    script = f"{before}\nfrom small.kernel import scaled\n{after}\nprint(scaled(21), {hits})"
     done = subprocess.run(
         [sys.executable, "-B", "-c", script], cwd=package.parent, env=env, capture_output=True, text=True
     )
@@ -79,6 +80,50 @@ def test_flipped_bit_in_the_machine_code_is_noticed_and_repaired(package):
 def test_numba_whose_cache_is_built_otherwise(package):
     other = "import numba.core.dispatcher as d; d.Dispatcher.enable_caching = lambda self: None"
     assert run(package, before=other) == (42, False)
+
+
+INTERRUPTED = """
+import ctypes, signal, sys
+from typing import NamedTuple
+import numpy as np
+from small.jit import compiled
+
+send = getattr(ctypes.CDLL(None), "raise")
+send.argtypes, send.restype = [ctypes.c_int], ctypes.c_int
+
+class Pair(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+
+@compiled
+def inner(number):
+    return send(number)
+
+@compiled
+def kernel(number):
+    x = np.full(3, inner(number))
+    return {}
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    kernel(int(signal.SIGINT))
+    sys.exit("The interrupt was lost.")
+except KeyboardInterrupt:
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+heard = []
+for handler in (lambda number, frame: heard.append(number), signal.SIG_IGN):
+    signal.signal(signal.SIGINT, handler)
+    assert not np.any(kernel(int(signal.SIGINT))) and signal.getsignal(signal.SIGINT) is handler
+assert heard == [signal.SIGINT]
+"""
+
+
+@pytest.mark.parametrize("returned", ["x", "x, x + x", "Pair(x, x + x)"])
+def test_interrupt_inside_a_kernel_reaches_its_handler_and_breaks_nothing(package, returned):
+    command = [sys.executable, "-B", "-c", INTERRUPTED.format(returned)]
+    done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_every_kernel_is_compiled_through_jit():

@@ -12,11 +12,14 @@ from __future__ import annotations
 import hashlib
 import logging
 import pickle
+import signal
 import sys
+import threading
 import uuid
 from collections.abc import Callable
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numba.extending
@@ -44,8 +47,41 @@ def compiled(function: Callable[..., Any]) -> Any:
         setattr(kernel, _CACHE_OF_KERNEL, _ForgivingCache(getattr(kernel, _CACHE_OF_KERNEL), function))
     except Exception as error:
         _logger.debug("%s is compiled without a cache: %r", function.__name__, error)
-        return numba.njit(**options)(function)
-    return kernel
+        kernel = numba.njit(**options)(function)
+    return _Kernel(kernel, function)
+
+
+class _Kernel:
+    """A compiled function that holds Ctrl-C back until it has returned.
+
+    numba runs Python code to hand back each array and named tuple, and does not check it for errors. That is just
+    where Python handles a signal that came during the kernel, and an exception there ends in a SystemError or a crash.
+    A compilation is no safer, as LLVM calls back into Python and drops what is raised.
+    """
+
+    def __init__(self, dispatcher: Any, function: Callable[..., Any]) -> None:
+        self.dispatcher = dispatcher
+        update_wrapper(self, function)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Python runs handlers in the main thread alone.
+        handler = signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
+        if not callable(handler):
+            return self.dispatcher(*args, **kwargs)
+        interrupted: list[FrameType | None] = []
+        signal.signal(signal.SIGINT, lambda _, frame: interrupted.append(frame))
+        try:
+            return self.dispatcher(*args, **kwargs)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            if interrupted:
+                handler(signal.SIGINT, interrupted[0])
+
+
+@numba.extending.typeof_impl.register(_Kernel)
+def _type_of_kernel(kernel: _Kernel, context: Any) -> Any:
+    """Other kernels call the compiled function itself."""
+    return numba.extending.typeof_impl(kernel.dispatcher, context)
 
 
 class _ForgivingCache:
