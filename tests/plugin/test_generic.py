@@ -4,9 +4,11 @@ import pytest
 pytest.importorskip("triqs", reason="the plugin needs TRIQS")
 
 from plugin.exact import dimer, distance, quadratic
+from triqs.operators import n
 
-from triqs_vared import solve_generic
+from triqs_vared import AccuracyWarning, solve_generic
 from triqs_vared.plugin.compat import gf
+from triqs_vared.plugin.cthyb.postprocess import CRMParams
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +55,37 @@ def test_refusals(model):
         solve_generic(Delta, [np.eye(2)], model.h_int)
     with pytest.raises(ValueError, match=r"must be \(2, 2\)"):
         solve_generic(Delta, [np.eye(2), np.eye(3)], model.h_int)
+
+
+def hubbard_atom_in_a_band(mesh, unit=1.0, U=8.0, **options):
+    """The upper Hubbard band lies at 7 units, far beyond those of Δ."""
+    Delta = gf.BlockGf(mesh=mesh, gf_struct=[("up", 1), ("dn", 1)])
+    z = np.array([complex(point.value) for point in mesh]) / unit
+    for _, g in Delta:
+        g.data[:, 0, 0] = 0.2 * unit * (z - 1j * np.sign(z.imag) * np.sqrt(1 - z**2))
+    return solve_generic(Delta, [-unit * np.eye(1)] * 2, U * unit * n("up", 0) * n("dn", 0), n_bath=3, **options)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e3])
+def test_dlr_mesh_that_holds_delta_but_not_g_is_warned_about(unit):
+    with pytest.warns(AccuracyWarning, match=f"mesh of Delta_iw, with w_max = {2 * unit:g} .* misses G .* Raise w_max"):
+        hubbard_atom_in_a_band(gf.MeshDLRImFreq(10 / unit, "Fermion", 2 * unit, 1e-10), unit)
+
+
+def test_chosen_dlr_mesh_that_fails_in_time_alone_is_warned_about():
+    with pytest.warns(AccuracyWarning, match="mesh of postprocess, with w_max = 2 .* misses G"):
+        hubbard_atom_in_a_band(gf.MeshImFreq(10.0, "Fermion", 200), postprocess=CRMParams(2.0, 1e-14))
+
+
+@pytest.mark.filterwarnings("error:.*DLR")
+@pytest.mark.parametrize(("unit", "U", "eps"), [(1.0, 8.0, 1e-6), (1e-3, 8.0, 1e-10), (1.0, 0.0, 1e-10)])
+def test_adequate_dlr_mesh_gives_the_density_and_no_warning(unit, U, eps):
+    results = hubbard_atom_in_a_band(gf.MeshDLRImFreq(10 / unit, "Fermion", 10 * unit, eps), unit, U)
+    assert abs(gf.make_gf_dlr(results.G_iw)["up"].density() + results.G_tau["up"].data[-1]).max() < 1e-4
+
+
+def test_self_energy_of_a_range_of_charges_is_not_blamed_on_w_max():
+    with pytest.warns(AccuracyWarning) as caught:
+        hubbard_atom_in_a_band(gf.MeshDLRImFreq(10.0, "Fermion", 10.0, 1e-10), loc_n_max=1)
+    (message,) = (str(warning.message) for warning in caught if "DLR" in str(warning.message))
+    assert "loc_n_max" in message and "Raise w_max" not in message

@@ -15,7 +15,7 @@ from .cthyb.postprocess import CRMParams, LegendreParams
 from .cthyb.solver_results import SolverResults
 from .functions import blocks
 from .functions.tails import tails_of
-from .functions.transforms import to_legendre
+from .functions.transforms import to_legendre, to_tau
 from .real_axis import solve_on_real_axis
 from .run import report_options_without_effect, solve_into
 from .solver import Solver
@@ -26,6 +26,10 @@ _N_L = 40
 
 _DLR_MISFIT = 1e-3
 """A DLR that misses G or Σ by more than this share of its size loses more than the solver's own error, as a rule."""
+_DLR_TIMES = 501
+"""The fewest times on which a DLR is checked. Its error is smooth, and is largest near both ends, which they hold."""
+_LOST_WEIGHT = 1e-8
+"""G lacks no more of its weight than this by rounding. More is that of charge states which were left out."""
 
 
 def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **parameters: Any) -> Any:
@@ -101,9 +105,10 @@ def _results(solver: Solver, mesh: Any, postprocess: Any) -> SolverResults:
         G_dlr = gf.make_gf_dlr(_on_mesh(mesh, G, G_tails, "G_iw"))
         results.G_tau_dlr = gf.make_gf_dlr_imtime(G_dlr)
         results.Sigma_dlr = _on_mesh(mesh, dynamic, Sigma_tails, "Sigma_dlr")
-        if chosen:
-            _check_dlr(G_dlr, G, "G_tau_dlr", 0.0)
-            _check_dlr(gf.make_gf_dlr(results.Sigma_dlr), dynamic, "Sigma_dlr", np.pi / solver.beta)
+        of_G = _dlr_misfit(G_dlr, G, G_tails, 0.0)
+        of_Sigma = _dlr_misfit(gf.make_gf_dlr(results.Sigma_dlr), dynamic, Sigma_tails, np.pi / solver.beta)
+        lost = max(largest(t.weight - np.eye(len(t.weight))) for t in tails.values())
+        _judge_dlr(mesh, of_G, of_Sigma, chosen=chosen, Sigma_decays=lost < _LOST_WEIGHT)
     return results
 
 
@@ -118,11 +123,39 @@ def _on_mesh(mesh: Any, data: blocks.ByBlock, tails: dict[str, Poles], name: str
     return blocks.block_gf(mesh, picked, name)
 
 
-def _check_dlr(coefficients: Any, data: blocks.ByBlock, name: str, least_size: float) -> None:
-    n_iw = len(next(iter(data.values()))) // 2
-    misfit = max(largest(g.data - data[block]) for block, g in gf.make_gf_imfreq(coefficients, n_iw))
-    if misfit > _DLR_MISFIT * max(least_size, *map(largest, data.values())):
-        warn(f"{name} misses the function on the plain mesh by {misfit:.1e}. Raise w_max or n_iw, or lower eps.")
+def _dlr_misfit(coefficients: Any, data: blocks.ByBlock, tails: dict[str, Poles], least_size: float) -> float:
+    """By what share of its size a DLR misses a function, whose size on frequencies counts as ``least_size`` at least.
+
+    Weight beyond w_max hardly shows between the nodes in frequency. It does near τ = 0 and β, which give the density.
+    """
+    n_iw, beta = len(next(iter(data.values()))) // 2, coefficients.mesh.beta
+    n_tau = max(_DLR_TIMES, 2 * n_iw + 1)
+    in_time = {block: to_tau(values[n_iw:], tails[block], beta, n_tau) for block, values in data.items()}
+
+    def share(expanded: Any, exact: blocks.ByBlock, least: float) -> float:
+        return max(largest(g.data - exact[block]) for block, g in expanded) / max(least, *map(largest, exact.values()))
+
+    return max(
+        share(gf.make_gf_imfreq(coefficients, n_iw), data, least_size),
+        share(gf.make_gf_imtime(coefficients, n_tau), in_time, least_size * np.pi / beta),
+    )
+
+
+def _judge_dlr(mesh: Any, of_G: float, of_Sigma: float, *, chosen: bool, Sigma_decays: bool) -> None:
+    """The mesh is the one ``chosen`` in ``postprocess``, or else that of ``Delta_iw``."""
+    if of_Sigma > _DLR_MISFIT and not Sigma_decays:
+        warn(
+            f"With loc_n_min or loc_n_max, Σ grows with frequency, which no w_max can hold: the DLR of Sigma_dlr "
+            f"misses it by {of_Sigma:.1e} (relative). Use its values on the nodes alone, or widen the range of charges."
+        )
+    misfits = {"G": of_G, "Σ": of_Sigma if Sigma_decays else 0.0}
+    if missed := [f"{name} by {misfit:.1e}" for name, misfit in misfits.items() if misfit > _DLR_MISFIT]:
+        warn(
+            f"The DLR mesh of {'postprocess' if chosen else 'Delta_iw'}, with w_max = {mesh.w_max:g} and eps = "
+            f"{mesh.eps:g}, misses {' and '.join(missed)} (relative). Densities and all else that is expanded on it "
+            "can be off by as much. Raise w_max beyond the Hubbard bands and their satellites, or lower eps"
+            f"{', or give Delta_iw more frequencies' if chosen else ''}."
+        )
 
 
 def _on_plain_mesh(Delta_iw: Any) -> Any:
