@@ -6,7 +6,7 @@ import pytest
 from brute_force import BruteForce
 from models import SPINS, number
 from support import as_problem, green_error, pole_model, random_unitary, rotated, task_of
-from triqs_vared import kanamori, slater, solve
+from triqs_vared import AccuracyWarning, kanamori, slater, solve
 
 
 def shell(h_int, levels, bath=(0.3,)):
@@ -79,3 +79,62 @@ def test_interaction_with_less_symmetry_than_the_bath(h_int, bath):
     for level in (-0.5, 0.0):
         model = shell(h_int, [level] * 2, bath)
         assert green_error(solve(as_problem(model)), BruteForce(**model)) < 1e-9
+
+
+def d_shell_in_blocks(levels, strengths, field=0.0):
+    """One block for each of xy, yz, z², zx and x² − y², with one bath level."""
+    orbitals = {f"{spin}_{m}": (m, sign) for spin, sign in zip(SPINS, (1, -1), strict=True) for m in range(5)}
+    return {
+        "beta": 10.0,
+        "h_loc0": {block: np.array([[levels[m] - 4 + sign * field]]) for block, (m, sign) in orbitals.items()},
+        "energies": {block: np.array([0.3]) for block in orbitals},
+        "couplings": {block: np.array([[0.4 * np.sqrt(strengths[m])]]) for block, (m, _) in orbitals.items()},
+        "h_int": slater(2, U=4.0, J=0.9, basis="cubic", off_diag=False),
+    }
+
+
+CUBIC, TETRAGONAL = np.array([0, 0, 0.3, 0, 0.3]), np.array([0, 0.1, 0.3, 0.1, 0.5])
+YZ = np.eye(5)[1]
+
+
+@pytest.mark.parametrize(("form", "name"), [("g0", "G0_iw"), ("delta", "Delta_iw"), ("poles", "the bath")])
+@pytest.mark.parametrize(
+    ("levels", "strengths", "field", "difference"),
+    [
+        (CUBIC, 1 + 5e-4 * YZ, 0.0, r"0\.05% in their hybridization"),
+        (TETRAGONAL, 1 + 5e-4 * YZ, 0.1, r"0\.05% in their hybridization"),
+        (TETRAGONAL + 2e-3 * YZ, np.ones(5), 0.0, r"0\.002 in their level"),
+    ],
+    ids=["cubic", "magnetic", "levels"],
+)
+def test_orbitals_that_differ_are_named_as_the_cause_of_a_link(levels, strengths, field, difference, form, name):
+    cause = rf"{name}, \('.._1', 0\) and \('.._3', 0\) differ by {difference}\. "
+    with pytest.warns(AccuracyWarning, match=cause + r".*\('.._2', 0\) and \('.._4', 0\).*average them") as caught:
+        task_of(as_problem(d_shell_in_blocks(levels, strengths, field), form))
+    assert not any("h_int" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("error")
+def test_equal_yz_and_zx_keep_the_blocks_apart():
+    assert channels(d_shell_in_blocks(TETRAGONAL, np.ones(5))) == [(2, 1), (2, 1), (2, 1), (4, 1)]
+
+
+def test_element_within_a_block_is_named_as_the_cause_of_a_link():
+    places = [("t", 0), ("t", 1), ("z", 0), ("t", 2), ("x", 0)]
+    mapping = {(spin, m): (spin + block, i) for spin in SPINS for m, (block, i) in enumerate(places)}
+    t2g = np.array([[0, 0, 0], [0, 0, 1e-3], [0, 1e-3, 0]])
+    levels = {spin + block: h for spin in SPINS for block, h in (("t", t2g), ("z", np.eye(1)), ("x", np.eye(1)))}
+    model = {
+        "beta": 10.0,
+        "h_loc0": levels,
+        "energies": {block: np.full(len(h), 0.3) for block, h in levels.items()},
+        "couplings": {block: 0.4 * np.eye(len(h)) for block, h in levels.items()},
+        "h_int": slater(2, U=4.0, J=0.9, basis="cubic", map_operator_structure=mapping),
+    }
+    with pytest.warns(AccuracyWarning, match=r"t', 1\) and \('..t', 2\) are mixed by an element of 0\.001"):
+        pole_model(model)
+
+
+def test_interaction_that_links_blocks_by_itself_is_named():
+    with pytest.warns(AccuracyWarning, match="^h_int lets electrons pass"):
+        pole_model(shell(pair(U0, U1, U1, D0, 0.7), [-0.5, -0.4]))

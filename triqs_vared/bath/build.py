@@ -16,9 +16,10 @@ from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
-from ..model.symmetry.channels import TOLERANCE, Symmetry, find_symmetry, fingerprints
+from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
 from ..model.symmetry.discrete import find_particle_hole, find_permutations
+from ..model.symmetry.links import warn_of_links
 from .pole_model import ACCURACY, fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
@@ -32,8 +33,6 @@ _STRAY_INTERACTION = 1e-11
 """The same for the interaction, which is rotated four times."""
 _STRAY_IMAGINARY = 1e-12
 """Imaginary hoppings below this fraction of the largest energy are rounding."""
-_BETWEEN_BLOCKS = 1e3 * TOLERANCE
-"""Elements between blocks up to this come from the tolerance of the symmetry analysis."""
 _SAME_ORBITALS = 0.1
 """Adapted orbitals, and interactions, that differ by less than this fraction lead to the same valley of a search."""
 _COARSE_BETA = 10.0
@@ -149,10 +148,12 @@ def similar_models(first: Model, second: Model) -> bool:
 def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> tuple[Model, OperatorTensors, bool]:
     """The model without its baths, the interaction in its basis, and whether all of it is real there."""
     blocks, interaction = problem.structure, problem.interaction
+    fields = {_input_name(problem): values}
     if given is not None:
         # The problem's own level is not fitted yet. The last value has all its symmetries, and stands in for it.
         bath = given.with_level(values[-1] if given.level is None else given.level)
-        values = np.concatenate([values, bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])])
+        guest = fields["the embedded bath"] = bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])
+        values = np.concatenate([values, guest])
     scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
     symmetry = find_symmetry(
         np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
@@ -166,7 +167,7 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
     )
     centre = adapted.one_body + mean_field(two_body, np.eye(blocks.size)) / 2
     particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)
-    _check_blocks(blocks, symmetry)
+    warn_of_links(blocks, symmetry, interaction, fields)
     model = Model(
         problem.beta, problem.mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole
     )
@@ -187,16 +188,11 @@ def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:
     return Poles(level.astype(complex), bath.energies, bath.couplings.astype(complex))
 
 
-def _check_blocks(blocks: BlockStructure, symmetry: Symmetry) -> None:
-    rng = np.random.default_rng(4)
-    generic = symmetry.to_user([rng.uniform(1, 2, (c.shape[1],) * 2) for c in symmetry.channels])
-    outside = np.abs(generic - blocks.join(blocks.split(generic)))
-    if outside.max() > _BETWEEN_BLOCKS:
-        i, j = np.unravel_index(outside.argmax(), outside.shape)
-        warn(
-            f"h_int lets electrons pass between {blocks.labels[i]} and {blocks.labels[j]}, so G and Σ have elements "
-            "between blocks. They are computed but not returned. Put these orbitals into one block."
-        )
+def _input_name(problem: ProblemData) -> str:
+    """The arguments that hold the levels and the hybridization."""
+    if problem.poles is not None:
+        return "h_loc0 and the bath"
+    return "G0_iw" if problem.levels is None else "h_loc0 and Delta_iw"
 
 
 def _report_symmetries(changes: Mapping[str, float], name: str) -> None:
