@@ -8,7 +8,7 @@ import numpy as np
 from harness import task_of
 from threadpoolctl import threadpool_limits
 
-from triqs_vared import ImpurityProblem, kanamori
+from triqs_vared import ImpurityProblem, kanamori, slater
 from triqs_vared.driver.allocation import Allocator
 from triqs_vared.driver.plan import plan_for
 from triqs_vared.driver.results import make_result
@@ -88,6 +88,49 @@ def random_problem(seed, kinds=KINDS, betas=BETAS):
         h_int=two_sites(U) if kind == "cluster" else kanamori(n, U, J, off_diag=True),
     )
     return problem, kind
+
+
+SHELLS = (
+    ("kanamori", 3, "real"),
+    ("slater", 5, "cubic"),
+    ("density", 3, "real"),
+    ("kanamori", 1, "real"),
+    ("density", 5, "cubic"),
+    ("kanamori", 3, "complex"),
+    ("kanamori", 2, "real"),
+    ("slater", 5, "complex"),
+    ("kanamori", 3, "cubic"),
+    ("kanamori", 2, "complex"),
+    ("slater", 5, "real"),
+    ("kanamori", 4, "field"),
+)
+"""The interaction, the number of orbitals and the symmetry of `random_shell`, by the seed in turn."""
+
+
+def random_shell(seed):
+    """A metal of one to five orbitals at any filling, and its kind."""
+    rng, (interaction, n, symmetry) = np.random.default_rng(seed), SHELLS[seed % len(SHELLS)]
+    beta = np.exp(rng.uniform(np.log(10), np.log(1500 / n**1.5)))
+    z = 1j * (2 * np.arange(max(512, int(5 * beta))) + 1) * np.pi / beta
+    U = rng.uniform(2, 6) * (rng.choice([1, 100]) if n == 1 else 1)
+    J, electrons = rng.uniform(0.08, 0.18) * U, rng.uniform(0.8, 2 * n - 0.8)
+    labels = {(spin, i): ("ud", s * n + i) for s, spin in enumerate(SPINS) for i in range(n)}
+    h_int = slater(2, U, J, basis="cubic", map_operator_structure=labels) if interaction == "slater" else None
+    h_int = h_int or kanamori(n, U, J, map_operator_structure=labels)
+    if interaction == "density":
+        h_int = [(m, value) for m, value in h_int if {m[0][1], m[1][1]} == {m[2][1], m[3][1]}]
+    repulsion = U - J * 4 / 9 if interaction == "slater" else (U + (n - 1) * (2 * U - 5 * J)) / (2 * n - 1)
+    kinds = np.array([0, 0, 1, 0, 1])[:n] * (n == 5) if symmetry in ("cubic", "complex") else np.arange(n)
+    bands, levels = np.array([band(rng, z) for _ in range(n)])[kinds], rng.normal(0, 0.3, n)[kinds]
+    h = np.kron(np.eye(2), np.diag(levels - repulsion * (electrons - 0.5) * (U < 10)))
+    if symmetry == "field":
+        h = h + np.kron(np.diag([-0.01, 0.01]), np.eye(n))
+    if symmetry == "complex":
+        mixing = rng.normal(0, 0.05, (2, 2 * n, 2 * n))
+        h = h + mixing[0] + mixing[0].T + 1j * (mixing[1] - mixing[1].T)
+    delta = np.tile(bands.T, 2)[:, :, None] * np.eye(2 * n)
+    problem = ImpurityProblem.from_delta(beta=beta, Delta_iw={"ud": delta}, h_loc0={"ud": h}, h_int=h_int)
+    return problem, f"{n} orbitals, {interaction}, {symmetry}"
 
 
 def larger_cluster(default):

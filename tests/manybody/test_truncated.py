@@ -82,7 +82,7 @@ def test_spectrum_and_sizes_are_those_of_the_twin(kind, excitations):
 @pytest.mark.parametrize("kind", ["one orbital", "complex spin mixing"])
 def test_ground_state_density_and_addition_spectrum_are_those_of_the_twin(kind):
     model, cluster, seas = divided(kind)
-    *_, ensemble = islice(rising_states(model, cluster, seas, Scheduler()), 4)
+    ensemble = list(islice(rising_states(model, cluster, seas, Scheduler()), 4))[-1].ensemble
     plain, c = twin(model, cluster, seas, 3)
     energies, vectors = np.linalg.eigh(plain)
     ground = vectors[:, energies < energies[0] + 1e-9]

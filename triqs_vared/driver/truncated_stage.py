@@ -12,12 +12,14 @@ from scipy.sparse import csr_array
 
 from ..bath.meshes import Mesh
 from ..bath.natural import displaced_charge
-from ..manybody.truncated.states import rising_states
+from ..manybody.impurity import ImpurityState
+from ..manybody.truncated.states import rising_states, rivals
 from ..methods.truncated.error import Sample, mean_self_energy, spectrum_error, truncation_errors
 from ..methods.truncated.estimator import Estimator
 from ..methods.truncated.smoothing import smoothed
 from ..methods.truncated.state import excited_state, mixture
-from ..model.arrays import Array, dagger
+from ..methods.variational.summary import in_user_basis
+from ..model.arrays import Array, dagger, largest
 from ..model.cluster import Cluster
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles
@@ -58,17 +60,25 @@ def _solve(
 ) -> Solution:
     coarse, splits = split_baths(model, sigmas, plan, mesh)
     cluster = Cluster(tuple(split.cluster for split in splits), model.two_body)
-    ensembles = list(islice(rising_states(model, cluster, [s.sea for s in splits], scheduler), plan.excitations + 1))
+    bases = list(islice(rising_states(model, cluster, [s.sea for s in splits], scheduler), plan.excitations + 1))
+    ensembles = [basis.ensemble for basis in bases]
     last, lowest = ensembles[-1], np.pi / model.mesh_beta if mesh is None else mesh.lowest
     is_complete = last.hamiltonian.basis.sectors.is_complete
     found = [
         Estimator(model, ensemble, ensemble.hamiltonian.interaction(), plan.steps, lowest).self_energies()
         for ensemble in ensembles[-1 if is_complete else -2 :]
     ]
-    sample = Sample(found[-1], found[0], [ensemble.free_energy for ensemble in ensembles], last.lost_weight)
-    impurity = last.impurity
+    impurity, others = last.impurity, [] if is_complete else rivals(bases[-1], bases[-2])
+    rival = max((largest(_density(model, other) - _density(model, impurity)) for other in others), default=0.0)
+    sample = Sample(found[-1], found[0], [ensemble.free_energy for ensemble in ensembles], last.lost_weight, rival)
     state = excited_state(model, coarse, splits, last, impurity)
     return Solution(sample, state, impurity.matrix(), sum(s.amplitudes.shape[1] for s in last.states))
+
+
+def _density(model: Model, state: ImpurityState) -> Array:
+    """Averaged over the symmetries of the model."""
+    one, two = state.densities()
+    return in_user_basis(model, model.symmetry.join(model.symmetry.split(one)), two)[0]
 
 
 def symmetric_self_energies(model: Model, functions: Sequence[Callable[[Array], Array]]) -> SelfEnergies:

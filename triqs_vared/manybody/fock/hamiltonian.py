@@ -16,6 +16,7 @@ from ..basis import Hamiltonian
 from ..hamiltonian import impurity_matrix
 from ..krylov.recurrence import Recurrence
 from . import kernels, stored
+from .bounds import atom_bounds, lowest_by_pool, sector_bounds
 from .layout import COUNT
 from .space import FockSpace
 
@@ -29,16 +30,6 @@ _MANY_ENTRIES, _LONG_RUN = 24, 8
 """An interaction with more entries in a row is quicker unstored, if each moves a run of at least so many rows."""
 _RECENT, RECENT_ENTRIES = 64, 2**21
 """A thread keeps its last matrix, and up to this many with so many entries in all."""
-_DENSE_ATOM_MODES = 10
-"""Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
-_LARGEST_EXACT_GROUP = 300
-"""Larger groups of strings get Gershgorin's bound, as a bound is not worth their diagonalization."""
-_NEAREST_STEPS = 4
-"""The best μ of `lower_bounds` is sought among this many of the atom's charging energies nearest to zero."""
-_TRIAL_LEVELS = 8
-"""And on this many points across them. Every μ gives a true bound, so more would only tighten it."""
-_ROUNDING = 1e-12
-"""Bounds are lowered by this much of |H|, so that they hold in floating point too."""
 
 
 def _rows(matrix: csr_array) -> tuple[Array, Array, Array]:
@@ -123,23 +114,7 @@ class FockHamiltonian(Hamiltonian):
 
     @cached_property
     def atom_bounds(self) -> Array:
-        """The lowest energy of the bare impurity for each number of electrons; for an f shell, a lower bound on it.
-
-        It is infinite for the charges that the basis leaves out.
-        """
-        strings, n = self.basis.impurity, self.basis.sectors.n
-        atom = np.full(n + 1, np.inf)
-        by_group = self.impurity[strings.sorted][:, strings.sorted]
-        whole = by_group.toarray() if n <= _DENSE_ATOM_MODES else None
-        for group, electrons in enumerate(strings.examples.sum(axis=1)):
-            rows = slice(*strings.group_start[group : group + 2])
-            if strings.sizes[group] <= _LARGEST_EXACT_GROUP:
-                lowest = np.linalg.eigvalsh(by_group[rows, rows].toarray() if whole is None else whole[rows, rows])[0]
-            else:  # Gershgorin
-                diagonal = by_group.diagonal()[rows].real
-                lowest = np.min(diagonal + np.abs(diagonal) - abs(by_group[rows]).sum(axis=1))
-            atom[electrons] = min(atom[electrons], lowest)
-        return atom
+        return atom_bounds(self.impurity, self.basis.impurity)
 
     def flattened(self, fewest: int, most: int, workers: Workers) -> FockHamiltonian:
         """This H with the impurity's charge states outside that range lowered to the energy of its ends.
@@ -158,31 +133,13 @@ class FockHamiltonian(Hamiltonian):
         return other
 
     def lower_bounds(self) -> Array:
-        """An energy for each sector below which it has no state.
-
-        Split H into the atom less μN, and the free cluster with its impurity at the level μ. The sum of their lowest
-        energies is a bound for every μ.
-        """
-        sectors, n, atom = self.basis.sectors, self.basis.sectors.n, self.atom_bounds
-        fewest, most = sectors.charges
-        steps = np.diff(atom[fewest : most + 1]) if most > fewest else np.zeros(1)
-        nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
-        bounds = np.full(len(sectors.dimensions), -np.inf)
-        for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
-            baths = (bath.with_constant(mu * np.eye(bath.matrix_size)) for bath in self.cluster.baths)
-            lowest = self._lowest_free([np.linalg.eigvalsh(bath.hamiltonian()) for bath in baths])
-            bounds = np.maximum(bounds, lowest + np.min(atom - mu * np.arange(n + 1)))
-        return bounds - _ROUNDING * self.norm
+        return sector_bounds(self.atom_bounds, self.cluster.baths, self._lowest_free, self.norm)
 
     def _lowest_free(self, levels: list[Array]) -> Array:
         """For each sector, a bound on the energy of free electrons on these rising levels of each channel."""
         sectors = self.basis.sectors
-        if not self.basis.is_complete:  # its fillings are examples only, so the bound knows just the number by pool
-            lowest = np.zeros(len(sectors.dimensions))
-            for pool in sectors.pools:
-                merged = np.sort(np.concatenate([levels[c] for c in sectors.channel_of[pool]]))
-                lowest += np.concatenate([[0], np.cumsum(merged)])[sectors.examples[:, pool].sum(axis=1)]
-            return lowest
+        if not self.basis.is_complete:  # its fillings are examples only
+            return lowest_by_pool(sectors, sectors.examples, levels)
         fillings, sector_of_filling = sectors.all_fillings
         ladders = [np.concatenate([[0], np.cumsum(channel)]) for channel in levels]
         free = sum(ladders[c][filling] for c, filling in zip(sectors.channel_of, fillings.T, strict=True))

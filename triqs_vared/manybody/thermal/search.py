@@ -26,8 +26,6 @@ _WINDOW_MARGIN = 6
 """The survey looks this many T beyond the weight that may be left out, as many light states add up."""
 _CEILING_MARGIN = 1e-3
 """The ceiling lies this many T above the last level that is needed, so that it cuts no multiplet."""
-_SURVEY_DOUBT = 2e-4
-"""The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
 _ALWAYS_ITERATED = 6 * WIDTH
 """A block of this size is iterated whatever `Precision.numbers` says, so that cold sectors are not sampled."""
 _STATES_PER_COLUMN, _STATES_PER_GROWN_COLUMN = 5, 3
@@ -36,7 +34,7 @@ _BLOCK_OVERDRAFT = 2
 """A block that is under way may outgrow its limit by this factor, rather than lose its work."""
 _PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
 """Rough costs of iterating, sampling and diagonalizing. They deal out tasks, and change no result."""
-_COLD = 1e-4
+_RESIDUAL_UNIT_AT_ZERO_T = 1e-4
 """At β = ∞ this share of |H| stands in for T, as the energy by which residuals are measured."""
 _RESIDUAL_PER_WEIGHT = 3
 """A state's residual in units of T may be this many times the weight left out over its own Boltzmann factor."""
@@ -170,8 +168,7 @@ class _Selection(Generic[H]):
 
     def doubt(self, sector: int) -> float:
         """How far the sector's lowest energy may lie below the surveyed one."""
-        survey = self.surveys[sector]
-        return 0.0 if self.engine.has(sector) else _SURVEY_DOUBT * (survey.top - survey.energies[0])
+        return 0.0 if self.engine.has(sector) else self.surveys[sector].doubt
 
     def _sizes(self, sector: int) -> tuple[int, int, int]:
         """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
@@ -233,7 +230,7 @@ class _Selection(Generic[H]):
 
     def _tolerance(self, energies: Array) -> Array:
         """The residual that each state may keep: its weight times the error of its vector should match the rest."""
-        temperature = 1 / self.beta if np.isfinite(self.beta) else _COLD * self.hamiltonian.norm
+        temperature = 1 / self.beta if np.isfinite(self.beta) else _RESIDUAL_UNIT_AT_ZERO_T * self.hamiltonian.norm
         allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, _LARGEST_EXPONENT))
         residual = np.minimum(_RESIDUAL_PER_WEIGHT * allowed, _LARGEST_RESIDUAL) * temperature
         return np.maximum(residual, _SMALLEST_RESIDUAL * self.hamiltonian.norm)

@@ -31,6 +31,8 @@ _RESOLUTION_PARTS, _SETTLED_PARTS = 20, 50
 """Ritz values must resolve one part in the first of the window, and the lowest settle to one in the second."""
 _SETTLED_IN_WIDTH = 1e-6
 """Or settle to this share of the spectrum's width, as the window all but vanishes at β = ∞."""
+_DOUBT_IN_WIDTH = 2e-4
+"""The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
 _TOP_MARGIN, _TOP_MARGIN_IN_NORM = 0.005, 1e-9
 """Room above the highest Ritz value, as shares of the width and of |H|: a filter blows up what lies beyond."""
 
@@ -42,6 +44,11 @@ class Survey:
     energies: Array
     counts: Array
     top: float
+
+    @property
+    def doubt(self) -> float:
+        """How far the lowest energy of a Lanczos run may lie above the true one."""
+        return _DOUBT_IN_WIDTH * (self.top - self.energies[0])
 
     def count_below(self, energy: float) -> float:
         return float(self.counts[self.energies < energy].sum())
@@ -57,17 +64,18 @@ def survey_sectors(
     only: Iterable[int] | None,
     likely: float = 0.0,
     among: Iterable[int] | None = None,
+    lowest: float = np.inf,
 ) -> dict[int, Survey]:
-    """Surveys of one sector per orbit, except those proven to lie more than ``window`` above the ground state.
+    """Surveys of one sector per orbit, except those whose lower bound lies more than ``window`` above the ground state.
 
-    Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
+    Nothing else may leave a sector out: with an attraction or a large J, the energy is not convex in N.
+    Particle numbers are taken one by one, the most promising first, so that each can use the ``lowest`` energy so far.
     Where the bounds do not tell, those are the numbers nearest to ``likely``.
-    A basis of likely states has poor bounds. There a number is also passed over if the two before it were out of reach.
     The sectors ``only`` are all looked at, while ``among`` just limits the choice.
     """
     basis = hamiltonian.basis
     if only is None:
-        leaders = np.array(list(basis.orbits if among is None else among))
+        leaders = np.array(list(basis.orbits if among is None else among), int)
         all_bounds = hamiltonian.lower_bounds()
         bounds = all_bounds[leaders]
         waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
@@ -76,25 +84,13 @@ def survey_sectors(
         leaders, all_bounds = np.array(list(only)), np.full(len(basis.dimensions), -np.inf)
         bounds, waves = all_bounds[leaders], [np.ones(len(leaders), bool)]
     surveys: dict[int, Survey] = {}
-    lowest, by_number = np.inf, dict[int, float]()
     for wave in waves:
-        number, todo = int(basis.electrons[leaders[wave][0]]), leaders[wave & (bounds < lowest + window)].tolist()
-        if only is None and not basis.is_complete and _is_past(by_number, number, lowest + window):
-            todo = []
+        todo = leaders[wave & (bounds < lowest + window)].tolist()
         seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
         task = partial(_survey, hamiltonian, engine, all_bounds, ceiling=lowest + window, window=window)
         surveys.update(zip(todo, hamiltonian.workers.map(task, todo, seconds, "sectors"), strict=True))
-        by_number[number] = min((surveys[sector].energies[0] for sector in todo), default=np.inf)
-        lowest = min(lowest, by_number[number])
+        lowest = min([lowest, *(surveys[sector].energies[0] for sector in todo)])
     return surveys
-
-
-def _is_past(by_number: dict[int, float], number: int, ceiling: float) -> bool:
-    """Whether two neighbouring numbers lie above the ceiling, between this one and that of the lowest energy."""
-    if not by_number:
-        return False
-    step = 1 if number > min(by_number, key=by_number.__getitem__) else -1
-    return all(by_number.get(number - k * step, -np.inf) > ceiling for k in (1, 2))
 
 
 def _survey(

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Array, largest, real_if_exact
+from ...model.arrays import Array, dagger, largest, real_if_exact
 from ...model.cluster import Cluster
 from ...model.functions.poles import Poles
 from ...model.sea import Sea
 from ...model.workers import Workers
 from ..basis import Hamiltonian
+from ..fock.bounds import atom_bounds, lowest_by_pool, sector_bounds
+from ..fock.space import Strings
 from ..hamiltonian import impurity_matrix
 from . import kernels
 from .space import TruncatedSpace
@@ -53,7 +56,7 @@ class TruncatedHamiltonian(Hamiltonian):
         costs = np.concatenate([seas[channel].excitation_energies for channel in numbering.channel_of.tolist()])
         self._energy = space.sea.totals(costs)
         impurity = impurity_matrix(self._one_body[:n, :n], real_if_exact(cluster.two_body))
-        self._impurity = impurity.indptr, impurity.indices, impurity.data.astype(dtype)
+        self._atom, self._impurity = impurity, (impurity.indptr, impurity.indices, impurity.data.astype(dtype))
         self._tables: dict[int, tuple[Any, Array]] = {}
         hops = sum(np.linalg.norm(seas[channel].couplings, axis=1).sum() for channel in numbering.channel_of.tolist())
         norm = largest(abs(impurity).sum(axis=1)) + 2 * np.abs(self._one_body[n:]).sum() + hops + largest(self._energy)
@@ -70,6 +73,14 @@ class TruncatedHamiltonian(Hamiltonian):
 
     def seconds(self, sector: int, panel_products: float) -> float:
         return _COST_PER_ROW * super().seconds(sector, panel_products)
+
+    def lower_bounds(self) -> Array:
+        sectors, core = self.basis.sectors, self.basis.sectors.core
+        atom = atom_bounds(self._atom, Strings(core, 0, core.impurity_strings))
+        baths = [_with_sea(bath, sea) for bath, sea in zip(self.cluster.baths, self.seas, strict=True)]
+        lowest_free = partial(lowest_by_pool, core, sectors.examples + sectors.sizes[:, 0])
+        unexcited = sum(self.seas[c].energies[: self.seas[c].n_filled].sum() for c in core.channel_of.tolist())
+        return sector_bounds(atom, baths, lowest_free, self.norm + abs(unexcited)) - unexcited
 
     def interaction(self) -> TruncatedHamiltonian:
         """The two-body term alone."""
@@ -100,3 +111,11 @@ class TruncatedHamiltonian(Hamiltonian):
             cost = np.cumsum(np.diff(layout.start) * (1.0 + np.diff(space.links[0])))
             self._tables[sector] = tables, np.concatenate([[0], cost])
         return self._tables[sector]
+
+
+def _with_sea(bath: Poles, sea: Sea) -> Poles:
+    """The whole bath of a channel, from the cluster's part and the sea."""
+    h = np.block([[bath.hamiltonian(), sea.couplings], [dagger(sea.couplings), np.diag(sea.energies)]])
+    d = bath.matrix_size
+    energies, orbitals = np.linalg.eigh(h[d:, d:])
+    return Poles(bath.constant, energies, h[:d, d:] @ orbitals)

@@ -36,7 +36,7 @@ WEIGHTS = {
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
 """A weakly screened moment responds more strongly than a diagram, by this power of |G|·|Δ|, down to this value."""
-_COLD = 150
+_LINES_ARE_CUT_FROM = 150
 """The response's own error grows with β·scale up to about this value, as its longest lines are cut off."""
 _PER_DENSITY_GAP = 0.05
 """The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
@@ -142,7 +142,7 @@ def gather_evidence(
         )
         terms = {
             "correction": correction,
-            "cold correction": correction * min(model.beta * model.scale / _COLD, 1),
+            "cold correction": correction * min(model.beta * model.scale / _LINES_ARE_CUT_FROM, 1),
             "second order": correction * lent / green,
             "move": moved,
             "repair": repair,

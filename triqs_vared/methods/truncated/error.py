@@ -32,12 +32,16 @@ _RESOLUTION = 0.1
 
 @dataclass(frozen=True)
 class Sample:
-    """Σ of each channel on one mesh, and with one excitation ``fewer``. ``free_energies`` are for 0, 1, … of them."""
+    """Σ of each channel on one mesh, and with one excitation ``fewer``. ``free_energies`` are for 0, 1, … of them.
+
+    ``rival`` is the most by which an occupation differs in a sector that may yet prove to hold the ground state.
+    """
 
     sigmas: list[Poles]
     fewer: list[Poles]
     free_energies: list[float]
     lost_weight: float
+    rival: float
 
 
 def mean_self_energy(samples: Sequence[Sample]) -> list[Poles]:
@@ -77,7 +81,8 @@ def _measured(model: Model, samples: Sequence[Sample], z: Array, size: Callable[
     by_energy = np.mean([_convergence(sample.free_energies) for sample in samples])
     ratio = np.clip(min(by_energy, (step / size(green)) ** _POWER_OF_STEP), *_CONVERGENCE)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
-    return green, float(np.hypot(step * ratio / (1 - ratio), meshes))
+    rival = np.mean([sample.rival for sample in samples]) * size(green)
+    return green, float(np.linalg.norm([step * ratio / (1 - ratio), meshes, rival]))
 
 
 def _convergence(free_energies: Sequence[float]) -> float:

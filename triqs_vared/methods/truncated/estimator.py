@@ -53,10 +53,28 @@ class Estimator:
         ]
         seconds = [h.seconds(target, self.steps * state.amplitudes.shape[1]) for _, state, _, target in tasks]
         found = h.workers.map(lambda task: self._spectrum(*task), tasks, seconds, "self-energy")
-        return [
-            self._schur_complement(self._joined([part for (at, *_), part in zip(tasks, found, strict=True) if at == c]))
+        joint = [
+            Poles.sum([part for (at, *_), part in zip(tasks, found, strict=True) if at == c])
             for c in range(len(channels))
         ]
+        return [self._schur_complement(self._joined(self._with_image(joint, c))) for c in range(len(channels))]
+
+    def _with_image(self, joint: list[Poles], c: int) -> list[Poles]:
+        """The joint spectrum of channel c in the mean of the state and its particle-hole image, which a basis may lack.
+
+        The mean of their self-energies would not do: that of an empty and of a full orbital is a half-filled one's.
+        """
+        model, channels = self.model, self.model.symmetry.channels
+        if model.particle_hole is None:
+            return [joint[c]]
+        fields, parts = [f / model.scale for f in model.symmetry.split(model.half_filled_field)], [joint[c].times(0.5)]
+        for own, field, copies in zip(joint, fields, channels, strict=True):
+            plain, dressed = np.split(own.couplings, 2)
+            for mirror in (model.particle_hole[np.ix_(channels[c][0], copy)] for copy in copies):
+                if mirror.any():
+                    image = np.vstack([mirror @ plain, fields[c] @ mirror @ plain - mirror @ (dressed - field @ plain)])
+                    parts.append(Poles(joint[c].constant, -own.energies, image).times(0.5))
+        return parts
 
     def _spectrum(self, channel: int, state: SectorState, creates: bool, target: int) -> Poles:
         """The part of the joint spectrum of c and q / scale that one sector's states have on one side."""

@@ -38,7 +38,7 @@ _FINE_EXTENSION = 3
 """Fine lines, which have a panel more, reach this many times as far."""
 _WIDE_RANGE = 150
 """Beyond this β times the model's scale, the energies span so many octaves that they get a panel more."""
-_COLD, _COLD_POWER = 50, 3
+_SERIES_TIGHTENS_FROM, _TIGHTENING_POWER = 50, 3
 """Beyond this β·scale the series must be more precise by this power of it: the response grows, and so does G⁻¹."""
 _FINEST_SERIES = 1e-12
 """Rounding limits the series to this."""
@@ -119,7 +119,7 @@ def first_order(
     likely = np.flatnonzero(state.charge_probabilities() >= effort.charge)
     ensemble = replace(ensemble, hamiltonian=hamiltonian.flattened(likely[0] - 1, likely[-1] + 1, workers))
     energies = _line_energies(model, effort)
-    tolerance = effort.tolerance / max(model.beta * model.scale / _COLD, 1) ** _COLD_POWER
+    tolerance = effort.tolerance / max(model.beta * model.scale / _SERIES_TIGHTENS_FROM, 1) ** _TIGHTENING_POWER
     losses, gains, represented = [], [], []
     target = borrower or Borrower(hamiltonian.cluster, green)
     ratios = [np.linalg.solve(own, g) for own, g in zip(green, target.green, strict=True)]
