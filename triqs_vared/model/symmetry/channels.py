@@ -16,7 +16,6 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import TINY, Array, dagger, hermitian, imaginary, largest, polar
-from ..operators import mean_field
 
 TOLERANCE = 1e-9
 """Differences below this fraction of the largest number are taken for rounding."""
@@ -120,13 +119,17 @@ def _close(one_particle: Array, two_body: Array) -> Array:
         mixture = mixture / np.linalg.norm(mixture, 2)
         return mixture + rng.uniform(0.5, 1) * mixture @ mixture
 
+    pairs = np.flatnonzero(v.any(axis=(2, 3)))  # few, if the impurity has independent parts
+    (i, j), acting = np.divmod(pairs, n), np.ix_(pairs, pairs)
+    first, second, vertex = np.ix_(i, i), np.ix_(j, j), v.reshape(n * n, n * n)[acting]
     for _ in range(_CLOSING_ROUNDS):
         a, b, c = generic(), generic(), generic()
-        ladder = (v.reshape(n * n, n * n) @ np.kron(a, b)) @ v.reshape(n * n, n * n)
-        longer = ladder @ np.kron(b, c) @ v.reshape(n * n, n * n)
-        for order, diagram in enumerate((v, ladder, longer), start=1):
-            field = mean_field(diagram.reshape(v.shape), c) / n**order
-            found.append(hermitian(field))
+        ladder = vertex @ (a[first] * b[second]) @ vertex
+        longer = ladder @ (b[first] * c[second]) @ vertex
+        for order, diagram in enumerate((vertex, ladder, longer), start=1):
+            field = np.zeros((n, n), np.result_type(diagram, c))
+            np.add.at(field, first, diagram * c[second].T)
+            found.append(hermitian(field / n**order))
     return np.array(found)
 
 

@@ -29,22 +29,29 @@ def find_permutations(symmetry: Symmetry, two_body: Array) -> tuple[Array, ...]:
     tolerance = SAME_INTERACTION * largest(two_body)
 
     def complete(images: list[int]) -> list[int] | None:
+        """Only the last image is new. Every element on its orbitals equals one that has them as its first index."""
         source, target = np.concatenate(copies[: len(images)]), np.concatenate([copies[i] for i in images])
-        if largest(two_body[np.ix_(*[source] * 4)] - two_body[np.ix_(*[target] * 4)]) > tolerance:
+        before, after = (
+            two_body[np.ix_(new, old, old, old)]
+            for new, old in ((copies[len(images) - 1], source), (copies[images[-1]], target))
+        )
+        if largest(before - after) > tolerance:
             return None
         if len(images) == len(copies):
             return images
         options = (int(j) for j in np.flatnonzero(kind == kind[len(images)]) if j not in images)
         return next(filter(None, (complete([*images, j]) for j in options)), None)
 
-    generators = []
-    for i in range(len(copies)):
+    generators, orbit = [], np.arange(len(copies))
+    for i in reversed(range(len(copies))):
         for j in range(i + 1, len(copies)):
-            if kind[i] == kind[j] and (images := complete([*range(i), j])):
+            if kind[i] == kind[j] and orbit[i] != orbit[j] and (images := complete([*range(i), j])):
                 permutation = np.empty(len(two_body), int)
                 permutation[np.concatenate(copies)] = np.concatenate([copies[k] for k in images])
                 generators.append(permutation)
-    return tuple(generators)
+                for k, image in enumerate(images):  # what these generators reach needs no further one
+                    orbit[orbit == orbit[image]] = orbit[k]
+    return tuple(generators[::-1])
 
 
 def find_particle_hole(odd: Array, even: Array, two_body: Array) -> Array | None:
