@@ -44,7 +44,7 @@ class TooCostly(Exception):
 
 
 def _refuse_costly(record):
-    if "counted work" in record.msg and record.args[0] > BUDGETS[-2]:
+    if record.msg.startswith("next:") and record.args[0].cost.seconds > BUDGETS[-2]:
         raise TooCostly
     return False
 

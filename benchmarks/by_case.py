@@ -8,12 +8,10 @@ from harness import case_names, case_problem, distance, figure, fresh, megabytes
 from one_solve import load_kernels
 
 from triqs_vared import solve
-from triqs_vared.driver.plan import Plan
-from triqs_vared.driver.truncated_plan import TruncatedPlan
 
 
 class Expectation(logging.Handler):
-    """The most memory that any plan has expected to need, from now on."""
+    """The most memory that any step has expected to need, from now on."""
 
     def __init__(self):
         super().__init__()
@@ -22,7 +20,7 @@ class Expectation(logging.Handler):
         logging.getLogger("triqs_vared").setLevel(logging.INFO)
 
     def emit(self, record):
-        if record.args and isinstance(record.args[0], Plan | TruncatedPlan):
+        if record.msg.startswith("next:"):
             self.megabytes = max(self.megabytes, record.args[-1])
 
 

@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 from harness import distance, task_of
-from random_problems import converged_green, random_problem
+from random_problems import converged_green, green_of, random_problem, solved
 from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
-from triqs_vared.driver.ladder import Ladder
-from triqs_vared.driver.plan import make_plan
-from triqs_vared.driver.results import make_result
-from triqs_vared.driver.stage import Bench
+from triqs_vared import solve
+from triqs_vared.driver.loop import Goal, Refinement
+from triqs_vared.methods.fitted.by_need import ByNeed
 from triqs_vared.methods.fitted.estimate import WEIGHTS, error_budget
-from triqs_vared.runtime.machine import default_threads, memory_limit
+from triqs_vared.methods.fitted.planning.step import checked_step
+from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
 SEEDS = range(1000, 1024)
@@ -36,23 +36,17 @@ PRIOR, TYPICAL = 0.3, 0.3
 
 def samples_of(seed):
     """(evidence, residual of the pole model, true error) of each cluster."""
-    problem, scheduler, limit = random_problem(seed)[0], Scheduler(default_threads()), memory_limit(None)
-    task = task_of(problem)
-    ladder = Ladder(Bench(task, scheduler, limit))
-    top = ladder.top()
-    reference, doubt = converged_green(seed, make_result(top.record, top.later, problem))
-    stages = list(ladder.stages)
+    problem = random_problem(seed)[0]
+    task, (reference, doubt) = task_of(problem), converged_green(seed, solve(problem, excitations=0))
+    (solutions,) = Refinement([ByNeed(task)], Goal(), Scheduler(default_threads())).run().answers
     for n_bath, correction in ((1, False), (1, True), (2, False), (2, True), (3, False), (3, True), (4, True)):
-        sized = task_of(problem, correction=correction)
-        if sized.model.n_modes(sites := sized.model.sites(n_bath)) <= (12 if correction else 18):
-            stages.append(Bench(sized, scheduler, limit).carry_out(make_plan(sized, sites), assured=True))
+        if task.model.n_modes(sites := task.model.sites(n_bath)) <= (12 if correction else 18):
+            solutions.append(solved(task, checked_step(replace(task, correction=correction), sites)))
     small, large = (3, 5) if task.model.n_spin_orbitals == 2 else (2, 3)
-    if task.model.n_modes(sites := task.model.sites(large)) <= 16:
-        lender = task.fitted_cluster(task.model.sites(small))
-        borrowing = replace(make_plan(task, sites), correct=True, vertex=lender)
-        stages += [Bench(task, scheduler, limit).carry_out(borrowing, assured=True)] if borrowing.route == "fit" else []
-    errors = [distance(make_result(s.record, s.later, problem).G_iw, reference) for s in stages]
-    pairs = zip(stages, errors, strict=True)
+    if task.model.n_modes(sites := task.model.sites(large)) <= 16 and not task.is_exact(sites):
+        vertex = task.fitted_cluster(task.model.sites(small))
+        solutions.append(solved(task, replace(checked_step(task, sites), correct=True, vertex=vertex)))
+    pairs = ((solution, distance(green_of(task, solution), reference)) for solution in solutions)
     return [(s.derivation.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from triqs_vared import AccuracyWarning, ImpurityProblem
 from triqs_vared.bath.build import build_model
 from triqs_vared.driver.options import Options
-from triqs_vared.driver.task import Task
 from triqs_vared.model.problem import data_of
+from triqs_vared.runtime.machine import memory_limit
 
 ROOT = Path(__file__).resolve().parent.parent
 CASES = Path(os.environ.get("TRIQS_VARED_CASES", ROOT.parent / "shared" / "cases"))
@@ -41,7 +41,7 @@ def case_problem(name):
 
 
 def task_of(problem, **options):
-    return Task(problem, *build_model(data_of(problem)), Options(**options))
+    return Options(**options).task(data_of(problem), *build_model(data_of(problem)), memory_limit(None))
 
 
 def distance(green, reference):

@@ -11,7 +11,6 @@ time, it looks only at the sectors that the first cluster occupies, which keeps 
 import argparse
 import sys
 import time
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -20,8 +19,8 @@ from harness import task_of
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from triqs_vared.driver.options import Options
 from triqs_vared.methods.variational import starts
+from triqs_vared.methods.variational.ansatz import Ansatz
 from triqs_vared.methods.variational.descent import Descent
 from triqs_vared.methods.variational.general import follow
 from triqs_vared.methods.variational.paper import PaperAnsatz
@@ -63,7 +62,7 @@ def best_orbitals(ansatz, state, orbitals):
 def nested(task, chebyshev):
     """The baseline. Like every search here, it returns a list of (cluster solutions so far, Φ̃)."""
     ansatz = PaperAnsatz(task.model, task.solver(Scheduler(1)), "all", chebyshev)
-    fit, history = task.plain_fit(1, 0), []
+    fit, history = task.plain_fit(task.model.sites(1), 0), []
     lowest, orbitals = np.inf, ansatz.first_orbitals(fit, task.model.scale)
 
     def value(x):
@@ -104,8 +103,7 @@ def single_start(task, _):
 
 def paper_ansatz(task, chebyshev):
     """What `solve` runs for ansatz="paper"."""
-    options = Options(ansatz="paper", chebyshev=chebyshev)
-    state = replace(task, options=options).state(task.solver(Scheduler(1)), 1)
+    state = Ansatz("paper", chebyshev=chebyshev).state(task, task.solver(Scheduler(1)), task.model.sites(1))
     return [(state.solutions, state.free_energy)]
 
 

@@ -9,13 +9,13 @@ from harness import task_of
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater
-from triqs_vared.driver.allocation import Allocator
-from triqs_vared.driver.plan import plan_for
-from triqs_vared.driver.results import make_result
-from triqs_vared.driver.stage import Bench
-from triqs_vared.methods.fitted.need import BathNeeds, earlier_self_energy
+from triqs_vared.methods.fitted.planning.allocation import Allocator
+from triqs_vared.methods.fitted.planning.need import BathNeeds, earlier_self_energy
+from triqs_vared.methods.fitted.planning.step import step_for
+from triqs_vared.methods.fitted.solving import Diagonalized, cluster_solution, step_solver
+from triqs_vared.model.functions.dyson import dyson
 from triqs_vared.results.result import contents
-from triqs_vared.runtime.machine import default_threads, memory_limit
+from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
 KINDS = (
@@ -32,9 +32,9 @@ KINDS = (
 BETAS = {1: (200, 1000), 2: (15, 1000), 3: (20, 200)}
 """By the number of orbitals."""
 SPINS = ("up", "dn")
-BUDGETS = (5, 15, 45, 130)
+BUDGETS = (2, 6, 20, 60)
 FINER, LEAST_FINER = 6, 2.5
-"""A reference gets the first budget of work that promises to be this many times finer. The last may fall short."""
+"""A reference gets the first budget of seconds that promises to be this many times finer. The last may fall short."""
 
 
 def semicircle(z, centre, half_width):
@@ -133,17 +133,28 @@ def random_shell(seed):
     return problem, f"{n} orbitals, {interaction}, {symmetry}"
 
 
+def solved(task, step):
+    solver = step_solver(task, step, Scheduler(default_threads()))
+    return cluster_solution(task, step, solver, Diagonalized.of(solver, step.cluster))
+
+
+def green_of(task, solution):
+    """G by block, as a result would have it."""
+    problem, sigma = task.problem, solution.self_energy.sigma + task.problem.interaction.one_body
+    return problem.structure.split(dyson(1j * problem.omega, problem.structure.join(problem.weiss), sigma))
+
+
 def larger_cluster(default):
-    """The result of a clearly finer plan than the ``default`` one, or None if none can be afforded."""
-    task, limit, record = task_of(default.problem), memory_limit(None), contents(default)[0]
+    """G and its estimate from a clearly finer step than the ``default`` one, or None if none can be afforded."""
+    task, record = task_of(default.problem), contents(default)[0]
     found = record.self_energy
-    allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), limit, None)
-    error = allocator.predicted(replace(plan_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
+    allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), None)
+    error = allocator.predicted(replace(step_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
     for budget in BUDGETS:
         best = allocator.best(budget, record.sites)
         if best and best.error * (FINER if budget < BUDGETS[-1] else LEAST_FINER) < error:
-            stage = Bench(task, Scheduler(default_threads()), limit).carry_out(best.plan, assured=True)
-            return make_result(stage.record, stage.later, default.problem)
+            solution = solved(task, best.step)
+            return {"estimate": solution.error, **green_of(task, solution)}
     return None
 
 
@@ -156,8 +167,7 @@ def converged_green(seed, default):
     path = None if folder is None else Path(folder) / f"reference_{seed}.npz"
     if path is None or not path.exists():
         with threadpool_limits(1):
-            result = larger_cluster(default)
-        stored = {"estimate": result.error_estimate if result else np.inf, **(result or default).G_iw}
+            stored = larger_cluster(default) or {"estimate": np.inf, **default.G_iw}
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
             np.savez(path, **stored)

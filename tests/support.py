@@ -13,12 +13,12 @@ from models import SPINS, number, random_model
 from triqs_vared import ImpurityProblem
 from triqs_vared.bath.build import build_model
 from triqs_vared.driver.options import Options
-from triqs_vared.driver.plan import make_plan
-from triqs_vared.driver.task import Task
 from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.methods.fitted.planning.step import checked_step
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.problem import data_of
 from triqs_vared.results.result import contents
+from triqs_vared.runtime.machine import memory_limit
 from triqs_vared.runtime.parallel import Scheduler
 
 needs_triqs = pytest.mark.skipif(find_spec("triqs") is None, reason="TRIQS is not installed")
@@ -78,6 +78,14 @@ def bethe(U=2.0, beta=20.0, doping=0.0, n_iw=300):
     return ImpurityProblem.from_g0(beta=beta, G0_iw=dict.fromkeys(SPINS, G0), h_int=hubbard(U))
 
 
+def in_bands(h_int, n_orbitals, beta, level, weights, n_iw=1000):
+    """Equal orbitals in semicircular bands of half width 1, with these ``weights`` by their centres."""
+    z, one = matsubara(beta, n_iw), np.eye(n_orbitals)
+    delta = sum(weight * semicircle(z - centre) for centre, weight in weights.items())[:, None, None] * one
+    local = {"h_loc0": dict.fromkeys(SPINS, level * one), "h_int": h_int}
+    return ImpurityProblem.from_delta(beta=beta, Delta_iw=dict.fromkeys(SPINS, delta), **local)
+
+
 def hybridization(model, z):
     return {
         block: np.einsum("ik,zk,jk->zij", V, 1 / (z[:, None] - model["energies"][block]), V.conj())
@@ -110,7 +118,7 @@ def pole_model(model):
 
 
 def task_of(problem, **options):
-    return Task(problem, *build_model(data_of(problem)), Options(**options))
+    return Options(**options).task(data_of(problem), *build_model(data_of(problem)), memory_limit(None))
 
 
 def state_of(result):
@@ -184,6 +192,6 @@ def acausality(by_block):
     return np.max([np.linalg.eigvalsh((F - F.conj().swapaxes(1, 2)) / 2j).max() for F in by_block.values()])
 
 
-def plan_of(problem, n_bath, **options):
+def step_of(problem, n_bath, **options):
     task = task_of(problem, **options)
-    return make_plan(task, task.model.sites(n_bath))
+    return checked_step(task, task.model.sites(n_bath))

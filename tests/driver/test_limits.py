@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from models import paper_model, random_model
-from support import acausality, as_problem, bethe, distance, plan_of, rough, small_model
+from support import acausality, as_problem, bethe, distance, rough, small_model, step_of
 from triqs_vared import AccuracyWarning, solve
+from triqs_vared.driver import loop
 from triqs_vared.runtime import parallel
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,7 +50,7 @@ def test_tolerance_below_the_accuracy_of_the_pole_model(converged):
 
 
 def test_tolerance_stopped_by_memory(converged):
-    limit = plan_of(converged.problem, 2).memory.peak(1)
+    limit = step_of(converged.problem, 2).cost.memory.peak(1)
     with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
     assert 2 <= result.n_bath < converged.n_bath and not result.converged
@@ -71,7 +72,10 @@ def test_memory_that_fits_nothing():
     ],
     ids=str,
 )
-def test_time_limit_returns_a_usable_result_marked_as_not_converged(options, looks, converged, run_out_after):
+def test_time_limit_returns_a_usable_result_marked_as_not_converged(
+    options, looks, converged, run_out_after, monkeypatch
+):
+    monkeypatch.setattr(loop, "QUICK", 0.03)
     run_out_after(looks)
     with pytest.warns(AccuracyWarning) as caught:
         result = solve(converged.problem, max_time=100, **options)
@@ -115,9 +119,24 @@ def test_time_limit_of_a_monte_carlo_script_does_not_touch_a_quick_solve(converg
 
 
 def test_large_cluster_out_of_time_falls_back_to_what_seconds_give(run_out_after):
-    problem = as_problem(random_model(3, n_orbitals=2, n_levels=5, beta=60.0))
+    problem = as_problem(random_model(3, n_orbitals=2, n_levels=6, beta=60.0))
     quick = solve(problem, n_bath=3, correction=False)
     run_out_after(0)
-    with pytest.warns(AccuracyWarning, match="max_time ran out.*n_bath = 3"):
-        result = solve(problem, n_bath=5, max_time=1)
-    assert not result.converged and distance(result.G_iw, quick.G_iw) == 0
+    with pytest.warns(AccuracyWarning, match="max_time ran out.*n_bath = [345]"):
+        result = solve(problem, n_bath=6, max_time=1)
+    assert not result.converged and distance(result.G_iw, quick.G_iw) < 3 * quick.error_estimate
+
+
+def test_loose_tolerance_does_not_silence_the_warning():
+    with pytest.warns(AccuracyWarning, match=r"G may be wrong by about .*Set tolerance=\d"):
+        result = solve(bethe(U=2.5, beta=200.0), n_bath=1, tolerance=50)
+    assert result.converged
+
+
+def test_wide_spectrum_does_not_pass_for_a_quick_step():
+    """With U = 1e5 a Krylov run takes thousands of steps. At half filling no range of charges spares them."""
+    problem = bethe(U=1e5, beta=100.0)
+    assert (
+        step_of(problem, 5, correction=False).cost.seconds
+        > 10 * step_of(bethe(beta=100.0), 5, correction=False).cost.seconds
+    )

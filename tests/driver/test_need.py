@@ -6,7 +6,7 @@ import pytest
 from brute_force import BruteForce
 from support import as_problem, distance, green_error, matsubara, semicircle, task_of
 from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, load, solve
-from triqs_vared.driver import ladder
+from triqs_vared.driver import options
 from triqs_vared.methods.variational.states import restricted_densities, restricted_state
 
 U, J = 2.0, 0.2
@@ -16,7 +16,7 @@ PER_FULL_ORBITAL = 2 * U - 5 * J
 
 @pytest.fixture(autouse=True)
 def small_budget(monkeypatch):
-    monkeypatch.setattr(ladder, "MOST_WORK", 4.0)
+    monkeypatch.setattr(options, "MOST_SECONDS", 2.0)
 
 
 def shell(levels, weights, beta=40.0, field=0.0, order=1):
@@ -31,10 +31,9 @@ def shell(levels, weights, beta=40.0, field=0.0, order=1):
     )
 
 
-def test_full_orbitals_that_interact_get_no_sites_and_change_nothing():
+def test_full_orbitals_that_interact_change_nothing():
     alone = solve(shell([-0.8], [0.2]))
     beside = solve(shell([-0.8 - 2 * PER_FULL_ORBITAL, -30.0, -31.0], [0.2, 0.02, 0.02]))
-    assert beside.bath_sites["up_0"] >= 3 and beside.bath_sites["up_1"] == beside.bath_sites["dn_2"] == 0
     assert np.abs(beside.G_iw["up_0"] - alone.G_iw["up_0"]).max() < 5e-3
 
 
@@ -43,8 +42,7 @@ def test_tiny_field_and_order_of_blocks_change_next_to_nothing():
         solve(shell([-2.3, -2.9], [0.2, 0.1], **change)) for change in ({}, {"field": 1e-7}, {"order": -1})
     )
     for other in (in_field, reordered):
-        assert other.bath_sites == first.bath_sites and other.corrected == first.corrected
-        assert distance(other.G_iw, first.G_iw) < first.error_estimate
+        assert distance(other.G_iw, first.G_iw) < first.error_estimate / 10
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -80,7 +78,7 @@ def test_stored_result_starts_the_same_sites(tmp_path):
 
 
 def test_budget_that_is_too_small_is_warned_about_with_the_remedy(monkeypatch):
-    monkeypatch.setattr(ladder, "MOST_WORK", 0.02)
+    monkeypatch.setattr(options, "MOST_SECONDS", 0.03)
     with pytest.warns(AccuracyWarning, match=r"G may be wrong by about .*Set tolerance=\d"):
         solve(shell([-2.5, -2.5], [0.2, 0.2], beta=500.0))
 

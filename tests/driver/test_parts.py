@@ -80,7 +80,7 @@ def runs(monkeypatch):
     seen, outcome = [], Run.outcome
 
     def watched(run):
-        seen.extend([] if run.task.options.is_mean_field else [run])
+        seen.extend([] if run.options.is_mean_field else [run])
         return outcome(run)
 
     monkeypatch.setattr(Run, "outcome", watched)
@@ -213,8 +213,8 @@ def test_equal_parts_are_solved_once_and_each_starts_from_its_own(runs):
     solve(bethe_orbitals([-1.02, -0.61, -1.02, -0.62], [2.0] * 4, 5.0), n_bath=1, start=first)
     assert len(runs) == 5
     for run in runs[2:]:
-        assert run.start is not None
-        assert run.earlier.model.baths[0].constant == pytest.approx(run.task.model.baths[0].constant, abs=0.03)
+        assert run.earlier[1].state is not None
+        assert run.earlier[0].model.baths[0].constant == pytest.approx(run.task.model.baths[0].constant, abs=0.03)
 
 
 @pytest.mark.parametrize(("options", "words"), [({"n_bath": 0}, "G may be wrong"), ({"tolerance": 1e-15}, "not met")])

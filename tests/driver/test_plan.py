@@ -1,10 +1,12 @@
-"""A plan is made, and can be read, without solving anything. Carrying it out does nothing twice."""
+"""A step is planned, and its cost known, without solving anything. Taking it does nothing twice."""
 
+import logging
+import re
 from collections import Counter
 
 import pytest
 
-from support import as_problem, bethe, plan_of, rough, small_model
+from support import as_problem, bethe, rough, small_model, step_of
 from triqs_vared import embed, solve
 from triqs_vared.bath import build
 from triqs_vared.manybody.sectors import Sectors
@@ -12,27 +14,24 @@ from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.runtime.machine import MemoryLimit
 
 
-@pytest.mark.parametrize(
-    ("options", "n_bath", "expected"),
-    [
-        ({}, 2, (2, 6, "fit", True)),
-        ({}, 4, (4, 10, "fit", False)),
-        ({}, 99, (5, 12, "exact", False)),
-        ({"method": "fit"}, 1, (1, 4, "fit", False)),
-        ({"dynamics": "variational"}, 1, (1, 4, "variational", False)),
-        ({"method": "rhf"}, 3, (0, 2, "mean field", False)),
-    ],
-)
-def test_plan(options, n_bath, expected, monkeypatch):
+def test_cost_is_known_beforehand_and_grows_with_the_step(monkeypatch):
     monkeypatch.delattr(ClusterSolver, "solve")
-    plan = plan_of(as_problem(small_model("one orbital", n_levels=5)), n_bath, **options)
-    assert (plan.n_bath, plan.n_modes, plan.route, plan.correct) == expected
+    problem = as_problem(small_model("one orbital", n_levels=10))
+    plain, larger, corrected = (step_of(problem, n, correction=c).cost for n, c in ((6, False), (8, False), (6, True)))
+    for more in (larger, corrected):
+        assert more.seconds > 2 * plain.seconds and more.memory.peak(1) > plain.memory.peak(1)
 
 
 def test_threads_give_way_to_memory():
-    plan = plan_of(as_problem(small_model("one orbital", n_levels=9)), 9)
-    assert plan.threads(8, MemoryLimit(plan.memory.peak(3), "")) == 3
-    assert plan.threads(8, MemoryLimit(plan.memory.peak(99), "")) == 8
+    memory = step_of(as_problem(small_model("one orbital", n_levels=9)), 9).cost.memory
+    assert memory.threads(8, MemoryLimit(memory.peak(3), "")) == 3
+    assert memory.threads(8, MemoryLimit(memory.peak(99), "")) == 8
+
+
+def test_log_says_how_long_each_step_will_take(caplog):
+    with caplog.at_level(logging.INFO, logger="triqs_vared"):
+        solve(bethe(), n_bath=3, threads=2)
+    assert re.search(r"next: 8 spin-orbitals.* takes about [\d.]+ s on one core, shared among 2", caplog.text)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from brute_force import BruteForce
 from models import paper_model, random_model
 from triqs_vared import ImpurityProblem, embed, rank_methods, slater, solve
-from triqs_vared.driver.stage import Bench
+from triqs_vared.driver.run import Run
 
 STAND_IN = Path(__file__).resolve().parents[3] / "shared" / "cases" / "co_in_cu_standin.txt"
 
@@ -67,7 +67,7 @@ def test_text_and_data(ranked):
 
 
 def test_no_self_energy_is_computed(ranked, monkeypatch):
-    monkeypatch.delattr(Bench, "carry_out")
+    monkeypatch.delattr(Run, "outcome")
     assert set(rank_methods(ranked[1], flavours=["fit1,all", "rhf"])) == {"fit1,all", "rhf"}
 
 

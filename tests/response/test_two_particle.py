@@ -11,7 +11,7 @@ from brute_force import BruteForce, charges_between
 from models import number, random_model
 from support import KINDS, as_problem, bethe, brute_force, hubbard, in_unit, one_orbital, rough, small_model
 from triqs_vared import AccuracyWarning, solve
-from triqs_vared.driver import four_point
+from triqs_vared.response import vertex_run
 
 POMEROL = Path(__file__).parents[3] / "shared" / "cases" / "two_particle" / "anderson.h5"
 FORMS = list(product(["ph", "pp"], ["AABB", "ABBA"]))
@@ -92,8 +92,8 @@ def test_levels_that_are_nearly_degenerate(field):
 def test_krylov_methods_give_what_diagonalization_gives(kind, beta, monkeypatch):
     result = solve(as_problem(small_model(kind, beta=beta)))
     dense = result.G2_iw("ph", 2, 12, part="vertex"), result.G3_iw("ph", 2, 12)
-    monkeypatch.setattr(four_point, "_ALL_DENSE", 0)
-    monkeypatch.setattr(four_point, "_SOME_DENSE", 3)
+    monkeypatch.setattr(vertex_run, "_ALL_DENSE", 0)
+    monkeypatch.setattr(vertex_run, "_SOME_DENSE", 3)
     for expected, found in zip(
         dense, (result.G2_iw("ph", 2, 12, part="vertex"), result.G3_iw("ph", 2, 12)), strict=True
     ):

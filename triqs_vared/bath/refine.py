@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from ..model.arrays import TINY, Array, dagger, hermitian, imaginary, largest
 from ..model.functions.poles import Poles
@@ -26,6 +29,8 @@ _EXACT = 1e-28
 """A misfit this far below the squared data is rounding in the fourteenth digit."""
 _WEAKEST = 1e-3
 """A coupling is measured in no less than this share of the largest, so that a weak one can grow in a few steps."""
+_MOST_DIAGONALIZED = 300
+"""Beyond this many parameters, diagonalizing their curvature would be most of a step's time."""
 _FARTHEST = 40
 """The bound on asinh(ε/ω₀), against overflow: such a level is 1e17 ω₀ away."""
 
@@ -64,20 +69,18 @@ def refine(
     floor = _EXACT * (fit.target @ fit.target)
     for _ in range(max_steps):
         jacobian = fit.jacobian(x)
-        curvatures, axes = np.linalg.eigh(jacobian.gram())
-        curvatures = np.maximum(curvatures, 0)
-        slope = jacobian.pulled(residual) @ axes
+        curvature, slope = _Curvature(jacobian.gram()), jacobian.pulled(residual)
         while True:
-            inverse = 1 / (curvatures + damping * curvatures[-1] + TINY)
-            step = -axes @ (inverse * slope)
-            trial = fit.residual(x + step)
-            # A second solve bends the step along the narrow, curved valleys that pole fits have.
-            bend = -axes @ (inverse * (jacobian.pulled(trial - residual - jacobian.pushed(step)) @ axes))
-            if np.linalg.norm(bend) < _LONGEST_BEND * np.linalg.norm(step):
-                step = step + bend
+            if (inverse := curvature.damped_inverse(damping)) is not None:
+                step = -inverse(slope)
                 trial = fit.residual(x + step)
-            if trial @ trial < cost and np.abs(step).max() < 1:
-                break
+                # A second solve bends the step along the narrow, curved valleys that pole fits have.
+                bend = -inverse(jacobian.pulled(trial - residual - jacobian.pushed(step)))
+                if np.linalg.norm(bend) < _LONGEST_BEND * np.linalg.norm(step):
+                    step = step + bend
+                    trial = fit.residual(x + step)
+                if trial @ trial < cost and np.abs(step).max() < 1:
+                    break
             damping *= _STIFFEN
             if damping > _MOST_DAMPING:
                 return fit.unpack(x)
@@ -87,6 +90,25 @@ def refine(
         if quiet == _QUIET_STEPS or cost < floor:
             break
     return fit.unpack(x)
+
+
+class _Curvature:
+    """Jᵀ J. A small one is diagonalized, which serves every damping. For a large one Cholesky is ten times quicker."""
+
+    def __init__(self, gram: Array) -> None:
+        self._gram, self._spectrum = gram, np.linalg.eigh(gram) if len(gram) <= _MOST_DIAGONALIZED else None
+
+    def damped_inverse(self, damping: float) -> Callable[[Array], Array] | None:
+        """None if the damping is lost in rounding."""
+        if self._spectrum is not None:
+            curvatures, axes = np.maximum(self._spectrum[0], 0), self._spectrum[1]
+            inverse = 1 / (curvatures + damping * curvatures[-1] + TINY)
+            return lambda slope: axes @ (inverse * (slope @ axes))
+        damped = self._gram + damping * np.linalg.norm(self._gram) * np.eye(len(self._gram))
+        try:
+            return partial(cho_solve, cho_factor(damped, overwrite_a=True, check_finite=False), check_finite=False)
+        except np.linalg.LinAlgError:
+            return None
 
 
 @dataclass(frozen=True)

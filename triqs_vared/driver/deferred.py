@@ -12,7 +12,9 @@ from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
+from ..methods.fitted.planning.step import quick_sites, step_for
 from ..methods.fitted.real_axis import cluster_spectra
+from ..methods.task import Task
 from ..methods.variational.sites import most_needed
 from ..model.accuracy import warn
 from ..model.arrays import Array
@@ -21,60 +23,66 @@ from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
-from ..model.problem import ImpurityProblem
+from ..response.growth import ResponseTask
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
 from ..results.two_particle import TwoParticle
+from ..runtime.machine import MemoryLimit, memory_limit
 from ..runtime.parallel import Scheduler
-from .correlation import refined_correlation
 from .options import Options
-from .plan import plan_for, quick_sites
-from .refinement import Subject, working
-from .task import Task
-from .two_particle import two_particle
+from .reading import working
+from .response import refined_correlation, two_particle
+
+_DENSE_MODES = 10
+"""Where charges were out of reach, only a cluster this small, which is diagonalized whole, is quick to search."""
 
 
 class Deferred:
-    """A `results.result.Source`. It works from the record alone, so a loaded result can do all that a new one can."""
+    """For one model. It works from the record alone, so a loaded result can do all that a new one can."""
 
     def __init__(self, record: Record, known: LaterParts) -> None:
         self.known, self._record, self._cluster = known, record, record.self_energy.cluster
+        self._options = Options(**record.options)
         self._cumulant: Array | None = None
-        options = Options(**record.options)
-        given = self._cluster.baths if self._cluster and record.route == "fit" else None
-        wanted = None if options.n_bath is None else record.sites
-        self._task = Task(ImpurityProblem(record.problem), record.model, record.residual, options, given, wanted)
 
     def state(self, scheduler: Scheduler | None = None) -> VariationalState:
         """Without a ``scheduler``, this process searches alone."""
         if self.known.state is not None:
             return self.known.state
+        options = self._options
         if scheduler is None:
             with self.working() as alone:
-                return self.state(alone.within(self._task.options.max_time))
-        task = self._task
-        short = task.goes_by_need and not task.options.tolerance
-        state = task.state(task.solver(scheduler), self._state_sites(), self.known.start, short=short)
+                return self.state(alone.within(options.max_time))
+        task, short = self._task(memory_limit(options.max_memory)), options.goes_by_need and not options.tolerance
+        ansatz = options.ansatz_from(self.known.start)
+        state = ansatz.state(task, task.solver(scheduler), self._state_sites(task), short=short)
         if not state.converged:
             warn("The variational search stopped before it converged. The free energy is still an upper bound.")
         self.known = replace(self.known, state=state, start=None)
         return state
 
-    def _state_sites(self) -> Sites:
+    def _task(self, limit: MemoryLimit) -> Task:
+        record, fitted = self._record, self._record.fitted_cluster
+        task = self._options.task(record.problem, record.model, record.residual, limit)
+        return task if fitted is None or record.is_exact else replace(task, given=fitted.baths)
+
+    def _state_sites(self, task: Task) -> Sites:
         """A search solves its cluster many times, and in the complete basis. So it gets fewer than Σ got by need."""
-        record = self._record
-        if not self._task.goes_by_need or record.route == "exact":
+        record, model = self._record, self._record.model
+        if not self._options.goes_by_need or record.is_exact:
             return record.sites
-        model = record.model
         densities = model.symmetry.split(model.symmetry.to_adapted(record.self_energy.density))
-        return most_needed(model, record.sites, densities, model.n_modes(quick_sites(model)))
+        has_far_charges = record.self_energy.slope is not None and task.charges is None
+        return most_needed(
+            model, record.sites, densities, _DENSE_MODES if has_far_charges else model.n_modes(quick_sites(model))
+        )
 
     def state_spectra(self) -> tuple[Spectrum, ...]:
         state, spectra = self.state(), self.known.state_spectra
         if spectra is None:
-            if state.cluster is None or self._record.route in ("exact", "truncated"):
+            if state.cluster is None or self._record.is_exact or self._record.truncations:
                 spectra = self.cluster_spectra()
             else:
                 rows = [q[: bath.matrix_size] for q, bath in zip(state.orbitals, state.model.baths, strict=True)]
@@ -84,7 +92,7 @@ class Deferred:
 
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         cluster, spectra = self._cluster, self.known.cluster_spectra
-        if self._record.route == "truncated":  # its Σ is known on the real axis already
+        if self._record.truncations:  # its Σ is known on the real axis already
             return ()
         if spectra is None:
             spectra = self._spectra(cluster, [np.eye(bath.matrix_size) for bath in cluster.baths]) if cluster else ()
@@ -93,7 +101,7 @@ class Deferred:
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
         first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))
-        return refined_correlation(Subject.of(self._record, n_bath), first, second)
+        return refined_correlation(ResponseTask.of(self._record, n_bath), first, second)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._record, requests, n_bath, comm)
@@ -115,13 +123,13 @@ class Deferred:
         return rotate(self._adapted_density_matrix(), self._record.model.symmetry.basis)
 
     def _adapted_density_matrix(self) -> csr_array:
-        model, found, options = self._record.model, self._record.self_energy, self._task.options
+        model, found, options = self._record.model, self._record.self_energy, self._options
         rho = found.impurity
         assert found.cluster is not None
         if rho is None:
             with self.solver() as solver:
                 rho = solver.solve(found.cluster, reduced=True).impurity.matrix()
-        if self._record.route == "variational" and options.mixing == "all":
+        if self._record.fitted_cluster is None and found.truncation is None and options.mixing == "all":
             if options.ansatz == "paper":
                 raise ValueError(
                     'The impurity\'s density matrix is not offered for dynamics="variational" with ansatz="paper" and '
@@ -144,12 +152,11 @@ class Deferred:
         """The threads that memory allows for the cluster."""
         with working(self._record) as (scheduler, limit):
             if scheduler.threads > 1 and self._cluster is not None:
-                scheduler = replace(
-                    scheduler, threads=plan_for(self._task, self._cluster).threads(scheduler.threads, limit)
-                )
+                memory = step_for(self._task(limit), self._cluster).cost.memory
+                scheduler = replace(scheduler, threads=memory.threads(scheduler.threads, limit))
             yield scheduler
 
     @contextmanager
     def solver(self) -> Iterator[ClusterSolver]:
         with self.working() as scheduler:
-            yield self._task.solver(scheduler)
+            yield ClusterSolver(self._record.model, self._options.engine, scheduler)

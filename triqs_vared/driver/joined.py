@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, kron
 
 from ..manybody.fock_maps import rotate
+from ..methods.variational.unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
 from ..model.arrays import Array, dagger
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
@@ -24,12 +25,11 @@ from ..runtime.parallel import Scheduler
 from .deferred import Deferred
 from .joined_correlation import joined_correlation
 from .parts import collected_warnings, warn_once
-from .two_particle import two_particle
-from .unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
+from .response import two_particle
 
 
 class Joined:
-    """A `results.result.Source` that asks the handles of the parts. Spectra follow the channels of part after part."""
+    """It asks the handles of the parts. Spectra follow the channels of part after part."""
 
     def __init__(self, record: Record, known: LaterParts) -> None:
         self._record, self._known = record, known

@@ -16,10 +16,10 @@ from ..model.folding import folded, kept_modes, sorted_by_action
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.parts import Piece, copies_of, stacked, tidy
 from ..response.free import free_correlation
+from ..response.growth import ResponseTask
 from ..results.correlation import Correlation, independent_sum
 from ..results.record import Part, Record
-from .correlation import refined_correlation
-from .refinement import Subject
+from .response import refined_correlation
 
 _STRAY = 1e-11
 """What a rotation leaves of a coefficient that should vanish, over the operator's largest."""
@@ -65,7 +65,7 @@ def _of_group(
     part = units[0][0]
     if len(units) == 1 and part.interacts and not any(_acts_outside(operator, part.modes) for operator in (a, b)):
         return refined_correlation(
-            Subject.of(part.record, n_bath), _restricted(a, part.modes), _restricted(b, part.modes)
+            ResponseTask.of(part.record, n_bath), _restricted(a, part.modes), _restricted(b, part.modes)
         )
     piece = _together([piece for _, piece in units])
     if not (piece.model.two_body.any() or a.two_body.any() or b.two_body.any()):
@@ -75,7 +75,7 @@ def _of_group(
     model, modes = folded(turned.model, kept), kept_modes(turned.model, kept)
     rotation = dagger(piece.orbitals[0]) @ turned.orbitals[0]
     a, b = (_restricted(_cleaned(operator.rotated(rotation)), modes) for operator in (a, b))
-    return refined_correlation(Subject.on_piece(record, turned, model, modes, n_bath), a, b)
+    return refined_correlation(ResponseTask.on_piece(record, turned, model, modes, n_bath), a, b)
 
 
 def _together(pieces: Sequence[Piece]) -> Piece:

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..methods.task import Task
+from ..methods.truncated.method import suits_truncation
+from ..methods.variational.ansatz import Ansatz
 from ..model.input.checks import choice, positive_number, whole_number
+from ..model.model import Model, Sites
+from ..model.problem import ProblemData
+from ..results.state import VariationalState
+from ..runtime.machine import MemoryLimit
+from .loop import MOST_SECONDS
 
 _CHOICES = {
     "method": ("variational", "fit", "rhf", "uhf"),
@@ -17,6 +25,10 @@ _CHOICES = {
     "engine": ("auto", "native", "atom_diag"),
     "ansatz": ("general", "paper"),
 }
+_TOLERANCE_SECONDS = 600.0
+"""Each bath site multiplies the time, so a tolerance out of reach needs some limit."""
+_MOST_BYTES = 6e9
+"""The memory that a step may be expected to need, unless a tolerance asks for more. A laptop has that much."""
 _STEEPEST_WEIGHT = 4
 """With a steeper weight the fit sees the first frequency alone."""
 
@@ -76,6 +88,46 @@ class Options:
     @property
     def uses_paper_ansatz(self) -> bool:
         return self.method == "fit" or (self.method == "variational" and self.ansatz == "paper")
+
+    @property
+    def seconds(self) -> float | None:
+        """The time limit."""
+        return self.max_time or (_TOLERANCE_SECONDS if self.tolerance else None)
+
+    @property
+    def goes_by_need(self) -> bool:
+        """The paper's methods, and the dense engine, keep equal shares."""
+        is_default = (self.method, self.dynamics, self.ansatz) == ("variational", "auto", "general")
+        return is_default and self.engine != "atom_diag" and (self.n_bath is None or bool(self.tolerance))
+
+    def may_truncate(self, model: Model) -> bool:
+        """Whether the user has left it to the solver to use a truncated basis, and the model suits one."""
+        is_free = self.excitations is None and self.n_bath is None
+        return is_free and self.obstacle_to_excitations(model.n_spin_orbitals) is None and suits_truncation(model)
+
+    def task(
+        self, problem: ProblemData, model: Model, residual: float, limit: MemoryLimit, wanted: Sites | None = None
+    ) -> Task:
+        return Task(
+            problem,
+            model,
+            residual,
+            limit,
+            wanted,
+            charges=self.charges(model.n_spin_orbitals),
+            correction=False if self.correction is None and not self._corrects_by_default else self.correction,
+            engine=self.engine,
+            fit_weight=self.fit_weight if "fit" in (self.method, self.dynamics) else None,
+            most_seconds=np.inf if self.tolerance else MOST_SECONDS,
+            most_bytes=np.inf if self.tolerance else _MOST_BYTES,
+        )
+
+    def ansatz_from(self, start: VariationalState | None = None) -> Ansatz:
+        return Ansatz(self.ansatz if self.method == "variational" else self.method, self.mixing, self.chebyshev, start)
+
+    @property
+    def _corrects_by_default(self) -> bool:
+        return self.method == "variational" and self.dynamics != "variational"
 
     def charges(self, n_spin_orbitals: int) -> tuple[int, int] | None:
         """The fewest and the most electrons that an impurity of this size may hold, or None if any number will do."""

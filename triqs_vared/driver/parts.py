@@ -1,4 +1,4 @@
-"""A run for each share of a problem, under one limit of time and one tolerance."""
+"""A run for each subproblem of a problem, under one limit of time and one tolerance."""
 
 from __future__ import annotations
 
@@ -8,69 +8,54 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import largest
-from ..model.problem import ImpurityProblem, data_of
-from ..results.joined import amplification, density_of_green, joined_record
-from ..results.record import LaterParts, Part, Record, part_problem
-from ..results.state import VariationalState
-from ..runtime.machine import MemoryLimit
+from ..results.joined import amplification, joined_record
+from ..results.record import LaterParts, Part, part_problem
 from ..runtime.parallel import Scheduler
-from .division import Share, divide
+from .division import Subproblem, divide
 from .options import Options
-from .run import Run
-from .task import Task
+from .run import Outcome, Run
 
 _SAME_ORBITALS = 0.1
 """A part of an earlier result whose orbitals differ by less than this is the same part."""
 
-Outcome = tuple[Record, LaterParts]
-
 
 @dataclass(frozen=True)
 class DividedRun:
-    """``task`` is that of the whole problem, and ``earlier`` the outcome of a similar one."""
+    """``whole`` is the run of the undivided problem."""
 
-    task: Task
-    scheduler: Scheduler
-    limit: MemoryLimit
-    earlier: Outcome | None = None
+    whole: Run
 
     def outcome(self) -> Outcome:
-        task = self.task
-        shares = divide(task.model, data_of(task.problem).structure, task.options)
-        if shares[0].is_whole:
-            earlier = None if self.earlier is None or self.earlier[0].parts else self.earlier
-            record, later = self._run(
-                replace(task, model=shares[0].model, wanted=shares[0].wanted), self.scheduler, earlier
-            )
-        else:
-            record, later = self._in_parts(shares)
-        options = task.options
-        is_default = options.method == "variational" and options.dynamics == "auto"
-        if is_default and record.route == "fit" and np.isfinite(record.problem.beta):
-            record = replace(record, density=density_of_green(record))
-        return record, later
+        run, task = self.whole, self.whole.task
+        subproblems = divide(task.model, task.problem.structure, run.options, for_spectra=run.for_spectra)
+        if not subproblems[0].is_whole:
+            return self._in_parts(subproblems)
+        earlier = None if run.earlier is None or run.earlier[0].parts else run.earlier
+        return replace(
+            run, task=replace(task, model=subproblems[0].model, wanted=subproblems[0].wanted), earlier=earlier
+        ).outcome()
 
-    def _in_parts(self, shares: Sequence[Share]) -> Outcome:
-        task, parts, later, messages = self.task, [], [], []
-        clusters = sum(not share.is_free for share in shares)
-        options = replace(task.options, max_time=task.options.max_time and task.options.max_time / max(clusters, 1))
-        for k, share in enumerate(shares):
+    def _in_parts(self, subproblems: Sequence[Subproblem]) -> Outcome:
+        run, task, parts, later, messages = self.whole, self.whole.task, [], [], []
+        clusters = max(sum(not subproblem.is_free for subproblem in subproblems), 1)
+        options = replace(run.options, max_time=run.options.max_time and run.options.max_time / clusters)
+        for k, subproblem in enumerate(subproblems):
             now = time.monotonic()
-            scheduler = replace(self.scheduler, deadline=now + (self.scheduler.deadline - now) / (len(shares) - k))
+            scheduler = replace(run.scheduler, deadline=now + (run.scheduler.deadline - now) / (len(subproblems) - k))
+            solve = partial(self._solve, subproblem, scheduler, task.most_seconds / clusters)
             with collected_warnings() as said:
-                part, known = self._solve(share, Options(method="rhf") if share.is_free else options, scheduler)
+                part, known = solve(Options(method="rhf") if subproblem.is_free else options)
                 tolerance, factor = part.record.options["tolerance"], amplification(part)
                 if tolerance and part.record.finished and part.record.error_estimate * factor > tolerance:
-                    part, known = self._solve(share, replace(options, tolerance=tolerance / factor), scheduler)
+                    part, known = solve(replace(options, tolerance=tolerance / factor))
             parts.append(part)
             later.append(known)
             messages.append((-part.record.error_estimate, said))
-        record = joined_record(data_of(task.problem), asdict(task.options), task.model, task.residual, parts)
+        record = joined_record(task.problem, asdict(run.options), task.model, task.residual, parts)
         said = [message for _, some in sorted(messages) for message in some]
         if options.tolerance and record.finished and record.error_estimate > options.tolerance:
             record = replace(record, finished=False)
@@ -81,25 +66,27 @@ class DividedRun:
         warn_once(said)
         return record, LaterParts(parts=tuple(later))
 
-    def _solve(self, share: Share, options: Options, scheduler: Scheduler) -> tuple[Part, LaterParts]:
-        problem = part_problem(data_of(self.task.problem), share.piece, share.model)
-        scheduler.log("part %s, which occurs %d times", list(problem.structure.names), len(share.piece.orbitals))
-        if share.model.n_spin_orbitals < share.piece.model.n_spin_orbitals:  # only a product state can be unfolded
+    def _solve(
+        self, subproblem: Subproblem, scheduler: Scheduler, most_seconds: float, options: Options
+    ) -> tuple[Part, LaterParts]:
+        whole = self.whole.task
+        problem = part_problem(whole.problem, subproblem.piece, subproblem.model)
+        scheduler.log("part %s, which occurs %d times", list(problem.structure.names), len(subproblem.piece.orbitals))
+        if (
+            subproblem.model.n_spin_orbitals < subproblem.piece.model.n_spin_orbitals
+        ):  # only a product state can be unfolded
             options = replace(options, excitations=0)
-        task = Task(ImpurityProblem(problem), share.model, self.task.residual, options, wanted=share.wanted)
-        record, later = self._run(task, scheduler, self._earlier_part(share))
-        return Part(share.piece, record), later
+        task = options.task(problem, subproblem.model, whole.residual, whole.limit, subproblem.wanted)
+        task = replace(task, most_seconds=most_seconds)
+        record, later = Run(task, options, scheduler, self._earlier_part(subproblem), self.whole.for_spectra).outcome()
+        return Part(subproblem.piece, record), later
 
-    def _run(self, task: Task, scheduler: Scheduler, earlier: Outcome | None) -> Outcome:
-        start: VariationalState | None = earlier and (earlier[1].state or earlier[1].start)
-        return Run(task, scheduler, self.limit, start, earlier and earlier[0]).outcome()
-
-    def _earlier_part(self, share: Share) -> Outcome | None:
-        if self.earlier is None or share.is_free:
+    def _earlier_part(self, subproblem: Subproblem) -> Outcome | None:
+        if self.whole.earlier is None or subproblem.is_free:
             return None
-        here = share.piece.orbitals[0]
-        for part, later in zip(self.earlier[0].parts, self.earlier[1].parts, strict=True):
-            alike = part.piece.orbitals.shape[1:] == here.shape and len(part.modes) == share.model.n_spin_orbitals
+        here = subproblem.piece.orbitals[0]
+        for part, later in zip(self.whole.earlier[0].parts, self.whole.earlier[1].parts, strict=True):
+            alike = part.piece.orbitals.shape[1:] == here.shape and len(part.modes) == subproblem.model.n_spin_orbitals
             if alike and part.interacts:
                 before = part.piece.orbitals[:, :, part.modes]
                 if any(largest(u - here[:, part.modes]) < _SAME_ORBITALS for u in before):

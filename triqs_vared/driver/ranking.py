@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ..bath.build import build_model
+from ..methods.fitted.planning.step import checked_step
 from ..methods.variational.states import paper_state
 from ..model.accuracy import warn
 from ..model.input.checks import whole_number
@@ -21,9 +21,7 @@ from ..results.state import VariationalState
 from ..runtime.machine import default_threads, memory_limit
 from ..runtime.parallel import Scheduler
 from .options import Options
-from .plan import check_memory, make_plan
 from .solve import check_types
-from .task import Task
 
 FLAVOURS = (
     *("uhf", "rhf"),
@@ -71,25 +69,25 @@ def rank_methods(
     paired_modes(data, spin_pairs)
     states: dict[str, VariationalState] = {}
     with threadpool_limits(1):
-        common, threads = Task(problem, *build_model(data, symmetrize=shared.symmetrize), shared), 1
+        built, limit, threads = build_model(data, symmetrize=shared.symmetrize), memory_limit(shared.max_memory), 1
+        common = shared.task(data, *built, limit)
         sites = common.model.sites(n_bath)
         fit = cache(partial(common.plain_fit, sites))
         if not all(options.is_mean_field for options in wanted.values()):
-            plan, limit = make_plan(common, sites), memory_limit(shared.max_memory)
-            check_memory(common, plan, limit)
-            threads = plan.threads(shared.threads or default_threads(), limit)
+            threads = checked_step(common, sites).cost.memory.threads(shared.threads or default_threads(), limit)
         solver = common.solver(Scheduler(threads))
         for flavour, options in wanted.items():
-            task = replace(common, options=options)
-            if task.route(sites) == "exact":
-                exact = (state for state in states.values() if state.cluster is not None)
-                states[flavour] = next(exact, None) or task.state(solver, sites)
+            search = partial(options.ansatz_from().state, common, solver, sites)
+            if common.is_exact(sites) and not options.is_mean_field:
+                states[flavour] = (
+                    next((state for state in states.values() if state.cluster is not None), None) or search()
+                )
             elif options.uses_paper_ansatz:
                 vary = options.method == "variational"
                 fits = [fit(p) for p in (_promising(states, options.mixing) if vary else [options.fit_weight])]
                 states[flavour] = paper_state(solver, fits, options.mixing, options.chebyshev, vary=vary)
             else:
-                states[flavour] = task.state(solver, sites)
+                states[flavour] = search()
     if stalled := [flavour for flavour, state in states.items() if not state.converged]:
         message = f"The search did not converge for {stalled}. Their free energies are still upper bounds."
         warn(message)

@@ -1,130 +1,119 @@
-"""Solving one model under a limit of time: by need, at a given size, or with equal shares that grow to a tolerance."""
+"""Solving one model: which methods the options ask for, and the record of the best that the loop gets from them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
 
 from ..bath.build import same_channels
+from ..methods.fitted.by_need import ByNeed, cheap_whole_bath
+from ..methods.fitted.equal_shares import EqualShares
+from ..methods.fitted.planning.need import nodes
+from ..methods.fitted.planning.step import quick_sites
+from ..methods.mean_field import MeanField
+from ..methods.method import Method, Solution
+from ..methods.task import Task
+from ..methods.truncated.method import Truncated
 from ..model.accuracy import warn
-from ..model.model import Sites
-from ..model.workers import Stopped
+from ..model.arrays import largest
+from ..model.functions.dyson import dyson
+from ..results.density import density_of_green
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
-from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
-from .ladder import Ladder
-from .plan import Plan, check_memory, make_plan, quick_sites
-from .stage import Bench, Stage, describe
-from .task import Task
-from .truncated_run import TruncatedRun, wants_truncation
+from .loop import Goal, Refinement
+from .options import Options
 
-_ASSURED_MODES = 18
-"""A cluster of this size takes a few seconds, so it is solved whatever the time limit."""
+_FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
+"""A spectrum shows an error that is far too small to see in G(iω)."""
+
+Outcome = tuple[Record, LaterParts]
 
 
 @dataclass(frozen=True)
 class Run:
-    """``start`` is an earlier state from which to search, and ``earlier`` the record of a similar problem."""
+    """``earlier`` is the outcome of a similar problem. A run ``for_spectra`` prefers smooth ones."""
 
     task: Task
+    options: Options
     scheduler: Scheduler
-    limit: MemoryLimit
-    start: VariationalState | None = None
-    earlier: Record | None = None
+    earlier: Outcome | None = None
+    for_spectra: bool = False
 
-    def outcome(self) -> tuple[Record, LaterParts]:
-        task, tolerance = self.task, self.task.options.tolerance
-        ladder = Ladder(Bench(task, self.scheduler, self.limit, self.start), self._similar(("fit", "exact")))
-        if wants_truncation(task.model, task.options) and not self._is_exact(ladder):
-            found = TruncatedRun(task, self.scheduler, self.limit, self._similar(("truncated",))).outcome()
-            if found is not None:
-                return found
-        if task.goes_by_need:
-            stage = ladder.top()
-        elif tolerance:
-            stage = self._to_tolerance(task.model.sites(1) if task.wanted is None else task.wanted, tolerance)
-        else:
-            stage = self._at_fixed_size(quick_sites(task.model) if task.wanted is None else task.wanted)
-        if stage.plan.too_costly:
-            warn(
-                f"The correction was left out, as it would take very long for this cluster. The result has "
-                f"{describe(stage.record)}. Pass correction=True or False to decide, or leave n_bath to the solver."
-            )
-        return stage.record, stage.later
+    def outcome(self) -> Outcome:
+        task, options, tolerance = self.task, self.options, self.options.tolerance
+        methods, goal = self._methods()
+        goal = replace(goal, tolerance=tolerance, cap=min(goal.cap, task.most_seconds))
+        loop = Refinement(methods, goal, self.scheduler).run()
+        best = _best(task, *loop.latest)
+        is_missed = tolerance is not None and best.error > tolerance
+        if is_missed:
+            warn(f"tolerance = {tolerance:g} was not met: {loop.obstacle}. The best result has {best}.")
+        elif loop.out_of_time and tolerance is None:
+            warn(f"max_time ran out. The result is the best so far, with {best}. Raise max_time.")
+        for message in best.warnings:
+            warn(message)
+        if best.state is None and options.dynamics == "variational":  # time ran out, and left a fit in its place
+            options = replace(options, dynamics="auto", engine="native")
+        finished = not is_missed and (tolerance is not None or not loop.out_of_time)
+        record = Record(
+            task.problem, asdict(options), task.model, task.residual, best.route, best.self_energy, best.error, finished
+        )
+        if best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
+            record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)
+        return record, LaterParts(best.state, self._start() if best.state is None else None)
 
-    def _is_exact(self, ladder: Ladder) -> bool:
-        """Whether the cluster holds the whole bath, so that there is nothing to truncate."""
-        task = self.task
-        if task.options.excitations is None:
-            return ladder.cheap_whole_bath() is not None
-        return task.model.holds_whole_bath(task.wanted or task.model.sites(1))
+    def _methods(self) -> tuple[list[Method[Solution]], Goal]:
+        task, options, model, as_given = self.task, self.options, self.task.model, Goal(cap=0.0)
+        ansatz, fitted = options.ansatz_from(self._start()), self._similar(truncated=False)
+        if options.is_mean_field:
+            return [MeanField(task, ansatz)], as_given
+        whole = None if options.tolerance or not options.goes_by_need else cheap_whole_bath(task)
+        if options.excitations:
+            if not model.holds_whole_bath(task.wanted or model.sites(1)):
+                return [Truncated(task, options.excitations, options.mixing, self._similar(truncated=True))], as_given
+        elif whole is None and options.may_truncate(model):
+            earlier = self._similar(truncated=True)
+            truncated = Truncated(task, None, options.mixing, earlier)
+            if truncated.is_affordable():
+                # A loop stays with the truncated basis for as long as that suits it, so that it can settle.
+                if np.isinf(model.beta) or self.for_spectra or (earlier and not truncated.misses_kondo_scale()):
+                    return [truncated], _FOR_SPECTRA
+                return [ByNeed(task, fitted), truncated], Goal()
+        if whole is not None:
+            return [EqualShares(replace(task, wanted=whole.sites))], as_given
+        if options.goes_by_need:
+            return [ByNeed(task, fitted)], Goal()
+        sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
+        searched = ansatz if options.dynamics == "variational" else None
+        branch = None if fitted is None else fitted.fitted_cluster
+        return [EqualShares(replace(task, wanted=sites), searched, branch)], as_given
 
-    def _similar(self, routes: tuple[str, ...]) -> Record | None:
-        """The earlier record, if it took one of these routes on the same channels."""
-        earlier = self.earlier
-        if earlier is None or earlier.route not in routes or earlier.options["method"] != "variational":
+    def _start(self) -> VariationalState | None:
+        return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start
+
+    def _similar(self, *, truncated: bool) -> Record | None:
+        """The earlier record, if it has the same channels, and a truncated basis or else a fitted cluster."""
+        if self.earlier is None:
             return None
-        return earlier if same_channels(earlier.model.symmetry, self.task.model.symmetry) else None
+        record = self.earlier[0]
+        has_it = (record.self_energy.truncation if truncated else record.fitted_cluster) is not None
+        is_alike = record.options["method"] == "variational" and same_channels(
+            record.model.symmetry, self.task.model.symmetry
+        )
+        return record if has_it and is_alike else None
 
-    def _at_fixed_size(self, sites: Sites) -> Stage:
-        plan = self._checked_plan(sites)
-        try:
-            stage = self._carry_out(plan)
-        except Stopped:
-            stage = self._fallback(plan)
-        if not stage.record.finished:
-            warn(f"max_time ran out. The result is the best so far, with {describe(stage.record)}. Raise max_time.")
-        return stage
 
-    def _to_tolerance(self, sites: Sites, tolerance: float) -> Stage:
-        plan, stages = self._checked_plan(sites), list[Stage]()
-        while True:
-            try:
-                stage = self._carry_out(plan)
-            except Stopped:
-                reason = "time ran out (raise max_time)"
-                stages = stages or [self._fallback(plan)]
-                break
-            self.scheduler.log("reached %s", describe(stage.record))
-            if stage.record.error_estimate <= tolerance:
-                return stage.marked(finished=True)
-            stage = replace(stage, solution=None)
-            stages.append(stage)
-            if plan.route == "exact":
-                reason = "the cluster holds the whole pole model, so the input's accuracy is the limit"
-                break
-            plan = make_plan(self.task, self.task.model.sites(plan.n_bath + 1))
-            if not plan.fits(self.limit):
-                reason = f"n_bath = {plan.n_bath} would need {plan.memory.peak(1) / 1e9:.3g} GB (raise max_memory)"
-                break
-        stage = min(stages, key=lambda stage: stage.record.error_estimate)
-        warn(f"tolerance = {tolerance:g} was not met: {reason}. The best result has {describe(stage.record)}.")
-        return stage.marked(finished=False)
-
-    def _carry_out(self, plan: Plan) -> Stage:
-        return Bench(self.task, self.scheduler, self.limit, self.start).carry_out(plan, assured=self._is_assured(plan))
-
-    def _checked_plan(self, sites: Sites) -> Plan:
-        earlier = self._similar(("fit", "exact"))
-        plan = make_plan(self.task, sites, None if earlier is None else earlier.self_energy.cluster)
-        check_memory(self.task, plan, self.limit)
-        return plan
-
-    def _assured(self, sites: Sites) -> Sites:
-        """The share of these sites that no time limit takes away. It is never the bare atom if they have a bath."""
-        model = self.task.model
-        shares = [model.capped(sites, n) for n in range(model.n_bath(sites) + 1)]
-        return [share for n, share in enumerate(shares) if n <= 1 or model.n_modes(share) <= _ASSURED_MODES][-1]
-
-    def _is_assured(self, plan: Plan) -> bool:
-        """A search, and the dense engine, can take minutes on any cluster."""
-        is_quick = plan.route != "variational" and self.task.options.engine != "atom_diag"
-        return plan.route == "mean field" or (is_quick and plan.sites == self._assured(plan.sites))
-
-    def _fallback(self, plan: Plan) -> Stage:
-        """What a few seconds' work gives, when time has run out before any result."""
-        options = self.task.options
-        dynamics = "auto" if options.dynamics == "variational" else options.dynamics
-        task = replace(self.task, options=replace(options, dynamics=dynamics, engine="native"))
-        bench = Bench(task, self.scheduler, self.limit, self.start)
-        return bench.carry_out(make_plan(task, self._assured(plan.sites)), assured=True).marked(finished=False)
+def _best(task: Task, best: Solution, *others: Solution) -> Solution:
+    """Where two methods differ by more than the error of one, the other gets the rest, up to that error."""
+    z = 1j * nodes(task.model)
+    for other in others:
+        sides = zip(task.model.baths, best.sigma(z), other.sigma(z), strict=True)
+        rest = max(largest(dyson(z, bath(z), a) - dyson(z, bath(z), b)) for bath, a, b in sides) - other.error
+        if min(rest, other.error) > best.error:
+            errors = replace(best.self_energy.errors, left_over_bath=min(rest, other.error))
+            best = replace(
+                best, error=task.expected_error(errors), self_energy=replace(best.self_energy, errors=errors)
+            )
+    return best

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,15 @@ from ..model.arrays import largest
 from ..model.input import checks
 from ..model.problem import ImpurityProblem, checked_poles, data_of
 from ..results.record import LaterParts, Record
-from ..results.result import Result, contents
+from ..results.result import Result, contents, to_start_from
+from ..results.self_energy import DOUBTFUL
 from ..runtime.machine import default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
-from .ladder import DOUBTFUL
 from .options import Options
-from .parts import DividedRun, Outcome
+from .parts import DividedRun
 from .results import make_result
-from .run import Run
-from .task import Task
-
-_TOLERANCE_SECONDS = 600.0
-"""Each bath site multiplies the time, so a tolerance out of reach needs some limit."""
+from .run import Outcome, Run
 
 
 def solve(
@@ -124,7 +121,7 @@ def solve(
     problem, options, earlier, lazy = broadcast(comm, (problem, options, _earlier(start), lazy))
     threads = options.threads or default_threads(1 if comm is None else comm.size)
     scheduler = Scheduler(threads, comm, speaks=comm is None or comm.rank == 0)
-    scheduler = scheduler.within(options.max_time or (_TOLERANCE_SECONDS if options.tolerance else None))
+    scheduler = scheduler.within(options.seconds)
     with threadpool_limits(1), nullcontext() if scheduler.speaks else warnings.catch_warnings():
         if not scheduler.speaks:
             warnings.simplefilter("ignore", AccuracyWarning)
@@ -132,12 +129,13 @@ def solve(
             comm,
             lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier and earlier[0].model),
         )
-        record, later = DividedRun(Task(problem, *built, options), scheduler, limit, earlier).outcome()
+        task = options.task(data_of(problem), *built, limit)
+        record, later = DividedRun(Run(task, options, scheduler, earlier)).outcome()
         result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
-        if not (options.is_mean_field or options.tolerance):
+        if not options.is_mean_field and (record.finished or not options.tolerance):
             _warn_if_doubtful(max([record, *(part.record for part in record.parts)], key=_relative_error))
         if options.charges(record.model.n_spin_orbitals):
-            warn_of_lost_weight(record.self_energy, record.route)
+            warn_of_lost_weight(record.self_energy, is_exact=record.is_exact)
     return result
 
 
@@ -160,16 +158,16 @@ def embed(
     bath = joined(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
     energy = max(map(largest, (data.interaction.two_body, bath.energies, bath.couplings)))
     level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure, energy))
-    guest = GivenBath(bath.energies, bath.couplings, level)
+    own = GivenBath(bath.energies, bath.couplings, level)
     with threadpool_limits(1):
-        model, residual = build_model(data, given=guest)
-        given = given_baths(data, model, guest)
+        model, residual = build_model(data, given=own)
+        given = given_baths(data, model, own)
         if any(small.n_levels > whole.n_levels for small, whole in zip(given, model.baths, strict=True)):
             raise ValueError(
                 "energies has more levels than the problem's own bath, so they cannot be embedded. Pass fewer."
             )
-        task = Task(problem, model, residual, options, given, tuple(bath.n_levels for bath in given))
-        return make_result(*Run(task, Scheduler(default_threads()), memory_limit(None)).outcome(), problem)
+        task = options.task(data, model, residual, memory_limit(None), tuple(bath.n_levels for bath in given))
+        return make_result(*Run(replace(task, given=given), options, Scheduler(default_threads())).outcome(), problem)
 
 
 def check_types(problem: Any, start: Any) -> None:
@@ -183,7 +181,7 @@ def _earlier(start: Result | None) -> Outcome | None:
     """What is known of the result to start from, without the spectra, which would only burden the broadcast."""
     if start is None:
         return None
-    record, source = contents(start)
+    record, source = contents(to_start_from(start))
     known = source.known
     return record, LaterParts(known.state, known.start, parts=tuple(LaterParts(p.state, p.start) for p in known.parts))
 
@@ -197,14 +195,15 @@ def _warn_if_doubtful(record: Record) -> None:
     estimate, size = record.error_estimate, record.self_energy.errors.green
     if estimate <= DOUBTFUL * size:
         return
+    options, is_fitted = record.options, record.fitted_cluster is not None
     remedy = f"Set tolerance={DOUBTFUL * size / 2:.1g} and a generous max_time, to let the bath grow as needed"
-    if record.options["n_bath"] is not None:
-        could_correct = record.route == "fit" and not record.self_energy.corrected and np.isfinite(record.problem.beta)
+    if options["n_bath"] is not None and not options["tolerance"]:
+        could_correct = is_fitted and not record.self_energy.corrected and np.isfinite(record.problem.beta)
         remedy = "Raise n_bath or leave it to the solver" + (", or set correction=True" if could_correct else "")
-    if record.route == "variational":
-        remedy += ', or use dynamics="auto"'
-    if record.route == "truncated" and record.options["excitations"]:
+    if options["excitations"]:
         remedy = "Raise excitations or n_bath, or leave both to the solver"
+    elif options["dynamics"] == "variational":
+        remedy += ', or use dynamics="auto"'
     if record.problem.input_error * size > estimate / 2:
         remedy = "The input limits it: give the hybridization on a finer mesh"
     warn(f"G may be wrong by about {estimate:.2g}, which is {estimate / size:.0%} of its largest value. {remedy}.")

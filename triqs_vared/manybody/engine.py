@@ -9,7 +9,7 @@ import numpy as np
 from ..model.arrays import Array
 from .basis import Hamiltonian
 
-_ALWAYS_DENSE = 110
+ALWAYS_DENSE = 110
 """Up to this dimension a Krylov run would take about as many steps as the sector has states."""
 LARGEST_DENSE = 1300
 """The largest sector that is diagonalized whole to spare Krylov runs: the time grows as the cube."""
@@ -30,7 +30,7 @@ class Engine(Protocol):
 class NativeEngine:
     """LAPACK on `Hamiltonian.dense`, for any basis. It has and keeps the sectors up to the dimension ``largest``."""
 
-    def __init__(self, hamiltonian: Hamiltonian, largest: int = _ALWAYS_DENSE) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, largest: int = ALWAYS_DENSE) -> None:
         self._hamiltonian, self._largest = hamiltonian, largest
         self._known: dict[int, tuple[Array, Array]] = {}
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.two_particle import check_boxes
 from ..model.input.box import Request, checked_request
 from ..model.input.checks import positive_number
 from ..model.structure import BlockStructure
+from ..response.two_particle import check_boxes
 from ..results.result import Result, contents
 from ..runtime.machine import shared_memory_limit
 from .compat import gf

@@ -2,25 +2,49 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..manybody.hamiltonian import impurity_matrix
-from ..manybody.solver import ClusterSolver
-from ..model.arrays import real_if_exact
-from ..model.cluster import Cluster
+from ..methods.fitted.planning.step import ClusterStep
+from ..methods.fitted.solving import step_solver
+from ..methods.task import Task
+from ..model.arrays import largest, real_if_exact
 from ..model.operators import OperatorTensors
-from ..results.correlation import Correlation
+from ..results.correlation import Correlation, fluctuations
+from ..runtime.parallel import Scheduler
 from .correlation import correlation
+from .growth import Probed, ResponseStep
+
+_PROBES = np.array([0, 1, -1, 2, 4, 8, 16])
+"""The bosonic frequencies at which clusters are compared. A small bath errs most at the lowest."""
+_TIMES = np.array([0, 0.03, 0.1, 0.3, 0.5])
+"""The same for τ/β."""
+_LEAST_SIZE = 0.03
+"""An error is judged against this share of fluctuations²/energy at least, as symmetry may make χ itself vanish."""
 
 
-def cluster_correlation(
-    solver: ClusterSolver, cluster: Cluster, first: OperatorTensors, second: OperatorTensors
-) -> tuple[Correlation, float]:
-    """For operators on the adapted orbitals. The number is the relative error of the thermal state."""
-    a, b = _fock_matrix(first), _fock_matrix(second)
-    ensemble = solver.solve(cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-    return correlation(ensemble, a, b, np.pi / solver.model.mesh_beta), ensemble.noise + ensemble.lost_weight
+def correlation_step(
+    task: Task, first: OperatorTensors, second: OperatorTensors, cluster: ClusterStep, need: float, required: bool
+) -> ResponseStep[Correlation]:
+    """With the first three arguments, a `growth.Prepare` for operators on the adapted orbitals. It costs as Σ does."""
+    model, a, b = task.model, _fock_matrix(first), _fock_matrix(second)
+
+    def evaluate(scheduler: Scheduler) -> Probed[Correlation]:
+        solver = step_solver(replace(task, engine="native"), cluster, scheduler)
+        ensemble = solver.solve(cluster.cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
+        found = correlation(ensemble, a, b, np.pi / model.mesh_beta)
+        chi = found.susceptibility(2j * np.pi / model.mesh_beta * _PROBES)
+        least, tau = (
+            _LEAST_SIZE * fluctuations(found) * min(model.beta, 1 / model.scale),
+            found.tau(model.mesh_beta * _TIMES),
+        )
+        sizes = np.array([max(largest(chi[np.isfinite(chi)]), least), max(largest(tau), fluctuations(found))])
+        return Probed(found, [chi, tau], sizes, (ensemble.noise + ensemble.lost_weight) * sizes)
+
+    return ResponseStep(cluster, need, cluster.cost, evaluate)
 
 
 def _fock_matrix(operator: OperatorTensors) -> csr_array:

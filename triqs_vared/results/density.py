@@ -13,11 +13,22 @@ from ..model.functions.fermi import fermi
 from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import wick
+from .record import Record
 
 _NO_WEIGHT = 1e-12
 """An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
 _LONG_MESH = 2.0
 """A mesh must reach this many times √Σ₁, which is U for a half-filled orbital. Else it says too little of the tail."""
+
+
+def density_of_green(record: Record) -> Array:
+    """The density of G in the pole model's bath, in the user's basis, for a record without parts.
+
+    That of the state that gave Σ stands in for it where the mesh is too short to tell, or where G lacks weight.
+    """
+    found = record.self_energy
+    density, is_sure = green_density(record.model, record.problem.omega, found.sigma, found.moments)
+    return density if is_sure and found.slope is None else found.density
 
 
 def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> tuple[Array, bool]:

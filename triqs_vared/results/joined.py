@@ -31,7 +31,7 @@ _STRAY = 1e-11
 def joined_record(
     problem: ProblemData, options: Mapping[str, Any], model: Model, residual: float, parts: Sequence[Part]
 ) -> Record:
-    routes = [part.record.route for part in parts if part.interacts and part.record.route != "exact"]
+    routes = [part.record.route for part in parts if part.interacts and not part.record.is_exact]
     found = SelfEnergy(
         sigma=_total(parts, [part.padded(part.record.self_energy.sigma) for part in parts]),
         moments=_total(parts, [part.padded(part.record.self_energy.moments) for part in parts]),
@@ -46,7 +46,11 @@ def joined_record(
     route = routes[0] if routes else "exact"
     record = Record(problem, options, model, residual, route, found, max(estimates), finished, tuple(parts))
     errors = replace(parts[int(np.argmax(estimates))].record.self_energy.errors, green=largest(record.green()))
-    return replace(record, self_energy=replace(found, errors=errors))
+    record = replace(record, self_energy=replace(found, errors=errors))
+    if all(part.record.density is None for part in parts):
+        return record
+    own = (part.record.self_energy.density if part.record.density is None else part.record.density for part in parts)
+    return replace(record, density=_total(parts, [_with_folded(*pair) for pair in zip(parts, own, strict=True)]))
 
 
 def amplification(part: Part) -> float:
@@ -59,18 +63,6 @@ def amplification(part: Part) -> float:
         np.linalg.norm(g, 2, axis=(1, 2)) for g in (green[:, :, modes], green[:, modes], green[:, modes][:, :, modes])
     )
     return largest(columns * rows) / largest(own) ** 2
-
-
-def density_of_green(record: Record) -> Array:
-    """The density of G in the pole model's bath, in the user's basis.
-
-    Where the mesh is too short to tell, that of the state that gave Σ stands in for it.
-    """
-    if record.parts:
-        return _total(record.parts, [_density_of_green(part) for part in record.parts])
-    found = record.self_energy
-    density, is_sure = green_density(record.model, record.problem.omega, found.sigma, found.moments)
-    return density if is_sure else found.density
 
 
 def cluster_baths(record: Record) -> tuple[Symmetry, tuple[Poles, ...]]:
@@ -132,11 +124,6 @@ def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> V
 
 def _total(parts: Sequence[Part], matrices: Sequence[Array]) -> Array:
     return np.asarray(sum(part.piece.spread(matrix) for part, matrix in zip(parts, matrices, strict=True)))
-
-
-def _density_of_green(part: Part) -> Array:
-    record = part.record
-    return _with_folded(part, density_of_green(record) if record.route == "fit" else record.self_energy.density)
 
 
 def _with_folded(part: Part, own: Array) -> Array:

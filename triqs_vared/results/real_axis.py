@@ -97,7 +97,7 @@ def has_one_green(record: Record) -> bool:
 def is_smooth(record: Record) -> bool:
     """Whether Σ has no poles, so that it can be read on the real axis itself."""
     records = [part.record for part in record.parts if part.interacts] if record.parts else [record]
-    return all(r.route == "mean field" or any(t.mesh for t in r.truncations) for r in records)
+    return all(r.is_mean_field or any(t.mesh for t in r.truncations) for r in records)
 
 
 def _channels(record: Record) -> Iterator[tuple[Part, slice]]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Array
+from ..model.cluster import Cluster
 from ..model.folding import kept_modes
 from ..model.functions.dyson import dyson
 from ..model.functions.spectrum import Spectrum
@@ -28,6 +29,7 @@ class Record:
     ``residual`` is that of the pole model ``model``. ``finished`` is false if a limit cut the work short, or the
     tolerance was missed. ``density`` is that of G in the user's basis, where results give it in place of the
     variational state's. A problem that was solved in ``parts`` has no cluster of its own.
+    ``route`` is a label for people.
     """
 
     problem: ProblemData
@@ -49,6 +51,25 @@ class Record:
     @property
     def n_bath(self) -> int:
         return max((part.record.n_bath for part in self.parts), default=self.model.n_bath(self.sites))
+
+    @property
+    def is_mean_field(self) -> bool:
+        return not self.parts and self.self_energy.cluster is None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the cluster is the whole pole model."""
+        cluster = self.self_energy.cluster
+        if cluster is None or self.self_energy.truncation is not None:
+            return False
+        pairs = zip(cluster.baths, self.model.baths, strict=True)
+        return all(np.array_equal(own.hamiltonian(), whole.hamiltonian()) for own, whole in pairs)
+
+    @property
+    def fitted_cluster(self) -> Cluster | None:
+        """The cluster, if it stands for the whole bath by itself: not that of a search, nor of a truncated basis."""
+        is_searched = self.options["dynamics"] == "variational" and not self.is_exact
+        return None if is_searched or self.self_energy.truncation is not None else self.self_energy.cluster
 
     @property
     def truncations(self) -> list[Truncation]:
@@ -110,7 +131,7 @@ class Part:
 
 def require_cluster(record: Record) -> None:
     """For correlation functions."""
-    if record.route == "mean field":
+    if record.is_mean_field:
         raise ValueError('Hartree-Fock results offer no correlation functions. Use method="variational" or "fit".')
 
 

@@ -60,6 +60,15 @@ class Source(Protocol):
     def impurity_density_matrix(self) -> csr_array: ...
 
 
+class Spectra(Protocol):
+    """The driver's handle for another solve of the same problem, from which the real axis is read."""
+
+    known: Result | None
+    """That solve, if it has been made."""
+
+    def result(self) -> Result: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The solution of an `ImpurityProblem`. Block quantities are dicts from block name to array.
@@ -72,6 +81,7 @@ class Result:
     _problem: ImpurityProblem
     _record: Record
     _source: Source
+    _spectra: Spectra | None = None
 
     @property
     def problem(self) -> ImpurityProblem:
@@ -91,7 +101,7 @@ class Result:
     @property
     def bath_sites(self) -> dict[str, int]:
         """The number of each block's bath levels in `cluster`. It can be passed as ``n_bath``."""
-        if self.route == "mean field":
+        if self._record.is_mean_field:
             return dict.fromkeys(self._record.problem.structure.names, 0)
         return {block: len(energies) for block, energies in self.cluster.energies.items()}
 
@@ -110,7 +120,7 @@ class Result:
     @property
     def spectrum_error_estimate(self) -> float | None:
         """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without `excitations`."""
-        return max((truncation.spectrum_error for truncation in self._record.truncations), default=None)
+        return max((truncation.spectrum_error for truncation in self._spectral[0].truncations), default=None)
 
     @property
     def corrected(self) -> bool:
@@ -166,7 +176,7 @@ class Result:
     @property
     def cluster(self) -> Bath:
         """The levels and couplings of the cluster that gave Σ."""
-        if self.route == "mean field":
+        if self._record.is_mean_field:
             raise ValueError('A Hartree-Fock result has no cluster. Solve with method="variational" or "fit".')
         return Bath(*bath_by_block(self._structure, *cluster_baths(self._record), self._one_body))
 
@@ -208,14 +218,14 @@ class Result:
 
         With `excitations` the two are the same. The arguments are those of `Sigma_w`.
         """
-        record = self._record
         if source not in ("state", "dyson"):
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
+        record, later = self._spectral
         by_dyson = source == "dyson" or real_axis.has_one_green(record)
         z = _real_axis(omega, eta, by_dyson and record.problem.is_continuous and real_axis.is_smooth(record))
         if by_dyson:
             return self._split(real_axis.record_green(record, self._sigma_at(z), z))
-        return self._split(real_axis.state_green(record, self._source.state(), self._source.state_spectra(), z))
+        return self._split(real_axis.state_green(record, later.state(), later.state_spectra(), z))
 
     def Sigma_w(self, omega: Any, eta: Any) -> dict[str, Array]:
         """Σ(ω + iη), on an array of frequencies or a real mesh of TRIQS. ``eta`` is a number, or one for each.
@@ -223,7 +233,7 @@ class Result:
         With `excitations` in a continuous bath, Σ is smooth and ``eta`` may be 0. Else it is a sum of poles, which
         without excitations are those of `cluster`, on top of the static part of `Sigma_iw`.
         """
-        z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._record))
+        z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._spectral[0]))
         return self._split(self._sigma_at(z) + self._one_body)
 
     def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
@@ -294,7 +304,7 @@ class Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the cached arrays, which would come back writable."""
-        return Result, (self._problem, self._record, self._source)
+        return Result, (self._problem, self._record, self._source, self._spectra)
 
     def __repr__(self) -> str:
         return f"<Result of {self.problem!r}: route {self.route!r}, n_bath={self.n_bath}>"
@@ -305,7 +315,7 @@ class Result:
         if state is None and all(each.model.n_modes(each.sites) <= _INSTANT_MODES for each in solved):
             state = self._source.state()
         correction = " with the first-order correction (not on the real axis)" if self.corrected else ""
-        correction += f" to {self.excitations} excitations" if self.route == "truncated" else ""
+        correction += f" to {self.excitations} excitations" if record.truncations else ""
         density = record.self_energy.density if state is None and record.density is None else self._density
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
         rows = {
@@ -357,13 +367,24 @@ class Result:
     def _frozen(self, full: Array) -> dict[str, Array]:
         return read_only_blocks(self._split(full))
 
+    @property
+    def _spectral(self) -> tuple[Record, Source]:
+        return contents(self if self._spectra is None else self._spectra.result())
+
     def _sigma_at(self, z: Array) -> Array:
-        return real_axis.record_self_energy(self._record, self._source.cluster_spectra(), z)
+        record, later = self._spectral
+        return real_axis.record_self_energy(record, later.cluster_spectra(), z)
 
 
 def contents(result: Result) -> tuple[Record, Source]:
     """The package's own way in, which adds nothing to the public class."""
     return result._record, result._source  # noqa: SLF001
+
+
+def to_start_from(result: Result) -> Result:
+    """The result itself; or its solve for the real axis, if the user has read that, as a loop on the real axis does."""
+    spectra = result._spectra  # noqa: SLF001
+    return result if spectra is None or spectra.known is None else spectra.known
 
 
 def occupations(result: Result) -> dict[str, Array]:

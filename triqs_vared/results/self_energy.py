@@ -14,6 +14,9 @@ from ..model.cluster import Cluster
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles
 
+DOUBTFUL = 0.05
+"""An estimated error above this share of a function's largest value shows in a plot, and is warned about."""
+
 
 @dataclass(frozen=True)
 class ErrorBudget:

@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..model.workers import Item, Stopped, Value
-from .progress import Progress, logger
+from .progress import Progress, duration, logger
 
 _WORTH_SHARING = 0.02
 """Fewer seconds of work in all are done by every rank itself, as messages would take longer."""
@@ -61,12 +61,16 @@ def _portable(error: BaseException) -> BaseException:
 
 @dataclass(frozen=True)
 class Scheduler:
-    """The threads and ranks of one solve. ``deadline`` is a reading of `time.monotonic`."""
+    """The threads and ranks of one solve. ``deadline`` is a reading of `time.monotonic`.
+
+    ``expected`` tells the user how long the present step will take.
+    """
 
     threads: int = 1
     comm: Any = None
     deadline: float = np.inf
     speaks: bool = True
+    expected: str = ""
     _abort: threading.Event = field(default_factory=threading.Event)
     _running: set[int] = field(default_factory=set)
     _libraries: ThreadpoolController | None = None
@@ -129,6 +133,13 @@ class Scheduler:
         """With a few more seconds, if the deadline is nearer than that."""
         return replace(self, deadline=max(self.deadline, time.monotonic() + _LEAST_SECONDS))
 
+    def for_step(self, step: object, seconds: float, memory: float) -> Scheduler:
+        """Announce a step that takes that many ``seconds`` on one core, and that many bytes."""
+        cores = self.threads * (1 if self.comm is None else self.comm.size)
+        expected = f"about {duration(seconds)} on one core" + (f", shared among {cores}" if cores > 1 else "")
+        self.log("next: %s. It takes %s, and %.0f MB", step, expected, memory / 1e6)
+        return replace(self, expected=expected)
+
     def log(self, message: str, *args: object) -> None:
         if self.speaks:
             logger.info(message, *args)
@@ -165,7 +176,7 @@ class Scheduler:
                 self._running.discard(index)
 
         done = {}
-        with Progress(label, sum(seconds[i] for i in items), self.speaks) as progress:
+        with Progress(label, sum(seconds[i] for i in items), self.speaks, self.expected) as progress:
             if self.threads == 1 or max(seconds, default=0) < _WORTH_A_THREAD:
                 for index in items:
                     done[index] = timed(index)

@@ -16,10 +16,18 @@ _LOG_INTERVAL = 15.0
 """Seconds between log lines: enough to show life without flooding a batch job's output."""
 
 
+def duration(seconds: float) -> str:
+    """To one or two digits, which is all that an estimate has."""
+    size, unit = next(pair for pair in ((3600, "h"), (60, "min"), (1, "s")) if seconds >= 2 * pair[0] or pair[0] == 1)
+    return f"{seconds / size:.0f} {unit}" if seconds >= 1 else f"{seconds:.1g} s"
+
+
 class Progress:
     """A bar on a terminal and log lines elsewhere, both only once a step has run for a while."""
 
-    def __init__(self, label: str, total: float, speaks: bool) -> None:
+    def __init__(self, label: str, total: float, speaks: bool, expected: str = "") -> None:
+        """``expected`` is the time of the whole step that this work is a part of."""
+        label = f"{label} (the step takes {expected})" if expected else label
         self.label, self.total, self.done, self.speaks = label, total, 0.0, speaks
         self.last = time.monotonic()
         self.bar = None

@@ -109,8 +109,13 @@ class FockHamiltonian(Hamiltonian):
         kernels.chebyshev_steps(self.matrix(sector, older.dtype), older, newer, scale, factors, pairs)
 
     def seconds(self, sector: int, panel_products: float) -> float:
-        work = 1 + self.impurity.nnz / len(self.basis.impurity.sorted) / ENTRIES_PER_ROW_COST
-        return super().seconds(sector, panel_products) * work * (COMPLEX_COST if self.dtype.kind == "c" else 1)
+        return super().seconds(sector, panel_products) * self.cost_of_row
+
+    @property
+    def cost_of_row(self) -> float:
+        """In a product, over that of a real H with no interaction."""
+        entries = self.impurity.nnz / len(self.basis.impurity.sorted)
+        return (1 + entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if self.dtype.kind == "c" else 1)
 
     @cached_property
     def atom_bounds(self) -> Array:

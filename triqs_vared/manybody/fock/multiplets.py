@@ -58,6 +58,12 @@ def group_of(model: Model) -> Group | None:
     return Group(permutations, spin)
 
 
+def group_order(model: Model) -> int:
+    """The number of symmetries among the permutations, as far as `group_of` lists them."""
+    group = group_of(model)
+    return len(group.permutations) if group is not None else _LARGEST_GROUP if model.permutations else 1
+
+
 def _on_copies(numbering: Numbering, permutations: Array) -> Array:
     return numbering.copy_of[permutations[:, [copy[0] for copy in numbering.copies]]]
 

@@ -39,14 +39,14 @@ _FINE, _COARSE = Precision(1e-8, np.inf), Precision(1e-4, np.inf)
 
 
 @dataclass(frozen=True)
-class Truncated:
+class TruncatedState:
     """The thermal state in one basis, and the ``lowest`` state of each sector that was followed, with its energy."""
 
     ensemble: Ensemble[TruncatedHamiltonian]
     lowest: dict[int, tuple[float, Array]]
 
 
-def rising_states(model: Model, cluster: Cluster, seas: Sequence[Sea], workers: Workers) -> Iterator[Truncated]:
+def rising_states(model: Model, cluster: Cluster, seas: Sequence[Sea], workers: Workers) -> Iterator[TruncatedState]:
     """The states with at most 0, 1, … excitations, until the sea has no more."""
     core, sizes = Sectors(model, cluster.sites), [sea.sizes for sea in seas]
     surveys, guesses, likely, before = dict[int, Survey](), dict[int, Array | None](), core.n_modes / 2, np.inf
@@ -69,7 +69,9 @@ def rising_states(model: Model, cluster: Cluster, seas: Sequence[Sea], workers: 
             surveys = {sector: _moved(surveys[sector], energy) for sector, (energy, _) in found.items()} | overlooked
             hints = Hints({sector: vectors for sector, (_, vectors) in found.items()})
             ensemble, found = state_in_sectors(h, engine, model.beta, precision, surveys, hints)
-        yield Truncated(ensemble, {sector: (energy, vectors[:, :1]) for sector, (energy, vectors) in found.items()})
+        yield TruncatedState(
+            ensemble, {sector: (energy, vectors[:, :1]) for sector, (energy, vectors) in found.items()}
+        )
         if h.basis.sectors.is_complete:
             return
         surveys = {sector: _moved(surveys[sector], energy) for sector, (energy, _) in found.items()}
@@ -82,7 +84,7 @@ def rising_states(model: Model, cluster: Cluster, seas: Sequence[Sea], workers: 
             surveys[sector] = replace(survey, top=spectrum_top(h, sector))
 
 
-def rivals(last: Truncated, before: Truncated) -> Iterator[ImpurityState]:
+def rivals(last: TruncatedState, before: TruncatedState) -> Iterator[ImpurityState]:
     """The impurity in the lowest state of each sector that a step like the last could bring below the ground state."""
     basis, ground = last.ensemble.hamiltonian.basis, last.ensemble.ground_energy
     gaps = {

@@ -66,12 +66,12 @@ def slope_of(loss: Array, uncorrected: Array) -> Array:
     return (axes * (1 - 1 / weights)) @ dagger(axes)
 
 
-def warn_of_lost_weight(found: SelfEnergy, route: str) -> None:
+def warn_of_lost_weight(found: SelfEnergy, *, is_exact: bool) -> None:
     """Tell the user if the range of charges has taken noticeable weight from G."""
     loss = largest_loss(np.eye(len(found.weight)) - found.weight)
     if loss < NOTICEABLE_LOSS:
         return
-    state = "" if route == "exact" else " The result's free_energy, density and expectation values ignore the range."
+    state = "" if is_exact else " The result's free_energy and observables ignore the range."
     warn(
         f"loc_n_min and loc_n_max remove {100 * loss:.2g}% of the weight of G, so Σ rises linearly with frequency."
         f"{state} Widen the range, unless that is meant."

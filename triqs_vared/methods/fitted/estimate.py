@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +49,7 @@ class SigmaSteps:
     """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
 
     ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
-    returned. ``lender`` is the Σ of the cluster whose vertex made the correction.
+    returned. ``smaller`` is the Σ of the cluster whose vertex made the correction.
     ``density_shift`` is the density that belongs to ``final``, less the cluster's.
     """
 
@@ -57,7 +57,7 @@ class SigmaSteps:
     cluster_green: Array
     static: Array
     plain: Array
-    lender: Array
+    smaller: Array
     raw: Array
     final: Array
     density_shift: Array
@@ -77,8 +77,9 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Derivation:
-    """What lies behind a Σ."""
+    """Σ(z) of each channel, and what lies behind it."""
 
+    sigma: Callable[[Array], list[Array]]
     channels: list[SigmaSteps]
     evidence: Evidence
 
@@ -94,7 +95,7 @@ def with_need(evidence: Evidence, need: float) -> Evidence:
     return replace(evidence, terms={**evidence.terms, name: need * evidence.known.green})
 
 
-def with_lender(evidence: Evidence, missed: float) -> Evidence:
+def with_borrowed_vertex(evidence: Evidence, missed: float) -> Evidence:
     """For a correction with the vertex of a cluster that has this `need.missed_share`."""
     return replace(evidence, terms={**evidence.terms, "borrowed correction": missed * evidence.terms["correction"]})
 
@@ -128,22 +129,22 @@ def gather_evidence(
     response_noise: float,
 ) -> Evidence:
     """``response_noise`` is the relative noise of the correction's trace."""
-    plain, lender, raw, final = (
+    plain, smaller, raw, final = (
         [dyson(1j * omega, c.bath(1j * omega), getattr(c, kind)) for c in channels]
-        for kind in ("plain", "lender", "raw", "final")
+        for kind in ("plain", "smaller", "raw", "final")
     )
     green = _peak(plain)
     dynamic = [g @ (c.plain - c.static) @ g for g, c in zip(plain, channels, strict=True)]
     correlated = min(_peak(dynamic), green)
     moved = _peak([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
     if corrected:
-        correction, lent, repair = (
-            _peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, lender, raw)
+        correction, from_smaller, repair = (
+            _peak([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, smaller, raw)
         )
         terms = {
             "correction": correction,
             "cold correction": correction * min(model.beta * model.scale / _LINES_ARE_CUT_FROM, 1),
-            "second order": correction * lent / green,
+            "second order": correction * from_smaller / green,
             "move": moved,
             "repair": repair,
             "noise": response_noise * (correction + moved),

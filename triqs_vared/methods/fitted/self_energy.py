@@ -1,4 +1,4 @@
-"""The routes from a model to its self-energy."""
+"""From the thermal state of a cluster to the self-energy."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .causality import causal, causal_with_any_moments, moments
 from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
 from .closed_form import ClosedForm
 from .correction.first_order import Borrower, first_order
-from .estimate import Derivation, SigmaSteps, error_budget, gather_evidence, mean_field_errors
+from .estimate import Derivation, SigmaSteps, error_budget, gather_evidence
 
 _LARGEST_KEPT_STATE = 10
 """The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
@@ -34,14 +34,6 @@ _LARGEST_KEPT_STATE = 10
 _Function = Callable[[Array], list[Array]]
 _Tails = tuple[list[Array], list[Array]]
 """Σ₀ and Σ₁, each by channel."""
-
-
-def static_self_energy(model: Model, density: Array, n_iw: int) -> SelfEnergy:
-    """The Hartree-Fock self-energy of a density in the user's basis."""
-    fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(density)))
-    field = model.symmetry.to_user(fields)
-    sigma = np.tile(field.astype(complex), (n_iw, 1, 1))
-    return SelfEnergy(sigma, np.array([field, 0 * field]), density, None, None, False, mean_field_errors(model, fields))
 
 
 def cluster_green(solver: ClusterSolver, ensemble: Ensemble[FockHamiltonian]) -> list[Spectrum]:
@@ -73,7 +65,7 @@ def cluster_self_energy(
     check_weight(own_loss, cluster.charges)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     one, two = state.densities()
-    uncorrected, raw, noise, lender = one, plain, 0.0, plain
+    uncorrected, raw, noise, smaller = one, plain, 0.0, plain
     if correct_with is not None:
         try:
             if vertex is None:
@@ -84,7 +76,7 @@ def cluster_self_energy(
                     model, vertex[0], before, grid, omega, own_g, correct_with, Borrower(cluster, g)
                 )
                 state = ImpurityState.sum([(1, state), (1, after), (-1, before)])
-                lender = vertex[0].hamiltonian.cluster.self_energy(vertex[1], 1j * omega)
+                smaller = vertex[0].hamiltonian.cluster.self_energy(vertex[1], 1j * omega)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
         except Stopped:
@@ -120,7 +112,7 @@ def cluster_self_energy(
         static = [(1 - share) * a + share * b for a, b in zip(static, cluster.expansion(green)[1], strict=True)]
     gained = symmetry.split(symmetry.join(form.densities) - uncorrected)
     channels = [
-        SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, lender, raw, final, gained, strict=True)
+        SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, smaller, raw, final, gained, strict=True)
     ]
     evidence = gather_evidence(model, ensemble, grid, omega, channels, correct, noise)
     found = SelfEnergy(
@@ -134,7 +126,7 @@ def cluster_self_energy(
         vertex=vertex[0].hamiltonian.cluster if vertex and correct else None,
         slope=symmetry.to_user(form.slopes) if share else None,
     )
-    return found, Derivation(channels, evidence)
+    return found, Derivation(form, channels, evidence)
 
 
 def _fitted(

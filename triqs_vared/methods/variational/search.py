@@ -18,6 +18,7 @@ from .hartree_fock import restricted
 Entry = tuple[list[Array], Functional | None]
 """Orbitals to start from, and a state from which to guess their density."""
 
+NOT_CONVERGED = "The search for the lowest free energy did not converge. It is still an upper bound."
 MAX_STEPS = 300
 """A limit of work for the winning start, beyond which it is reported as not converged."""
 _CHEAP_DIMENSION = 40

@@ -52,7 +52,7 @@ class Effort:
 
     Charge states of the impurity that are not next to one with the probability ``charge`` are ``flattened``.
     The thresholds are low because a long line leaves the cluster in a state that is rare in itself.
-    ``relative_seeds`` is the number of seeds that they lead to, roughly, over that of the least effort.
+    ``usual_seeds`` are the numbers of seeds that they lead to, roughly, in a cold cluster and at most.
     """
 
     single: float
@@ -61,14 +61,17 @@ class Effort:
     charge: float = -np.inf
     fine_lines: bool = False
     most_seeds: float = np.inf
-    relative_seeds: float = 1.0
+    usual_seeds: tuple[float, float] = (2.4, 30)
 
 
-_FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True)
+_FINE_MODES, _FINE = 8, Effort(1e-14, np.inf, 1e-7, fine_lines=True, usual_seeds=(9, 256))
 """So few modes cost little even with nearly every state as a seed."""
-_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6, fine_lines=True, most_seeds=150, relative_seeds=2)
+_EXACT_DIMENSION, _EXACT_TRACE = 500, Effort(1e-7, np.inf, 1e-6, fine_lines=True, most_seeds=150, usual_seeds=(9, 150))
 """With sectors up to this size, each state that matters can still be a seed of its own."""
-_CAREFUL_DIMENSION, _CAREFUL_TRACE = 2000, Effort(3e-3, 5e-4, 1e-5, 1e-3, fine_lines=True, most_seeds=50)
+_CAREFUL_DIMENSION, _CAREFUL_TRACE = (
+    2000,
+    Effort(3e-3, 5e-4, 1e-5, 1e-3, fine_lines=True, most_seeds=50, usual_seeds=(2.4, 50)),
+)
 """Up to this size the noise can be kept to a per cent of the correction."""
 _RANDOM_TRACE = Effort(COARSEST_SINGLE, COARSEST_SINGLE * LEAST_PER_SINGLE, 1e-4, 0.02)
 """Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""

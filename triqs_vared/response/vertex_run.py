@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +13,14 @@ from ..manybody.fock.hamiltonian import COMPLEX_COST, FockHamiltonian
 from ..manybody.krylov.lanes import WIDTH
 from ..manybody.solver import ClusterSolver
 from ..manybody.thermal.search import Precision, ThermalSearch
+from ..methods.cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
+from ..methods.fitted.planning.step import ClusterStep
 from ..model.model import Model
-from ..response.four_point import Bases, four_point
-from ..response.orderings import Orderings
-from ..response.vertex import ClusterVertex
 from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
-from .memory import PROCESS_BYTES, MemoryNeed
-from .refinement import Rung
+from .four_point import Bases, four_point
+from .orderings import Orderings
+from .vertex import ClusterVertex
 
 _TOLERANCES = ((8, 1e-10, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
 """Up to this many spin-orbitals: the tolerance for a whole bath, and the loosest for a fitted one."""
@@ -28,8 +30,6 @@ _ALL_DENSE, _SOME_DENSE = 1000, 250
 """A cluster with no sector above the first dimension is diagonalized. In a larger one, those up to the second are."""
 _BEYOND_NORM = 2
 """No two energies differ by more than this many times |H|."""
-_SECONDS_PER_PAIR, _SECONDS_PER_FLOP, _SECONDS_PER_NUMBER = 3e-4, 1e-10, 2e-9
-"""Counted work: the calls around each pair of operators, dense algebra, and adding up an entry."""
 _VECTORS_PER_DECADE, _FEWEST_VECTORS = 0.6, 1.0
 """The vectors that each pair leaves to the middle resolvent of an average state, by the decades of the tolerance."""
 _COLUMNS_PER_VECTOR = 2
@@ -45,7 +45,14 @@ _COPIES_OF_STATES, _COPIES_OF_BLOCK = 4, 8
 
 
 @dataclass(frozen=True)
-class FourPointRun:
+class PreparedVertex:
+    work: Work
+    cost: Cost
+    run: Callable[[Scheduler], ClusterVertex]
+
+
+@dataclass(frozen=True)
+class VertexRun:
     """For operators with frequencies up to ``reach``·π/β. The results will take ``output`` bytes."""
 
     model: Model
@@ -55,50 +62,55 @@ class FourPointRun:
     limit: MemoryLimit
     scheduler: Scheduler
 
-    def tolerance(self, rung: Rung) -> float:
-        modes = rung.plan.n_modes if rung.plan.n_bath or not rung.need else np.inf  # a bare atom is rough anyway
+    def tolerance(self, cluster: ClusterStep, need: float) -> float:
+        modes = cluster.sectors.n_modes if cluster.n_bath or not need else np.inf  # a bare atom is rough anyway
         finest, loosest = next(row[1:] for row in _TOLERANCES if modes <= row[0])
-        return float(np.clip(_TOLERANCE_PER_NEED * rung.need, finest, loosest))
+        return float(np.clip(_TOLERANCE_PER_NEED * need, finest, loosest))
 
-    def vertex(self, rung: Rung, budget: float) -> ClusterVertex | None:
-        """None if it would take more than the ``budget`` or the memory. With an infinite one, that is an error."""
-        model, tolerance = self.model, self.tolerance(rung)
-        scheduler = replace(self.scheduler, threads=rung.plan.threads(self.scheduler.threads, self.limit))
-        hamiltonian = ClusterSolver(model, "native", scheduler, rung.plan.sectors).hamiltonian(rung.cluster)
+    def prepared(self, cluster: ClusterStep, need: float, required: bool) -> PreparedVertex | None:
+        """The sectors are surveyed, as the cost goes with the number of thermal states. See `growth.Prepare`."""
+        model, tolerance = self.model, self.tolerance(cluster, need)
+        scheduler = replace(self.scheduler, threads=cluster.cost.memory.threads(self.scheduler.threads, self.limit))
+        hamiltonian = ClusterSolver(model, "native", scheduler, cluster.sectors).hamiltonian(cluster.cluster)
         bases = Bases.for_reach(model.beta, self.reach, model.scale, _BEYOND_NORM * hamiltonian.norm, tolerance)
         dense = _ALL_DENSE if hamiltonian.basis.dimensions.max() <= _ALL_DENSE else _SOME_DENSE
-        cost = _Cost(hamiltonian, model.beta, self.orderings, bases, tolerance, dense, self.output)
-        if not self._fits(rung, cost.memory({}), budget):
+        counter = _Counter(hamiltonian, model.beta, self.orderings, bases, tolerance, dense, self.output)
+        if not self._fits(cluster, counter.memory({}), required):
             return None
         search = ThermalSearch(hamiltonian, NativeEngine(hamiltonian, dense), model.beta, Precision(tolerance, np.inf))
-        seconds, memory = {sector: cost.seconds(sector) for sector in search.counts}, cost.memory(search.counts)
-        work, states = sum(count * seconds[s] for s, count in search.counts.items()), sum(search.counts.values())
-        scheduler.log(
-            "G2 with the sites %s has about %.0f states, and the counted work %.2g", rung.plan.sites, states, work
-        )
-        if work > budget or not self._fits(rung, memory, budget):
+        by_state, memory = {sector: counter.work(sector) for sector in search.counts}, counter.memory(search.counts)
+        if not self._fits(cluster, memory, required):
             return None
-        threads = memory.threads(scheduler.threads, self.limit)
-        ranks, ensemble = 1 if scheduler.comm is None else scheduler.comm.size, search.state()
-        room = min(self.limit.size - memory.peak(threads), _WAVE_BYTES * ranks)
-        at_once = int(room // cost.sums) + threads
-        at_once = at_once if scheduler.comm is None else min(scheduler.comm.allgather(at_once))
-        workers = replace(scheduler, threads=threads)
-        return ClusterVertex(four_point(ensemble, self.orderings, bases, tolerance, workers, seconds, at_once))
+        work = defaultdict[str, float](float)
+        for sector, count in search.counts.items():
+            for operation, number in by_state[sector].items():
+                work[operation] += count * number
 
-    def _fits(self, rung: Rung, memory: MemoryNeed, budget: float) -> bool:
-        memory = MemoryNeed(memory.shared, max(memory.per_thread, rung.plan.memory.per_thread))
-        if (need := memory.peak(1)) > self.limit.available(1) and np.isinf(budget):
-            raise ValueError(
-                f"G2 with n_bath = {rung.plan.n_bath} needs about {need / 1e9:.3g} GB of memory. The limit "
-                f"({self.limit.source}) is {self.limit.size / 1e9:.3g} GB: ask for fewer blocks or frequencies"
-                f"{', or a smaller n_bath' if rung.plan.n_bath else ''}."
+        def run(workers: Scheduler) -> ClusterVertex:
+            threads, comm = memory.threads(scheduler.threads, self.limit), scheduler.comm
+            room = min(self.limit.size - memory.peak(threads), _WAVE_BYTES * (1 if comm is None else comm.size))
+            at_once = int(room // counter.sums) + threads
+            at_once = at_once if comm is None else min(comm.allgather(at_once))
+            seconds, workers = {s: seconds_of(own) for s, own in by_state.items()}, replace(workers, threads=threads)
+            return ClusterVertex(
+                four_point(search.state(), self.orderings, bases, tolerance, workers, seconds, at_once)
             )
-        return need <= self.limit.available(1)
+
+        return PreparedVertex(work, Cost(seconds_of(work), seconds_of(work), memory), run)
+
+    def _fits(self, cluster: ClusterStep, memory: MemoryNeed, required: bool) -> bool:
+        memory = MemoryNeed(memory.shared, max(memory.per_thread, cluster.cost.memory.per_thread))
+        if required and not memory.fits(self.limit):
+            raise ValueError(
+                f"G2 with n_bath = {cluster.n_bath} needs about {memory} of memory. The limit "
+                f"({self.limit.source}) is {self.limit.size / 1e9:.3g} GB: ask for fewer blocks or frequencies"
+                f"{', or a smaller n_bath' if cluster.n_bath else ''}."
+            )
+        return memory.fits(self.limit)
 
 
 @dataclass(frozen=True)
-class _Cost:
+class _Counter:
     """Sectors up to the dimension ``dense`` are diagonalized. The results take ``output`` bytes."""
 
     hamiltonian: FockHamiltonian
@@ -114,8 +126,8 @@ class _Cost:
         """The bytes that a task returns."""
         return float(self.orderings.count * np.prod(self.bases.shape) * self.hamiltonian.dtype.itemsize)
 
-    def seconds(self, sector: int) -> float:
-        """For one state, to a factor of three."""
+    def work(self, sector: int) -> Work:
+        """For one state."""
         h, decades, (size, kernels, _) = self.hamiltonian, -np.log10(self.tolerance), self.bases.shape
         rows, pairs = float(h.basis.dimensions[sector]), np.array([len(group) for group in self.orderings.groups])
         vectors = np.minimum(pairs * max(_VECTORS_PER_DECADE * decades, _FEWEST_VECTORS), rows)
@@ -129,10 +141,13 @@ class _Cost:
             flops += 2 * rows * order * vectors @ vectors
             products = order * (_PER_PANEL * np.ceil(vectors / WIDTH).sum() + 4 * self.orderings.n / WIDTH)
         numbers = kernels * size**2 * pairs @ pairs / 2
-        algebra = (_SECONDS_PER_FLOP * flops + _SECONDS_PER_NUMBER * numbers) * (
-            COMPLEX_COST if h.dtype.kind == "c" else 1
-        )
-        return float(_SECONDS_PER_PAIR * pairs.sum() + algebra + h.seconds(sector, products))
+        factor = COMPLEX_COST if h.dtype.kind == "c" else 1
+        return {
+            "operator pair": float(pairs.sum()),
+            "vertex flop": float(factor * flops),
+            "vertex entry": float(factor * numbers),
+            "vertex row": float(products * rows * h.cost_of_row),
+        }
 
     def memory(self, counts: dict[int, float]) -> MemoryNeed:
         """With these ``counts`` of thermal states. An upper estimate."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Array, hermitian, imaginary, scaled_identity
-from ..model.functions.poles import Poles
-from ..model.model import Model
-from .truncated_plan import SelfEnergies, is_cold
+from ...model.arrays import Array, hermitian, imaginary, scaled_identity
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from .step import SelfEnergies, is_cold
 
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
 """A mesh starts at this share of the quasiparticles' energy, between these powers of 2 times the model's scale."""

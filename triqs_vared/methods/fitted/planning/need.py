@@ -14,20 +14,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bath.fit import default_power, fit_bath, stay_on_branch
-from ...bath.imaginary_time import TimeGrid
-from ...bath.reduce import log_frequencies
-from ...model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
-from ...model.cluster import Cluster
-from ...model.families import find_families
-from ...model.functions.dyson import dyson
-from ...model.functions.fermi import fermi
-from ...model.functions.poles import Poles
-from ...model.model import Model
-from ...model.operators import wick
-from ...results.density import tail_poles
-from ...results.record import Record
-from .causality import moments
+from ....bath.fit import default_power, fit_bath, stay_on_branch
+from ....bath.imaginary_time import TimeGrid
+from ....bath.reduce import log_frequencies
+from ....model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
+from ....model.cluster import Cluster
+from ....model.families import find_families
+from ....model.functions.dyson import dyson
+from ....model.functions.fermi import fermi
+from ....model.functions.poles import Poles
+from ....model.model import Model
+from ....model.operators import wick
+from ....results.density import tail_poles
+from ....results.record import Record
+from ..causality import moments
 
 _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
@@ -74,15 +74,15 @@ def corrected_need(needs: Sequence[Need]) -> float:
     return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_NEED * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
 
 
-def borrowed_need(needs: Sequence[Need], lender: Sequence[Need]) -> float:
+def borrowed_need(needs: Sequence[Need], smaller: Sequence[Need]) -> float:
     """The same with the vertex of a smaller cluster. It can be more than without any correction."""
-    own = corrected_need(lender) / (total_need(lender) + TINY)
-    return total_need(needs) * (own + _LEFT_PER_MISSED * missed_share(needs, lender))
+    own = corrected_need(smaller) / (total_need(smaller) + TINY)
+    return total_need(needs) * (own + _LEFT_PER_MISSED * missed_share(needs, smaller))
 
 
-def missed_share(needs: Sequence[Need], lender: Sequence[Need]) -> float:
-    """A measure of the need at those low energies where the lender's cluster, and so its vertex, is wrong too."""
-    both = sum(a.fluctuation * b.fluctuation for a, b in zip(needs, lender, strict=True))
+def missed_share(needs: Sequence[Need], smaller: Sequence[Need]) -> float:
+    """A measure of the need at those low energies where the smaller cluster, and so its vertex, is wrong too."""
+    both = sum(a.fluctuation * b.fluctuation for a, b in zip(needs, smaller, strict=True))
     return both / (total_need(needs) + TINY)
 
 
@@ -159,11 +159,11 @@ class BathNeeds:
             self._fits[c, n_levels] = small, self.need(c, small)
         return self._fits[c, n_levels]
 
-    def needs(self, cluster: Cluster) -> list[Need]:
+    def of_cluster(self, cluster: Cluster) -> list[Need]:
         """The need of each family."""
         return self._by_family([self.need(c, small) for c, small in enumerate(cluster.baths)])
 
-    def fitted_needs(self, sites: Sequence[int]) -> list[Need]:
+    def of_sites(self, sites: Sequence[int]) -> list[Need]:
         """The same for the `fit` of these sites."""
         return self._by_family([self.fit(c, count)[1] for c, count in enumerate(sites)])
 

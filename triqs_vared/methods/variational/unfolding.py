@@ -8,22 +8,22 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from ..manybody.fock_maps import admix, with_particle_hole_image
-from ..manybody.solver import ClusterSolver
-from ..manybody.thermal.transitions import green_functions
-from ..methods.variational.functional import ClusterState, Functional
-from ..methods.variational.rest import RestSpace
-from ..methods.variational.summary import summarize
-from ..model.arrays import Array, dagger, hermitian
-from ..model.cluster import Cluster
-from ..model.folding import folded_bath, kept_modes
-from ..model.functions.poles import Poles
-from ..model.functions.spectrum import Spectrum
-from ..model.model import Model
-from ..model.parts import stacked
-from ..model.workers import Workers
-from ..results.record import Part
-from ..results.state import VariationalState
+from ...manybody.fock_maps import admix, with_particle_hole_image
+from ...manybody.solver import ClusterSolver
+from ...manybody.thermal.transitions import green_functions
+from ...model.arrays import Array, dagger, hermitian
+from ...model.cluster import Cluster
+from ...model.folding import folded_bath, kept_modes
+from ...model.functions.poles import Poles
+from ...model.functions.spectrum import Spectrum
+from ...model.model import Model
+from ...model.parts import stacked
+from ...model.workers import Workers
+from ...results.record import Part
+from ...results.state import VariationalState
+from .functional import ClusterState, Functional
+from .rest import RestSpace
+from .summary import summarize
 
 
 def unfolded_state(part: Part, state: VariationalState, solver: ClusterSolver) -> VariationalState:

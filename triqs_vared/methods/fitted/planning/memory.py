@@ -5,22 +5,18 @@ benchmarks/by_case.py sets it beside the measured peak.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..manybody.fock.hamiltonian import MOST_STORED, RECENT_ENTRIES
-from ..manybody.krylov.lanes import WIDTH
-from ..manybody.sectors import Sectors
-from ..methods.fitted.correction.line_series import BUFFERED
-from ..model.arrays import Array
-from ..model.cluster import Cluster
-from ..model.functions.fermi import fermi
-from ..model.model import Model
-from ..runtime.machine import MemoryLimit
+from ....manybody.fock.hamiltonian import MOST_STORED, RECENT_ENTRIES
+from ....manybody.krylov.lanes import WIDTH
+from ....manybody.sectors import Sectors
+from ....model.arrays import Array
+from ....model.cluster import Cluster
+from ....model.functions.fermi import fermi
+from ....model.model import Model
+from ...cost import PROCESS_BYTES, MemoryNeed
+from ..correction.line_series import BUFFERED
 
-PROCESS_BYTES = 4e8
-"""Python with its libraries, the compiler on a first run, and the small arrays of a search."""
 COUNTABLE_MODES = 32
 """A larger cluster has too many sectors to even count them, and fits no machine."""
 
@@ -46,21 +42,6 @@ _ORDERS_PER_ROOT = 50
 """It also keeps two vectors of each order for each orbital of a channel: together this many times √(β·scale)."""
 _ENTRIES_PER_ROW = 40
 """A stored matrix has no more, unless it is small."""
-
-
-@dataclass(frozen=True)
-class MemoryNeed:
-    """In bytes."""
-
-    shared: float = PROCESS_BYTES
-    per_thread: float = 0.0
-
-    def peak(self, threads: int) -> float:
-        return self.shared + threads * self.per_thread
-
-    def threads(self, most: int, limit: MemoryLimit) -> int:
-        """As many as the memory allows, and one at least."""
-        return next((n for n in range(most, 1, -1) if self.peak(n) <= limit.available(n)), 1)
 
 
 def uncountable_need(n_modes: int) -> MemoryNeed:

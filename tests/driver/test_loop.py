@@ -1,0 +1,78 @@
+"""The loop, with methods whose errors and costs are made up."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+from triqs_vared.driver.loop import Goal, Refinement
+from triqs_vared.methods.cost import Cost, MemoryNeed
+from triqs_vared.methods.method import Answer
+from triqs_vared.runtime.parallel import Scheduler
+
+
+@dataclass(frozen=True)
+class Size:
+    seconds: float
+    n_bath: int = 1
+
+    @property
+    def cost(self):
+        return Cost(self.seconds, self.seconds, MemoryNeed())
+
+
+@dataclass
+class PowerLaw:
+    """Spends every budget. A step of t seconds leaves the error ``factor`` / t ** ``power``."""
+
+    factor: float
+    power: float
+    provisional: int = 0
+    taken: list = field(default_factory=list)
+    obstacle = "the end"
+
+    def first_step(self, budget, best):
+        return Size(min(budget, 0.1))
+
+    def next_step(self, budget):
+        return Size(budget)
+
+    def solve(self, step, scheduler):
+        scheduler.checkpoint()
+        self.taken.append(step.seconds)
+        error = self.factor / step.seconds**self.power
+        return Answer(step=step, error=error, size=1.0, is_provisional=len(self.taken) <= self.provisional)
+
+
+def refined(*methods, deadline=np.inf, **goal):
+    return Refinement(methods, Goal(**goal), Scheduler(deadline=deadline)).run()
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e-3, 0.1, 10])
+def test_time_goes_with_the_error_and_stays_within_five_minutes_of_one_core(factor):
+    method = PowerLaw(factor, 0.5)
+    best = refined(method).latest[0]
+    assert sum(method.taken) <= 300 and (sum(method.taken) < 3 or best.error > 1e-3)
+    assert best.error < 0.08 or method.taken[-1] == 240
+
+
+def test_tolerance_ends_at_the_first_step_that_meets_it():
+    (answers,) = refined(PowerLaw(1.0, 1.0), tolerance=1e-4).answers
+    assert answers[-1].error <= 1e-4 < answers[-2].error
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_better_method_wins_and_the_other_stops(order):
+    slow, fast = PowerLaw(0.3, 0.1), PowerLaw(0.3, 0.4)
+    loop = refined(*(slow, fast)[::order], tolerance=0.01)
+    assert loop.latest[0].step.seconds == fast.taken[-1] and sum(slow.taken) < sum(fast.taken) / 100
+
+
+def test_provisional_answer_is_followed_up_even_if_it_meets_the_goal():
+    method = PowerLaw(1e-9, 0.0, provisional=2)
+    assert not refined(method, tolerance=1.0).latest[0].is_provisional and len(method.taken) == 3
+
+
+def test_quick_steps_outlast_the_time_limit():
+    loop = refined(PowerLaw(1.0, 0.1), deadline=-np.inf)
+    assert loop.out_of_time and 1 < loop.latest[0].step.seconds < 5 and "max_time" in loop.obstacle

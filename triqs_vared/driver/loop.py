@@ -1,0 +1,140 @@
+"""The one loop that takes steps until an answer is good enough. It knows no method by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from ..methods.cost import MOMENT, QUICK
+from ..methods.method import A, Method, Step
+from ..model.workers import Stopped
+from ..runtime.parallel import Scheduler
+
+MOST_SECONDS = 240.0
+"""What the default gives to its last step, on one core. With the steps before it, that is three minutes on two."""
+_GROWTH = 5
+"""Each budget is this many times the last, so that all steps before the last add a quarter to its time."""
+_LEAST_GROWTH = 1.5
+"""A budget that is not this many times the cost of a method's last step would only buy the same again."""
+_WORTH_POWER = 1.3
+"""A smaller error is worth less time by this power."""
+_MONTH = 3e6
+"""The last budget of a tolerance, in seconds."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The loop ends at the absolute ``tolerance``, if there is one, or at the relative error ``enough``.
+
+    Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, and none takes more than
+    ``cap``.
+    """
+
+    tolerance: float | None = None
+    most_seconds: float = MOST_SECONDS
+    worth_most: float = 0.08
+    enough: float = 0.0
+    cap: float = np.inf
+
+    def worth(self, relative_error: float) -> float:
+        """The seconds that a step may take to lower this error."""
+        share = min(relative_error / self.worth_most, 1) ** _WORTH_POWER
+        return min(max(self.most_seconds * share, MOMENT), self.cap)
+
+    def budgets(self) -> Iterator[float]:
+        last = _MONTH if self.tolerance else self.most_seconds
+        first, end = (int(np.log(x / self.most_seconds) / np.log(_GROWTH)) for x in (MOMENT, last))
+        return (self.most_seconds * float(_GROWTH) ** power for power in range(first, end + 1))
+
+
+class Refinement(Generic[A]):
+    """The methods take turns at each budget, the best first. ``answers`` has those of each, in the order they came."""
+
+    def __init__(self, methods: Sequence[Method[A]], goal: Goal, scheduler: Scheduler) -> None:
+        self.methods, self.goal, self.scheduler = methods, goal, scheduler
+        self.answers: list[list[A]] = [[] for _ in methods]
+        self.out_of_time = False
+
+    @property
+    def latest(self) -> list[A]:
+        """The answer that each method stands by, the best first."""
+        return [self._standing(k) for k in self._ranking() if self.answers[k]]
+
+    @property
+    def obstacle(self) -> str:
+        """Why the best answer is no better, with the remedy."""
+        return "time ran out (raise max_time)" if self.out_of_time else self.methods[self._ranking()[0]].obstacle
+
+    def run(self) -> Refinement[A]:
+        try:
+            self._begin()
+            for budget in self.goal.budgets():
+                while not self._is_met() and any(self._advance(k, budget) for k in self._ranking()):
+                    pass
+        except Stopped:
+            self.out_of_time = True
+        return self
+
+    def _begin(self) -> None:
+        """No time limit leaves the user without an answer."""
+        method = self.methods[0]
+        try:
+            self._take(0, method.first_step(np.inf, None))
+        except Stopped:
+            if not self.answers[0]:
+                self._solve(0, _sure(method.first_step(QUICK, None)), self.scheduler.patient())
+            raise
+
+    def _advance(self, k: int, budget: float) -> bool:
+        """Let method k take a step, if it has one that is worth its cost."""
+        method, best = self.methods[k], self.latest[0]
+        budget = budget if self.goal.tolerance else min(budget, self.goal.worth(best.relative_error))
+        if not self.answers[k]:
+            return self._take(k, method.first_step(budget, best))
+        own = self._standing(k)
+        is_beaten = own is not best and own.step.cost.charged >= best.step.cost.charged
+        if is_beaten or budget <= _LEAST_GROWTH * own.step.cost.charged:
+            return False
+        return self._take(k, method.next_step(budget))
+
+    def _take(self, k: int, step: Step | None) -> bool:
+        """That step, if there is one, and those that it prepares."""
+        if step is None:
+            return False
+        while True:
+            is_bare = self.answers[k] and not any(answer.step.n_bath for answer in self.latest)
+            answer = self._solve(
+                k, step, self.scheduler.patient() if step.cost.seconds <= QUICK or is_bare else self.scheduler
+            )
+            if answer.is_cut_short:
+                raise Stopped
+            if not answer.is_provisional:
+                return True
+            step = _sure(self.methods[k].next_step(self.goal.worth(self.latest[0].relative_error)))
+
+    def _solve(self, k: int, step: Step, scheduler: Scheduler) -> A:
+        scheduler = scheduler.for_step(step, step.cost.seconds, step.cost.memory.peak(scheduler.threads))
+        answer = self.methods[k].solve(step, scheduler)
+        scheduler.log("reached %s", answer)
+        self.answers[k].append(answer)
+        return answer
+
+    def _standing(self, k: int) -> A:
+        """The last answer that is not provisional, or failing that the last. One cut short must be the better."""
+        own = [answer for answer in self.answers[k] if not answer.is_provisional] or self.answers[k]
+        return min(own[-2:], key=lambda answer: answer.error) if own[-1].is_cut_short else own[-1]
+
+    def _ranking(self) -> list[int]:
+        return sorted(range(len(self.methods)), key=lambda k: self._standing(k).error if self.answers[k] else np.inf)
+
+    def _is_met(self) -> bool:
+        best = self.latest[0]
+        return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough
+
+
+def _sure(step: Step | None) -> Step:
+    assert step is not None
+    return step

@@ -1,0 +1,100 @@
+"""Correlation functions and two-particle functions of a record, from clusters that the loop lets grow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..methods.task import Task
+from ..model.accuracy import warn
+from ..model.arrays import largest
+from ..model.input.box import Request
+from ..model.operators import OperatorTensors
+from ..response.cluster import correlation_step
+from ..response.growth import Growth, Prepare, Response, ResponseTask, V
+from ..response.outer_legs import OuterLegs
+from ..response.two_particle import check_boxes, interacting_models, zeros_for
+from ..response.wick import add_wick
+from ..results.correlation import Correlation, with_errors
+from ..results.record import Record, require_cluster
+from ..results.self_energy import DOUBTFUL
+from ..results.two_particle import TwoParticle
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
+from .loop import Goal, Refinement
+from .options import Options
+from .reading import working
+
+_FOR_CORRELATION = Goal(enough=1e-3)
+"""The bath stops growing at an error that no plot shows."""
+_FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0)
+"""A vertex gets somewhat more time, since Monte Carlo takes days for it."""
+
+
+def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: OperatorTensors) -> Correlation:
+    """For operators on the adapted orbitals."""
+    with working(asked.record) as (scheduler, limit):
+        task = _task(asked, limit)
+        response = _refined(asked, task, partial(correlation_step, task, first, second), _FOR_CORRELATION, scheduler)
+    if response.step.need and np.isinf(response.found.probes[0]).any():
+        warn(
+            "The cluster has a free moment, so the static susceptibility is infinite. That is right only if the bath "
+            "has a gap, as a metal would screen it. Solve at a finite beta to tell."
+        )
+    elif response.relative_error > DOUBTFUL:
+        warn(
+            f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
+            f"Its cluster had n_bath = {response.step.n_bath}: pass a larger one to result.correlation."
+        )
+    return with_errors(response.found.value, *response.errors.tolist())
+
+
+def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
+    """All ``requests`` share one run over the thermal states."""
+    require_cluster(record)
+    if np.isinf(record.problem.beta):
+        raise ValueError("Two-particle functions need a finite beta. Solve at a large one.")
+    with working(record, comm) as (scheduler, limit):
+        output = check_boxes(record.problem.structure, requests, limit, scheduler.threads)
+        legs = OuterLegs(record, max(request.box.reach for request in requests))
+        results = [zeros_for(record, request) for request in requests]
+        errors, sizes, sites = np.zeros(len(requests)), np.zeros(len(requests)), 0
+        for model in interacting_models(record, legs, requests, n_bath):
+            if (prepare := model.preparer(requests, output, limit, scheduler)) is not None:
+                response = _refined(model.asked, _task(model.asked, limit), prepare, _FOR_VERTEX, scheduler)
+                for request, arrays in zip(requests, results, strict=True):
+                    model.add(arrays, response.found.value, request, scheduler)
+                errors, sizes = np.maximum(errors, response.errors), np.maximum(sizes, response.found.sizes)
+                sites = max(sites, response.step.n_bath)
+        for request, arrays in zip(requests, results, strict=True):
+            for pair, out in arrays.items() if request.part == "all" else ():
+                orbitals = request.orbitals(record.problem.structure, pair)
+                add_wick(out, request.box, record.problem.beta, legs.green, legs.density, orbitals, 1)
+    if scheduler.speaks or comm is None:
+        legs.warn_of_short_mesh()
+        if (errors > DOUBTFUL * sizes).any():
+            warn(
+                f"The vertex may be wrong by about {largest(errors[sizes > 0] / sizes[sizes > 0]):.0%} of its largest "
+                f"value. Its cluster had n_bath = {sites}: pass a larger one to result.G2_iw."
+            )
+    return [
+        TwoParticle(
+            {pair: out[:, :, 0] if request.box.summed else out for pair, out in arrays.items()},
+            float(np.hypot(error, legs.error(request, size))),
+            sites,
+        )
+        for request, arrays, error, size in zip(requests, results, errors, sizes, strict=True)
+    ]
+
+
+def _task(asked: ResponseTask, limit: MemoryLimit) -> Task:
+    record = asked.record
+    return replace(Options(**record.options), tolerance=None).task(record.problem, record.model, record.residual, limit)
+
+
+def _refined(asked: ResponseTask, task: Task, prepare: Prepare[V], goal: Goal, scheduler: Scheduler) -> Response[V]:
+    return Refinement([Growth(asked, task, prepare)], goal, scheduler).run().latest[0]

@@ -1,0 +1,80 @@
+"""What a step costs, known before it is taken.
+
+Each method counts its operations from the sizes of its basis, and one table turns the counts into seconds on one core.
+No clock is ever read, so the same input takes the same steps on every machine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..runtime.machine import MemoryLimit
+
+SECONDS = {
+    "cluster": 1.6e-2,
+    "sector": 3.9e-4,
+    "listed bit": 3.7e-7,
+    "surveyed row": 1.2e-6,
+    "thermal row": 3.6e-7,
+    "Green's row": 2.6e-6,
+    "Green's run": 2.9e-3,
+    "dense cube": 2.0e-10,
+    "series": 1.2e-3,
+    "series row": 3.4e-8,
+    "mesh": 4.8e-1,
+    "sea row": 1.0e-8,
+    "sea call": 1.3e-4,
+    "operator pair": 2.3e-4,
+    "vertex flop": 3.5e-10,
+    "vertex entry": 1.5e-9,
+    "vertex row": 1.0e-8,
+}
+"""For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector."""
+MOMENT = 0.4
+"""Seconds that are spent on any gain."""
+QUICK = 3.0
+"""Seconds that no time limit takes away from a step."""
+PROCESS_BYTES = 4e8
+"""Python with its libraries, the compiler on a first run, and the small arrays of a search."""
+
+Work = Mapping[str, float]
+"""The number of each operation of `SECONDS`."""
+
+
+def seconds_of(work: Work) -> float:
+    return float(sum(SECONDS[operation] * count for operation, count in work.items()))
+
+
+@dataclass(frozen=True)
+class MemoryNeed:
+    """In bytes."""
+
+    shared: float = PROCESS_BYTES
+    per_thread: float = 0.0
+
+    def peak(self, threads: int) -> float:
+        return self.shared + threads * self.per_thread
+
+    def fits(self, limit: MemoryLimit) -> bool:
+        return self.peak(1) <= limit.available(1)
+
+    def threads(self, most: int, limit: MemoryLimit) -> int:
+        """As many as the memory allows, and one at least."""
+        return next((n for n in range(most, 1, -1) if self.peak(n) <= limit.available(n)), 1)
+
+    def __str__(self) -> str:
+        return f"{self.peak(1) / 1e9:.3g} GB"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """``seconds`` are those on one core.
+
+    ``charged`` is what counts against a budget: the seconds if nearly equal orbitals were equal. So a tiny field does
+    not change which steps are taken.
+    """
+
+    seconds: float
+    charged: float
+    memory: MemoryNeed

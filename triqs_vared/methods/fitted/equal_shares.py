@@ -1,0 +1,77 @@
+"""Clusters of a given size, and then with one more site for each orbital at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...model.cluster import Cluster
+from ...runtime.parallel import Scheduler
+from ..cost import Cost
+from ..method import Solution
+from ..task import Task
+from ..variational.ansatz import Ansatz
+from ..variational.search import NOT_CONVERGED
+from .planning.step import ClusterStep, checked_step, step_with_sites
+from .solving import WHOLE_BATH, Diagonalized, cluster_solution, step_solver
+
+_SOLUTIONS_PER_SEARCH = 100
+"""A search for the lowest free energy costs about as much as this many self-energies."""
+
+
+class EqualShares:
+    """A `Method` that begins with the task's wanted sites, fitted on the ``branch`` of an earlier cluster.
+
+    With an ``ansatz``, Σ comes from its variational cluster instead.
+    """
+
+    def __init__(self, task: Task, ansatz: Ansatz | None = None, branch: Cluster | None = None) -> None:
+        self.task, self._ansatz, self._branch = task, ansatz, branch
+        self.obstacle, self._n_bath = "no larger cluster could be afforded", 0
+
+    def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
+        """If the wanted sites exceed the budget: a plain fit with as many of them as do not, and one at least."""
+        assert self.task.wanted is not None
+        step = self._with_search(checked_step(self.task, self.task.wanted, self._branch))
+        if step.cost.charged <= budget:
+            return step
+        self.task, self._ansatz = replace(self.task, engine="native", correction=False), None
+        for n_bath in reversed(range(min(step.n_bath, 1), step.n_bath + 1)):
+            step = checked_step(self.task, self.task.model.capped(step.sites, n_bath))
+            if step.cost.charged <= budget:
+                break
+        return step
+
+    def next_step(self, budget: float) -> ClusterStep | None:
+        model = self.task.model
+        if self.task.is_exact(model.sites(self._n_bath)):
+            self.obstacle = WHOLE_BATH
+            return None
+        found = step_with_sites(self.task, model.sites(self._n_bath + 1))
+        if not isinstance(found, ClusterStep):
+            self.obstacle = f"n_bath = {self._n_bath + 1} would need {found} (raise max_memory)"
+            return None
+        step = self._with_search(found)
+        return step if step.cost.charged <= budget else None
+
+    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solution:
+        task, state, said = self.task, None, []
+        solver = step_solver(task, step, scheduler)
+        if self._ansatz is not None and not task.is_exact(step.sites):
+            state = self._ansatz.state(task, solver, step.sites)
+            if not state.converged:
+                scheduler.checkpoint_together()  # a search cut short may have a smaller cluster than the step
+                said.append(NOT_CONVERGED)
+        own = Diagonalized.of(solver, (state and state.cluster) or step.cluster)
+        solution, self._n_bath = cluster_solution(task, step, solver, own, state), step.n_bath
+        if step.too_costly:
+            said.append(
+                f"The correction was left out, as it would take very long for this cluster. The result has {solution}. "
+                "Pass correction=True or False to decide, or leave n_bath to the solver."
+            )
+        return replace(solution, warnings=tuple(said))
+
+    def _with_search(self, step: ClusterStep) -> ClusterStep:
+        if self._ansatz is None or self.task.is_exact(step.sites):
+            return step
+        seconds = _SOLUTIONS_PER_SEARCH * step.cost.seconds
+        return replace(step, cost=Cost(seconds, seconds, step.cost.memory))

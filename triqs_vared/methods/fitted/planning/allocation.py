@@ -1,0 +1,216 @@
+"""The sites, and the kind of correction, that leave the least error for a given time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....manybody.sectors import MOST_MODES, Sectors, count_likely_strings
+from ....model.arrays import TINY, Array
+from ....model.cluster import Cluster
+from ....model.families import with_families_merged
+from ....model.model import Sites
+from ...cost import Cost, MemoryNeed, seconds_of
+from ...task import Task
+from .need import BathNeeds, Need, borrowed_need, corrected_need, total_need
+from .step import ClusterStep, step_for
+from .work import ClusterWork, WorkCounter
+
+_ACTIVE, _SITES_FOR_VERTEX = 0.5, 2
+"""A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
+_VERTEX_SHARE = 1 / 3
+"""The share of a budget that the vertex may take. The rest goes to the cluster that borrows it."""
+_MOST_ADDED = 2
+"""Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
+_LEAST_GAIN = 0.03
+"""Sites that remove a smaller share of the need are not added, even if the budget has room for them."""
+_DEPTH, _DEEPER_FROM = 9.0, 50
+"""Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
+_WORTH_SELECTING = 0.5
+"""States of the bath are left out only if no more than this share remains."""
+_MOST_STRINGS = 2**20
+"""A bath with more states is beyond any budget, and slow even to count."""
+_MOST_FILLINGS = 3e6
+"""Counting the sectors of a complete basis lists this many fillings in a second."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """``need`` is the relative error expected without the correction, and ``error`` that of the step as it is."""
+
+    step: ClusterStep
+    need: float
+    error: float
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """The ``work`` of a cluster, and what it would be if the channels that are alike were equal."""
+
+    cluster: Cluster
+    sectors: Sectors
+    work: ClusterWork
+    symmetric_work: ClusterWork
+
+
+class Allocator:
+    """Chooses steps by the ``needs`` that follow from one Σ.
+
+    ``charges`` is the range that clusters keep. One that has the sites of ``earlier`` keeps at least its states.
+    """
+
+    def __init__(
+        self, task: Task, needs: BathNeeds, charges: tuple[int, int] | None, earlier: Cluster | None = None
+    ) -> None:
+        self.task, self.needs, self.charges, self.earlier = task, needs, charges, earlier
+        self.model, self.groups = task.model, needs.groups()
+        model = task.model
+        self._electrons = float(np.dot(model.symmetry.copies, [np.trace(n).real for n in needs.densities]))
+        self._counter = WorkCounter(model, self._electrons, sum(bath.matrix_size for bath in model.baths))
+        columns = sum(model.baths[group[0]].matrix_size for group in self.groups)
+        self._symmetric = WorkCounter(model, self._electrons, columns, with_families_merged(model, needs.families))
+        self._counted: dict[Sites, _Counted | None] = {}
+        self.beyond_memory: ClusterStep | None = None
+        """A step that was within its budget of time, but not of memory."""
+
+    def need(self, cluster: Cluster) -> float:
+        return total_need(self.needs.of_cluster(cluster))
+
+    def predicted(self, step: ClusterStep) -> float:
+        """The relative error of G that a step is expected to leave."""
+        return self._left(self.needs.of_cluster(step.cluster), step.correct, step.vertex)
+
+    def _left(self, needs: list[Need], correct: bool, vertex: Cluster | None) -> float:
+        if vertex is None:
+            return corrected_need(needs) if correct else total_need(needs)
+        return borrowed_need(needs, self.needs.of_cluster(vertex))
+
+    def best(
+        self, budget: float, floor: Sites, vertex: Cluster | None = None, *, plain: bool = False
+    ) -> Candidate | None:
+        """With no fewer sites than ``floor``. The correction may borrow from ``vertex``, or from a new cluster."""
+        wish = False if plain or not self.task.can_correct else self.task.correction
+        kinds: list[tuple[bool, Cluster | None]] = [] if wish else [(False, None)]
+        if wish is not False:
+            kinds += [(True, None)] + [(True, cluster) for cluster in self._vertices(budget, vertex)]
+        found = [candidate for kind in kinds if (candidate := self._grown(budget, floor, *kind))]
+        return min(found, key=lambda candidate: (candidate.error, candidate.step.cost.charged), default=None)
+
+    def candidate(self, sites: Sites, correct: bool, vertex: Cluster | None = None) -> Candidate | None:
+        """None if the cluster is too large to even count."""
+        if sites not in self._counted:
+            cluster = self._cluster(sites)
+            self._counted[sites] = None if cluster is None else self._count(cluster)
+        if (own := self._counted[sites]) is None:
+            return None
+        needs, correct = self.needs.of_sites(sites), correct and not self.model.holds_whole_bath(sites)
+        step = self._step(own, correct and vertex is None)
+        if correct and vertex is not None:
+            first, second = step.cost, self._step(self._count(vertex), True).cost
+            per_thread = max(first.memory.per_thread, second.memory.per_thread)
+            memory = MemoryNeed(first.memory.shared + second.memory.shared, per_thread)
+            cost = Cost(first.seconds + second.seconds, first.charged + second.charged, memory)
+            step = replace(step, cost=cost, correct=True, vertex=vertex)
+        return Candidate(step, total_need(needs), self._left(needs, correct, step.vertex))
+
+    def _vertices(self, budget: float, known: Cluster | None) -> Iterator[Cluster]:
+        """The ``known`` one, the smallest that will do, and the best that its share of the budget buys."""
+        active = [np.count_nonzero(self.needs.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
+        least = np.minimum(_SITES_FOR_VERTEX * np.array(active), [bath.n_levels for bath in self.model.baths])
+        if known is not None and any(known.sites) and np.all(known.sites >= least):
+            yield known
+        floor, share = tuple(least.tolist()), budget * _VERTEX_SHARE
+        for new in (self._affordable(self.candidate(floor, True), share), self._grown(share, floor, True, None)):
+            if new is not None and new.step.correct and any(new.step.sites):
+                yield new.step.cluster
+
+    def _grown(self, budget: float, floor: Sites, correct: bool, vertex: Cluster | None) -> Candidate | None:
+        """Add the sites that gain most for their work, for as long as any can be afforded."""
+        floor = floor if vertex is None else tuple(map(max, floor, vertex.sites))
+        best = self._affordable(self.candidate(floor, correct, vertex), budget)
+        sites, closed = floor, set[tuple[int, int]]()
+        judge = corrected_need if correct and not vertex else total_need
+        while best is not None and (steps := sorted(self._additions(sites, closed, judge), reverse=True)):
+            _, group, count, larger = steps[0]
+            found = self._affordable(self.candidate(larger, correct, vertex), budget)
+            if found is None:
+                closed.add((group, count))
+            else:
+                sites, best = larger, found
+        return best
+
+    def _additions(
+        self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Need]], float]
+    ) -> Iterator[tuple[float, int, int, Sites]]:
+        """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
+        model, need = self.model, judge(self.needs.of_sites(sites))
+        for g, group in enumerate(self.groups):
+            least, d = min(sites[c] for c in group), model.baths[group[0]].matrix_size
+            for count in range(least + 1, least + max(_MOST_ADDED, d) + 1):
+                if any(other == g and top <= count for other, top in closed):
+                    break
+                larger = tuple(
+                    max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
+                )
+                if larger != sites and (gain := need - judge(self.needs.of_sites(larger))) > _LEAST_GAIN * need:
+                    yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
+
+    def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
+        if candidate is None:
+            return None
+        task, cost = self.task, candidate.step.cost
+        if cost.charged > budget or cost.seconds > task.most_seconds or cost.memory.peak(1) > task.most_bytes:
+            return None
+        if not cost.memory.fits(task.limit):
+            self.beyond_memory = candidate.step
+            return None
+        return candidate
+
+    def _step(self, counted: _Counted, correct: bool) -> ClusterStep:
+        step = step_for(self.task, counted.cluster, counted.sectors, correct=correct, work=counted.work)
+        charged = seconds_of(counted.symmetric_work.plain) + correct * seconds_of(counted.symmetric_work.correction)
+        return replace(step, cost=replace(step.cost, charged=charged))
+
+    def _count(self, cluster: Cluster) -> _Counted:
+        model, copies = self.model, self.model.symmetry.copies
+        sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges)
+        total = np.dot(copies, [self.needs.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
+        work = (
+            counter.count(cluster, sectors, total - self._electrons) for counter in (self._counter, self._symmetric)
+        )
+        return _Counted(cluster, sectors, *work)
+
+    def _cluster(self, sites: Sites) -> Cluster | None:
+        model = self.model
+        if model.n_modes(sites) > MOST_MODES:
+            return None
+        baths = tuple(self.needs.fit(c, count)[0] for c, count in enumerate(sites))
+        strings = 2.0 ** (model.n_modes(sites) - model.n_spin_orbitals)
+        if not model.holds_whole_bath(sites) and (rarity := self._rarity(sites)) is not None:
+            kept = count_likely_strings(
+                np.concatenate([np.tile(r, n) for r, n in zip(rarity, model.symmetry.copies, strict=True)])
+            )
+            if kept <= min(_WORTH_SELECTING * strings, _MOST_STRINGS) or self._is_earlier(sites):
+                return Cluster(baths, model.two_body, rarity, self.charges)
+        sizes = np.repeat([bath.matrix_size + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
+        if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > _MOST_FILLINGS):
+            return None
+        charges = self.task.charges if model.holds_whole_bath(sites) else self.charges
+        return Cluster(baths, model.two_body, None, charges)
+
+    def _is_earlier(self, sites: Sites) -> bool:
+        return self.earlier is not None and self.earlier.sites == sites
+
+    def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
+        model = self.model
+        depth = _DEPTH - np.log(np.clip(corrected_need(self.needs.of_sites(sites)), TINY, 1))
+        depth += np.log(max(model.mesh_beta * model.scale / _DEEPER_FROM, 1))
+        rarity = [self.needs.flip_costs(c, self.needs.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
+        if self.earlier is None or not self._is_earlier(sites):
+            return tuple(rarity)
+        if self.earlier.rarity is None:
+            return None
+        pairs = zip(rarity, self.earlier.rarity, strict=True)
+        return tuple(np.clip(new, np.minimum(old, 0), np.maximum(old, 0)) for new, old in pairs)
