@@ -22,7 +22,6 @@ SECTIONS = {
     "product": ("engine.product", []),
     "atom-diag": ("engine.against_atom_diag", ["triqs"]),
     "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb"]),
-    "release": ("against_release.against_release", ["cases", "git"]),
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
@@ -44,11 +43,7 @@ SECTIONS = {
 
 
 def available(need):
-    return (
-        CASES.is_dir()
-        if need == "cases"
-        else bool(shutil.which(need) if need in ("mpirun", "git") else find_spec(need))
-    )
+    return CASES.is_dir() if need == "cases" else bool(shutil.which(need) if need == "mpirun" else find_spec(need))
 
 
 def main():
