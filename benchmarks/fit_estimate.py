@@ -3,7 +3,7 @@
     python benchmarks/fit_estimate.py [FOLDER]
 
 Each problem gives a sample for every cluster of its default solve, and for some small sizes. The samples are kept in
-FOLDER. The seeds are not among those that doc/accuracy.md reports.
+FOLDER. The seeds are not among those that doc/reference/accuracy.md reports.
 """
 
 import pickle

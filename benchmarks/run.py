@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [SECTION ...]
 
-Each section replaces the text between its two markers in doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
+Each section replaces the text between its two markers under doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
 reference cases are skipped where these are missing. All of them together take about three hours on two cores.
 """
 
@@ -60,7 +60,7 @@ def main():
         module, function = where.split(".")
         text = getattr(import_module(module), function)()
         print(f"{name}:\n{text}\n", flush=True)
-        for page in (ROOT / "doc").glob("*.md"):
+        for page in (ROOT / "doc").rglob("*.md"):
             parts = re.split(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", page.read_text(), maxsplit=1)
             if len(parts) == 2:
                 page.write_text(f"{parts[0]}{text}\n{parts[1]}")

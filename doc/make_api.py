@@ -1,4 +1,4 @@
-"""Write api.md, the API reference, from the docstrings. It needs TRIQS, to import the plugin."""
+"""Write reference/api.md, the API reference, from the docstrings. It needs TRIQS, to import the plugin."""
 
 import argparse
 import ast
@@ -16,7 +16,7 @@ from pathlib import Path
 import triqs_vared
 from triqs_vared import plot
 
-PAGE = Path(__file__).with_name("api.md")
+PAGE = Path(__file__).parent / "reference" / "api.md"
 CTHYB_PATHS = ("solver", "solver_core", "version", "tail_fit", "util", "multiplet_tools")
 RETURNED_UNANNOTATED = ("SolverResults",)
 """Classes that stand in for one of TRIQS's, so that an annotation need not name them."""
@@ -26,7 +26,7 @@ HEAD = """\
 # API reference
 
 `./run exec python doc/make_api.py` writes this page from the docstrings. `Array` is a NumPy array. The topics are
-explained in [Problems and options](usage.md), [Results](results.md) and [Coming from CTHYB](cthyb.md).
+explained in [Problems and options](problems.md), [Results](results.md) and [Coming from CTHYB](cthyb.md).
 """
 
 
@@ -52,7 +52,7 @@ def syntax(thing):
 def prose(text):
     """A docstring as Markdown: sections such as "Args:" become lists, and reStructuredText's markup plain code."""
     text = re.sub(r":(?:func|meth|class|attr|mod):`~?", "`", text or "").replace("``", "`")
-    text = re.sub(r"`doc/(\w+\.md)`", r"[\1](\1)", text)
+    text = re.sub(r"`doc/reference/(\w+\.md)`", r"[\1](\1)", text)
 
     def section(match):
         body = textwrap.dedent(match[2])

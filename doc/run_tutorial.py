@@ -1,4 +1,4 @@
-"""Run the Python blocks of tutorial.md. A text block that follows one holds what it prints."""
+"""Run the Python blocks of tutorials/srvo3.md. A text block that follows one holds what it prints."""
 
 import argparse
 import contextlib
@@ -10,7 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-PAGE = Path(__file__).resolve().with_name("tutorial.md")
+DOC = Path(__file__).resolve().parent
+PAGE = DOC / "tutorials" / "srvo3.md"
 BLOCK = re.compile(r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?")
 
@@ -76,7 +77,7 @@ def main():
         os.chdir(caller)
         if not args.check:
             for picture in Path(folder).glob("*.png"):
-                print("Saved", shutil.copy(picture, page.parent / "images" if args.update else caller))
+                print("Saved", shutil.copy(picture, DOC / "images" if args.update else caller))
     if args.update:
         page.write_text(text, encoding="utf-8")
     if args.check and changed:

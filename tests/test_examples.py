@@ -25,7 +25,7 @@ def output_of(name, folder, *arguments):
 def test_the_loop_converges_to_the_quasiparticle_weight_of_cthyb(tmp_path, name):
     output = output_of(name, tmp_path)
     assert "Converged." in output
-    # The loop with CTHYB in doc/accuracy.md gives 0.2496 ± 0.0022.
+    # The loop with CTHYB in doc/reference/accuracy.md gives 0.2496 ± 0.0022.
     assert float(re.findall(r" Z (\S+)", output)[-1]) == pytest.approx(0.2496, abs=3 * 0.0022)
 
 

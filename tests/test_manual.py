@@ -35,21 +35,21 @@ def test_the_two_snippets_of_the_readme_give_the_same_self_energy():
 @rough
 def test_the_advice_shows_a_case_where_the_estimate_works():
     names = {}
-    (block,) = python_blocks("doc/advice.md")
+    (block,) = python_blocks("doc/how-to/bath_size.md")
     exec(block, names)
     assert 1 / 3 < names["difference"] / names["small"].error_estimate < 3
 
 
 def test_the_page_on_spectra_shows_a_pinned_peak():
     names = {}
-    (block,) = python_blocks("doc/spectra.md")
+    (block,) = python_blocks("doc/how-to/real_axis.md")
     exec(block, names)
     assert names["G"]["up"][750].item() == pytest.approx(-2j, abs=0.01)
 
 
 def test_the_page_on_two_particle_functions_sums_one_to_the_other():
     names = {}
-    (block,) = python_blocks("doc/two_particle.md")
+    (block,) = python_blocks("doc/how-to/two_particle.md")
     exec(block, names)
     assert names["from_box"] == pytest.approx(names["chi"].susceptibility([0]).item(), rel=0.01)
 

@@ -86,7 +86,7 @@ def test_h5py_alone_reads_the_physics():
         np.testing.assert_array_equal(as_complex(group["Sigma_moments/up"]), S.Sigma_moments["up"])
         assert group["h_int/factors"][()].tolist() == [[2, 1, -1, -2]]
         assert as_complex(group["h_int/coefficients"]).tolist() == [2.0]
-        page = (HERE.parents[1] / "doc" / "cthyb.md").read_text().partition("### File format")[2]
+        page = (HERE.parents[1] / "doc" / "reference" / "files.md").read_text().partition("### File format")[2]
         assert [name for name in group if f"`{name}`" not in page] == []
 
 

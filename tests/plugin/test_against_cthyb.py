@@ -79,7 +79,7 @@ def test_every_option_is_taken_and_documented(solvers):
     theirs, ours = solvers
     assert set(theirs.last_solve_parameters) <= set(ours.last_solve_parameters)
     assert theirs.last_constr_parameters == ours.last_constr_parameters
-    page = (Path(__file__).parents[2] / "doc" / "cthyb.md").read_text()
+    page = (Path(__file__).parents[2] / "doc" / "reference" / "cthyb.md").read_text()
     names = [*ours.last_solve_parameters, *options.OWN, *(name for name in dir(ours) if not name.startswith("_"))]
     assert [name for name in names if f"`{name}" not in page] == []
 

@@ -152,7 +152,7 @@ def test_name_as_long_as_the_system_allows(result, tmp_path):
 
 
 def test_the_manual_names_every_entry(tmp_path):
-    page, names = (Path(__file__).parents[2] / "doc" / "files.md").read_text(), set()
+    page, names = (Path(__file__).parents[2] / "doc" / "reference" / "files.md").read_text(), set()
     for name in ("corrected", "complex", "zero temperature", "unrestricted"):
         RESULTS[name]().save(tmp_path / "result.h5")
         with h5py.File(tmp_path / "result.h5") as file:
@@ -164,7 +164,7 @@ def test_the_manual_names_every_entry(tmp_path):
 
 
 def test_the_manual_names_every_entry_of_the_parts():
-    page = (Path(__file__).parents[2] / "doc" / "files.md").read_text()
+    page = (Path(__file__).parents[2] / "doc" / "reference" / "files.md").read_text()
     with h5py.File(Path(__file__).parents[1] / "formats" / "result_2_parts.h5") as file:
         names = {name for part in file["parts"].values() for name in part}
     assert "unfolded" in names and all(f"`{name}`" in page for name in names)

@@ -32,8 +32,8 @@ _LAZY = ("h_loc_diagonalization", "density_matrix", "_O_correlation", "O_tau", "
 class Solver:
     """The variational exact-diagonalization solver, with the interface of ``triqs_cthyb.Solver``.
 
-    Fill ``G0_iw``, call ``solve(h_int=...)``, and read ``G_iw`` and ``Sigma_iw``. ``doc/cthyb.md`` lists every option
-    and attribute.
+    Fill ``G0_iw``, call ``solve(h_int=...)``, and read ``G_iw`` and ``Sigma_iw``. ``doc/reference/cthyb.md`` lists
+    every option and attribute.
 
     Args:
         beta: Inverse temperature.

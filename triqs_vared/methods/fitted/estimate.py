@@ -1,4 +1,4 @@
-"""How wrong G is likely to be, from what a solve has measured. doc/accuracy.md shows how well this works."""
+"""How wrong G is likely to be, from what a solve has measured. doc/reference/accuracy.md shows how well this works."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A solver as the entries of a group in an HDFArchive. doc/cthyb.md describes the format.
+"""A solver as the entries of a group in an HDFArchive. doc/reference/files.md describes the format.
 
 A change to the entries raises `FORMAT_VERSION`, and comes with a migration here and a new file in tests/formats.
 """

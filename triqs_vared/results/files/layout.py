@@ -1,4 +1,4 @@
-"""Format 2 of a result: which quantity stands under which name. doc/files.md describes each.
+"""Format 2 of a result: which quantity stands under which name. doc/reference/files.md describes each.
 
 The names here are the format. The classes are not, and may change freely as long as both directions follow them.
 """
