@@ -13,6 +13,7 @@ from support import needs_triqs, rough
 from triqs_vared import plot
 
 ROOT = Path(__file__).resolve().parents[1]
+PAGES = sorted(ROOT.glob("doc/**/*.md"))
 
 
 def python_blocks(page):
@@ -54,15 +55,39 @@ def test_the_page_on_two_particle_functions_sums_one_to_the_other():
     assert names["from_box"] == pytest.approx(names["chi"].susceptibility([0]).item(), rel=0.01)
 
 
-def test_links_lead_to_files():
-    pages = [ROOT / "README.md", *ROOT.glob("doc/*.md")]
-    links = [
-        page.parent / target
-        for page in pages
-        for target in re.findall(r"\]\(([\w./]+\.\w+)(?:#[\w-]*)?\)", page.read_text(encoding="utf-8"))
+def links(page):
+    """The file and the anchor of each link within the project."""
+    found = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8"))
+    return [((page.parent / target).resolve() if target else page, anchor) for target, anchor in found]
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def test_links_lead_to_files_and_headings():
+    broken = [
+        (page.name, target.name, anchor)
+        for page in [ROOT / "README.md", *PAGES]
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
     ]
-    assert links
-    assert [link for link in links if not link.exists()] == []
+    assert broken == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "doc/README.md"
+    assert {index, *(target for target, _ in links(index))} == set(PAGES)
+
+
+def test_every_benchmark_has_one_place_for_its_table():
+    sections = re.findall(r'^    "([\w-]+)": \(', (ROOT / "benchmarks/run.py").read_text(), re.MULTILINE)
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert sections
+    assert [
+        name for name in sections if not text.count(f"<!-- {name} -->") == text.count(f"<!-- /{name} -->") == 1
+    ] == []
 
 
 @pytest.mark.parametrize(
