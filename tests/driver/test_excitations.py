@@ -88,7 +88,7 @@ def test_degenerate_ground_state_is_averaged_whole():
 
 def test_default_at_zero_temperature_and_far_below_every_level():
     cold, zero = (solve(as_problem(seeded(0, 12, beta))) for beta in (1e5, np.inf))
-    assert cold.route == zero.route == "truncated" and zero.error_estimate < 1e-3
+    assert zero.excitations > 0 and max(cold.error_estimate, zero.error_estimate) < 1e-3
     assert cold.free_energy == pytest.approx(zero.free_energy, abs=2e-5)
     assert zero.bath_sites["up"] == len(zero.effective_model.energies["up"]) == zero.n_bath
     assert solve(as_problem(seeded(0, 12, 40.0)), 2).excitations == solve(zero.problem, 1).excitations == 0

@@ -217,6 +217,12 @@ def test_equal_parts_are_solved_once_and_each_starts_from_its_own(runs):
         assert run.earlier[0].model.baths[0].constant == pytest.approx(run.task.model.baths[0].constant, abs=0.03)
 
 
+def test_twenty_equal_impurities_are_one_problem_with_few_generators(runs):
+    one, many = (solve(bethe_orbitals([-0.7] * count, [2.0] * count, 5.0)) for count in (1, 20))
+    assert len(runs) == 2 and len(contents(many)[0].model.permutations) < 60
+    assert np.abs(many.G_iw["dn"] - one.G_iw["dn"] * np.eye(20)).max() < 1e-6
+
+
 @pytest.mark.parametrize(("options", "words"), [({"n_bath": 0}, "G may be wrong"), ({"tolerance": 1e-15}, "not met")])
 def test_parts_warn_once(options, words):
     with pytest.warns(AccuracyWarning, match=words) as caught:

@@ -9,7 +9,7 @@ from typing import Generic
 import numpy as np
 
 from ..methods.cost import MOMENT, QUICK
-from ..methods.method import A, Method, Step
+from ..methods.method import A, Answer, Method, Step
 from ..model.workers import Stopped
 from ..runtime.parallel import Scheduler
 
@@ -95,10 +95,10 @@ class Refinement(Generic[A]):
         if not self.answers[k]:
             return self._take(k, method.first_step(budget, best))
         own = self._standing(k)
-        is_beaten = own is not best and own.step.cost.charged >= best.step.cost.charged
-        if is_beaten or budget <= _LEAST_GROWTH * own.step.cost.charged:
-            return False
-        return self._take(k, method.next_step(budget))
+        others = (answer for j, answers in enumerate(self.answers) if j != k for answer in answers)
+        if own is not best and any(_beats(other, own) for other in others):
+            budget /= _GROWTH**2  # it may yet converge faster, and this much is hardly felt
+        return budget > _LEAST_GROWTH * own.step.cost.charged and self._take(k, method.next_step(budget))
 
     def _take(self, k: int, step: Step | None) -> bool:
         """That step, if there is one, and those that it prepares."""
@@ -133,6 +133,13 @@ class Refinement(Generic[A]):
     def _is_met(self) -> bool:
         best = self.latest[0]
         return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough
+
+
+def _beats(first: Answer, second: Answer) -> bool:
+    """Whether it has the lower error, at no higher cost."""
+    return (
+        not first.is_provisional and first.error < second.error and first.step.cost.charged <= second.step.cost.charged
+    )
 
 
 def _sure(step: Step | None) -> Step:

@@ -10,7 +10,7 @@ from ..bath.build import same_channels
 from ..methods.fitted.by_need import ByNeed, cheap_whole_bath
 from ..methods.fitted.equal_shares import EqualShares
 from ..methods.fitted.planning.need import nodes
-from ..methods.fitted.planning.step import quick_sites
+from ..methods.fitted.planning.step import checked_step, quick_sites
 from ..methods.mean_field import MeanField
 from ..methods.method import Method, Solution
 from ..methods.task import Task
@@ -82,13 +82,13 @@ class Run:
                     return [truncated], _FOR_SPECTRA
                 return [ByNeed(task, fitted), truncated], Goal()
         if whole is not None:
-            return [EqualShares(replace(task, wanted=whole.sites))], as_given
+            return [EqualShares(task, whole)], as_given
         if options.goes_by_need:
             return [ByNeed(task, fitted)], Goal()
         sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
         searched = ansatz if options.dynamics == "variational" else None
-        branch = None if fitted is None else fitted.fitted_cluster
-        return [EqualShares(replace(task, wanted=sites), searched, branch)], as_given
+        first = checked_step(task, sites, None if fitted is None else fitted.fitted_cluster)
+        return [EqualShares(task, first, searched)], as_given
 
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start

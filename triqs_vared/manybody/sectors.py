@@ -31,12 +31,16 @@ MOST_MODES = 62
 """A state is a bit string in a signed 64-bit integer, in which the bit above the last mode must fit too."""
 
 
+class TooManyFillings(Exception):
+    """Even counting the sectors would take long."""
+
+
 class Sectors(Numbering):
     """The sectors of the Fock space of those modes. Counting them is far cheaper than building the space.
 
     With the ``rarity`` of a `Cluster`, the space has only the strings ``kept`` of the bath, and with its ``charges``
     only some ``impurity_strings``. With neither it ``is_complete``. ``examples`` has one filling of the copies for
-    each sector.
+    each sector. If more than ``most_fillings`` would have to be listed for that, `TooManyFillings` is raised.
     """
 
     def __init__(
@@ -45,8 +49,10 @@ class Sectors(Numbering):
         sites: Sequence[int],
         rarity: Sequence[Array] | None = None,
         charges: tuple[int, int] | None = None,
+        most_fillings: float = np.inf,
     ) -> None:
         super().__init__(model, sites)
+        self._most_fillings = most_fillings
         if self.n_modes > MOST_MODES:
             raise ValueError(f"A cluster can have {MOST_MODES} spin-orbitals, not {self.n_modes}. Lower n_bath.")
         self._lattice = _transfer_lattice(model.two_body, self.copy_of, len(self.copies))
@@ -84,7 +90,7 @@ class Sectors(Numbering):
         found = np.zeros((1, len(self.copies)), np.int8), np.ones(1)
         for step, size in zip(np.eye(len(self.copies), dtype=np.int8), sizes, strict=True):
             counts = np.arange(size + 1, dtype=np.int8)
-            found = self._merged(*_pairs(found, (counts[:, None] * step, comb(size, counts))))
+            found = self._merged(*self._pairs(found, (counts[:, None] * step, comb(size, counts))))
         return found
 
     def _kept_fillings(self) -> tuple[Array, Array]:
@@ -93,7 +99,13 @@ class Sectors(Numbering):
             bath = self._with_all_states(np.diff(self.first_bath_mode))
         else:
             bath = self._merged(self.fillings_of(self.kept, self.n))
-        return _pairs(self._merged(self.fillings_of(self.impurity_strings, 0)), bath)
+        return self._pairs(self._merged(self.fillings_of(self.impurity_strings, 0)), bath)
+
+    def _pairs(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The fillings of two parts together, and their numbers of states, from those of each."""
+        if len(first[0]) * len(second[0]) > self._most_fillings:
+            raise TooManyFillings
+        return (first[0][:, None] + second[0]).reshape(-1, first[0].shape[1]), np.outer(first[1], second[1]).ravel()
 
     def _merged(self, fillings: Array, ways: Array | None = None) -> tuple[Array, Array]:
         """One of the fillings for each set of quantum numbers, and the number of states that have these."""
@@ -195,11 +207,6 @@ def strings_with_charges(n: int, fewest: int, most: int) -> Array:
     for _ in range(n):
         electrons = np.concatenate([electrons, electrons + 1])
     return np.flatnonzero((fewest <= electrons) & (electrons <= most))
-
-
-def _pairs(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The fillings of two parts together, and their numbers of states, from those of each."""
-    return (first[0][:, None] + second[0]).reshape(-1, first[0].shape[1]), np.outer(first[1], second[1]).ravel()
 
 
 def likely_strings(rarity: Array) -> Array:

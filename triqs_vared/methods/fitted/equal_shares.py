@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...model.cluster import Cluster
 from ...runtime.parallel import Scheduler
 from ..cost import Cost
 from ..method import Solution
@@ -19,19 +18,15 @@ _SOLUTIONS_PER_SEARCH = 100
 
 
 class EqualShares:
-    """A `Method` that begins with the task's wanted sites, fitted on the ``branch`` of an earlier cluster.
+    """A `Method` that begins with the step ``first``. With an ``ansatz``, Σ comes from its variational cluster."""
 
-    With an ``ansatz``, Σ comes from its variational cluster instead.
-    """
-
-    def __init__(self, task: Task, ansatz: Ansatz | None = None, branch: Cluster | None = None) -> None:
-        self.task, self._ansatz, self._branch = task, ansatz, branch
+    def __init__(self, task: Task, first: ClusterStep, ansatz: Ansatz | None = None) -> None:
+        self.task, self._first, self._ansatz = task, first, ansatz
         self.obstacle, self._n_bath = "no larger cluster could be afforded", 0
 
     def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
-        """If the wanted sites exceed the budget: a plain fit with as many of them as do not, and one at least."""
-        assert self.task.wanted is not None
-        step = self._with_search(checked_step(self.task, self.task.wanted, self._branch))
+        """If that exceeds the budget: a plain fit with as many of its sites as do not, and one at least."""
+        step = self._with_search(self._first)
         if step.cost.charged <= budget:
             return step
         self.task, self._ansatz = replace(self.task, engine="native", correction=False), None

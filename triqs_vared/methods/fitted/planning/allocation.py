@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....manybody.sectors import MOST_MODES, Sectors, count_likely_strings
+from ....manybody.sectors import MOST_MODES, Sectors, TooManyFillings, count_likely_strings
 from ....model.arrays import TINY, Array
 from ....model.cluster import Cluster
 from ....model.families import with_families_merged
@@ -32,8 +32,8 @@ _WORTH_SELECTING = 0.5
 """States of the bath are left out only if no more than this share remains."""
 _MOST_STRINGS = 2**20
 """A bath with more states is beyond any budget, and slow even to count."""
-_MOST_FILLINGS = 3e6
-"""Counting the sectors of a complete basis lists this many fillings in a second."""
+_MOST_FILLINGS = 5e6
+"""Counting a cluster's sectors lists this many fillings in a second or two."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,11 @@ class Allocator:
     def candidate(self, sites: Sites, correct: bool, vertex: Cluster | None = None) -> Candidate | None:
         """None if the cluster is too large to even count."""
         if sites not in self._counted:
-            cluster = self._cluster(sites)
-            self._counted[sites] = None if cluster is None else self._count(cluster)
+            try:
+                cluster = self._cluster(sites)
+                self._counted[sites] = None if cluster is None else self._count(cluster, _MOST_FILLINGS)
+            except TooManyFillings:
+                self._counted[sites] = None
         if (own := self._counted[sites]) is None:
             return None
         needs, correct = self.needs.of_sites(sites), correct and not self.model.holds_whole_bath(sites)
@@ -173,9 +176,9 @@ class Allocator:
         charged = seconds_of(counted.symmetric_work.plain) + correct * seconds_of(counted.symmetric_work.correction)
         return replace(step, cost=replace(step.cost, charged=charged))
 
-    def _count(self, cluster: Cluster) -> _Counted:
+    def _count(self, cluster: Cluster, most_fillings: float = np.inf) -> _Counted:
         model, copies = self.model, self.model.symmetry.copies
-        sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges)
+        sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges, most_fillings)
         total = np.dot(copies, [self.needs.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
         work = (
             counter.count(cluster, sectors, total - self._electrons) for counter in (self._counter, self._symmetric)
