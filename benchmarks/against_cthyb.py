@@ -3,7 +3,7 @@
 import numpy as np
 from cthyb_chains import SCHEDULES, best_runs, scatter
 from harness import ROOT, case_problem, distance, figure, read_case, table, task_of, timed
-from one_solve import load_kernels
+from kernels import load_kernels
 
 from triqs_vared import solve
 

@@ -5,7 +5,7 @@ import os
 import tempfile
 
 from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
-from one_solve import load_kernels
+from kernels import load_kernels
 
 from triqs_vared import solve
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import figure, fresh, megabytes, table, timed
-from one_solve import load_kernels
+from kernels import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, solve

@@ -31,7 +31,7 @@ from triqs_vared.response.orderings import allowed_copies, find_orderings
 from triqs_vared.response.vertex_run import VertexRun
 from triqs_vared.runtime.parallel import Scheduler
 
-LONGEST, PER_PROBLEM = 35, 22
+LONGEST, PER_PROBLEM = 100, 22
 """Seconds after which a step is given up, and after which a problem gets no further one."""
 SHORTEST = 0.1
 """Shorter steps are left out of the report."""
@@ -44,16 +44,15 @@ def timed(function, *arguments):
     return function(*arguments), time.process_time() - begin
 
 
-def clusters(seed):
+def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6, True), (25, False))):
     """(kind, work, seconds) of plain and corrected clusters by need."""
     task, spent = task_of(random_shell(seed)[0]), 0.0
     model = task.model
     sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model, restricted_densities(model))]
-    for budget, correct in ((0.15, False), (1, False), (1, True), (5, False), (6, True), (25, False)):
-        found = Allocator(replace(task, correction=correct), BathNeeds(model, sigmas), None).best(
-            budget, model.sites(0)
-        )
-        if spent > PER_PROBLEM or found is None or found.step.vertex is not None:
+    for budget, correct in budgets:
+        allocator = Allocator(replace(task, correction=correct), BathNeeds(model, sigmas), None)
+        found = allocator._grown(budget, model.sites(0), correct, None)
+        if spent > PER_PROBLEM or found is None:
             continue
         step, solver = found.step, step_solver(task, found.step, Scheduler().within(LONGEST))
         own, first = timed(Diagonalized.of, solver, step.cluster)
@@ -63,6 +62,10 @@ def clusters(seed):
             yield "correction", step.work.correction, rest
         spent += first + rest
         sigmas = solution.sigma(1j * nodes(model)) if solution.relative_error < 0.3 else sigmas
+
+
+def large_corrections(seed):
+    return clusters(seed, ((1, False), (20, True)))
 
 
 def truncated_bases(seed):
@@ -91,7 +94,12 @@ def vertices(seed):
         yield "vertex", dict(prepared.work), timed(prepared.run, Scheduler())[1]
 
 
-SAMPLED = {clusters: range(2001, 2036), truncated_bases: range(2100, 2109), vertices: range(2200, 2206)}
+SAMPLED = {
+    clusters: range(2001, 2036),
+    large_corrections: range(2037, 2058),
+    truncated_bases: range(2100, 2109),
+    vertices: range(2200, 2206),
+}
 
 
 def kept_samples(source, seed, folder):

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from cthyb_chains import cthyb_solver
 from harness import case_problem, figure, fresh, megabytes, mpirun, table, timed
-from one_solve import load_kernels
+from kernels import load_kernels
 from random_problems import random_problem
 
 from triqs_vared import solve

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 from by_case import Expectation
 from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
-from one_solve import load_kernels
+from kernels import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve

@@ -152,8 +152,8 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
     if given is not None:
         # The problem's own level is not fitted yet. The last value has all its symmetries, and stands in for it.
         bath = given.with_level(values[-1] if given.level is None else given.level)
-        guest = fields["the embedded bath"] = bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])
-        values = np.concatenate([values, guest])
+        embedded = fields["the embedded bath"] = bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])
+        values = np.concatenate([values, embedded])
     scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
     symmetry = find_symmetry(
         np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body

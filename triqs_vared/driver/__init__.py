@@ -1,1 +1,1 @@
-"""Options, the plan of a solve, and its run on threads and ranks."""
+"""Options, independent parts, the loop that refines a result, and what is computed when first read."""

@@ -8,13 +8,11 @@ from typing import Generic
 
 import numpy as np
 
-from ..methods.cost import MOMENT, QUICK
+from ..methods.cost import MOMENT, MOST_SECONDS, QUICK
 from ..methods.method import A, Answer, Method, Step
 from ..model.workers import Stopped
 from ..runtime.parallel import Scheduler
 
-MOST_SECONDS = 240.0
-"""What the default gives to its last step, on one core. With the steps before it, that is three minutes on two."""
 _GROWTH = 5
 """Each budget is this many times the last, so that all steps before the last add a quarter to its time."""
 _LEAST_GROWTH = 1.5

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..methods.cost import MOST_SECONDS
 from ..methods.task import Task
 from ..methods.truncated.method import suits_truncation
 from ..methods.variational.ansatz import Ansatz
@@ -16,7 +17,6 @@ from ..model.model import Model, Sites
 from ..model.problem import ProblemData
 from ..results.state import VariationalState
 from ..runtime.machine import MemoryLimit
-from .loop import MOST_SECONDS
 
 _CHOICES = {
     "method": ("variational", "fit", "rhf", "uhf"),

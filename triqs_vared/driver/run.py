@@ -60,7 +60,9 @@ class Run:
         record = Record(
             task.problem, asdict(options), task.model, task.residual, best.route, best.self_energy, best.error, finished
         )
-        if best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
+        if best.state is None and best.self_energy.slope is not None:  # a variational state would ignore the range
+            record = replace(record, density=best.self_energy.density)
+        elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
             record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)
         return record, LaterParts(best.state, self._start() if best.state is None else None)
 

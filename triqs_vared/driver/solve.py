@@ -57,7 +57,7 @@ def solve(
 
     Args:
         problem: What to solve.
-        n_bath: Bath sites per orbital. None gives each orbital the sites that it needs, within a budget of work. A dict
+        n_bath: Bath sites per orbital. None gives each orbital the sites that it needs, within a budget of time. A dict
             gives the number of bath levels of each block, as `Result.bath_sites` does.
         method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; "rhf" or "uhf".
         mixing: Whether the cluster's orbitals mix "all" states, or only those of the "bath".
@@ -73,7 +73,7 @@ def solve(
         max_time: Seconds after which the best result so far is returned. With ``tolerance`` it defaults to 600. The
             result is never worse than a few seconds' work gives, nor the bare atom, even if that takes longer.
         max_memory: Bytes per process. The default is 85 % of the machine's or the job's, within ``ulimit -v``.
-        threads: The default is OMP_NUM_THREADS if set; else all cores, or one per rank under MPI.
+        threads: The default is OMP_NUM_THREADS if set; else the cores that the process may use, or one per rank.
         lazy: If False, the variational state is found now, and by all ranks together, instead of when first read.
         comm: An mpi4py communicator whose ranks all make this call. They share the work on the first rank's problem.
         symmetrize: Whether noisy input gets the symmetries that it has within its noise. None does so with a warning,
@@ -82,7 +82,7 @@ def solve(
         loc_n_max: Leave out those with more.
         excitations: The most particles and holes in the bath outside the cluster. G, Σ, densities and free energy
             then come from that one state. 0 is the paper's frozen Fermi sea. None chooses: up to three orbitals get
-            excitations at zero and very low temperatures, unless ``n_bath`` is given.
+            excitations at zero temperature, and at very low ones if that errs less, unless ``n_bath`` is given.
     """
 
     def checked() -> Options:

@@ -22,6 +22,7 @@ SECONDS = {
     "dense cube": 2.0e-10,
     "series": 1.2e-3,
     "series row": 3.4e-8,
+    "long series row": 5e-8,
     "mesh": 4.8e-1,
     "sea row": 1.0e-8,
     "sea call": 1.3e-4,
@@ -35,6 +36,8 @@ MOMENT = 0.4
 """Seconds that are spent on any gain."""
 QUICK = 3.0
 """Seconds that no time limit takes away from a step."""
+MOST_SECONDS = 240.0
+"""What the default gives to its last step on one core. With the steps before it, two cores need under five minutes."""
 PROCESS_BYTES = 4e8
 """Python with its libraries, the compiler on a first run, and the small arrays of a search."""
 

@@ -145,7 +145,8 @@ def _judge_dlr(mesh: Any, of_G: float, of_Sigma: float, *, chosen: bool, Sigma_d
     """The mesh is the one ``chosen`` in ``postprocess``, or else that of ``Delta_iw``."""
     if of_Sigma > _DLR_MISFIT and not Sigma_decays:
         warn(
-            f"With loc_n_min or loc_n_max, Σ grows with frequency, which no w_max can hold: the DLR of Sigma_dlr "
+            f"In a range of charges (loc_n_min, loc_n_max, or a nearly infinite U), Σ grows with frequency, which "
+            "no w_max can hold: the DLR of Sigma_dlr "
             f"misses it by {of_Sigma:.1e} (relative). Use its values on the nodes alone, or widen the range of charges."
         )
     misfits = {"G": of_G, "Σ": of_Sigma if Sigma_decays else 0.0}

@@ -24,11 +24,11 @@ _LONG_MESH = 2.0
 def density_of_green(record: Record) -> Array:
     """The density of G in the pole model's bath, in the user's basis, for a record without parts.
 
-    That of the state that gave Σ stands in for it where the mesh is too short to tell, or where G lacks weight.
+    That of the state that gave Σ stands in for it where the mesh is too short to tell.
     """
     found = record.self_energy
     density, is_sure = green_density(record.model, record.problem.omega, found.sigma, found.moments)
-    return density if is_sure and found.slope is None else found.density
+    return density if is_sure else found.density
 
 
 def green_density(model: Model, omega: Array, sigma: Array, moments: Array) -> tuple[Array, bool]:

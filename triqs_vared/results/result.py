@@ -194,8 +194,8 @@ class Result:
     def density(self) -> dict[str, Array]:
         """density[block][i, j] = ⟨c†_j c_i⟩.
 
-        It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and else that of the
-        variational state.
+        It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and that of the cluster
+        if a range of charges takes weight from G. Else it is that of the variational state.
         """
         return self._frozen(real_if_exact(self._density))
 
@@ -239,7 +239,7 @@ class Result:
     def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
         """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, with an ``error_estimate``.
 
-        The bath grows until they settle, within a budget of work, unless ``n_bath`` fixes its sites per orbital.
+        The bath grows until they settle, within a budget of time, unless ``n_bath`` fixes its sites per orbital.
         """
         require_cluster(self._record)
         return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), _checked_sites(n_bath))
@@ -269,7 +269,7 @@ class Result:
             blocks: The pairs (A, B) that are wanted. By default all.
             part: "all", the "connected" part, or the full "vertex", which is minus that without its legs.
             n_bath: Bath sites per orbital for the vertex. By default those of the solve if it was given a number, and
-                else as many as the vertex needs, within a budget of work.
+                else as many as the vertex needs, within a budget of time.
             comm: An mpi4py communicator whose ranks all make this call on the same result, and share the work.
         """
         request = checked_request(self._structure, channel, n_bosonic, n_fermionic, block_order, blocks, part)

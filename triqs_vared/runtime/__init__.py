@@ -1,1 +1,1 @@
-"""Threads, ranks, limits of time and memory, counted work, and progress."""
+"""Threads, ranks, limits of time and memory, and progress."""

@@ -94,7 +94,7 @@ def memory_limit(max_memory: float | None, ranks: int = 1, root: Path = Path("/"
 
 
 def shared_memory_limit(max_memory: float | None, comm: Any) -> MemoryLimit:
-    """The tightest limit among the ranks of ``comm``, if there is one, as all must make the same plan."""
+    """The tightest limit among the ranks of ``comm``, if there is one, as all must take the same steps."""
     if comm is None:
         return memory_limit(max_memory)
     limit = memory_limit(max_memory, comm.allgather(platform.node()).count(platform.node()))

@@ -12,12 +12,10 @@ from ...bath.meshes import Mesh
 from ...model.arrays import largest
 from ...model.model import Sites
 from ...results.record import Record
-from ..cost import QUICK
+from ..cost import MOST_SECONDS, QUICK
 from ..task import Task
 from .step import SelfEnergies, TruncatedSize, TruncatedStep, counted_step, lanczos_steps, split_baths
 
-MOST_FIRST_SECONDS = 400.0
-"""What the smallest basis worth having may take, before the default falls back on a fitted cluster."""
 _ROUGH_STEPS = 60
 """The Lanczos steps of a solve that only chooses orbitals."""
 _N_MESHES = 4
@@ -64,7 +62,7 @@ class Chooser:
         if asked is None and earlier is not None and (found := earlier.self_energy.truncation):
             kind = _FINE if found.mesh and found.mesh[1:] == _FINE else _COARSE
             same = self._size(tuple(map(max, earlier.sites, model.sites(1))), found.excitations, kind)
-            if self._quality(same) > self._quality(least) and self.affords(same, MOST_FIRST_SECONDS):
+            if self._quality(same) > self._quality(least) and self.affords(same, MOST_SECONDS):
                 return same
         return least
 

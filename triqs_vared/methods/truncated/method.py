@@ -12,11 +12,12 @@ from ...model.functions.dyson import dyson
 from ...model.model import Model
 from ...results.record import Record
 from ...runtime.parallel import Scheduler
+from ..cost import MOST_SECONDS
 from ..fitted.planning.need import guessed_self_energies, nodes
 from ..method import Solution
 from ..task import Task
 from ..variational.states import restricted_densities
-from .choice import MOST_FIRST_SECONDS, Chooser
+from .choice import Chooser
 from .error import mean_self_energy
 from .mesh_depth import ABOVE_T, mesh_depth, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
@@ -63,7 +64,7 @@ class Truncated:
         """The next rough solve, if one is due."""
         self._last: TruncatedSize | None = None
 
-    def is_affordable(self, budget: float = MOST_FIRST_SECONDS) -> bool:
+    def is_affordable(self, budget: float = MOST_SECONDS) -> bool:
         return self._chooser.affords(self._chooser.first(self._earlier), budget)
 
     def misses_kondo_scale(self) -> bool:
