@@ -53,7 +53,7 @@ def test_time_goes_with_the_error_and_stays_within_five_minutes_of_one_core(fact
     method = PowerLaw(factor, 0.5)
     best = refined(method).latest[0]
     assert sum(method.taken) <= 300 and (sum(method.taken) < 3 or best.error > 1e-3)
-    assert best.error < 0.08 or method.taken[-1] == 240
+    assert best.error < 0.065 or method.taken[-1] == 180
 
 
 def test_tolerance_ends_at_the_first_step_that_meets_it():
@@ -75,4 +75,4 @@ def test_provisional_answer_is_followed_up_even_if_it_meets_the_goal():
 
 def test_quick_steps_outlast_the_time_limit():
     loop = refined(PowerLaw(1.0, 0.1), deadline=-np.inf)
-    assert loop.out_of_time and 1 < loop.latest[0].step.seconds < 5 and "max_time" in loop.obstacle
+    assert loop.out_of_time and 1 < loop.latest[0].step.seconds <= 3 and "max_time" in loop.obstacle

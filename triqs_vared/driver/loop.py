@@ -33,7 +33,7 @@ class Goal:
 
     tolerance: float | None = None
     most_seconds: float = MOST_SECONDS
-    worth_most: float = 0.08
+    worth_most: float = 0.065
     enough: float = 0.0
     cap: float = np.inf
 

@@ -31,7 +31,7 @@ from .reading import working
 
 _FOR_CORRELATION = Goal(enough=1e-3)
 """The bath stops growing at an error that no plot shows."""
-_FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0)
+_FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
 
 

@@ -12,31 +12,31 @@ from dataclasses import dataclass
 from ..runtime.machine import MemoryLimit
 
 SECONDS = {
-    "cluster": 1.6e-2,
-    "sector": 3.9e-4,
-    "listed bit": 3.7e-7,
+    "cluster": 1.4e-2,
+    "sector": 4.7e-4,
+    "listed bit": 3.6e-7,
     "surveyed row": 1.2e-6,
-    "thermal row": 3.6e-7,
+    "thermal row": 2.0e-7,
     "Green's row": 2.6e-6,
-    "Green's run": 2.9e-3,
+    "Green's run": 3.7e-3,
     "dense cube": 2.0e-10,
     "series": 1.2e-3,
-    "series row": 3.4e-8,
-    "long series row": 5e-8,
+    "series row": 3.8e-8,
+    "long series row": 4.0e-8,
     "mesh": 4.8e-1,
     "sea row": 1.0e-8,
     "sea call": 1.3e-4,
     "operator pair": 2.3e-4,
-    "vertex flop": 3.5e-10,
-    "vertex entry": 1.5e-9,
-    "vertex row": 1.0e-8,
+    "vertex flop": 3.6e-10,
+    "vertex entry": 1.4e-9,
+    "vertex row": 9.9e-9,
 }
 """For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector."""
 MOMENT = 0.4
 """Seconds that are spent on any gain."""
 QUICK = 3.0
 """Seconds that no time limit takes away from a step."""
-MOST_SECONDS = 240.0
+MOST_SECONDS = 180.0
 """What the default gives to its last step on one core. With the steps before it, two cores need under five minutes."""
 PROCESS_BYTES = 4e8
 """Python with its libraries, the compiler on a first run, and the small arrays of a search."""

@@ -64,18 +64,11 @@ class ByNeed:
 
     def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
         """The earlier result's cluster, the sites that the user has named, or what a moment buys."""
-        model, earlier = self.model, self._earlier
-        if earlier is None:
-            self._choose_by([g(1j * nodes(model)) for g in guessed_self_energies(model, restricted_densities(model))])
-        else:
-            if self._chooses_charges and self._branch is not None and earlier.self_energy.slope is None:
-                self._charges = self._branch.charges
-            self._choose_by(earlier_self_energy(model, earlier))
-            if (step := self._resumed(earlier)) is not None:
-                return step
-            self._floor = self._least_sites(None)
-        candidate = self._allocator.best(MOMENT / 2, self._floor) if self.task.wanted is None else None
-        return checked_step(self.task, self._floor) if candidate is None else candidate.step
+        step = self._begun()
+        if step.cost.charged <= budget:
+            return step
+        self._required, smaller = None, self._allocator.best(budget, self.model.sites(0))
+        return step if smaller is None else smaller.step
 
     def next_step(self, budget: float) -> ClusterStep | None:
         if self._required is not None:
@@ -117,6 +110,20 @@ class ByNeed:
                 solution.sigma(1j * nodes(self.model)) if solution.relative_error < _USABLE else self._sigmas
             )
         return replace(solution, is_provisional=self._required is not None)
+
+    def _begun(self) -> ClusterStep:
+        model, earlier = self.model, self._earlier
+        if earlier is None:
+            self._choose_by([g(1j * nodes(model)) for g in guessed_self_energies(model, restricted_densities(model))])
+        else:
+            if self._chooses_charges and self._branch is not None and earlier.self_energy.slope is None:
+                self._charges = self._branch.charges
+            self._choose_by(earlier_self_energy(model, earlier))
+            if (step := self._resumed(earlier)) is not None:
+                return step
+            self._floor = self._least_sites(None)
+        candidate = self._allocator.best(MOMENT / 2, self._floor) if self.task.wanted is None else None
+        return checked_step(self.task, self._floor) if candidate is None else candidate.step
 
     def _resumed(self, earlier: Record) -> ClusterStep | None:
         """The earlier step once more, after a coarser one that measures its error. None if it does not fit."""
