@@ -107,7 +107,9 @@ class Growth(Generic[V]):
         self._sites, self._record, self._own, self._prepare = asked.sites, record, record.fitted_cluster, prepare
         self.task, self.model = replace(task, correction=False, engine="native"), task.model
         needs = BathNeeds(self.model, earlier_self_energy(self.model, record))
-        self._allocator = Allocator(self.task, needs, task.charges if self._own is None else self._own.charges)
+        self._allocator = Allocator(
+            self.task, needs, task.charges if self._own is None else self._own.charges, reduced=False
+        )
         self._answers: list[tuple[ClusterStep, float, Sequence[Array]]] = []
         """The cluster, the need and the probes of each step so far."""
         self._next: ResponseStep[V] | None = None

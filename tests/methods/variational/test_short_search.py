@@ -25,7 +25,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize(("name", "mixing"), [*((name, "all") for name in MODELS), ("doped", "bath")])
-def test_brisk_search_ends_near_the_thorough_one(name, mixing):
+def test_short_search_ends_near_the_thorough_one(name, mixing):
     solver = ClusterSolver(pole_model(MODELS[name]), "native", Scheduler())
     short, thorough, smaller = (
         general_state(solver, solver.model.sites(n), mixing, None, short=short)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....manybody.fock.multiplets import group_of
 from ....manybody.sectors import MOST_MODES, Sectors, TooManyFillings, count_likely_strings
 from ....model.arrays import TINY, Array
 from ....model.cluster import Cluster
@@ -59,10 +60,17 @@ class Allocator:
     """Chooses steps by the ``needs`` that follow from one Σ.
 
     ``charges`` is the range that clusters keep. One that has the sites of ``earlier`` keeps at least its states.
+    ``reduced`` says that one state will stand for its images under symmetry, as it does for Σ.
     """
 
     def __init__(
-        self, task: Task, needs: BathNeeds, charges: tuple[int, int] | None, earlier: Cluster | None = None
+        self,
+        task: Task,
+        needs: BathNeeds,
+        charges: tuple[int, int] | None,
+        earlier: Cluster | None = None,
+        *,
+        reduced: bool = True,
     ) -> None:
         self.task, self.needs, self.charges, self.earlier = task, needs, charges, earlier
         self.model, self.groups = task.model, needs.groups()
@@ -71,6 +79,8 @@ class Allocator:
         self._counter = WorkCounter(model, self._electrons, sum(bath.matrix_size for bath in model.baths))
         columns = sum(model.baths[group[0]].matrix_size for group in self.groups)
         self._symmetric = WorkCounter(model, self._electrons, columns, with_families_merged(model, needs.families))
+        group = group_of(model) if reduced else None
+        self._images = 1.0 if group is None else np.sqrt(len(group.permutations))  # some states are their own images
         self._counted: dict[Sites, _Counted | None] = {}
         self.beyond_memory: ClusterStep | None = None
         """A step that was within its budget of time, but not of memory."""
@@ -172,7 +182,9 @@ class Allocator:
         return candidate
 
     def _step(self, counted: _Counted, correct: bool) -> ClusterStep:
-        step = step_for(self.task, counted.cluster, counted.sectors, correct=correct, work=counted.work)
+        step = step_for(
+            self.task, counted.cluster, counted.sectors, correct=correct, work=counted.work, images=self._images
+        )
         charged = seconds_of(counted.symmetric_work.plain) + correct * seconds_of(counted.symmetric_work.correction)
         return replace(step, cost=replace(step.cost, charged=charged))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....manybody.fock.hamiltonian import MOST_STORED, RECENT_ENTRIES
 from ....manybody.krylov.lanes import WIDTH
-from ....manybody.sectors import Sectors
+from ....manybody.sectors import Sectors, count_likely_strings
 from ....model.arrays import Array
 from ....model.cluster import Cluster
 from ....model.functions.fermi import fermi
@@ -24,6 +24,8 @@ _HOP_BYTES, _STRING_BYTES = 12, 100
 """For each bath string: three integers per hop, and its entries in the tables of strings."""
 _SOFT = 15
 """A bath level within this many T is flipped with a probability above the finest that is kept."""
+_SOFTENED = 1.5
+"""Several are flipped at once up to this many times that energy, as the impurity may move levels nearer to zero."""
 _ELECTRON_REACH, _SOFT_MODES_PER_ELECTRON = 2, 3
 """G and its lines lead two electrons away from a thermal state, and soft modes spread the thermal states further."""
 _KEPT_NUMBERS, _KEPT_COLUMNS = 2.5e5, 10
@@ -49,8 +51,13 @@ def uncountable_need(n_modes: int) -> MemoryNeed:
     return MemoryNeed(2.0 ** min(n_modes, np.finfo(float).maxexp // 2) * 8 * WIDTH)
 
 
-def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bool, engine: str) -> MemoryNeed:
-    """An upper estimate. What one step frees stays with the process, so the steps add up."""
+def memory_need(
+    model: Model, cluster: Cluster, sectors: Sectors, *, correct: bool, engine: str, images: float = 1
+) -> MemoryNeed:
+    """An upper estimate, if each thermal state that is kept stands for that many ``images`` under symmetry.
+
+    What one part of the work frees stays with the process, so the parts add up.
+    """
     n, bath_modes, d = (
         model.n_spin_orbitals,
         sectors.n_modes - model.n_spin_orbitals,
@@ -62,13 +69,13 @@ def memory_need(model: Model, cluster: Cluster, sectors: Sectors, *, correct: bo
     if engine == "atom_diag":  # the eigenvectors, and c and c† of every mode, as dense matrices
         fixed += number * (sectors.n_modes + 2) * float(np.sum(sectors.dimensions**2.0))
     (atom, bath), soft = likely_electrons(model, cluster), _soft_modes(model, cluster)
-    thermal_states = 2.0**soft * n
-    reach = _ELECTRON_REACH + soft // _SOFT_MODES_PER_ELECTRON
+    thermal_states = count_likely_strings(soft / _SOFTENED) * n
+    reach = _ELECTRON_REACH + len(soft) // _SOFT_MODES_PER_ELECTRON
     distance = np.abs(sectors.electrons - round(atom + bath))
     dimensions = sectors.dimensions[distance <= distance.min() + reach].astype(float)
     largest = dimensions.max()
     by_sector = np.minimum(dimensions**2, np.maximum(_KEPT_NUMBERS, _KEPT_COLUMNS * dimensions))
-    states = min(thermal_states * largest, by_sector.sum())
+    states = min(thermal_states * largest, by_sector.sum()) / images
     columns = _SOLVER_COLUMNS + min(thermal_states, max(_BLOCK_COLUMNS, _PIECE_NUMBERS / largest))
     work = largest * (min(_DENSE_MATRICES * largest, columns) + _PANELS_PER_COLUMN * WIDTH * (d - 1))
     if correct:
@@ -87,9 +94,10 @@ def likely_electrons(model: Model, cluster: Cluster) -> tuple[float, float]:
     return float(atom.argmin()), float(fermi(_levels(model, cluster), model.mesh_beta).sum())
 
 
-def _soft_modes(model: Model, cluster: Cluster) -> int:
-    """The number of bath modes that temperature can flip."""
-    return int(np.count_nonzero(np.abs(_levels(model, cluster)) < _SOFT / model.beta))
+def _soft_modes(model: Model, cluster: Cluster) -> Array:
+    """The energies of the bath modes that temperature can flip, as shares of the most that it can."""
+    energies = np.abs(_levels(model, cluster))
+    return energies[energies < _SOFT / model.beta] * model.mesh_beta / _SOFT
 
 
 def _levels(model: Model, cluster: Cluster) -> Array:

@@ -56,6 +56,7 @@ def step_for(
     *,
     correct: bool = False,
     work: ClusterWork | None = None,
+    images: float = 1,
 ) -> ClusterStep:
     """For a cluster that is fitted already. Its ``sectors`` and its ``work`` are counted unless they are given."""
     model = task.model
@@ -64,7 +65,7 @@ def step_for(
     seconds = seconds_of(work.plain) + correct * seconds_of(work.correction)
     if task.engine == "atom_diag":
         seconds += seconds_of({"dense cube": sectors.n_modes * float(np.sum(sectors.dimensions**3.0))})
-    memory = memory_need(model, cluster, sectors, correct=correct, engine=task.engine)
+    memory = memory_need(model, cluster, sectors, correct=correct, engine=task.engine, images=images)
     return ClusterStep(cluster, sectors, model.n_bath(cluster.sites), work, Cost(seconds, seconds, memory), correct)
 
 

@@ -31,8 +31,6 @@ _ENTROPY_PER_DOUBLING = {"states": 0.6, "seeds": 2.0}
 """This much entropy of the bath's levels doubles them."""
 _SEEDS_DOUBLE_AT = 34
 """The β times the hopping at which the correction has twice the seeds of a cold cluster."""
-_CACHED_ROWS = 3e4
-"""With all its lines, a longer vector of the correction leaves the processor's cache."""
 _KRYLOV_WIDTH, _KRYLOV_BETA = 30, 300
 """Beyond these multiples of the hopping, U and β set the length of a Krylov run, which grows as the root of each."""
 
@@ -105,9 +103,5 @@ class WorkCounter:
         seeds = effort.usual_seeds[0] * warmth["seeds"] * (1 + _SEEDS_DOUBLE_AT / (model.mesh_beta * self._hopping))
         series = min(seeds, effort.usual_seeds[1]) * (1 + 2 * self._columns) * line_panels(model, effort)
         order = np.sqrt(model.mesh_beta * (3 * repulsion + np.dot(copies, spans)) / 2)
-        lines = rows * (2 * model.n_spin_orbitals + 2)
-        correction = {
-            "series": series,
-            "long series row" if lines > _CACHED_ROWS else "series row": series * order * row * lines,
-        }
+        correction = {"series": series, "series row": series * order * row * rows * (2 * model.n_spin_orbitals + 2)}
         return ClusterWork(plain, correction)
