@@ -135,3 +135,8 @@ def test_kondo_scale_below_the_mesh_gets_a_warning():
         warnings.filterwarnings("error", ".*no Fermi liquid")
         screened = solve(anderson(1.0, -0.5), n_bath=1, excitations=1)
     assert screened.G_w([0], 0)["up"].item() == pytest.approx(-2j, rel=0.01)
+
+
+def test_interaction_that_dwarfs_the_bath_gets_a_warning():
+    with pytest.warns(AccuracyWarning, match="no Fermi liquid yet at 15"):
+        solve(anderson(1e6, -0.5), n_bath=1, excitations=1)

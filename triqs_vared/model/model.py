@@ -34,10 +34,14 @@ class Model:
         return len(self.two_body)
 
     @property
+    def hopping(self) -> float:
+        """That between an orbital and its whole bath, in the channel where it is largest."""
+        return max(float(np.linalg.norm(bath.couplings) / np.sqrt(bath.matrix_size)) for bath in self.baths)
+
+    @property
     def scale(self) -> float:
         """A typical energy, to which tolerances refer."""
-        hopping = max(float(np.linalg.norm(bath.couplings)) / np.sqrt(bath.matrix_size) for bath in self.baths)
-        return max(hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
+        return max(self.hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
 
     @property
     def half_filled_field(self) -> Array:

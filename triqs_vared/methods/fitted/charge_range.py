@@ -42,8 +42,7 @@ def reachable_charges(task: Task) -> tuple[tuple[int, int] | None, float]:
 
     Those would set the width of the spectrum, and with it the length of every Krylov run.
     """
-    model = task.model
-    hopping = max(float(np.linalg.norm(bath.couplings, 2)) if bath.n_levels else 0.0 for bath in model.baths)
+    model, hopping = task.model, task.model.hopping
     reach = max(_BEYOND_MESH * task.problem.omega[-1], _BEYOND_HOPPING * hopping)
     if task.charges or np.abs(model.two_body).max() * model.n_spin_orbitals < reach:
         return None, 0.0
