@@ -140,3 +140,16 @@ def test_wide_spectrum_does_not_pass_for_a_quick_step():
         step_of(problem, 5, correction=False).cost.seconds
         > 10 * step_of(bethe(beta=100.0), 5, correction=False).cost.seconds
     )
+
+
+def test_rough_solve_that_happens_to_meet_the_tolerance_is_not_called_converged(run_out_after):
+    problem = as_problem(random_model(3, n_levels=40, beta=np.inf))
+    run_out_after(0)
+    with pytest.warns(AccuracyWarning, match="max_time ran out"):
+        assert not solve(problem, excitations=4, tolerance=1.0, max_time=5).converged
+
+
+def test_unequal_sites_grow_to_the_whole_bath():
+    problem = as_problem(small_model("one orbital", n_levels=2))
+    result = solve(problem, n_bath={"up": 2, "dn": 1}, dynamics="fit", tolerance=1e-8)
+    assert result.converged and distance(result.G_iw, solve(problem).G_iw) < 1e-8

@@ -51,7 +51,7 @@ def refined(*methods, deadline=np.inf, **goal):
 @pytest.mark.parametrize("factor", [1e-6, 1e-3, 0.1, 10])
 def test_time_goes_with_the_error_and_stays_within_five_minutes_of_one_core(factor):
     method = PowerLaw(factor, 0.5)
-    best = refined(method).latest[0]
+    best = refined(method).best
     assert sum(method.taken) <= 300 and (sum(method.taken) < 3 or best.error > 1e-3)
     assert best.error < 0.065 or method.taken[-1] == 180
 
@@ -65,14 +65,14 @@ def test_tolerance_ends_at_the_first_step_that_meets_it():
 def test_better_method_wins_and_the_other_takes_little_time(order):
     slow, fast = PowerLaw(0.3, 0.1), PowerLaw(0.3, 0.4)
     loop = refined(*(slow, fast)[::order], tolerance=0.01)
-    assert loop.latest[0].step.seconds == fast.taken[-1] and sum(slow.taken) < sum(fast.taken) / 10
+    assert loop.best.step.seconds == fast.taken[-1] and sum(slow.taken) < sum(fast.taken) / 10
 
 
 def test_provisional_answer_is_followed_up_even_if_it_meets_the_goal():
     method = PowerLaw(1e-9, 0.0, provisional=2)
-    assert not refined(method, tolerance=1.0).latest[0].is_provisional and len(method.taken) == 3
+    assert not refined(method, tolerance=1.0).best.is_provisional and len(method.taken) == 3
 
 
 def test_quick_steps_outlast_the_time_limit():
     loop = refined(PowerLaw(1.0, 0.1), deadline=-np.inf)
-    assert loop.out_of_time and 1 < loop.latest[0].step.seconds <= 3 and "max_time" in loop.obstacle
+    assert loop.out_of_time and 1 < loop.best.step.seconds <= 3 and "max_time" in loop.obstacle

@@ -140,3 +140,17 @@ def test_kondo_scale_below_the_mesh_gets_a_warning():
 def test_interaction_that_dwarfs_the_bath_gets_a_warning():
     with pytest.warns(AccuracyWarning, match="no Fermi liquid yet at 15"):
         solve(anderson(1e6, -0.5), n_bath=1, excitations=1)
+
+
+@needs_triqs
+def test_real_mesh_at_a_low_temperature_is_not_broadened():
+    from triqs.operators import n
+
+    from triqs_vared import solve_generic
+    from triqs_vared.plugin.compat import gf
+
+    g = gf.Gf(mesh=gf.MeshReFreq(-1.5, 1.5, len(OMEGA)), target_shape=(1, 1))
+    g.data[:, 0, 0] = semicircle(OMEGA + 1e-12j) / 4
+    Delta = gf.BlockGf(name_list=list(SPINS), block_list=[g, g], make_copies=True)
+    found = solve_generic(Delta, -0.01 * (n("up", 0) + n("dn", 0)), 0.02 * n("up", 0) * n("dn", 0), beta=1e4)
+    assert found.result.excitations and np.array_equal(found.G_w["up"].data, found.result.G_w(g.mesh, 0)["up"])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Generic
 
 import numpy as np
@@ -49,12 +50,25 @@ class Goal:
 
 
 class Refinement(Generic[A]):
-    """The methods take turns at each budget, the best first. ``answers`` has those of each, in the order they came."""
+    """The methods take turns at each budget, the best first. ``answers`` has those of each, in the order they came.
 
-    def __init__(self, methods: Sequence[Method[A]], goal: Goal, scheduler: Scheduler) -> None:
-        self.methods, self.goal, self.scheduler = methods, goal, scheduler
+    ``combine`` makes one answer of the `latest`.
+    """
+
+    def __init__(
+        self,
+        methods: Sequence[Method[A]],
+        goal: Goal,
+        scheduler: Scheduler,
+        combine: Callable[[Sequence[A]], A] = itemgetter(0),
+    ) -> None:
+        self.methods, self.goal, self.scheduler, self._combine = methods, goal, scheduler, combine
         self.answers: list[list[A]] = [[] for _ in methods]
         self.out_of_time = False
+
+    @property
+    def best(self) -> A:
+        return self._combine(self.latest)
 
     @property
     def latest(self) -> list[A]:
@@ -88,13 +102,13 @@ class Refinement(Generic[A]):
 
     def _advance(self, k: int, budget: float) -> bool:
         """Let method k take a step, if it has one that is worth its cost."""
-        method, best = self.methods[k], self.latest[0]
+        method, best = self.methods[k], self.best
         budget = budget if self.goal.tolerance else min(budget, self.goal.worth(best.relative_error))
         if not self.answers[k]:
             return self._take(k, method.first_step(budget, best))
         own = self._standing(k)
         others = (answer for j, answers in enumerate(self.answers) if j != k for answer in answers)
-        if own is not best and any(_beats(other, own) for other in others):
+        if k != self._ranking()[0] and any(_beats(other, own) for other in others):
             budget /= _GROWTH**2  # it may yet converge faster, and this much is hardly felt
         return budget > _LEAST_GROWTH * own.step.cost.charged and self._take(k, method.next_step(budget))
 
@@ -111,7 +125,7 @@ class Refinement(Generic[A]):
                 raise Stopped
             if not answer.is_provisional:
                 return True
-            step = _sure(self.methods[k].next_step(self.goal.worth(self.latest[0].relative_error)))
+            step = _sure(self.methods[k].next_step(self.goal.worth(self.best.relative_error)))
 
     def _solve(self, k: int, step: Step, scheduler: Scheduler) -> A:
         scheduler = scheduler.for_step(step, step.cost.seconds, step.cost.memory.peak(scheduler.threads))
@@ -121,15 +135,17 @@ class Refinement(Generic[A]):
         return answer
 
     def _standing(self, k: int) -> A:
-        """The last answer that is not provisional, or failing that the last. One cut short must be the better."""
+        """The best since the last that superseded all before it. A provisional one counts only if there is no other."""
         own = [answer for answer in self.answers[k] if not answer.is_provisional] or self.answers[k]
-        return min(own[-2:], key=lambda answer: answer.error) if own[-1].is_cut_short else own[-1]
+        own = [answer for answer in own if answer.step.n_bath] or own  # a bare atom cannot tell how wrong it is
+        since = max((at for at, answer in enumerate(own) if answer.supersedes and not answer.is_cut_short), default=0)
+        return min(own[since:], key=lambda answer: answer.error)
 
     def _ranking(self) -> list[int]:
         return sorted(range(len(self.methods)), key=lambda k: self._standing(k).error if self.answers[k] else np.inf)
 
     def _is_met(self) -> bool:
-        best = self.latest[0]
+        best = self.best
         return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough
 
 

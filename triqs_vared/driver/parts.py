@@ -72,10 +72,8 @@ class DividedRun:
         whole = self.whole.task
         problem = part_problem(whole.problem, subproblem.piece, subproblem.model)
         scheduler.log("part %s, which occurs %d times", list(problem.structure.names), len(subproblem.piece.orbitals))
-        if (
-            subproblem.model.n_spin_orbitals < subproblem.piece.model.n_spin_orbitals
-        ):  # only a product state can be unfolded
-            options = replace(options, excitations=0)
+        if subproblem.model.n_spin_orbitals < subproblem.piece.model.n_spin_orbitals:
+            options = replace(options, excitations=0)  # only a product state can be unfolded
         task = options.task(problem, subproblem.model, whole.residual, whole.limit, subproblem.wanted)
         task = replace(task, most_seconds=most_seconds)
         record, later = Run(task, options, scheduler, self._earlier_part(subproblem), self.whole.for_spectra).outcome()

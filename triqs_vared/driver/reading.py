@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..results.record import Record
 from ..runtime.machine import MemoryLimit, default_threads, is_first_rank, shared_memory_limit
 from ..runtime.parallel import Scheduler
+from .doubt import warn_if_doubtful
 from .options import Options
 from .parts import DividedRun
 from .run import Outcome, Run
@@ -35,8 +36,10 @@ def has_better_spectra(record: Record) -> bool:
     return any(own.fitted_cluster is not None and options.may_truncate(own.model) for own in records)
 
 
-def solved_for_spectra(record: Record) -> Outcome:
+def solved_for_spectra(record: Record, comm: Any) -> Outcome:
     options = Options(**record.options)
-    with working(record) as (scheduler, limit):
+    with working(record, comm) as (scheduler, limit):
         task = options.task(record.problem, record.model, record.residual, limit)
-        return DividedRun(Run(task, options, scheduler.within(options.seconds), for_spectra=True)).outcome()
+        found = DividedRun(Run(task, options, scheduler.within(options.seconds), for_spectra=True)).outcome()
+    warn_if_doubtful(found[0])
+    return found

@@ -97,4 +97,4 @@ def _task(asked: ResponseTask, limit: MemoryLimit) -> Task:
 
 
 def _refined(asked: ResponseTask, task: Task, prepare: Prepare[V], goal: Goal, scheduler: Scheduler) -> Response[V]:
-    return Refinement([Growth(asked, task, prepare)], goal, scheduler).run().latest[0]
+    return Refinement([Growth(asked, task, prepare)], goal, scheduler).run().best

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..model.problem import ImpurityProblem
 from ..results.record import LaterParts, Record
 from ..results.result import Result
@@ -18,9 +20,9 @@ class SpectralSolve:
         self._record = record
         self.known: Result | None = None
 
-    def result(self) -> Result:
+    def result(self, comm: Any) -> Result:
         if self.known is None:
-            record, later = solved_for_spectra(self._record)
+            record, later = solved_for_spectra(self._record, comm)
             self.known = Result(ImpurityProblem(record.problem), record, _handle(record, later))
         return self.known
 

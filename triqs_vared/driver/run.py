@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -45,18 +47,18 @@ class Run:
         task, options, tolerance = self.task, self.options, self.options.tolerance
         methods, goal = self._methods()
         goal = replace(goal, tolerance=tolerance, cap=min(goal.cap, task.most_seconds))
-        loop = Refinement(methods, goal, self.scheduler).run()
-        best = _best(task, *loop.latest)
+        loop = Refinement(methods, goal, self.scheduler, partial(_cross_checked, task)).run()
+        best = loop.best
         is_missed = tolerance is not None and best.error > tolerance
         if is_missed:
             warn(f"tolerance = {tolerance:g} was not met: {loop.obstacle}. The best result has {best}.")
-        elif loop.out_of_time and tolerance is None:
+        elif loop.out_of_time:
             warn(f"max_time ran out. The result is the best so far, with {best}. Raise max_time.")
         for message in best.warnings:
             warn(message)
         if best.state is None and options.dynamics == "variational":  # time ran out, and left a fit in its place
             options = replace(options, dynamics="auto", engine="native")
-        finished = not is_missed and (tolerance is not None or not loop.out_of_time)
+        finished = not (is_missed or loop.out_of_time)
         record = Record(
             task.problem, asdict(options), task.model, task.residual, best.route, best.self_energy, best.error, finished
         )
@@ -107,9 +109,9 @@ class Run:
         return record if has_it and is_alike else None
 
 
-def _best(task: Task, best: Solution, *others: Solution) -> Solution:
+def _cross_checked(task: Task, latest: Sequence[Solution]) -> Solution:
     """Where two methods differ by more than the error of one, the other gets the rest, up to that error."""
-    z = 1j * nodes(task.model)
+    (best, *others), z = latest, 1j * nodes(task.model)
     for other in others:
         sides = zip(task.model.baths, best.sigma(z), other.sigma(z), strict=True)
         rest = max(largest(dyson(z, bath(z), a) - dyson(z, bath(z), b)) for bath, a, b in sides) - other.error

@@ -13,16 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from ..bath.build import GivenBath, build_model, given_baths, joined
 from ..methods.fitted.charge_window import warn_of_lost_weight
-from ..model.accuracy import AccuracyWarning, warn
+from ..model.accuracy import AccuracyWarning
 from ..model.arrays import largest
 from ..model.input import checks
 from ..model.problem import ImpurityProblem, checked_poles, data_of
-from ..results.record import LaterParts, Record
+from ..results.record import LaterParts
 from ..results.result import Result, contents, to_start_from
-from ..results.self_energy import DOUBTFUL
 from ..runtime.machine import default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
+from .doubt import warn_if_doubtful
 from .options import Options
 from .parts import DividedRun
 from .results import make_result
@@ -132,8 +132,7 @@ def solve(
         task = options.task(data_of(problem), *built, limit)
         record, later = DividedRun(Run(task, options, scheduler, earlier)).outcome()
         result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
-        if not options.is_mean_field and (record.finished or not options.tolerance):
-            _warn_if_doubtful(max([record, *(part.record for part in record.parts)], key=_relative_error))
+        warn_if_doubtful(record)
         if options.charges(record.model.n_spin_orbitals):
             warn_of_lost_weight(record.self_energy, is_exact=record.is_exact)
     return result
@@ -184,26 +183,3 @@ def _earlier(start: Result | None) -> Outcome | None:
     record, source = contents(to_start_from(start))
     known = source.known
     return record, LaterParts(known.state, known.start, parts=tuple(LaterParts(p.state, p.start) for p in known.parts))
-
-
-def _relative_error(record: Record) -> float:
-    """Each part is judged by its own G too, which that of another may dwarf."""
-    return record.error_estimate / record.self_energy.errors.green
-
-
-def _warn_if_doubtful(record: Record) -> None:
-    estimate, size = record.error_estimate, record.self_energy.errors.green
-    if estimate <= DOUBTFUL * size:
-        return
-    options, is_fitted = record.options, record.fitted_cluster is not None
-    remedy = f"Set tolerance={DOUBTFUL * size / 2:.1g} and a generous max_time, to let the bath grow as needed"
-    if options["n_bath"] is not None and not options["tolerance"]:
-        could_correct = is_fitted and not record.self_energy.corrected and np.isfinite(record.problem.beta)
-        remedy = "Raise n_bath or leave it to the solver" + (", or set correction=True" if could_correct else "")
-    if options["excitations"]:
-        remedy = "Raise excitations or n_bath, or leave both to the solver"
-    elif options["dynamics"] == "variational":
-        remedy += ', or use dynamics="auto"'
-    if record.problem.input_error * size > estimate / 2:
-        remedy = "The input limits it: give the hybridization on a finer mesh"
-    warn(f"G may be wrong by about {estimate:.2g}, which is {estimate / size:.0%} of its largest value. {remedy}.")

@@ -29,7 +29,8 @@ class Answer:
     """What a step gave, as far as the loop reads it. ``error`` is that of a function whose largest value is ``size``.
 
     A provisional answer only prepares the next step, which follows whatever the budget. One that ``is_cut_short`` lacks
-    a part of its step, as time ran out. ``warnings`` are for the user, if this is the answer that is returned.
+    a part of its step, as time ran out. One that ``supersedes`` is better than its method's earlier ones, whatever
+    their errors say. ``warnings`` are for the user, if this is the answer that is returned.
     """
 
     step: Step
@@ -37,6 +38,7 @@ class Answer:
     size: float
     is_provisional: bool = False
     is_cut_short: bool = False
+    supersedes: bool = True
     warnings: tuple[str, ...] = ()
 
     @property

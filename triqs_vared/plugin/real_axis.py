@@ -8,7 +8,7 @@ import numpy as np
 from ..driver.solve import solve
 from ..model.problem import ImpurityProblem
 from ..results.real_axis import is_smooth
-from ..results.result import Result, contents
+from ..results.result import Result, contents, for_real_axis
 from ..runtime.parallel import together
 from . import options
 from .compat import communicator, quiet_beyond_first_rank
@@ -48,6 +48,8 @@ def solve_on_real_axis(Delta_w: Any, h_loc0: Any, h_int: Any, parameters: dict[s
         return ImpurityProblem.from_real_axis(beta=beta, Delta_w=Delta_w, h_loc0=levels, h_int=terms, **given)
 
     result = solve(together(comm, problem), comm=comm, **own)
+    with quiet_beyond_first_rank():
+        result = for_real_axis(result, comm)
     if eta is None:
         record = contents(result)[0]
         eta = 0.0 if record.problem.is_continuous and is_smooth(record) else float(result.omega_n[0])

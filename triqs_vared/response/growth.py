@@ -36,14 +36,18 @@ _ERROR_PER_RESIDUAL = 4
 
 @dataclass(frozen=True)
 class ResponseTask:
-    """A model with a record of its Σ. With ``sites`` its cluster has those, and else it grows."""
+    """A model with a record of its Σ. With ``sites`` its cluster has those, and else it grows.
+
+    ``is_exact`` says that Σ came from the whole bath.
+    """
 
     record: Record
     sites: Sites | None
+    is_exact: bool
 
     @classmethod
     def of(cls, record: Record, n_bath: int | None) -> ResponseTask:
-        return cls(record, None if n_bath is None else record.model.sites(n_bath))
+        return cls(record, None if n_bath is None else record.model.sites(n_bath), record.is_exact)
 
     @classmethod
     def on_piece(cls, whole: Record, piece: Piece, model: Model, modes: Array, n_bath: int | None) -> ResponseTask:
@@ -51,7 +55,8 @@ class ResponseTask:
         u, found = piece.orbitals[0][:, modes], whole.self_energy
         found = replace(found, sigma=dagger(u) @ found.sigma @ u, moments=dagger(u) @ found.moments @ u)
         problem = part_problem(whole.problem, piece, model)
-        return cls.of(replace(whole, problem=problem, model=model, self_energy=found, parts=()), n_bath)
+        own = cls.of(replace(whole, problem=problem, model=model, self_energy=found, parts=()), n_bath)
+        return replace(own, is_exact=all(part.record.is_exact for part in whole.parts if part.interacts))
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class Growth(Generic[V]):
         self._answers: list[tuple[ClusterStep, float, Sequence[Array]]] = []
         """The cluster, the need and the probes of each step so far."""
         self._next: ResponseStep[V] | None = None
-        self._is_last = False
+        self._is_exact, self._is_last = asked.is_exact, False
 
     def first_step(self, budget: float, best: Response[V] | None) -> ResponseStep[V]:
         """Given sites come after fewer, which measure their error. Else the whole bath if that is cheap, or no bath."""
@@ -159,7 +164,7 @@ class Growth(Generic[V]):
     def _whole_bath(self) -> ResponseStep[V] | None:
         sites = tuple(bath.n_levels for bath in self.model.baths)
         cluster = self._given(sites) if self._own is not None and self._own.sites == sites else self._by_need(sites)
-        budget = _EXACT_IS_WORTH * self.task.most_seconds if self._record.is_exact else MOMENT
+        budget = _EXACT_IS_WORTH * self.task.most_seconds if self._is_exact else MOMENT
         step = None if cluster is None or cluster.cost.charged > budget else self._prepare(cluster, 0.0, False)
         return step if step is not None and step.cost.charged <= budget else None
 

@@ -65,7 +65,7 @@ def interacting_models(
 ) -> Iterator[InteractingModel]:
     def asked(own: Record) -> ResponseTask:
         is_given = n_bath is None and own.options["n_bath"] is not None and not own.truncations
-        return ResponseTask(own, own.sites) if is_given else ResponseTask.of(own, n_bath)
+        return ResponseTask(own, own.sites, own.is_exact) if is_given else ResponseTask.of(own, n_bath)
 
     if not record.parts and (record.model.two_body.any() or record.self_energy.slope is not None):
         yield InteractingModel(record, legs, asked(record), record.model.symmetry.basis[None])

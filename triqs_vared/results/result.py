@@ -66,7 +66,7 @@ class Spectra(Protocol):
     known: Result | None
     """That solve, if it has been made."""
 
-    def result(self) -> Result: ...
+    def result(self, comm: Any) -> Result: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -369,7 +369,7 @@ class Result:
 
     @property
     def _spectral(self) -> tuple[Record, Source]:
-        return contents(self if self._spectra is None else self._spectra.result())
+        return contents(for_real_axis(self))
 
     def _sigma_at(self, z: Array) -> Array:
         record, later = self._spectral
@@ -379,6 +379,12 @@ class Result:
 def contents(result: Result) -> tuple[Record, Source]:
     """The package's own way in, which adds nothing to the public class."""
     return result._record, result._source  # noqa: SLF001
+
+
+def for_real_axis(result: Result, comm: Any = None) -> Result:
+    """The result from which the real axis is read. The ranks of ``comm`` share the work, if there is any."""
+    spectra = result._spectra  # noqa: SLF001
+    return result if spectra is None else spectra.result(comm)
 
 
 def to_start_from(result: Result) -> Result:

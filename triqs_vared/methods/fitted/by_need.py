@@ -33,6 +33,8 @@ _COARSE_SHARE = 0.2
 """The cluster that measures the error of an earlier result's sites may add this share to their time."""
 _USABLE = 0.3
 """A Σ with a larger relative error, such as a metal's bare atom, is no better guide than the guess before it."""
+_MOST_REPEATS = 2
+"""A better Σ may shape the same sites anew. But two clusters whose Σ favour each other must not take turns for ever."""
 _QUICK_TO_COUNT = 20
 """Spin-orbitals up to which the whole pole model is considered at once."""
 
@@ -68,7 +70,7 @@ class ByNeed:
         if step.cost.charged <= budget:
             return step
         self._required, smaller = None, self._allocator.best(budget, self.model.sites(0))
-        return step if smaller is None else smaller.step
+        return step if smaller is None or not any(smaller.step.sites) else smaller.step
 
     def next_step(self, budget: float) -> ClusterStep | None:
         if self._required is not None:
@@ -86,7 +88,7 @@ class ByNeed:
                 self._floor, candidate = self._least_sites(None), free
         if (larger := allocator.beyond_memory) is not None:
             self.obstacle = f"n_bath = {larger.n_bath} would need {larger.cost.memory} (raise max_memory)"
-        if candidate is None:
+        if candidate is None or sum(_is_alike(candidate.step, done.step) for done in self._solutions) >= _MOST_REPEATS:
             return None
         step = candidate.step
         share = _WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
@@ -169,3 +171,7 @@ class ByNeed:
         none = self.model.sites(0)
         sizes = zip(self.task.wanted or none, none if cluster is None else cluster.sites, self.model.baths, strict=True)
         return tuple(min(max(named, own), bath.n_levels) for named, own, bath in sizes)
+
+
+def _is_alike(first: ClusterStep, second: ClusterStep) -> bool:
+    return (first.sites, first.correct) == (second.sites, second.correct)

@@ -22,7 +22,7 @@ class EqualShares:
 
     def __init__(self, task: Task, first: ClusterStep, ansatz: Ansatz | None = None) -> None:
         self.task, self._first, self._ansatz = task, first, ansatz
-        self.obstacle, self._n_bath = "no larger cluster could be afforded", 0
+        self.obstacle, self._last = "no larger cluster could be afforded", first
 
     def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
         """If that exceeds the budget: a plain fit with as many of its sites as do not, and one at least."""
@@ -38,12 +38,12 @@ class EqualShares:
 
     def next_step(self, budget: float) -> ClusterStep | None:
         model = self.task.model
-        if self.task.is_exact(model.sites(self._n_bath)):
+        if self.task.is_exact(self._last.sites):
             self.obstacle = WHOLE_BATH
             return None
-        found = step_with_sites(self.task, model.sites(self._n_bath + 1))
+        found = step_with_sites(self.task, model.sites(self._last.n_bath + 1))
         if not isinstance(found, ClusterStep):
-            self.obstacle = f"n_bath = {self._n_bath + 1} would need {found} (raise max_memory)"
+            self.obstacle = f"n_bath = {self._last.n_bath + 1} would need {found} (raise max_memory)"
             return None
         step = self._with_search(found)
         return step if step.cost.charged <= budget else None
@@ -57,13 +57,14 @@ class EqualShares:
                 scheduler.checkpoint_together()  # a search cut short may have a smaller cluster than the step
                 said.append(NOT_CONVERGED)
         own = Diagonalized.of(solver, (state and state.cluster) or step.cluster)
-        solution, self._n_bath = cluster_solution(task, step, solver, own, state), step.n_bath
+        solution, self._last = cluster_solution(task, step, solver, own, state), step
         if step.too_costly:
             said.append(
                 f"The correction was left out, as it would take very long for this cluster. The result has {solution}. "
                 "Pass correction=True or False to decide, or leave n_bath to the solver."
             )
-        return replace(solution, warnings=tuple(said))
+        # A larger cluster may have to do without the correction, and be the worse for it.
+        return replace(solution, warnings=tuple(said), supersedes=task.is_exact(step.sites))
 
     def _with_search(self, step: ClusterStep) -> ClusterStep:
         if self._ansatz is None or self.task.is_exact(step.sites):
