@@ -24,6 +24,8 @@ _WORTH_SHARING = 0.02
 """Fewer seconds of work in all are done by every rank itself, as messages would take longer."""
 _WORTH_A_THREAD = 0.005
 """Shorter tasks spend their time in Python, where threads only wait for each other."""
+_MOST_OVERRATED = 10
+"""No step is quicker than foretold by this factor."""
 _LEAST_SECONDS = 5.0
 """No time limit is shorter. One left over from a Monte Carlo script should not spoil a solve that takes a moment."""
 
@@ -134,8 +136,10 @@ class Scheduler:
         return replace(self, deadline=max(self.deadline, time.monotonic() + _LEAST_SECONDS))
 
     def for_step(self, step: object, seconds: float, memory: float) -> Scheduler:
-        """Announce a step that takes that many ``seconds`` on one core, and that many bytes."""
+        """Announce a step of that many ``seconds`` on one core and bytes. If it cannot end in time, raise `Stopped`."""
         cores = self.threads * (1 if self.comm is None else self.comm.size)
+        if np.isfinite(self.deadline):
+            replace(self, deadline=self.deadline - seconds / cores / _MOST_OVERRATED).checkpoint_together()
         expected = f"about {duration(seconds)} on one core" + (f", shared among {cores}" if cores > 1 else "")
         self.log("next: %s. It takes %s, and %.0f MB", step, expected, memory / 1e6)
         return replace(self, expected=expected)
