@@ -113,14 +113,13 @@ class Refinement(Generic[A]):
         return budget > _LEAST_GROWTH * own.step.cost.charged and self._take(k, method.next_step(budget))
 
     def _take(self, k: int, step: Step | None) -> bool:
-        """That step, if there is one, and those that it prepares."""
+        """That step, if any, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
         if step is None:
             return False
         while True:
-            is_bare = self.answers[k] and not any(answer.step.n_bath for answer in self.latest)
-            answer = self._solve(
-                k, step, self.scheduler.patient() if step.cost.seconds <= QUICK or is_bare else self.scheduler
-            )
+            is_bare = bool(self.answers[k]) and not any(answer.step.n_bath for answer in self.latest)
+            is_assured = step.cost.seconds <= QUICK or is_bare
+            answer = self._solve(k, step, self.scheduler.patient() if is_assured else self.scheduler)
             if answer.is_cut_short:
                 raise Stopped
             if not answer.is_provisional:
@@ -137,12 +136,15 @@ class Refinement(Generic[A]):
     def _standing(self, k: int) -> A:
         """The best since the last that superseded all before it. A provisional one counts only if there is no other."""
         own = [answer for answer in self.answers[k] if not answer.is_provisional] or self.answers[k]
-        own = [answer for answer in own if answer.step.n_bath] or own  # a bare atom cannot tell how wrong it is
         since = max((at for at, answer in enumerate(own) if answer.supersedes and not answer.is_cut_short), default=0)
-        return min(own[since:], key=lambda answer: answer.error)
+        # A bare atom cannot tell how wrong it is.
+        return min(own[since:], key=lambda answer: (not answer.step.n_bath, answer.error))
 
     def _ranking(self) -> list[int]:
-        return sorted(range(len(self.methods)), key=lambda k: self._standing(k).error if self.answers[k] else np.inf)
+        """The methods by their standing answers, and then those that have none."""
+        standing = {k: self._standing(k) for k, answers in enumerate(self.answers) if answers}
+        ranked = sorted(standing, key=lambda k: (standing[k].is_provisional, standing[k].error))
+        return ranked + [k for k in range(len(self.methods)) if k not in standing]
 
     def _is_met(self) -> bool:
         best = self.best
