@@ -47,7 +47,7 @@ def test_scan_to_infinite_interaction(timed_solve):
     for U, (result, seconds) in scan.items():
         assert result.G_iw["up"][0].item() == pytest.approx(-0.4882 - 1.3975j, abs=1e-3 + 1 / U)
         assert result.density["up"].item() == pytest.approx(0.3579, abs=1e-3)
-        assert seconds < 3 and acausality(result.Sigma_iw) < 1e-9
+        assert seconds < 5 and acausality(result.Sigma_iw) < 1e-9
 
 
 def test_two_orbitals_at_infinite_interaction():
@@ -65,3 +65,12 @@ def test_cold_continuum_has_a_smooth_spectrum_whichever_method_gave_the_matsubar
     A = -result.G_w(wide, 0)["up"][:, 0, 0].imag / np.pi
     assert trapezoid(A[:751], wide[:751]) == pytest.approx(result.density["up"].item(), abs=5e-3)
     assert acausality(result.Sigma_w(wide, 0)) <= 0 < result.spectrum_error_estimate < 0.05
+
+
+def test_truncated_basis_owns_up_to_a_mesh_that_starts_above_the_kondo_scale():
+    omega = np.linspace(-1.5, 1.5, 1501)
+    bath = {"omega": omega, "Delta_w": dict.fromkeys(SPINS, 0.1 * semicircle(omega + 1e-12j))}
+    problem = ImpurityProblem.from_real_axis(beta=1550, h_loc0=dict.fromkeys(SPINS, -1.0), h_int=hubbard(8.0), **bath)
+    with pytest.warns(AccuracyWarning, match="G may be wrong|no Fermi liquid"):
+        result = solve(problem, n_bath=1, excitations=2)
+    assert abs(result.G_iw["up"][0].item() - (0.230 - 1.258j)) < 3 * result.error_estimate

@@ -44,19 +44,23 @@ def atom_bounds(impurity: csr_array, strings: Strings) -> Array:
 
 
 def sector_bounds(
-    atom: Array, baths: Sequence[Poles], lowest_free: Callable[[list[Array]], Array], norm: float
+    atom: Array,
+    baths: Sequence[Poles],
+    lowest_free: Callable[[list[Array]], Array],
+    norm: float,
+    possible: Array | bool = True,
 ) -> Array:
     """Split H into the atom less μN, and the free ``baths`` with the impurity at the level μ.
 
     The sum of their lowest energies is a bound for every μ. ``lowest_free`` gives the second in each sector, from the
-    rising levels of each channel.
+    rising levels of each channel. ``possible[s, N]`` says whether sector s has states with N electrons on the impurity.
     """
     steps = np.diff(atom[np.isfinite(atom)]) if np.isfinite(atom).sum() > 1 else np.zeros(1)
     nearest = np.sort(steps[np.argsort(np.abs(steps))[:_NEAREST_STEPS]])
     bounds = []
     for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
         levels = [np.linalg.eigvalsh(b.with_constant(mu * np.eye(b.matrix_size)).hamiltonian()) for b in baths]
-        bounds.append(lowest_free(levels) + np.min(atom - mu * np.arange(len(atom))))
+        bounds.append(lowest_free(levels) + np.where(possible, atom - mu * np.arange(len(atom)), np.inf).min(axis=-1))
     return np.max(bounds, axis=0) - _ROUNDING * norm
 
 

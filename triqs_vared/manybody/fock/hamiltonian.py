@@ -138,7 +138,9 @@ class FockHamiltonian(Hamiltonian):
         return other
 
     def lower_bounds(self) -> Array:
-        return sector_bounds(self.atom_bounds, self.cluster.baths, self._lowest_free, self.norm)
+        in_bath = self.basis.electrons[:, None] - np.arange(len(self.atom_bounds))
+        possible = np.isin(in_bath, self.basis.bath.examples.sum(axis=1))
+        return sector_bounds(self.atom_bounds, self.cluster.baths, self._lowest_free, self.norm, possible)
 
     def _lowest_free(self, levels: list[Array]) -> Array:
         """For each sector, a bound on the energy of free electrons on these rising levels of each channel."""

@@ -29,7 +29,7 @@ def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> flo
     omega = np.maximum(model.scale * 2 ** np.arange(_DEEPEST, 0, 1 / _NODES_PER_OCTAVE), np.pi / model.beta)
     energy = model.scale
     for bath, function in zip(model.baths, sigmas, strict=True):
-        energy = omega[_outgrows(bath, function(1j * omega), omega, 1.0)].min(initial=energy)
+        energy = omega[_rising_share(bath, function(1j * omega), omega) >= 1].min(initial=energy)
     octave = np.clip(np.round(np.log2(_RESOLVED * energy / model.scale)), _DEEPEST, _HIGHEST)
     wish = float(np.maximum(model.scale * 2**octave, (ABOVE_T if is_cold(model) else _NEAR_T) / model.beta))
     if earlier is None:
@@ -37,17 +37,23 @@ def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> flo
     return earlier if _KEPT[0] < earlier / wish < _KEPT[1] else max(wish, earlier / _DEEPER)
 
 
-def misses_kondo_scale(model: Model, sigmas: SelfEnergies, lowest: float) -> bool:
-    """Whether an orbital in a metal is no Fermi liquid yet where the mesh starts."""
-    omega = np.array([lowest])
+def unresolved(model: Model, sigmas: SelfEnergies, lowest: float) -> float:
+    """ω / Z over the rest of G⁻¹ where the mesh starts, for the worst orbital in a metal. A Fermi liquid has little."""
+    omega, shares = np.array([lowest]), [0.0]
     for bath, function in zip(model.baths, sigmas, strict=True):
         here, above = np.linalg.norm(imaginary(bath(1j * lowest * np.array([1, 2]))), 2, (1, 2))
-        if here > _METALLIC * above and _outgrows(bath, function(1j * omega), omega, _UNRESOLVED).item():
-            return True
-    return False
+        if here > _METALLIC * above:
+            shares.append(_rising_share(bath, function(1j * omega), omega).item())
+    return max(shares)
 
 
-def _outgrows(bath: Poles, sigma: Array, omega: Array, share: float) -> Array:
-    """Where ω / Z is at least this share of the rest of G⁻¹."""
+def misses_kondo_scale(model: Model, sigmas: SelfEnergies, lowest: float) -> bool:
+    return unresolved(model, sigmas, lowest) >= _UNRESOLVED
+
+
+def _rising_share(bath: Poles, sigma: Array, omega: Array) -> Array:
+    """ω / Z over the rest of G⁻¹."""
     rising = np.linalg.norm(scaled_identity(1j * omega, bath.matrix_size) - sigma + hermitian(sigma), 2, (1, 2))
-    return rising >= share * np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2))
+    return rising / np.maximum(
+        np.linalg.norm(bath(1j * omega) + hermitian(sigma), -2, (1, 2)), np.finfo(float).eps * rising
+    )

@@ -22,16 +22,18 @@ from ...model.model import Model
 from ...results.self_energy import SelfEnergy, Truncation
 from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
-from ..fitted.estimate import WEIGHTS
-from ..fitted.planning.need import BathNeeds, nodes, total_need
 from ..method import Solution
 from ..task import Task
 from ..variational.summary import in_user_basis
 from .error import Sample, mean_self_energy, spectrum_error, truncation_errors
 from .estimator import Estimator
+from .mesh_depth import unresolved
 from .smoothing import smoothed
 from .state import excited_state, mixture
-from .step import SelfEnergies, TruncatedSize, TruncatedStep, on_mesh, split_baths
+from .step import SelfEnergies, TruncatedSize, TruncatedStep, split_baths
+
+_ERROR_PER_UNRESOLVED, _MOST_UNRESOLVED_ERROR = 0.12, 0.25
+"""A mesh starts above T. That costs G about this share for each unit of `unresolved`, up to the second."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,8 @@ def joined_solution(task: Task, step: TruncatedStep, solutions: Sequence[MeshSol
         return model.mirror_average(lambda z: [part(z) for part in poles], z, about_field=True)
 
     if size.mesh is not None and np.isfinite(model.beta):
-        of_mesh = _mesh_need(model, size, sigma(1j * nodes(model))) * errors.green
+        share = unresolved(model, symmetric_self_energies(model, poles), size.mesh.lowest)
+        of_mesh = min(_ERROR_PER_UNRESOLVED * share, _MOST_UNRESOLVED_ERROR) * errors.green
         errors = replace(errors, thermal=float(np.hypot(errors.thermal, of_mesh)))
     truncation = Truncation(
         excitations=len(samples[0].free_energies) - 1,
@@ -137,11 +140,3 @@ def joined_solution(task: Task, step: TruncatedStep, solutions: Sequence[MeshSol
     return Solution(
         step=step, error=error, size=errors.green, route="truncated", sigma=sigma, self_energy=found, state=state
     )
-
-
-def _mesh_need(model: Model, size: TruncatedSize, sigmas: list[Array]) -> float:
-    """The relative error of G because the meshes start above T, and so miss Δ at the first Matsubara frequencies."""
-    meshes = [mesh for mesh in size.meshes if mesh is not None]
-    baths = (Poles.sum([on_mesh(bath, mesh.orbitals(bath)) for mesh in meshes]) for bath in model.baths)
-    mean = Cluster(tuple(bath.times(1 / len(meshes)) for bath in baths), model.two_body)
-    return WEIGHTS["need"] * total_need(BathNeeds(model, sigmas).of_cluster(mean))

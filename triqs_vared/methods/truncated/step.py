@@ -97,18 +97,14 @@ def _width(model: Model) -> float:
     return float(model.scale * model.n_spin_orbitals + max(spreads))
 
 
-def on_mesh(bath: Poles, orbitals: Array) -> Poles:
-    """The bath on the orbitals of a mesh, in which it is diagonal."""
-    return Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals)
-
-
 def split_baths(
     model: Model, sigmas: SelfEnergies, size: TruncatedSize, mesh: Mesh | None
 ) -> tuple[list[Array | None], list[Split]]:
     """For each channel, the orbitals of the mesh on the bath's levels, and their split into cluster and sea."""
     coarse, splits = [None if mesh is None else mesh.orbitals(bath) for bath in model.baths], []
     for bath, kept, sigma, count in zip(model.baths, coarse, sigmas, size.sites, strict=True):
-        bath = bath if kept is None else on_mesh(bath, kept)
+        if kept is not None:
+            bath = Poles(bath.constant, bath.energies @ np.abs(kept) ** 2, bath.couplings @ kept)
         density, bonds = bath_density(bath, sigma, np.inf if is_cold(model) else model.beta, model.scale)
         splits.append(split_bath(bath, density, count, bonds if size.partners_first else bonds[:, :0]))
     return coarse, splits

@@ -19,8 +19,8 @@ from ....model.model import Model
 from ...cost import Work
 from ..correction.first_order import effort_for, line_panels
 
-_SURVEYED_NUMBERS, _FAR_SHARE = 3, 0.05
-"""Sectors within this many electrons are surveyed; and this share of the rest, if a basis has poor bounds."""
+_SURVEYED, _SURVEYED_IF_INCOMPLETE = (3, 0.0), (5, 0.05)
+"""Sectors within this many electrons are surveyed, and this share of the rest. An incomplete basis has poor bounds."""
 _BATH_WARMER, _ATOM_WARMER = 3, 6
 """The thermal window is so wide that it holds the states of bath and atom at this many times the temperature."""
 _BY_SYMMETRY = {"sectors": -0.85, "states": -0.25}
@@ -76,8 +76,8 @@ class WorkCounter:
         rows = float(sectors.dimensions[distance <= distance.min() + 1].max())
         is_krylov = rows > ALWAYS_DENSE
         row = (1 + self._entries / ENTRIES_PER_ROW_COST) * (COMPLEX_COST if cluster.is_complex else 1)
-        surveyed = np.where(distance <= distance.min() + _SURVEYED_NUMBERS, 1, 0 if sectors.is_complete else _FAR_SHARE)
-        surveyed = surveyed * self._order ** _BY_SYMMETRY["sectors"]
+        reach, rest = _SURVEYED if sectors.is_complete else _SURVEYED_IF_INCOMPLETE
+        surveyed = np.where(distance <= distance.min() + reach, 1, rest) * self._order ** _BY_SYMMETRY["sectors"]
         entropy = np.dot(copies, [fermi_entropy(b.energies, model.beta / _BATH_WARMER) for b in cluster.baths])
         warmth = {k: (1 + entropy / _ENTROPY_PER_DOUBLING[k]) * self._atom_states ** _BY_ATOM[k] for k in _BY_ATOM}
         kept = (sectors.charges[0] <= self._charges) & (self._charges <= sectors.charges[1])
