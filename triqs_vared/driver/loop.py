@@ -44,9 +44,8 @@ class Goal:
         return min(max(self.most_seconds * share, MOMENT), self.cap)
 
     def budgets(self) -> Iterator[float]:
-        last = _MONTH if self.tolerance else self.most_seconds
-        first, end = (int(np.log(x / self.most_seconds) / np.log(_GROWTH)) for x in (MOMENT, last))
-        return (self.most_seconds * float(_GROWTH) ** power for power in range(first, end + 1))
+        steps = np.log((_MONTH if self.tolerance else self.most_seconds) / MOMENT) / np.log(_GROWTH)
+        return (MOMENT * float(_GROWTH) ** power for power in range(1, int(np.ceil(steps)) + 1))
 
 
 class Refinement(Generic[A]):
