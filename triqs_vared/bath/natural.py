@@ -7,7 +7,6 @@ gives one in which fewer excitations of the sea are needed.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,26 +14,11 @@ from ..model.arrays import Array, dagger, hermitian
 from ..model.functions.dyson import dyson
 from ..model.functions.fermi import fermi
 from ..model.functions.poles import Poles
-from ..model.sea import Sea
+from ..model.orbitals import Orbitals, most_open
 from .reduce import log_frequencies
 
 _COLD_RANGE, _COLD_STEP = (-20.0, 6.0), 0.4
 """At β = ∞, the ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
-_TIE = 1e-9
-"""Occupations this close are equal, and the emptier orbital goes first, so that rounding does not choose."""
-
-
-@dataclass(frozen=True)
-class Split:
-    """A channel's ``cluster`` and ``sea``. The columns of ``orbitals`` are the cluster's levels, on the bath's own.
-
-    These hold about that many ``electrons``.
-    """
-
-    cluster: Poles
-    sea: Sea
-    orbitals: Array
-    electrons: float
 
 
 def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
@@ -52,19 +36,19 @@ def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scal
     return (density, bonds) if np.iscomplexobj(bath.couplings) else (density.real, bonds.real)
 
 
-def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Split:
-    """The cluster gets that many orbitals: the span of the columns ``first``, then natural ones of ``density``."""
+def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Orbitals:
+    """The cluster gets that many orbitals: the span of the columns ``first``, then natural ones of ``density``.
+
+    The bath is diagonal within the sea.
+    """
     chosen = np.linalg.svd(first)[0] if first.size else np.eye(bath.n_levels, dtype=density.dtype)
     chosen, others = np.hsplit(chosen, [first.shape[1]])
     occupations, natural = np.linalg.eigh(dagger(others) @ density @ others)
-    natural = np.hstack([chosen, others @ natural[:, np.argsort(np.abs(occupations - 0.5 + _TIE), kind="stable")]])
-    (inside, orbitals), (outside, rest) = (bath.diagonalized(part) for part in np.hsplit(natural, [sites]))
-    electrons = float(np.vdot(orbitals, density @ orbitals).real)
-    is_filled = np.einsum("kl,km,ml->l", rest.conj(), density, rest, optimize=True).real > 0.5 + _TIE
-    order = np.argsort(~is_filled, kind="stable")
-    couplings = np.vstack([bath.couplings, dagger(orbitals) * bath.energies]) @ rest[:, order]
-    sea = Sea(outside[order], couplings, int(is_filled.sum()))
-    return Split(Poles(bath.constant, inside, bath.couplings @ orbitals), sea, orbitals, electrons)
+    inside, sea = np.hsplit(np.hstack([chosen, others @ natural[:, most_open(occupations)]]), [sites])
+    columns = np.hstack([inside, bath.diagonalized(sea)[1]])
+    occupations = np.einsum("kl,kl->l", columns.conj(), density @ columns).real
+    order = np.argsort(-occupations, kind="stable")
+    return Orbitals(bath, columns[:, order], occupations[order], order < sites)
 
 
 def displaced_charge(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float) -> float:

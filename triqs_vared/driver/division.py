@@ -67,7 +67,7 @@ def _independent(model: Model, options: Options, for_spectra: bool) -> tuple[lis
     subproblems = []
     for piece in (piece_of(model, numbers) for numbers in sets):
         is_small = not options.excitations and piece.model.holds_whole_bath(quick_sites(piece.model))
-        by_default = options.may_truncate(piece.model) and (for_spectra or np.isinf(model.beta))
+        by_default = options.may_select(piece.model) and (for_spectra or np.isinf(model.beta))
         truncates = (options.excitations or by_default) and not is_small
         if options.uses_paper_ansatz or isinstance(options.n_bath, int) or truncates:
             subproblems.append(Subproblem(piece, piece.model))

@@ -10,7 +10,7 @@ from typing import Generic
 import numpy as np
 
 from ..methods.cost import MOMENT, MOST_SECONDS, QUICK
-from ..methods.method import A, Answer, Method, Step
+from ..methods.method import A, Method, Step
 from ..model.workers import Stopped
 from ..runtime.parallel import Scheduler
 
@@ -20,6 +20,8 @@ _LEAST_GROWTH = 1.5
 """A budget that is not this many times the cost of a method's last step would only buy the same again."""
 _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
+_BEST_POWER = 0.7
+"""No method's error is expected to fall faster than with this power of its time."""
 _MONTH = 3e6
 """The last budget of a tolerance, in seconds."""
 
@@ -28,20 +30,22 @@ _MONTH = 3e6
 class Goal:
     """The loop ends at the absolute ``tolerance``, if there is one, or at the relative error ``enough``.
 
-    Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, and none takes more than
-    ``cap``.
+    Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, any error is worth
+    ``least_seconds``, and no step takes more than ``cap``. The first method ranks as if its error were ``lead`` times less.
     """
 
     tolerance: float | None = None
     most_seconds: float = MOST_SECONDS
+    least_seconds: float = MOMENT
     worth_most: float = 0.065
     enough: float = 0.0
     cap: float = np.inf
+    lead: float = 1.0
 
     def worth(self, relative_error: float) -> float:
         """The seconds that a step may take to lower this error."""
         share = min(relative_error / self.worth_most, 1) ** _WORTH_POWER
-        return min(max(self.most_seconds * share, MOMENT), self.cap)
+        return min(max(self.most_seconds * share, self.least_seconds), self.cap)
 
     def budgets(self) -> Iterator[float]:
         steps = np.log((_MONTH if self.tolerance else self.most_seconds) / MOMENT) / np.log(_GROWTH)
@@ -106,8 +110,8 @@ class Refinement(Generic[A]):
         if not self.answers[k]:
             return self._take(k, method.first_step(budget, best))
         own = self._standing(k)
-        others = (answer for j, answers in enumerate(self.answers) if j != k for answer in answers)
-        if k != self._ranking()[0] and any(_beats(other, own) for other in others):
+        hoped = own.error * min(max(own.step.cost.charged, MOMENT) / budget, 1) ** _BEST_POWER if budget else np.inf
+        if k != self._ranking()[0] and hoped > best.error / (self.goal.lead if k else 1.0):
             budget /= _GROWTH**2  # it may yet converge faster, and this much is hardly felt
         return budget > _LEAST_GROWTH * own.step.cost.charged and self._take(k, method.next_step(budget))
 
@@ -142,19 +146,14 @@ class Refinement(Generic[A]):
     def _ranking(self) -> list[int]:
         """The methods by their standing answers, and then those that have none."""
         standing = {k: self._standing(k) for k, answers in enumerate(self.answers) if answers}
-        ranked = sorted(standing, key=lambda k: (standing[k].is_provisional, standing[k].error))
+        ranked = sorted(
+            standing, key=lambda k: (standing[k].is_provisional, standing[k].error / (1.0 if k else self.goal.lead))
+        )
         return ranked + [k for k in range(len(self.methods)) if k not in standing]
 
     def _is_met(self) -> bool:
         best = self.best
         return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough
-
-
-def _beats(first: Answer, second: Answer) -> bool:
-    """Whether it has the lower error, at no higher cost."""
-    return (
-        not first.is_provisional and first.error < second.error and first.step.cost.charged <= second.step.cost.charged
-    )
 
 
 def _sure(step: Step | None) -> Step:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..methods.cost import MOST_SECONDS
 from ..methods.task import Task
-from ..methods.truncated.method import suits_truncation
 from ..methods.variational.ansatz import Ansatz
 from ..model.input.checks import choice, positive_number, whole_number
 from ..model.model import Model, Sites
@@ -100,10 +99,10 @@ class Options:
         is_default = (self.method, self.dynamics, self.ansatz) == ("variational", "auto", "general")
         return is_default and self.engine != "atom_diag" and (self.n_bath is None or bool(self.tolerance))
 
-    def may_truncate(self, model: Model) -> bool:
-        """Whether the user has left it to the solver to use a truncated basis, and the model suits one."""
+    def may_select(self, model: Model) -> bool:
+        """Whether the user has left it to the solver to use a selected basis."""
         is_free = self.excitations is None and self.n_bath is None
-        return is_free and self.obstacle_to_excitations(model.n_spin_orbitals) is None and suits_truncation(model)
+        return is_free and self.obstacle_to_excitations(model.n_spin_orbitals) is None
 
     def task(
         self, problem: ProblemData, model: Model, residual: float, limit: MemoryLimit, wanted: Sites | None = None
@@ -149,7 +148,7 @@ class Options:
         return fewest, most
 
     def obstacle_to_excitations(self, n_spin_orbitals: int) -> str | None:
-        """The option, if any, that a truncated basis cannot honour on an impurity of this size."""
+        """The option, if any, that a selected basis cannot honour on an impurity of this size."""
         obstacles = {
             f'method="{self.method}"': self.method != "variational",
             f'dynamics="{self.dynamics}"': self.dynamics == "fit" or (self.dynamics != "auto" and not self.excitations),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..model.model import Model
 from ..results.record import Record
 from ..runtime.machine import MemoryLimit, default_threads, is_first_rank, shared_memory_limit
 from ..runtime.parallel import Scheduler
@@ -16,6 +17,9 @@ from .doubt import warn_if_doubtful
 from .options import Options
 from .parts import DividedRun
 from .run import Outcome, Run
+
+_COLD = 3000
+"""From this β·scale on, the poles of a fitted cluster are far too coarse for the spectrum near the Fermi level."""
 
 
 @contextmanager
@@ -29,11 +33,17 @@ def working(record: Record, comm: Any = None) -> Iterator[tuple[Scheduler, Memor
 
 
 def has_better_spectra(record: Record) -> bool:
-    """Whether a fitted cluster gave Σ(iω) of a cold continuum, for which a truncated basis has smooth spectra."""
+    """Whether a fitted cluster gave Σ(iω) of a cold continuum, for which a selected basis has smooth spectra."""
     if np.isinf(record.problem.beta) or not record.problem.is_continuous:
         return False
     options, records = Options(**record.options), [part.record for part in record.parts] or [record]
-    return any(own.fitted_cluster is not None and options.may_truncate(own.model) for own in records)
+    return any(
+        own.fitted_cluster is not None and options.may_select(own.model) and _is_cold(own.model) for own in records
+    )
+
+
+def _is_cold(model: Model) -> bool:
+    return bool(model.beta * model.scale >= _COLD)
 
 
 def solved_for_spectra(record: Record, comm: Any) -> Outcome:

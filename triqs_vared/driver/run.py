@@ -15,8 +15,8 @@ from ..methods.fitted.planning.need import nodes
 from ..methods.fitted.planning.step import checked_step, quick_sites
 from ..methods.mean_field import MeanField
 from ..methods.method import Method, Solution
+from ..methods.selected.method import Selected
 from ..methods.task import Task
-from ..methods.truncated.method import Truncated
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.functions.dyson import dyson
@@ -29,6 +29,10 @@ from .options import Options
 
 _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
+_FOR_EXCITATIONS = Goal(most_seconds=75.0, least_seconds=10.0, worth_most=0.006, enough=1e-7)
+"""Who limits the excitations asks for the exact answer within that limit."""
+_LEAD = 2.5
+"""The factor by which another method must beat that of the earlier result. Estimates are no better than that."""
 
 Outcome = tuple[Record, LaterParts]
 
@@ -70,21 +74,21 @@ class Run:
 
     def _methods(self) -> tuple[list[Method[Solution]], Goal]:
         task, options, model, as_given = self.task, self.options, self.task.model, Goal(cap=0.0)
-        ansatz, fitted = options.ansatz_from(self._start()), self._similar(truncated=False)
+        ansatz, fitted = options.ansatz_from(self._start()), self._similar(selected=False)
         if options.is_mean_field:
             return [MeanField(task, ansatz)], as_given
         whole = None if options.tolerance or not options.goes_by_need else cheap_whole_bath(task)
+        earlier = self._similar(selected=True)
         if options.excitations:
             if not model.holds_whole_bath(task.wanted or model.sites(1)):
-                return [Truncated(task, options.excitations, options.mixing, self._similar(truncated=True))], as_given
-        elif whole is None and options.may_truncate(model):
-            earlier = self._similar(truncated=True)
-            truncated = Truncated(task, None, options.mixing, earlier)
-            if truncated.is_affordable():
-                # A loop stays with the truncated basis for as long as that suits it, so that it can settle.
-                if np.isinf(model.beta) or self.for_spectra or (earlier and not truncated.misses_kondo_scale()):
-                    return [truncated], _FOR_SPECTRA
-                return [ByNeed(task, fitted), truncated], Goal()
+                return [Selected(task, options.excitations, options.mixing, earlier)], _FOR_EXCITATIONS
+        elif whole is None and options.may_select(model):
+            selected = Selected(task, None, options.mixing, earlier)
+            if np.isinf(model.beta) or self.for_spectra:
+                return [selected], _FOR_SPECTRA
+            # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.
+            goal = Goal(lead=_LEAD if earlier or fitted else 1.0)
+            return [selected, ByNeed(task, None)] if earlier else [ByNeed(task, fitted), selected], goal
         if whole is not None:
             return [EqualShares(task, whole)], as_given
         if options.goes_by_need:
@@ -97,12 +101,12 @@ class Run:
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start
 
-    def _similar(self, *, truncated: bool) -> Record | None:
-        """The earlier record, if it has the same channels, and a truncated basis or else a fitted cluster."""
+    def _similar(self, *, selected: bool) -> Record | None:
+        """The earlier record, if it has the same channels, and a selected basis or else a fitted cluster."""
         if self.earlier is None:
             return None
         record = self.earlier[0]
-        has_it = (record.self_energy.truncation if truncated else record.fitted_cluster) is not None
+        has_it = (record.self_energy.truncation if selected else record.fitted_cluster) is not None
         is_alike = record.options["method"] == "variational" and same_channels(
             record.model.symmetry, self.task.model.symmetry
         )

@@ -41,11 +41,7 @@ class ImpurityState:
 
     def densities(self) -> tuple[Array, Array]:
         """γ and Γ."""
-        n, dtype = self.basis.numbering.n, np.result_type(*self.blocks.values())
-        one, two = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
-        for strings, rho in self.blocks.items():
-            _add_densities(np.array(strings), rho.astype(dtype), one, two)
-        return one, antisymmetric(two)
+        return _densities(self.basis.numbering.n, [(np.array(strings), rho) for strings, rho in self.blocks.items()])
 
     def charge_probabilities(self) -> Array:
         """The probability of each number of electrons."""
@@ -61,6 +57,22 @@ class ImpurityState:
         kept = np.flatnonzero(values)
         where = strings[rows[kept]], strings[kept + shifts[rows[kept]]]
         return csr_array((values[kept], where), shape=(1 << self.basis.numbering.n,) * 2)
+
+
+def matrix_densities(rho: csr_array) -> tuple[Array, Array]:
+    """γ and Γ of a density matrix on the impurity's strings."""
+    strings = np.flatnonzero(rho.diagonal())
+    charges = np.array([string.bit_count() for string in strings.tolist()])
+    groups = (strings[charges == charge] for charge in np.unique(charges))
+    return _densities(rho.shape[0].bit_length() - 1, [(own, rho[own][:, own].toarray()) for own in groups])
+
+
+def _densities(n: int, blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    dtype = np.result_type(*{rho.dtype for _, rho in blocks})
+    one, two = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
+    for strings, rho in blocks:
+        _add_densities(strings, rho.astype(dtype), one, two)
+    return one, antisymmetric(two)
 
 
 def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int, csr_array]:

@@ -31,6 +31,9 @@ _CACHE_OF_KERNEL, _FILES_OF_CACHE = "_cache", "_cache_file"
 
 inlined = numba.njit(inline="always")
 """For helpers that only other kernels call."""
+_BORROWING: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+borrowing = numba.njit(**_BORROWING)
+"""For such helpers that read and write arrays, but make none. numba would count the references at each call."""
 
 
 def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[..., Any]:

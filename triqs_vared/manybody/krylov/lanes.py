@@ -48,12 +48,12 @@ def single(dtype: Any) -> np.dtype:
 
 
 class _LaneRow(types.Type):
-    def __init__(self, number: Any) -> None:
-        self.is_complex = isinstance(number, types.Complex)
+    def __init__(self, number: Any, width: int = WIDTH) -> None:
+        self.number, self.width, self.is_complex = number, width, isinstance(number, types.Complex)
         self.real = number.underlying_float if self.is_complex else number
-        self.length = WIDTH * (1 + self.is_complex)
+        self.length = width * (1 + self.is_complex)
         self.llvm = ir.VectorType(ir.DoubleType() if self.real == types.float64 else ir.FloatType(), self.length)
-        super().__init__(name=f"LaneRow({number})")
+        super().__init__(name=f"LaneRow({number}, {width})")
 
 
 @register_model(_LaneRow)
@@ -65,7 +65,8 @@ class _LaneRowModel(models.PrimitiveModel):
 def _address(context: Any, builder: Any, signature: Any, args: Any, row: _LaneRow) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, row.llvm.as_pointer()), [index])
+    first = builder.gep(data, [builder.mul(index, index.type(row.width))])
+    return builder.bitcast(first, row.llvm.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -95,7 +96,7 @@ def store(_: Any, panel: Any, index: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args, row), align=4)
 
-    return (types.void(panel, index, row), generate) if row == _LaneRow(panel.dtype) else None
+    return (types.void(panel, index, row), generate) if row.number == panel.dtype else None
 
 
 @intrinsic
@@ -106,9 +107,25 @@ def zero(_: Any, panel: Any) -> Any:
 
 
 @intrinsic
+def load_wide(_: Any, block: Any, index: Any, lanes: Any) -> Any:
+    """block[index] of a C-contiguous array with len(``lanes``) columns. Of that tuple, only the length counts."""
+    row = _LaneRow(block.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, row), align=4)
+
+    return row(block, index, lanes), generate
+
+
+@intrinsic
+def zero_like(_: Any, row: Any) -> Any:
+    return row(row), lambda *_: ir.Constant(row.llvm, [0.0] * row.length)
+
+
+@intrinsic
 def conjugate(_: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(args[0], ir.Constant(row.llvm, [1.0, -1.0] * WIDTH)) if row.is_complex else args[0]
+        return builder.fmul(args[0], ir.Constant(row.llvm, [1.0, -1.0] * row.width)) if row.is_complex else args[0]
 
     return row(row), generate
 
@@ -151,7 +168,7 @@ def fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
             real, imag = (_splat(builder, part, row) for part in parts)
         else:
             real, imag = (_shuffle(builder, a, [i - i % 2 + part for i in range(row.length)]) for part in (0, 1))
-        signed = builder.fmul(imag, ir.Constant(row.llvm, [-1.0, 1.0] * WIDTH))
+        signed = builder.fmul(imag, ir.Constant(row.llvm, [-1.0, 1.0] * row.width))
         swapped = _shuffle(builder, x, [i ^ 1 for i in range(row.length)])
         return builder.call(multiply_add, [real, x, builder.call(multiply_add, [signed, swapped, y])])
 

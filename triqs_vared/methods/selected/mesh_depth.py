@@ -7,7 +7,7 @@ import numpy as np
 from ...model.arrays import Array, hermitian, imaginary, scaled_identity
 from ...model.functions.poles import Poles
 from ...model.model import Model
-from .step import SelfEnergies, is_cold
+from .step import SelfEnergies
 
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
 """A mesh starts at this share of the quasiparticles' energy, between these powers of 2 times the model's scale."""
@@ -16,8 +16,8 @@ _KEPT = (1 / 3, 1.5)
 """An earlier start is kept while it is within these multiples of the wanted one, so that a DMFT loop settles."""
 _DEEPER = 4
 """The most by which one solve lowers it, as a poor basis can mistake a Kondo peak for a free moment."""
-ABOVE_T, _NEAR_T = 6.0, 3.0
-"""In units of T, where a mesh starts at the earliest: so that the sea is frozen, or else that ω₀ is still resolved."""
+_NEAR_T = 3.0
+"""In units of T, where a mesh starts at the earliest. It then resolves the first Matsubara frequency."""
 _UNRESOLVED = 0.5
 """At a mesh's start, ω / Z should be `_RESOLVED` of the rest of G⁻¹. This share puts it above the Kondo scale."""
 _METALLIC = 0.7
@@ -31,13 +31,13 @@ def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> flo
     for bath, function in zip(model.baths, sigmas, strict=True):
         energy = omega[_rising_share(bath, function(1j * omega), omega) >= 1].min(initial=energy)
     octave = np.clip(np.round(np.log2(_RESOLVED * energy / model.scale)), _DEEPEST, _HIGHEST)
-    wish = float(np.maximum(model.scale * 2**octave, (ABOVE_T if is_cold(model) else _NEAR_T) / model.beta))
+    wish = float(np.maximum(model.scale * 2**octave, _NEAR_T / model.beta))
     if earlier is None:
         return wish
     return earlier if _KEPT[0] < earlier / wish < _KEPT[1] else max(wish, earlier / _DEEPER)
 
 
-def unresolved(model: Model, sigmas: SelfEnergies, lowest: float) -> float:
+def _unresolved(model: Model, sigmas: SelfEnergies, lowest: float) -> float:
     """ω / Z over the rest of G⁻¹ where the mesh starts, for the worst orbital in a metal. A Fermi liquid has little."""
     omega, shares = np.array([lowest]), [0.0]
     for bath, function in zip(model.baths, sigmas, strict=True):
@@ -48,7 +48,8 @@ def unresolved(model: Model, sigmas: SelfEnergies, lowest: float) -> float:
 
 
 def misses_kondo_scale(model: Model, sigmas: SelfEnergies, lowest: float) -> bool:
-    return unresolved(model, sigmas, lowest) >= _UNRESOLVED
+    """Whether Σ is no Fermi liquid yet where the mesh starts, although T lies lower still."""
+    return lowest > 2 * _NEAR_T / model.beta and _unresolved(model, sigmas, lowest) >= _UNRESOLVED
 
 
 def _rising_share(bath: Poles, sigma: Array, omega: Array) -> Array:

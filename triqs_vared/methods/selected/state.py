@@ -1,4 +1,4 @@
-"""The state of a truncated basis, reduced to what results are made of."""
+"""The state of a selected basis, reduced to what results are made of."""
 
 from __future__ import annotations
 
@@ -7,45 +7,42 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ...bath.natural import Split
-from ...manybody.impurity import ImpurityState
-from ...manybody.thermal.ensemble import Ensemble
-from ...manybody.truncated.hamiltonian import TruncatedHamiltonian
+from ...manybody.impurity import matrix_densities
+from ...manybody.selected.ensemble import Ensemble
+from ...manybody.selected.hamiltonian import SelectedHamiltonian
 from ...model.arrays import Array, complement
+from ...model.cluster import Cluster
 from ...model.functions.fermi import fermi, fermi_entropy, fermi_free_energy
 from ...model.functions.poles import Poles
 from ...model.model import Model
+from ...model.orbitals import Orbitals
 from ...results.state import VariationalState
 from ..variational.general import with_impurity
 from ..variational.summary import in_user_basis
 
 
-def excited_state(
-    model: Model,
-    coarse: Sequence[Array | None],
-    splits: Sequence[Split],
-    ensemble: Ensemble[TruncatedHamiltonian],
-    impurity: ImpurityState,
+def selected_state(
+    model: Model, coarse: Sequence[Array | None], splits: Sequence[Orbitals], ensemble: Ensemble, impurity: csr_array
 ) -> VariationalState:
-    """``splits`` divide the orbitals ``coarse`` of each channel's bath, or with None all of it.
+    """The ensemble has the orbitals ``coarse`` of each channel's bath, or with None all of it. ``splits`` name a cluster.
 
     What a coarse mesh leaves out is in its own free thermal state. So the free energy is a bound for the whole bath.
     """
-    h, beta, (density, pairs) = ensemble.hamiltonian, model.beta, impurity.densities()
-    hopping = h.hybridization()
-    bond = sum(np.vdot(s.amplitudes, hopping.apply(s.sector, s.amplitudes)).real for s in ensemble.states)
-    electrons = sum(h.basis.electrons[s.sector] * s.probabilities.sum() for s in ensemble.states)
-    totals = np.array([ensemble.free_energy, ensemble.entropy, electrons - np.trace(density).real])
-    orbitals = []
+    beta, (density, pairs), bond = model.beta, matrix_densities(impurity), 0.0
+    for states, weights in zip(ensemble.sectors, ensemble.weights, strict=True):
+        h = SelectedHamiltonian(ensemble.shell, states.orbitals, None)
+        bond += h.bond_energy(states.determinants, states.vectors * np.sqrt(weights))
+    in_bath = ensemble.mean([states.occupations[len(density) :].sum(axis=0) for states in ensemble.sectors])
+    totals, baths, orbitals = np.array([ensemble.free_energy, ensemble.entropy, in_bath]), [], []
     for bath, copies, kept, split in zip(model.baths, model.symmetry.copies, coarse, splits, strict=True):
         left_out = np.zeros(0) if kept is None else bath.diagonalized(complement(kept))[0]
-        filled = split.sea.energies[: split.sea.n_filled]
-        totals += copies * (
-            np.array([filled.sum(), 0, len(filled)]) + _free(left_out, beta) - _free(bath.energies, beta)
-        )
-        orbitals.append(with_impurity(bath, split.orbitals if kept is None else kept @ split.orbitals))
-    density, pairs = in_user_basis(model, density, pairs)
+        totals += copies * (_free(left_out, beta) - _free(bath.energies, beta))
+        levels, columns = split.bath.diagonalized(split.columns[:, split.in_cluster])
+        baths.append(Poles(bath.constant, levels, split.bath.couplings @ columns))
+        orbitals.append(with_impurity(bath, columns if kept is None else kept @ columns))
+    density, pairs = in_user_basis(model, model.symmetry.join(model.symmetry.split(density)), pairs)
     return VariationalState(
         model=model,
         free_energy=float(totals[0]),
@@ -53,8 +50,8 @@ def excited_state(
         density=density,
         pair_density=pairs,
         bath_occupation=float(totals[2]) if model.particle_hole is None else 0.0,
-        hybridization_energy=float(bond),
-        cluster=h.cluster,
+        hybridization_energy=bond,
+        cluster=Cluster(tuple(baths), model.two_body),
         orbitals=tuple(orbitals),
         rests=tuple(Poles.bare(np.zeros(bath.constant.shape)) for bath in model.baths),
         rest_density=np.zeros(density.shape),

@@ -1,0 +1,1 @@
+"""A basis of chosen determinants, for an impurity with its whole bath."""

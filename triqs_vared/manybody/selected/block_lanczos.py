@@ -1,0 +1,145 @@
+"""The spectrum of H between a few vectors, with positive residues at every length of the run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from ...model.arrays import Array, dagger, largest
+from ..jit import borrowing, compiled
+from ..krylov.lanes import fma, load_wide, store, zero_like
+from .matrix import Entries, Matrix
+
+_DEPENDENT = 1e-7
+"""A direction this much shorter than the terms that it comes from is rounding, as its length is the root of a sum."""
+_STEPS_PER_LOOK = 12
+"""Between two looks at the residual."""
+_MOST_POLES = 1600
+"""They are the eigenvalues of a dense matrix, which take the cube of their number."""
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """A run has that relative ``accuracy`` at the frequency i·``lowest``, and gives that many ``poles`` at least.
+
+    The ``real_axis`` also asks more of the basis.
+    """
+
+    lowest: float
+    accuracy: float
+    poles: int
+    real_axis: bool
+
+
+def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resolution) -> tuple[Array, Array]:
+    """Energies E and amplitudes w, with columns† (z − H)⁻¹ columns ≈ Σ_k w_k w_k† / (z − E_k) around ``energy``.
+
+    The columns must be of order one. Nothing is reorthogonalized: the run is a quadrature rule, and survives ghosts.
+    Directions that run out go on as zeros.
+    """
+    width, steps, z = columns.shape[1], 0, energy + 1j * resolution.lowest
+    most, norm = _MOST_POLES // width, abs(matrix.top - energy) + resolution.lowest
+    if len(matrix) <= max(resolution.poles, width * _STEPS_PER_LOOK):
+        energies, vectors = np.linalg.eigh(matrix.dense())
+        return energies, dagger(columns) @ vectors
+    (diagonals, links), (root, inverse) = (
+        np.zeros((2, most + 1, width, width), matrix.dtype),
+        np.zeros((2, width, width), matrix.dtype),
+    )
+    _factorize(dagger(columns) @ columns, 1.0, root, inverse)
+    pair = np.array([columns @ inverse, np.zeros_like(columns)])
+    while steps < most and (
+        steps * width < resolution.poles or _residual(diagonals, links, steps, z) ** 2 > resolution.accuracy
+    ):
+        matrix.workers.checkpoint()
+        first, steps = steps, min(steps + _STEPS_PER_LOOK, most)
+        _lanczos_steps(matrix.entries, pair, diagonals, links, first, steps, norm, (0,) * width)
+    blocks, k = np.zeros((steps, width, steps, width), matrix.dtype), np.arange(steps)
+    blocks[k, :, k], blocks[k[1:], :, k[:-1]] = diagonals[:steps], links[1:steps]
+    alive, root = np.flatnonzero(np.vstack([root, *links[1:steps]]).any(axis=1)), root[root.any(axis=1)]
+    energies, vectors = np.linalg.eigh(blocks.reshape(steps * width, -1)[alive[:, None], alive], "L")
+    return energies, dagger(root) @ vectors[: len(root)]
+
+
+def _residual(diagonals: Array, links: Array, steps: int, z: complex) -> float:
+    """That of the run's solution of (z − H) x = start. The matrix is banded."""
+    width, k = diagonals.shape[1], np.arange(steps)[:, None, None]
+    (i, j), half = np.indices((width, width)), 2 * width - 1
+    if not steps:
+        return 1.0
+    bands = np.zeros((2 * half + 1, steps * width), complex)
+    bands[half + i - j, k * width + j] = z * np.eye(width) - diagonals[:steps]
+    bands[half + width + i - j, k[:-1] * width + j] = -links[1:steps]
+    bands[half - width + i - j, k[1:] * width + j] = -dagger(links[1:steps])
+    solution = solve_banded((half, half), bands, np.eye(steps * width, width), check_finite=False)
+    return largest(links[steps] @ solution[-width:])
+
+
+@borrowing
+def _times(x: Array, r: int, matrix: Array, total: Array, lanes: tuple) -> Array:
+    """total + x[r] @ matrix"""
+    for k in range(len(lanes)):
+        total = fma(x[r, k], load_wide(matrix, k, lanes), total)
+    return total
+
+
+@borrowing
+def _add_overlaps(x: Array, r: int, row: Array, gram: Array, lanes: tuple) -> None:
+    for k in range(len(lanes)):
+        store(gram, k, fma(np.conj(x[r, k]), row, load_wide(gram, k, lanes)))
+
+
+@compiled
+def _lanczos_steps(
+    entries: Entries, pair: Array, diagonals: Array, links: Array, first: int, last: int, norm: float, lanes: tuple
+) -> None:
+    """Block k is ``pair[k % 2]``. Step k fills diagonals[k] = ⟨k|H|k⟩ and links[k + 1] = ⟨k + 1|H|k⟩."""
+    diagonal, start, columns, values = entries
+    factor, gram, row = np.empty_like(links[0]), np.empty_like(links[0]), np.empty_like(links[0])
+    for step in range(first, last):
+        now, other, alpha = pair[step % 2], pair[1 - step % 2], diagonals[step]
+        for i in range(len(lanes)):
+            for j in range(len(lanes)):
+                factor[i, j], gram[i, j] = -np.conj(links[step, j, i]), 0
+        for r in range(len(now)):
+            own = load_wide(now, r, lanes)
+            total = fma(diagonal[r], own, _times(other, r, factor, zero_like(own), lanes))
+            for k in range(start[r], start[r + 1]):
+                total = fma(values[k], load_wide(now, columns[k], lanes), total)
+            store(other, r, total)
+            _add_overlaps(now, r, total, alpha, lanes)
+        np.negative(alpha, factor)
+        for r in range(len(now)):
+            total = _times(now, r, factor, load_wide(other, r, lanes), lanes)
+            store(other, r, total)
+            _add_overlaps(other, r, total, gram, lanes)
+        _factorize(gram, norm, links[step + 1], factor)
+        for r in range(len(now)):
+            store(other, r, _times(other, r, factor, zero_like(load_wide(row, 0, lanes)), lanes))
+
+
+@compiled
+def _factorize(gram: Array, norm: float, root: Array, inverse: Array) -> None:
+    """Cholesky's factor of X†X, with pivots: X·inverse is orthonormal or zero, and times ``root`` it is X again.
+
+    Directions that are rounding against ``norm`` are left out. This overwrites ``gram``.
+    """
+    n = len(gram)
+    root[:], inverse[:] = 0, 0
+    for k in range(n):
+        pivot = 0
+        for i in range(n):
+            pivot = i if gram[i, i].real > gram[pivot, pivot].real else pivot
+        if not gram[pivot, pivot].real > (_DEPENDENT * norm) ** 2:
+            return
+        length = np.sqrt(gram[pivot, pivot].real)
+        inverse[pivot, k] = 1 / length
+        for i in range(n):
+            root[k, i] = gram[pivot, i] / length
+            for earlier in range(k):
+                inverse[i, k] -= inverse[i, earlier] * root[earlier, pivot] / length
+        for i in range(n):
+            for j in range(n):
+                gram[i, j] -= np.conj(root[k, i]) * root[k, j]

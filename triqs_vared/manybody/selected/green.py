@@ -1,0 +1,95 @@
+"""The joint spectrum of c and q = [c, H_int] in one state. Adding and removing an electron each get their own basis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.functions.poles import Poles
+from ...model.workers import Workers
+from ..krylov.lanes import WIDTH, single
+from .bits import distinct
+from .block_lanczos import Resolution, block_poles
+from .filters import applied, windows
+from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
+from .states import SectorStates
+
+_LARGER, _LARGER_FOR_SPECTRA = 1.5, 3.0
+"""The basis of an added electron over that of the state. Spectra also need the states into which that electron decays."""
+_LEAST_ROUNDS, _MOST_GROWTH = 2, 2.5
+"""It grows in that many rounds at least, and by no more than this factor in each."""
+_TERMS = 6
+"""Terms that are followed for each determinant of the next list."""
+_WIDTHS = (0.1, 0.3, 1.0, 3.0)
+"""In units of the model's scale, the distances from the spectrum at which its resolvent chooses the determinants."""
+_FIRST_WINDOW, _WINDOW_STEP = 0.05, 0.7
+"""Spectra choose by windows of energy instead, at these steps of asinh(ω / this share of the scale)."""
+_ACCURACY = 1e-2
+"""That of those functions, which only rank determinants."""
+_SHARED = 0.6
+"""States share their determinants, so each one has about this power of their number times its own share."""
+
+
+@dataclass(frozen=True)
+class Propagator:
+    """For a state that was given that many ``determinants``. No state of any sector lies far below ``ground``."""
+
+    h: SelectedHamiltonian
+    determinants: int
+    ground: float
+    resolution: Resolution
+    workers: Workers
+
+    def joint_spectrum(self, states: SectorStates, state: int, modes: Array) -> Poles:
+        """That of the c of these modes, and then of their q over the model's scale."""
+        h, size = self.h, self.determinants * max(len(states.determinants) / self.determinants, 1) ** _SHARED
+        kept = heaviest(np.abs(states.vectors[:, state]) ** 2, int(size))
+        determinants, vector = states.determinants[kept], states.vectors[kept, state, None]
+        vector, energy, parts = vector / np.linalg.norm(vector), states.energies[state] - h.origin, []
+        for creates, sign in ((False, -1), (True, 1)):
+            operators = [h.shell.ladders(mode, creates)[kind] for kind in (0, 1) for mode in modes]
+            images = [h.acted(operator, determinants, vector, int(_TERMS * size)) for operator in operators]
+            basis, rows = distinct(np.vstack([found for found, _ in images]))
+            starts = np.zeros((len(basis), len(operators)), h.dtype)
+            columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
+            starts[rows, columns] = np.vstack([values for _, values in images])[:, 0]
+            if len(basis):
+                basis, starts = self._grown(basis, starts, energy, size * np.sqrt(len(modes)))
+                energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
+                couplings = amplitudes if creates else amplitudes.conj()
+                parts.append(Poles(np.zeros((len(operators),) * 2), sign * (energies - energy), couplings))
+        return Poles.sum(parts)
+
+    def _grown(self, basis: Array, starts: Array, energy: float, size: float) -> tuple[Array, Array]:
+        """A larger basis, and the columns on it."""
+        h, factor = self.h, _LARGER_FOR_SPECTRA if self.resolution.real_axis else _LARGER
+        has_plain = starts[:, : starts.shape[1] // 2].any(axis=1)
+        kept = heaviest(np.where(has_plain, np.inf, row_weights(starts)), max(int(size), int(has_plain.sum())))
+        basis, starts, size = basis[kept], starts[kept], factor * max(size, len(kept))
+        mixing = np.random.default_rng(0).choice([-1.0, 1.0], (starts.shape[1], WIDTH))
+        mixing[0], mixing[-1] = 1, np.tile([1, -1], WIDTH // 2)
+        rounds = max(
+            int(np.ceil(np.log(size / len(basis)) / np.log(_MOST_GROWTH))), _LEAST_ROUNDS + self.resolution.real_axis
+        )
+        for goal in np.geomspace(len(basis), size, rounds + 1)[1:].astype(int):
+            mixed = (starts @ mixing).astype(single(h.dtype))
+            vectors = applied(h.matrix(basis, self.workers), mixed, self._functions, self.ground - h.origin, _ACCURACY)
+            outer, sums = h.leaving(basis, vectors, _TERMS * goal)
+            if not len(outer):
+                break
+            gaps = np.maximum(h.diagonal(outer) - energy, h.shell.model.scale)
+            new = outer[heaviest(row_weights(sums) / gaps**2, max(goal - len(basis), 1))]
+            basis, starts = np.vstack([basis, new]), np.vstack([starts, np.zeros((len(new), starts.shape[1]))])
+        return basis, starts
+
+    def _functions(self, energies: Array) -> Array:
+        above = (energies - self.ground + self.h.origin) / self.h.shell.model.scale
+        if self.resolution.real_axis:
+            return (
+                windows(np.arcsinh(above / _FIRST_WINDOW) / _WINDOW_STEP, WIDTH)
+                / np.sqrt(above + _FIRST_WINDOW)[:, None]
+            )
+        widths = np.repeat(_WIDTHS, WIDTH // len(_WIDTHS))
+        return np.sqrt(widths) / (above[:, None] + widths)

@@ -1,0 +1,112 @@
+"""H in a list of determinants, as a sparse matrix that acts on several vectors at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...model.arrays import Array
+from ...model.workers import Workers
+from ..jit import compiled
+from ..krylov.lanes import fma, load_wide, store, zero_like
+
+_ENTRIES_PER_THREAD = 1_000_000
+"""A product with fewer would spend more time on starting a thread than it gains."""
+_ENTRIES_PER_CHECKPOINT = 1e8
+"""About a tenth of a second."""
+
+
+class Entries(NamedTuple):
+    """The diagonal, and the CSR arrays of the rest."""
+
+    diagonal: Array
+    start: Array
+    columns: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Blocks of vectors are C-contiguous arrays (rows, width). The kernels are compiled for each width and type."""
+
+    entries: Entries
+    workers: Workers
+
+    def __len__(self) -> int:
+        return len(self.entries.diagonal)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.entries.values.dtype
+
+    @property
+    def stride(self) -> int:
+        """The number of products between two looks at the clock."""
+        return 1 + int(_ENTRIES_PER_CHECKPOINT / (len(self.entries.values) + len(self)))
+
+    def sparse(self) -> csr_array:
+        """Without the diagonal."""
+        _, start, columns, values = self.entries
+        return csr_array((values, columns.view(np.int32), start.view(np.int32)), shape=(len(self),) * 2)
+
+    def dense(self) -> Array:
+        return self.sparse().toarray() + np.diag(self.entries.diagonal)
+
+    @cached_property
+    def top(self) -> float:
+        """Gershgorin's bound on the spectrum."""
+        return float(_top(self.entries))
+
+    def chebyshev(self, x: Array, low: float, high: float, coefficients: Array) -> Array:
+        """Σ_k coefficients[k]·T_k·x, with a factor for each column, and the polynomials of the interval."""
+        pair, total = np.array([x, np.zeros_like(x)]), x * coefficients[0].astype(x.dtype)
+        series, lanes = np.ascontiguousarray(coefficients, x.dtype), (0,) * x.shape[1]
+        n_parts = len(self.entries.values) // _ENTRIES_PER_THREAD
+        stride = 1 if n_parts > 1 else self.stride
+
+        def rows(orders: tuple[int, int], k: int, count: int) -> None:
+            span = len(x) * k // count, len(x) * (k + 1) // count
+            _chebyshev(self.entries, pair, total, series, (low, high), orders, span, lanes)
+
+        for first in range(1, len(series), stride):
+            self.workers.checkpoint()
+            self.workers.split(partial(rows, (first, min(first + stride, len(series)))), n_parts)
+        return total
+
+    def apply(self, x: Array) -> Array:
+        return self.chebyshev(x, -1.0, 1.0, np.outer([0, 1], np.ones(x.shape[1])))
+
+
+@compiled
+def _top(entries: Entries) -> float:
+    diagonal, start, _, values = entries
+    top = -np.inf
+    for r in range(len(diagonal)):
+        radius = 0.0
+        for k in range(start[r], start[r + 1]):
+            radius += np.sqrt(values[k].real ** 2 + values[k].imag ** 2)
+        top = max(top, diagonal[r] + radius)
+    return top
+
+
+@compiled
+def _chebyshev(
+    entries: Entries, pair: Array, total: Array, series: Array, ends: tuple, orders: tuple, span: tuple, lanes: tuple
+) -> None:
+    """These ``orders`` on a ``span`` of rows. T_k·x is ``pair[k % 2]``."""
+    (diagonal, start, columns, values), (low, high) = entries, ends
+    for order in range(*orders):
+        x, y, factor = pair[1 - order % 2], pair[order % 2], load_wide(series, order, lanes)
+        scale, centre, is_used = (4 if order > 1 else 2) / (high - low), (high + low) / 2, series[order].any()
+        for r in range(*span):
+            row = fma(diagonal[r] - centre, load_wide(x, r, lanes), zero_like(factor))
+            for k in range(start[r], start[r + 1]):
+                row = fma(values[k], load_wide(x, columns[k], lanes), row)
+            row = fma(scale, row, fma(-1.0, load_wide(y, r, lanes), zero_like(factor)))
+            store(y, r, row)
+            if is_used:
+                store(total, r, fma(factor, row, load_wide(total, r, lanes)))

@@ -1,0 +1,170 @@
+"""Which sectors hold the thermal state. They are visited in the order of the weights that their neighbours promise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.orbitals import Orbitals
+from ...model.workers import Workers
+from .ensemble import Ensemble, weighed
+from .growth import Grown, grow
+from .hamiltonian import SelectedHamiltonian
+from .rounds import Diagonalizer
+from .seeds import Quasiparticles, atomic_fillings
+from .states import DOUBT
+
+_BATCH_SHARE, _LEAST_BATCH = 0.25, 4
+"""Sectors are solved side by side, that share of those before at a time, which leaves the order nearly strict."""
+_CHARGES = 2
+"""The search also starts from that many charges of the atom, as the energy need not be convex in the charge."""
+_LEAST_VISITS = 12
+"""That many sectors follow the lowest one, whatever they promise: a pair may be bound where one electron is not."""
+_FILLING_WINDOW = 5.0
+"""A sector starts from the fillings that lie within this many T of its lowest."""
+_SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
+"""Of a sector. They deal out tasks, and change no result."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """That many ``determinants`` for each state, ``states`` in a sector, and ``sectors``, within ``depth`` times T."""
+
+    determinants: int
+    states: int
+    sectors: int
+    depth: float
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """No more than that many ``excitations`` in the sea of these ``orbitals``, which are those of each channel."""
+
+    excitations: int
+    orbitals: Sequence[Orbitals]
+
+
+@dataclass(frozen=True)
+class Found:
+    """The thermal state in the ``fine`` and in the ``coarse`` bases, after that many ``visits``.
+
+    ``full`` are the sectors that grew to the end. Those that were not visited promise a ``lost_weight``.
+    """
+
+    fine: Ensemble
+    coarse: Ensemble
+    visits: int
+    full: list[Grown]
+    lost_weight: float
+
+
+class _Promise(NamedTuple):
+    """``energy`` is the free energy of a sector together with its ``images``."""
+
+    energy: float
+    filling: Array
+    images: int
+
+
+def thermal_state(guide: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers) -> Found:
+    return _Search(guide, limits, restriction, workers).run()
+
+
+class _Search:
+    """All neighbours of the lowest sector are visited, so that it is a true minimum among them."""
+
+    def __init__(
+        self, guide: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers
+    ) -> None:
+        self._guide, self._limits, self._restriction, self._workers = guide, limits, restriction, workers
+        self._shell, self._temperature = guide.shell, 1 / guide.shell.model.beta
+        one = np.eye(len(self._shell.modes), dtype=int)
+        self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
+        self._grown: list[tuple[Grown, int]] = []
+        self._lowest, self._lowest_at = np.inf, 0
+
+    def run(self) -> Found:
+        shell, temperature = self._shell, self._temperature
+        self._visit(self._promise(self._guide.fillings[:1], np.zeros(1)))
+        self._visit(self._promise(atomic_fillings(shell, _CHARGES), np.zeros(_CHARGES)))
+        while keys := self._next_batch():
+            self._visit(keys)
+        images = [images for _, images in self._grown]
+        fine = weighed(shell, [grown.fine for grown, _ in self._grown], images)
+        coarse = weighed(shell, [grown.coarse for grown, _ in self._grown], images)
+        promised = np.array([promise.energy for promise in self._promised.values()])
+        lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
+        full = [grown for grown, _ in self._grown if grown.is_full]
+        return Found(fine, coarse, len(self._seen), full, float(lost / (1 + lost)))
+
+    def _next_batch(self) -> list[int]:
+        promised, count = self._promised, len(self._seen)
+        order = sorted(promised, key=lambda key: promised[key].energy)
+        due = max(
+            sum(np.isinf(promise.energy) for promise in promised.values()), self._lowest_at + _LEAST_VISITS - count
+        )
+        likely = sum(promise.energy < self._ceiling() for promise in promised.values())
+        return order[
+            : min(max(due, min(likely, self._limits.sectors - count)), max(int(_BATCH_SHARE * count), _LEAST_BATCH))
+        ]
+
+    def _ceiling(self) -> float:
+        """The light sectors are many, so each may have less weight the more there are."""
+        return self._lowest + self._temperature * (self._limits.depth + np.log(len(self._seen) + 1) / 2)
+
+    def _promise(self, fillings: Array, energies: Array) -> list[int]:
+        """Note these sectors, and give the keys of those that have not been seen."""
+        exists = np.isfinite(self._guide.energy(fillings))
+        leaders, keys, images = self._shell.leaders(fillings[exists])
+        energies = energies[: len(fillings)][exists] - self._temperature * np.log(images)
+        for key, promise in zip(keys.tolist(), map(_Promise, energies, leaders, images), strict=True):
+            if key not in self._seen and (key not in self._promised or promise.energy < self._promised[key].energy):
+                self._promised[key] = promise
+        return [key for key in dict.fromkeys(keys.tolist()) if key not in self._seen]
+
+    def _visit(self, keys: list[int]) -> None:
+        promises, seconds = (
+            [self._promised.pop(key) for key in keys],
+            _SECONDS + _SECONDS_PER_DETERMINANT * self._limits.determinants,
+        )
+        task = partial(self._solve, self._ceiling() if self._grown else np.inf)
+        found = self._workers.map(task, promises, [seconds] * len(keys), "sectors")
+        self._seen.update(keys)
+        new = [(grown, promise.images) for grown, promise in zip(found, promises, strict=True) if grown is not None]
+        self._grown += new
+        for grown, _ in sorted(new, key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]):
+            self._promise_neighbours(grown)
+        if not self._grown:  # the limit on excitations has left them empty
+            for promise in promises:
+                self._promise(promise.filling + self._steps, np.full(len(self._steps), -np.inf))
+
+    def _promise_neighbours(self, grown: Grown) -> None:
+        states, guide = grown.fine, self._guide
+        energies = states.free_energies(self._temperature) + DOUBT * states.second_orders
+        if energies[0] - DOUBT * states.second_orders[0] < self._lowest:
+            self._lowest, self._lowest_at = energies[0] - DOUBT * states.second_orders[0], len(self._seen)
+            energies = np.append(-np.inf, energies[1:])
+        tops = states.determinants[np.abs(states.vectors).argmax(axis=0)]
+        fillings = self._shell.fillings_of(tops)
+        rises = guide.energy(fillings[:, None] + self._steps) - guide.energy(fillings)[:, None]
+        self._promise(
+            (fillings[:, None] + self._steps).reshape(-1, fillings.shape[1]),
+            (energies[:, None] + np.where(np.isfinite(rises), rises, 0)).ravel(),
+        )
+
+    def _solve(self, ceiling: float, promise: _Promise) -> Grown | None:
+        limits, restriction, shell = self._limits, self._restriction, self._shell
+        fillings = self._guide.like(promise.filling, limits.states, _FILLING_WINDOW * self._temperature)
+        if restriction is None:
+            h = SelectedHamiltonian(shell, self._guide.orbitals(fillings), None)
+        else:
+            h = SelectedHamiltonian(
+                shell, [restriction.orbitals[c] for c in shell.numbering.channel_of.tolist()], restriction.excitations
+            )
+        solver = Diagonalizer(limits.states, limits.depth, self._workers)
+        return grow(h, fillings, limits.determinants, ceiling + self._temperature * np.log(promise.images), solver)

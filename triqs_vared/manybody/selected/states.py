@@ -1,0 +1,55 @@
+"""The states of one sector, in their own basis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.orbitals import Orbitals
+from . import kernels
+
+FLOOR = 1e-9
+"""Energies and residuals below this share of the model's scale are rounding."""
+DOUBT = 0.3
+"""The share of the second-order term by which two energies that include it may be wrong against each other."""
+_TO_INFINITY = 1.5
+"""The energy falls by this many times its second-order term on the way to the complete basis: see benchmarks/."""
+
+
+@dataclass(frozen=True)
+class SectorStates:
+    """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
+
+    ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
+    for exp(``entropies``) eigenstates. The sector has more states of some weight if it ``is_cut``.
+    """
+
+    orbitals: Sequence[Orbitals]
+    determinants: Array
+    vectors: Array
+    energies: Array
+    second_orders: Array
+    entropies: Array
+    is_cut: bool
+    entries: int
+
+    def free_energies(self, temperature: float) -> Array:
+        """By which the states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
+        return self.energies + _TO_INFINITY * self.second_orders - temperature * self.entropies
+
+    @cached_property
+    def occupations(self) -> Array:
+        """Those of all modes, with a column for each state."""
+        n_modes = sum(own.bath.matrix_size + own.bath.n_levels for own in self.orbitals)
+        return kernels.occupations(self.determinants, np.ascontiguousarray(np.abs(self.vectors) ** 2), n_modes)
+
+    def of(self, which: Array) -> SectorStates:
+        names = ("vectors", "energies", "second_orders", "entropies")
+        parts: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[..., which]) for name in names}
+        return replace(self, **parts)

@@ -1,0 +1,1 @@
+"""The impurity with its whole bath, in a basis of chosen determinants."""

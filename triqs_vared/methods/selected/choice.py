@@ -1,0 +1,87 @@
+"""The size of the next basis: whatever lowers the error most for its time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..task import Task
+from .error import Causes
+from .step import Census, SelectedStep, Setting, Size, counted_step
+
+_BASIS_POWER, _NOISE_POWER = 0.7, 0.7
+"""The errors fall with about these powers of the determinants and of the picks."""
+_LEFT_PER_LEVEL = 0.55
+"""The share of the lost weight that one more thermal level leaves."""
+_LEAST_GAIN = 0.8
+"""A step must promise to leave no more than this share of the error."""
+_NEGLIGIBLE = 0.15
+"""A cause with this share of the error is not worth any time."""
+_MOST_GROWTH, _MOST_LEVELS = 16, 4
+"""Of the determinants and of the thermal level in one step, as the cost is foretold from the last."""
+_PICKS_PER_LEVEL = 1.5
+"""A thermal level brings states whose noise the last step could not show, so the picks grow with it by this factor."""
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """By the ``census`` and the errors of the last solve."""
+
+    task: Task
+    setting: Setting
+    census: Census
+    causes: Causes
+
+    def step(self, size: Size) -> SelectedStep:
+        return counted_step(self.task.model, self.setting, self.census.at(size, len(self.task.model.baths)))
+
+    def fits(self, size: Size) -> bool:
+        need = self.step(size).cost.memory
+        return need.fits(self.task.limit) and need.peak(1) <= self.task.most_bytes
+
+    def best(self, budget: float) -> Size:
+        """Within the budget. It is the last size if no other is."""
+        size = self.census.size
+        while True:
+            error, cost = self.expected(size), self.step(size).cost.charged
+            gains = {
+                larger: np.log(error / self.expected(larger)) / (np.log(own / cost) + _NEGLIGIBLE**2)
+                for larger in self._larger(size)
+                if (own := max(self.step(larger).cost.charged, cost)) <= budget and self.fits(larger)
+            }
+            if not gains:
+                return size
+            size = max(gains, key=gains.__getitem__)
+
+    def is_worth(self, size: Size) -> bool:
+        return self.expected(size) < _LEAST_GAIN * self.causes.total
+
+    @property
+    def lacks_memory(self) -> bool:
+        """Whether a larger basis would gain, and none fits."""
+        larger = list(self._larger(self.census.size))
+        return bool(larger) and not any(map(self.fits, larger))
+
+    def expected(self, size: Size) -> float:
+        return self._expected_causes(size).total
+
+    def _expected_causes(self, size: Size) -> Causes:
+        last, causes = self.census.size, self.causes
+        return causes._replace(
+            basis=causes.basis * (last.determinants / size.determinants) ** _BASIS_POWER,
+            thermal=causes.thermal * _LEFT_PER_LEVEL ** (size.thermal - last.thermal),
+            noise=causes.noise * (last.picks / size.picks) ** _NOISE_POWER,
+        )
+
+    def _larger(self, size: Size) -> Iterator[Size]:
+        causes, last = self._expected_causes(size), self.census.size
+        least = _NEGLIGIBLE * causes.total
+        if causes.basis > least and size.determinants < _MOST_GROWTH * last.determinants:
+            yield replace(size, determinants=2 * size.determinants)
+        if causes.thermal > least and size.thermal < last.thermal + _MOST_LEVELS:
+            picks = max(size.picks, round(last.picks * _PICKS_PER_LEVEL ** (size.thermal + 1 - last.thermal)))
+            yield replace(size, thermal=size.thermal + 1, picks=picks)
+        if causes.noise > least and size.picks < _MOST_GROWTH * last.picks:
+            yield replace(size, picks=2 * size.picks)

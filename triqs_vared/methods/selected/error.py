@@ -1,0 +1,117 @@
+"""The error of a selected basis, by its causes. benchmarks/selected.py sets the estimate beside reference answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Array, imaginary, largest
+from ...model.functions.dyson import dyson
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from ...results.self_energy import ErrorBudget
+from .estimator import Estimate
+
+_CONVERGENCE = (0.3, 0.7)
+"""The range of the share of a coarse basis's error that the fine one keeps. Within it, the second-order terms tell."""
+_PER_LOST_WEIGHT = 0.35
+"""Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by about this share of its imaginary part."""
+_UNCONVERGED = 1e-8
+"""The relative error that eigenstates and Lanczos runs leave at least."""
+_REACH, _NODES_PER_E_FOLD = 30, 3
+"""G is compared out to this many times the model's scale, on logarithmic nodes."""
+_RESOLUTION = 0.1
+"""Spectra are compared at a distance from the real axis of this share of the frequency, which is what they resolve."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Σ on one mesh: in the ``fine`` bases, in the ``coarse`` ones, and without a limit on excitations, if there is one.
+
+    The fine bases leave the share ``convergence`` of the coarse ones' second-order term.
+    """
+
+    fine: Estimate
+    coarse: list[Poles]
+    unrestricted: list[Poles] | None
+    convergence: float
+    lost_weight: float
+
+
+class Causes(NamedTuple):
+    """Errors from too few determinants, thermal states and picks, and from what no larger basis mends."""
+
+    basis: float
+    thermal: float
+    noise: float
+    fixed: float
+
+    @property
+    def total(self) -> float:
+        return float(np.linalg.norm(self))
+
+
+def mean_self_energy(samples: Sequence[Sample]) -> list[Poles]:
+    """Σ of each channel, averaged over the meshes."""
+    by_channel = zip(*(sample.fine.sigmas for sample in samples), strict=True)
+    return [Poles.sum(parts).times(1 / len(samples)) for parts in by_channel]
+
+
+def green_errors(model: Model, samples: Sequence[Sample], lowest: float) -> tuple[Causes, ErrorBudget]:
+    """On the imaginary axis, from the first Matsubara frequency or from ``lowest``, whichever is less."""
+    first = min(np.pi / model.mesh_beta, lowest if np.isinf(model.beta) else np.inf)
+    z = 1j * first * np.exp(np.arange(0, np.log(max(_REACH * model.scale / first, 2)), 1 / _NODES_PER_E_FOLD))
+    green, causes = _measured(model, samples, z, largest)
+    static = _greens(model, [[Poles.bare(sigma.constant) for sigma in sample.fine.sigmas] for sample in samples], z)
+    correlated = min(largest(green - static), largest(green))
+    sigma = model.symmetry.join([imaginary(sigma(z[:1])) for sigma in mean_self_energy(samples)])
+    lost = np.mean([sample.lost_weight for sample in samples])
+    causes = causes._replace(thermal=float(_PER_LOST_WEIGHT * lost * largest(green[0] @ sigma @ green[0])))
+    thermal = float(np.linalg.norm([causes.thermal, causes.noise, _UNCONVERGED * correlated]))
+    return causes, ErrorBudget(
+        largest(green), float(np.hypot(causes.basis, causes.fixed)), thermal, per_residual=correlated
+    )
+
+
+def spectrum_error(model: Model, samples: Sequence[Sample], lowest: float) -> float:
+    """∫ |δA(ω)| dω of the worst orbital."""
+    first = min(np.pi / model.mesh_beta, lowest)
+    top = np.arcsinh(max(_REACH * model.scale / first, 2))
+    x = first * np.sinh(np.linspace(-top, top, 2 * int(top / _RESOLUTION) + 1))
+
+    def area(change: Array) -> float:
+        return largest(np.gradient(x) @ np.abs(np.einsum("wii->wi", change).imag)) / np.pi
+
+    return _measured(model, samples, x + 1j * (_RESOLUTION * np.abs(x) + first), area)[1].total
+
+
+def _measured(
+    model: Model, samples: Sequence[Sample], z: Array, size: Callable[[Array], float]
+) -> tuple[Array, Causes]:
+    """G, and the ``size`` of its errors. That of the meshes is the difference between their two interleaved halves."""
+    sigmas = [sample.fine.sigmas for sample in samples]
+    green, variance = _greens(model, sigmas, z), 0.0
+    for sample in samples:  # by the jackknife
+        if others := [_greens(model, [own], z) for own in sample.fine.without_groups]:
+            variance += (len(others) - 1) * size(1j * np.std(others, axis=0)) ** 2 / len(samples) ** 2
+    step = size(green - _greens(model, [sample.coarse for sample in samples], z))
+    ratio = np.clip(np.mean([sample.convergence for sample in samples]), *_CONVERGENCE)
+    meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
+    free = [sample.unrestricted for sample in samples if sample.unrestricted is not None]
+    limit = size(green - _greens(model, free, z)) if free else 0.0
+    return green, Causes(
+        float(step * ratio / (1 - ratio)), 0.0, float(np.sqrt(variance)), float(np.hypot(meshes, limit))
+    )
+
+
+def _greens(model: Model, sigmas: Sequence[Sequence[Poles]], z: Array) -> Array:
+    """G in the adapted basis, of the mean of several self-energies."""
+
+    def mean(z: Array) -> list[Array]:
+        return [np.mean([sigma(z) for sigma in parts], axis=0) for parts in zip(*sigmas, strict=True)]
+
+    pairs = zip(model.baths, model.mirror_average(mean, z, about_field=True), strict=True)
+    return model.symmetry.join([dyson(z, b(z), sigma) for b, sigma in pairs])

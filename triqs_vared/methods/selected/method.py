@@ -1,0 +1,149 @@
+"""Selected bases of growing size. The first are small, and only find the quasiparticles and the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from ...bath.meshes import Mesh
+from ...model.arrays import Array, largest
+from ...model.functions.dyson import dyson
+from ...model.model import Sites
+from ...results.record import Record
+from ...runtime.parallel import Scheduler
+from ..fitted.planning.need import guessed_self_energies, nodes
+from ..method import Solution
+from ..task import Task
+from ..variational.states import restricted_densities
+from .choice import Chooser
+from .error import mean_self_energy
+from .mesh_depth import mesh_depth, misses_kondo_scale
+from .solving import joined_solution, solve_meshes, symmetric_self_energies
+from .step import Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
+
+_ROUGH = Size(determinants=1200, thermal=0, picks=8)
+"""The least that gives the quasiparticles of a d shell within some ten per cent."""
+_N_MESHES = 4
+"""With fewer, the smoothing would be wider than the errors of the basis."""
+_FINE, _COARSE = (1.1, 8.0), (1.1, 2.0)
+"""The step and the evenness of two meshes, of some twenty levels for one orbital and some fifteen for more."""
+_MANY_LEVELS = 20
+"""Levels per orbital beyond which the default puts a bath on coarse meshes."""
+_MOST_ROUGH, _SETTLED = 4, 0.03
+"""At most that many rough solves choose the mesh and the sea, until G changes by less than this share."""
+_SMALL_MODES, _WHOLE_MODES = 12, 16
+"""Up to these sizes a cluster takes two more sites than it was given, and its whole bath if that is no more."""
+_FIRST_SECONDS = 10.0
+"""The most that a step gets on the word of a rough solve."""
+
+
+class Selected:
+    """A `Method`. ``earlier`` is the record of a selected basis on the same channels. Its Σ guides the first search.
+
+    ``excitations`` and ``mixing`` are the user's.
+    """
+
+    obstacle = "no larger basis gains enough within the memory and the given sizes (raise max_memory)"
+
+    def __init__(self, task: Task, excitations: int | None, mixing: str, earlier: Record | None) -> None:
+        self.task, self.model, self._excitations = task, task.model, excitations
+        self._sites, self._lowest, self._known = _cluster_sites(task, mixing), None, None
+        if earlier is not None and (found := earlier.self_energy.truncation) is not None:
+            self._known = symmetric_self_energies(task.model, found.functions)
+            self._lowest = None if found.mesh is None else found.mesh[0]
+        self._has_meshes = task.problem.is_continuous or (
+            excitations is None and any(b.n_levels > _MANY_LEVELS * b.matrix_size for b in task.model.baths)
+        )
+        self._chooser: Chooser | None = None
+        self._n_rough, self._is_settled = 0, False
+
+    def first_step(self, budget: float, best: Solution | None) -> SelectedStep | None:
+        model, known = self.model, self._known
+        if best is not None and known is None:
+            known = [partial(_channel, best, c) for c in range(len(model.baths))]
+        self._sigmas: SelfEnergies = known or guessed_self_energies(model, restricted_densities(model))
+        self._depth = mesh_depth(model, self._sigmas, self._lowest) if self._has_meshes else None
+        step = self._rough_step()
+        return (
+            step if best is None or (step.cost.charged <= budget and step.cost.memory.fits(self.task.limit)) else None
+        )
+
+    def next_step(self, budget: float) -> SelectedStep | None:
+        if not self._is_settled:
+            return self._rough_step()
+        chooser = self._chooser
+        assert chooser is not None
+        if chooser.setting != (setting := self._setting()):  # the last solve was a rough one
+            chooser = replace(chooser, setting=setting)
+            return chooser.step(chooser.best(min(budget, _FIRST_SECONDS)))
+        size = chooser.best(budget)
+        return chooser.step(size) if chooser.is_worth(size) else None
+
+    def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
+        model, before = self.model, self._sigmas
+        scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
+        by_mesh = solve_meshes(model, step, before, scheduler)
+        solution, causes = joined_solution(self.task, step, by_mesh)
+        census = max((each.census for each in by_mesh), key=lambda census: census.full * census.rows)
+        self._chooser = Chooser(self.task, step.setting, census, causes)
+        sigmas = symmetric_self_energies(model, mean_self_energy([each.sample for each in by_mesh]))
+        if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays
+            self._sigmas = sigmas
+        if not self._is_settled:
+            self._settle(before)
+        if step.setting != self._setting() or not self._is_settled:
+            return replace(solution, is_provisional=True)
+        return replace(solution, warnings=tuple(self._doubts(self._chooser, sigmas)))
+
+    def _setting(self, *, rough: bool = False) -> Setting:
+        model, mesh = self.model, None
+        if self._depth is not None:
+            kind = _FINE if model.n_spin_orbitals <= 2 else _COARSE
+            mesh = Mesh(self._depth, max(2 * largest(model.two_body), model.scale), *kind)
+        if rough:
+            return Setting(self._sites, None, mesh, 1)
+        return Setting(self._sites, self._excitations, mesh, 1 if mesh is None else _N_MESHES)
+
+    def _rough_step(self) -> SelectedStep:
+        return counted_step(self.model, self._setting(rough=True), Census.guessed(self.model, _ROUGH))
+
+    def _settle(self, before: SelfEnergies) -> None:
+        """Only a mesh and a fixed sea depend on the guide. All other bases find their own orbitals."""
+        model, depth, self._n_rough = self.model, self._depth, self._n_rough + 1
+        if depth is not None:
+            self._depth = mesh_depth(model, self._sigmas, depth)
+        z = 1j * nodes(model)
+        new, old = (
+            [dyson(z, b(z), s(z)) for b, s in zip(model.baths, own, strict=True)] for own in (self._sigmas, before)
+        )
+        is_same = all(largest(a - b) <= _SETTLED * largest(a) for a, b in zip(new, old, strict=True))
+        is_free = depth is None and self._excitations is None
+        self._is_settled = is_free or self._n_rough >= _MOST_ROUGH or (is_same and self._depth == depth)
+
+    def _doubts(self, chooser: Chooser, sigmas: SelfEnergies) -> Iterator[str]:
+        if self._depth is not None and misses_kondo_scale(self.model, sigmas, self._depth):
+            yield (
+                f"The impurity is no Fermi liquid yet at {self._depth:.2g}, the lowest energy that its mesh resolves. "
+                "Its Kondo scale lies lower, or needs a larger basis. Do not use A(0), Z or Σ near that energy."
+            )
+        if chooser.lacks_memory:
+            limit = self.task.limit
+            yield (
+                f"The basis ends at {chooser.census.size.determinants} determinants for each state, as no larger one "
+                f"fits into {limit.size / 1e9:.3g} GB ({limit.source}). The result is the best so far. Raise max_memory."
+            )
+
+
+def _cluster_sites(task: Task, mixing: str) -> Sites:
+    """Given sites get two more where that is cheap: the state without excitations has the impurity on these too."""
+    model, wanted = task.model, task.wanted
+    if wanted is None:
+        return model.sites(3 if model.n_spin_orbitals <= 2 else 1)
+    more = tuple(min(own + 2 * b.matrix_size, b.n_levels) for own, b in zip(wanted, model.baths, strict=True))
+    is_cheap = model.n_modes(more) <= (_WHOLE_MODES if model.holds_whole_bath(more) else _SMALL_MODES)
+    return more if is_cheap and any(wanted) and mixing == "all" else wanted
+
+
+def _channel(solution: Solution, c: int, z: Array) -> Array:
+    return solution.sigma(z)[c]

@@ -1,0 +1,212 @@
+"""Taking one step in a selected basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...bath.meshes import Mesh
+from ...bath.natural import bath_density, displaced_charge, split_bath
+from ...manybody.selected.block_lanczos import Resolution
+from ...manybody.selected.ensemble import Ensemble
+from ...manybody.selected.growth import COARSER
+from ...manybody.selected.hamiltonian import SelectedHamiltonian
+from ...manybody.selected.search import Found, Restriction, thermal_state
+from ...manybody.selected.seeds import Quasiparticles
+from ...manybody.selected.shell import Shell
+from ...model.arrays import TINY, Array, dagger
+from ...model.functions.continuum import Continuum
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from ...model.orbitals import Orbitals
+from ...results.self_energy import SelfEnergy, Truncation
+from ...results.state import VariationalState
+from ...runtime.parallel import Scheduler
+from ..method import Solution
+from ..task import Task
+from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
+from .estimator import Estimate, Estimator
+from .smoothing import smoothed
+from .state import mixture, selected_state
+from .step import Census, SelectedStep, SelfEnergies, Setting, Size
+
+_ACCURACY, _ALIKE = 0.05, 0.1
+"""Over the second-order term in units of the model's scale: the error of a Lanczos run, and of copies that are alike."""
+_EXACT = 1e-9
+"""That term counts as this large at least."""
+_POLES, _POLES_IN_ALL = 300, 3000
+"""A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
+
+
+@dataclass(frozen=True)
+class MeshSolution:
+    """That of one mesh, whose heaviest state has up to that many ``excitations`` in the sea."""
+
+    sample: Sample
+    state: VariationalState
+    impurity: csr_array
+    census: Census
+    excitations: int
+
+
+def solve_meshes(model: Model, step: SelectedStep, sigmas: SelfEnergies, scheduler: Scheduler) -> list[MeshSolution]:
+    """``sigmas`` guide the search."""
+    meshes, task = step.setting.meshes, partial(_solve, model, step.setting, step.size, sigmas)
+    if len(meshes) == 1:
+        return [task(scheduler, meshes[0])]
+    inner = scheduler.within_one_of(len(meshes), scheduler.threads)
+    return scheduler.map(partial(task, inner), meshes, [1.0] * len(meshes), "meshes")
+
+
+def _solve(
+    whole: Model, setting: Setting, size: Size, sigmas: SelfEnergies, scheduler: Scheduler, mesh: Mesh | None
+) -> MeshSolution:
+    coarse = [None if mesh is None else mesh.orbitals(bath) for bath in whole.baths]
+    model = replace(whole, baths=tuple(map(_projected, whole.baths, coarse)))
+    lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
+    guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
+    splits, limit = _splits(model, setting, sigmas), setting.excitations
+
+    def estimate(ensemble: Ensemble, determinants: float, excitations: int | None) -> Estimate:
+        lack = max(_lack(ensemble) / model.scale, _EXACT)
+        poles = min(_POLES, _POLES_IN_ALL // min(size.picks, sum(map(len, ensemble.weights))))
+        resolution = Resolution(lowest, _ACCURACY * lack, poles, real_axis=mesh is not None)
+        estimator = Estimator(model, int(determinants), excitations, size.picks, _ALIKE * lack, resolution, scheduler)
+        return estimator.estimate(ensemble)
+
+    found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
+    if limit is not None:
+        unrestricted = estimate(found.fine, size.determinants, None).sigmas
+        found = thermal_state(guide, size.limits, Restriction(limit, splits), scheduler)
+    fine, rough = (
+        estimate(found.fine, size.determinants, limit),
+        estimate(found.coarse, size.determinants / COARSER, limit),
+    )
+    census = _census(size, found, fine)
+    convergence = _lack(found.fine) / (_lack(found.coarse) + TINY)
+    sample = Sample(fine, rough.sigmas, unrestricted, convergence, _lost_weight(guide, found, size))
+    impurity = found.fine.impurity()
+    state = selected_state(whole, coarse, splits, found.fine, impurity)
+    return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
+
+
+def _projected(bath: Poles, orbitals: Array | None) -> Poles:
+    """On orbitals in which it is diagonal."""
+    if orbitals is None:
+        return bath
+    return Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals)
+
+
+def _splits(model: Model, setting: Setting, sigmas: SelfEnergies) -> list[Orbitals]:
+    splits = []
+    for bath, sigma, count in zip(model.baths, sigmas, setting.sites, strict=True):
+        density, bonds = bath_density(bath, sigma, model.beta, model.scale)
+        splits.append(split_bath(bath, density, count, bonds if setting.partners_first else bonds[:, :0]))
+    return splits
+
+
+def _lack(ensemble: Ensemble) -> float:
+    """The energy that the states lack in second order."""
+    return -ensemble.mean([states.second_orders for states in ensemble.sectors])
+
+
+def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
+    """That of the sectors which were not visited, or what free quasiparticles have in all but as many states."""
+    temperature, ensemble = 1 / guide.shell.model.beta, found.fine
+    if not temperature:
+        return 0.0
+    return max(found.lost_weight, guide.lost_weight(ensemble.count, temperature))
+
+
+def _census(size: Size, found: Found, estimate: Estimate) -> Census:
+    full = [grown.fine for grown in found.full]
+    rows = np.mean([len(states.determinants) for states in full])
+    return Census(
+        size,
+        visited=found.visits,
+        full=len(full),
+        rows=float(rows),
+        entries=float(np.mean([states.entries for states in full]) / rows),
+        states=float(np.mean([len(states.energies) for states in full])),
+        took=estimate.taken,
+        there=estimate.there,
+        lacks_determinants=any(grown.fine is not grown.coarse for grown in found.full),
+        lacks_sectors=found.visits >= size.limits.sectors and found.lost_weight > 0,
+        lacks_states=_has_rich_sectors(found.fine),
+    )
+
+
+def _has_rich_sectors(ensemble: Ensemble) -> bool:
+    """Whether H joins different fillings, or different orbitals of one copy, so that a sector has many thermal states."""
+    shell = ensemble.shell
+    return bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths)
+
+
+def _excitations(ensemble: Ensemble, splits: Sequence[Orbitals], limit: int | None) -> int:
+    if limit is not None:
+        return min(limit, int(np.dot(ensemble.shell.model.symmetry.copies, [(~s.in_cluster).sum() for s in splits])))
+    states = ensemble.sectors[int(np.argmax([weights.max() for weights in ensemble.weights]))]
+    return max(
+        int(SelectedHamiltonian(ensemble.shell, states.orbitals, None).excitations_of(states.determinants).max()), 1
+    )
+
+
+def symmetric_self_energies(model: Model, functions: Sequence[Callable[[Array], Array]]) -> SelfEnergies:
+    """With the model's particle-hole symmetry, which a selected basis may lack."""
+
+    def channel(c: int, z: Array) -> Array:
+        return model.mirror_average(lambda z: [function(z) for function in functions], z, about_field=True)[c]
+
+    return [partial(channel, c) for c in range(len(functions))]
+
+
+def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolution]) -> tuple[Solution, Causes]:
+    """The mean over the meshes, and the causes of its error."""
+    model, setting, samples = task.model, step.setting, [solution.sample for solution in solutions]
+    state, poles = mixture([solution.state for solution in solutions]), mean_self_energy(samples)
+    firsts = [sigma.couplings @ dagger(sigma.couplings) for sigma in poles]
+    if model.particle_hole is not None:
+        firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
+    constants = [sigma.constant for sigma in poles]
+    static = model.mirror_average(lambda _: constants, np.zeros(1), about_field=True)
+    dynamic: list[Poles | Continuum] = [sigma.with_constant(0 * sigma.constant) for sigma in poles]
+    if setting.mesh is not None:
+        dynamic = [
+            smoothed(s, bath, setting.mesh, setting.n_meshes) for s, bath in zip(poles, model.baths, strict=True)
+        ]
+    if setting.mesh is not None and model.particle_hole is None:
+        pairs = zip(model.baths, poles, strict=True)
+        charges = [displaced_charge(*pair, model.beta, model.scale, setting.mesh.lowest) for pair in pairs]
+        state = replace(state, bath_occupation=float(np.dot(model.symmetry.copies, charges)))
+    lowest = np.inf if setting.mesh is None else setting.mesh.lowest
+    causes, errors = green_errors(model, samples, lowest)
+
+    def sigma(z: Array) -> list[Array]:
+        return model.mirror_average(lambda z: [part(z) for part in poles], z, about_field=True)
+
+    truncation = Truncation(
+        excitations=solutions[0].excitations,
+        constants=tuple(constants),
+        dynamic=tuple(dynamic),
+        mesh=None if setting.mesh is None else (setting.mesh.lowest, setting.mesh.step, setting.mesh.evenness),
+        spectrum_error=spectrum_error(model, samples, lowest),
+    )
+    found = SelfEnergy(
+        sigma=model.symmetry.to_user(sigma(1j * task.problem.omega)),
+        moments=np.array([model.symmetry.to_user(moment) for moment in (static, firsts)]),
+        density=state.density,
+        cluster=state.cluster,
+        impurity=csr_array(sum(solution.impurity for solution in solutions) / len(solutions)),
+        corrected=False,
+        errors=errors,
+        truncation=truncation,
+    )
+    error = task.expected_error(errors)
+    solution = Solution(
+        step=step, error=error, size=errors.green, route="truncated", sigma=sigma, self_energy=found, state=state
+    )
+    return solution, causes

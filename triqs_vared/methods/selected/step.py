@@ -1,0 +1,157 @@
+"""The size of a selected basis, and its work and memory, which are foretold from what the last one met."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...bath.meshes import Mesh
+from ...manybody.krylov.lanes import WIDTH
+from ...manybody.selected.search import Limits
+from ...model.arrays import Array
+from ...model.model import Model, Sites
+from ..cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
+
+_SECTORS, _SECTORS_PER_LEVEL = 8, 2.5
+"""The sectors of the first thermal level, and their growth from one level to the next."""
+_STATES_PER_LEVEL = 1.8
+"""The same growth for the states of one sector, from one. Without quantum numbers, a few sectors hold all states."""
+_DEPTH, _DEPTH_PER_LEVEL = 4.0, 0.8
+"""The same for the reach above the lowest state, in units of T."""
+_COMPLEX = 2.0
+"""What complex numbers cost over real ones."""
+_ENTRIES_PER_ORBITAL, _ENTRIES_PER_OCTAVE = 1.2, 0.08
+"""A row of H has about that many entries for each spin-orbital, and gains this share as the basis doubles."""
+_ROW_BYTES, _ENTRY_BYTES, _COLUMN_BYTES = 900, 30, 130
+"""While a list grows: for the candidates of each row, for each entry of H, and for each column of the block."""
+
+SelfEnergies = Sequence[Callable[[Array], Array]]
+"""Σ(z) of each channel."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all sizes of a basis share. The bath is taken as it is, or on ``n_meshes`` shifts of a ``mesh``.
+
+    The cluster has these ``sites``, and the rest of the bath no more than that many ``excitations``. With
+    ``partners_first``, the cluster has the orbitals to which the impurity is bonded before any natural one.
+    """
+
+    sites: Sites
+    excitations: int | None
+    mesh: Mesh | None
+    n_meshes: int
+    partners_first: bool = False
+
+    @property
+    def meshes(self) -> list[Mesh | None]:
+        shifts = (np.arange(self.n_meshes) - (self.n_meshes - 1) / 2) / self.n_meshes
+        return [self.mesh and replace(self.mesh, shift=float(shift)) for shift in shifts]
+
+
+@dataclass(frozen=True)
+class Size:
+    """That many ``determinants`` for each state, the ``thermal`` level, and that many ``picks`` for each channel's G."""
+
+    determinants: int
+    thermal: int
+    picks: int
+
+    @property
+    def limits(self) -> Limits:
+        states, sectors = round(_STATES_PER_LEVEL**self.thermal), round(_SECTORS * _SECTORS_PER_LEVEL**self.thermal)
+        return Limits(self.determinants, states, sectors, _DEPTH + _DEPTH_PER_LEVEL * self.thermal)
+
+
+@dataclass(frozen=True)
+class Census:
+    """What a solve of this ``size`` met on one mesh, or is expected to.
+
+    Of the sectors that it ``visited``, the ``full`` ones had on average that many ``rows``, ``entries`` in a row and
+    ``states``. It ``took`` some of the picks that were ``there``. The last three say which limits it ran into.
+    """
+
+    size: Size
+    visited: float
+    full: float
+    rows: float
+    entries: float
+    states: float
+    took: float
+    there: float
+    lacks_determinants: bool
+    lacks_sectors: bool
+    lacks_states: bool
+
+    @classmethod
+    def guessed(cls, model: Model, size: Size) -> Census:
+        n, entries = model.n_spin_orbitals, _ENTRIES_PER_ORBITAL * model.n_spin_orbitals
+        entries += np.count_nonzero(model.two_body) / (16 * n)
+        sectors, picks = size.limits.sectors, size.picks * len(model.baths)
+        return cls(size, sectors + 2 * n, sectors, size.determinants, entries, 1, picks, picks, True, True, False)
+
+    def at(self, size: Size, channels: int) -> Census:
+        """The same for a larger size."""
+        old, new = self.size.limits, size.limits
+        deeper = new.depth / old.depth
+        sectors = (
+            max(new.sectors / self.visited, 1)
+            if self.lacks_sectors
+            else min(deeper**2, max(new.sectors / self.visited, 1))
+        )
+        states = new.states / old.states if self.lacks_states else 1.0
+        finer = size.determinants / self.size.determinants if self.lacks_determinants else 1.0
+        there = self.there * sectors * states
+        return replace(
+            self,
+            size=size,
+            visited=self.visited * sectors,
+            full=self.full * sectors,
+            rows=self.rows * finer * np.sqrt(states),
+            entries=self.entries * (1 + _ENTRIES_PER_OCTAVE * np.log2(finer * states)),
+            states=self.states * states,
+            took=min(there, size.picks * channels),
+            there=there,
+        )
+
+
+@dataclass(frozen=True)
+class SelectedStep:
+    setting: Setting
+    size: Size
+    n_bath: int
+    work: Work
+    cost: Cost
+
+    def __str__(self) -> str:
+        setting, limits = self.setting, self.size.limits
+        meshes = "" if setting.mesh is None else f", on {setting.n_meshes} meshes down to {setting.mesh.lowest:.2g}"
+        limit = "" if setting.excitations is None else f", with {setting.excitations} excitations"
+        return (
+            f"{limits.determinants} determinants for each of up to {limits.states} states in {limits.sectors} sectors, "
+            f"and G from {self.size.picks} of them{limit}{meshes}"
+        )
+
+
+def counted_step(model: Model, setting: Setting, census: Census) -> SelectedStep:
+    size, widest = census.size, max(bath.matrix_size for bath in model.baths)
+    is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
+    factor, solves = _COMPLEX if is_complex else 1.0, setting.n_meshes * (1 + (setting.excitations is not None))
+    block = WIDTH * np.ceil((census.states + 2) / WIDTH)
+    green_rows = np.sqrt(census.rows * min(size.determinants, census.rows) * widest) * (1 + (setting.mesh is not None))
+    work = {
+        "selected sector": solves * census.visited * model.n_spin_orbitals,
+        "selected row": solves * census.full * census.rows * np.sqrt(factor * census.states),
+        "selected entry": solves * census.full * census.rows * census.entries * factor * block * np.sqrt(census.states),
+        "selected pick": solves * census.took * factor * widest**2,
+        "selected pick's entry": solves * census.took * green_rows * (census.entries + 4 * widest) * factor * widest,
+        "mesh": setting.n_meshes * len(model.baths) * (setting.mesh is not None),
+    }
+    per_row = _ROW_BYTES + factor * (_ENTRY_BYTES * census.entries + _COLUMN_BYTES * max(block, 2 * widest))
+    held = 2 * census.full * census.rows * 8 * (2 + factor * census.states)
+    need = MemoryNeed(float(PROCESS_BYTES + held), float(per_row * max(census.rows, 2 * green_rows)))
+    return SelectedStep(
+        setting, size, model.n_bath(setting.sites), work, Cost(seconds_of(work), seconds_of(work), need)
+    )

@@ -1,1 +1,0 @@
-"""A cluster with a few excitations in the rest of the bath."""
