@@ -45,11 +45,11 @@ class Ensemble:
         """⟨H⟩ − TS of the mixture, which is an upper bound whatever its weights are."""
         return self.mean([states.energies for states in self.sectors]) - self.entropy / self.shell.model.beta
 
-    @property
-    def count(self) -> float:
-        """The number of eigenstates that it stands for."""
+    def count(self, depth: float) -> float:
+        """The number of eigenstates that it stands for, within ``depth`` times T of the lowest."""
+        top = min(states.energies.min() for states in self.sectors) + depth / self.shell.model.beta
         pairs = zip(self.sectors, self.images, strict=True)
-        return float(sum(images * np.exp(states.entropies).sum() for states, images in pairs))
+        return float(sum(images * np.exp(s.entropies[s.energies <= top]).sum() for s, images in pairs))
 
     def impurity(self) -> csr_array:
         """Its many-body density matrix, with the bit strings as indices."""

@@ -34,17 +34,16 @@ _SHARED = 0.6
 
 @dataclass(frozen=True)
 class Propagator:
-    """For a state that was given that many ``determinants``. No state of any sector lies far below ``ground``."""
+    """No state of any sector lies far below ``ground``."""
 
     h: SelectedHamiltonian
-    determinants: int
     ground: float
     resolution: Resolution
     workers: Workers
 
     def joint_spectrum(self, states: SectorStates, state: int, modes: Array) -> Poles:
         """That of the c of these modes, and then of their q over the model's scale."""
-        h, size = self.h, self.determinants * max(len(states.determinants) / self.determinants, 1) ** _SHARED
+        h, size = self.h, states.share * max(len(states.determinants) / states.share, 1) ** _SHARED
         kept = heaviest(np.abs(states.vectors[:, state]) ** 2, int(size))
         determinants, vector = states.determinants[kept], states.vectors[kept, state, None]
         vector, energy, parts = vector / np.linalg.norm(vector), states.energies[state] - h.origin, []

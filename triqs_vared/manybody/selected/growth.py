@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .bits import distinct
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
 from .rounds import Diagonalizer, Round
 from .seeds import aufbau, first_determinants
-from .states import SectorStates
+from .states import FLOOR, SectorStates
 
 COARSER = 4.0
 """A basis is compared with one that is this many times smaller."""
@@ -25,23 +25,26 @@ _SINKING = 0.7
 """States that fall by this share of their second-order term more than it foretold are still changing their nature."""
 _MOST_STAYS = 6
 """For either reason, that many rounds may keep the size."""
-_HOPELESS = 3.0
-"""A sector that lies this many times its second-order term above the ceiling is left as it is."""
+_HOPE = 3.0
+"""A sector's size goes by the weight that it would have if it fell by this many times its second-order term."""
+_LEAST_SIZE, _NO_WEIGHT = 1000, 12.0
+"""With fewer determinants, the energy is too rough for a weight. That matters within this many T of the lowest."""
+_WEIGHT_POWER = 0.35
+"""The size goes with this power of the weight, which about minimizes the mean error for the work."""
 
 
 @dataclass(frozen=True)
 class Grown:
-    """The last states, and those of a `COARSER` basis. One that stayed light has not reached its ``full`` size."""
+    """The last states, and those of a `COARSER` basis."""
 
     fine: SectorStates
     coarse: SectorStates
-    is_full: bool
 
 
 def grow(
-    h: SelectedHamiltonian, fillings: Array, determinants: int, ceiling: float, solver: Diagonalizer
+    h: SelectedHamiltonian, fillings: Array, determinants: int, lowest: float, solver: Diagonalizer
 ) -> Grown | None:
-    """The sector of these fillings, with that many determinants for each state that lies below the ``ceiling``.
+    """The sector of these fillings, with that many determinants for each state if it is as low as the ``lowest``.
 
     It is None if the limit on excitations leaves the sector no state.
     """
@@ -50,24 +53,31 @@ def grow(
         return None
     size = determinants / _GROWTH ** max(int(np.log(determinants / _FIRST_SIZE) / np.log(_GROWTH)), 0)
     last, stays = solver.round(h, seeds, None, None, size * len(fillings)), 0
-    coarse = last.states
+    smaller = [last.states] * round(np.log(COARSER) / np.log(_GROWTH))
     while len(last.outer):
         before, last = last.states, _enlarged(h, last, size, min(size * _GROWTH, determinants), solver)
-        energy, earlier = (states.free_energies(temperature)[0] for states in (last.states, before))
-        is_sinking = earlier - energy > -_SINKING * before.second_orders[0]
-        coarse = last.states if size * COARSER < determinants + 1 else coarse
-        if not is_sinking and energy + _HOPELESS * last.states.second_orders[0] > ceiling:
-            return Grown(last.states, last.states, is_full=False)
-        turned = _turned(h, last) if size * _GROWTH < determinants + 1 and stays < _MOST_STAYS else None
+        (energy, lack), earlier = _lowest(last.states, temperature), _lowest(before, temperature)
+        is_sinking = earlier[0] - energy > _SINKING * earlier[1]
+        above = max(energy - _HOPE * lack - lowest, 0) / (temperature + FLOOR * h.shell.model.scale)
+        goal = max(determinants * np.exp(-_WEIGHT_POWER * above), min(_LEAST_SIZE, determinants) * (above < _NO_WEIGHT))
+        is_last = size * np.sqrt(_GROWTH) > goal
+        turned = None if is_last or stays >= _MOST_STAYS else _turned(h, last)
         if turned is not None:
             h, last = turned, solver.round(turned, _carried_over(turned, last), last, None, size * last.sharing)
         if stays < _MOST_STAYS and (turned is not None or is_sinking):
             stays += 1
-        elif (size := size * _GROWTH) > determinants + 1:
-            return Grown(last.states, coarse, is_full=True)
-    last = last._replace(leak=0.0)  # the basis is complete, so only its eigenstates can limit the accuracy
+        elif is_last:
+            return Grown(replace(last.states, share=size), replace(smaller[0], share=size / COARSER))
+        else:
+            size, smaller = size * _GROWTH, [*smaller[1:], last.states]
+    last = last._replace(leak=0.0)  # the basis is whole, so only its eigenstates can limit the accuracy
     whole = solver.round(h, last.states.determinants, last, last.block, 0).states
-    return Grown(whole, whole, is_full=True)
+    return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))
+
+
+def _lowest(states: SectorStates, temperature: float) -> tuple[float, float]:
+    """The free energy of the first state, and the size of its second-order term."""
+    return states.free_energies(temperature)[0], -states.second_orders[0]
 
 
 def _enlarged(h: SelectedHamiltonian, last: Round, size: float, following: float, solver: Diagonalizer) -> Round:

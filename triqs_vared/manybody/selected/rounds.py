@@ -26,6 +26,8 @@ _RESIDUAL = 0.02
 """An eigenstate's residual within the list is this share of what leaves the list."""
 _LEAST_GAP = 0.1
 """The least denominator of perturbation theory, as a share of the model's scale."""
+_TAIL, _TAIL_WIDTH, _REACH = 0.5, 2.0, 40.0
+"""The height of that tail, and in units of T its width and its end."""
 _WARMER = 1.5
 """States are weighed at this many times T and their doubt, or a light one would get too few determinants to catch up."""
 
@@ -56,7 +58,7 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagonalizer:
-    """Follows up to that many ``states``, within ``depth`` times T of the lowest. It never splits a multiplet."""
+    """Follows that many ``states``, or a whole multiplet. Typical states stand for others within ``depth`` times T."""
 
     states: int
     depth: float
@@ -69,8 +71,8 @@ class Diagonalizer:
         model, matrix = h.shell.model, h.matrix(determinants, self.workers)
         temperature, floor = 1 / model.beta, FLOOR * model.scale
         lag = model.scale if last is None else max(-last.states.second_orders[0], floor)
-        low, block, is_cut = self._low(h, determinants, matrix, guess, last, lag)
-        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag))
+        low, block = self._low(h, determinants, matrix, guess, last, lag)
+        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag), 2 * temperature)
         outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
         gaps = np.maximum(h.diagonal(outer)[:, None] - low.energies, _LEAST_GAP * model.scale)
         squares = (sums.real**2 + sums.imag**2) / rough
@@ -82,15 +84,15 @@ class Diagonalizer:
             low.energies + h.origin,
             -firsts.sum(axis=0),
             low.entropies,
-            is_cut,
             len(matrix.entries.values),
         )
         free = states.free_energies(temperature)
         order = np.argsort(free, kind="stable")
         lag = max(-states.second_orders[order[0]], floor)
-        order = order[free[order] - free[order[0]] < self.depth * temperature + lag]
+        above = free - free[order[0]]
+        order = order if temperature > floor else order[above[order] < lag]
         weights = np.zeros(len(free))
-        weights[order] = _weights(free[order], _WARMER * (temperature + DOUBT * lag))
+        weights[order] = _weights(free[order], _WARMER * (temperature + DOUBT * lag), temperature)
         importances = firsts / gaps @ weights
         kept, leak = importances > FLOOR**2, float(np.sqrt(squares.sum(axis=0) @ weights))
         return Round(states.of(order), weights[order], block, outer[kept], importances[kept], leak)
@@ -103,15 +105,15 @@ class Diagonalizer:
         guess: Array | None,
         last: Round | None,
         lag: float,
-    ) -> tuple[Low, Array, bool]:
-        """The states that may be heavy, though their energies still ``lag``, their block, and whether others are."""
+    ) -> tuple[Low, Array]:
+        """The states that may be heavy, though their energies still ``lag``, and their block."""
         model, temperature = h.shell.model, 1 / h.shell.model.beta
         residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
         wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
         resolution = 0.0 if last is None else max(DOUBT * lag, FLOOR * model.scale)
 
         def followed(energies: Array) -> int:
-            count = min(int(np.searchsorted(energies, energies[0] + self.depth * temperature + 2 * lag)), wanted)
+            count = min(int(np.searchsorted(energies, energies[0] + _REACH * temperature + 2 * lag)), wanted)
             return int(np.searchsorted(energies, max(energies[count - 1], energies[0] + resolution), "right"))
 
         def tolerance(energies: Array) -> Array:
@@ -137,12 +139,14 @@ class Diagonalizer:
         is_cut = count < len(low.energies) and low.energies[count] - low.energies[0] < self.depth * temperature
         low = Low(*(part[..., :count] for part in low))
         if not (is_cut and has_trace and count < wanted):
-            return low, block, bool(is_cut)
+            return low, block
         signs = own_signs(determinants, WIDTH * -(-wanted // _MOST_DEGENERATE), len(determinants))
         typical = typical_states(matrix, low, signs, temperature)
-        return Low(*map(np.hstack, zip(low, typical, strict=True))), block, False
+        return Low(*map(np.hstack, zip(low, typical, strict=True))), block
 
 
-def _weights(energies: Array, temperature: float) -> Array:
-    weights = np.exp((energies.min() - energies) / temperature) + np.sqrt(TINY)
+def _weights(energies: Array, spread: float, temperature: float) -> Array:
+    """Boltzmann's at ``spread``, with a tail at T > 0. A state that starts far too high can come down along that."""
+    above, width = energies - energies.min(), _TAIL_WIDTH * temperature
+    weights = np.maximum(np.exp(-above / spread), _TAIL * (width / (width + above + TINY)) ** 2) + FLOOR**2
     return weights / weights.sum()

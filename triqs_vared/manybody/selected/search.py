@@ -17,7 +17,7 @@ from .growth import Grown, grow
 from .hamiltonian import SelectedHamiltonian
 from .rounds import Diagonalizer
 from .seeds import Quasiparticles, atomic_fillings
-from .states import DOUBT
+from .states import DOUBT, SectorStates
 
 _BATCH_SHARE, _LEAST_BATCH = 0.25, 4
 """Sectors are solved side by side, that share of those before at a time, which leaves the order nearly strict."""
@@ -51,15 +51,11 @@ class Restriction:
 
 @dataclass(frozen=True)
 class Found:
-    """The thermal state in the ``fine`` and in the ``coarse`` bases, after that many ``visits``.
-
-    ``full`` are the sectors that grew to the end. Those that were not visited promise a ``lost_weight``.
-    """
+    """The thermal state in the ``fine`` and in the ``coarse`` bases. The sectors not ``visited`` promise a ``lost_weight``."""
 
     fine: Ensemble
     coarse: Ensemble
-    visits: int
-    full: list[Grown]
+    visited: list[SectorStates]
     lost_weight: float
 
 
@@ -86,7 +82,8 @@ class _Search:
         one = np.eye(len(self._shell.modes), dtype=int)
         self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
         self._grown: list[tuple[Grown, int]] = []
-        self._lowest, self._lowest_at = np.inf, 0
+        self._lowest, self._lowest_at, self._heaviest = np.inf, 0, np.inf
+        """The free energy of a state, the visits before it, and the free energy of a state with its images."""
 
     def run(self) -> Found:
         shell, temperature = self._shell, self._temperature
@@ -99,8 +96,7 @@ class _Search:
         coarse = weighed(shell, [grown.coarse for grown, _ in self._grown], images)
         promised = np.array([promise.energy for promise in self._promised.values()])
         lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
-        full = [grown for grown, _ in self._grown if grown.is_full]
-        return Found(fine, coarse, len(self._seen), full, float(lost / (1 + lost)))
+        return Found(fine, coarse, [grown.fine for grown, _ in self._grown], float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)
@@ -115,7 +111,7 @@ class _Search:
 
     def _ceiling(self) -> float:
         """The light sectors are many, so each may have less weight the more there are."""
-        return self._lowest + self._temperature * (self._limits.depth + np.log(len(self._seen) + 1) / 2)
+        return self._heaviest + self._temperature * (self._limits.depth + np.log(len(self._seen) + 1) / 2)
 
     def _promise(self, fillings: Array, energies: Array) -> list[int]:
         """Note these sectors, and give the keys of those that have not been seen."""
@@ -132,11 +128,14 @@ class _Search:
             [self._promised.pop(key) for key in keys],
             _SECONDS + _SECONDS_PER_DETERMINANT * self._limits.determinants,
         )
-        task = partial(self._solve, self._ceiling() if self._grown else np.inf)
+        task = partial(self._solve, self._heaviest)
         found = self._workers.map(task, promises, [seconds] * len(keys), "sectors")
         self._seen.update(keys)
         new = [(grown, promise.images) for grown, promise in zip(found, promises, strict=True) if grown is not None]
         self._grown += new
+        for grown, images in new:
+            energy = grown.fine.free_energies(self._temperature)[0] - self._temperature * np.log(images)
+            self._heaviest = min(self._heaviest, energy)
         for grown, _ in sorted(new, key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]):
             self._promise_neighbours(grown)
         if not self._grown:  # the limit on excitations has left them empty
@@ -157,14 +156,14 @@ class _Search:
             (energies[:, None] + np.where(np.isfinite(rises), rises, 0)).ravel(),
         )
 
-    def _solve(self, ceiling: float, promise: _Promise) -> Grown | None:
+    def _solve(self, heaviest: float, promise: _Promise) -> Grown | None:
         limits, restriction, shell = self._limits, self._restriction, self._shell
         fillings = self._guide.like(promise.filling, limits.states, _FILLING_WINDOW * self._temperature)
         if restriction is None:
-            h = SelectedHamiltonian(shell, self._guide.orbitals(fillings), None)
+            h = SelectedHamiltonian(shell, self._guide.orbitals(fillings, warm=limits.states > 1), None)
         else:
             h = SelectedHamiltonian(
                 shell, [restriction.orbitals[c] for c in shell.numbering.channel_of.tolist()], restriction.excitations
             )
         solver = Diagonalizer(limits.states, limits.depth, self._workers)
-        return grow(h, fillings, limits.determinants, ceiling + self._temperature * np.log(promise.images), solver)
+        return grow(h, fillings, limits.determinants, heaviest + self._temperature * np.log(promise.images), solver)

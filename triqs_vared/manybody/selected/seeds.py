@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.arrays import Array, dagger, hermitian, imaginary
+from ...model.functions.fermi import fermi
 from ...model.functions.poles import Poles
 from ...model.orbitals import Orbitals
 from .bits import distinct, packed
@@ -15,6 +16,10 @@ from .shell import Shell
 
 _SATELLITE = 2.0
 """The poles of Σ lie about this many times the model's scale from the Fermi level."""
+_THERMAL_SHARE, _WARMER = 0.1, 1.5
+"""This share of the distribution at this many times T gives the levels at the Fermi energy orbitals of their own."""
+_LISTED_STATES = 50_000
+"""More than an ensemble can stand for."""
 _LISTED_FILLINGS = 2000
 """Far more than a basis can follow in any one sector."""
 
@@ -31,6 +36,7 @@ class Quasiparticles:
             _free_system(*pair, omega, _SATELLITE * model.scale) for pair in zip(model.baths, sigmas, strict=True)
         ]
         by_copy = [self._systems[c][0][(d := model.baths[c].matrix_size) : -d] for c in shell.numbering.channel_of]
+        self._levels = by_copy
         self._costs = np.full((len(by_copy), max(map(len, by_copy)) + 2), np.inf)
         fillings, costs = np.zeros((1, 0), int), np.zeros(1)
         for copy, own in enumerate(by_copy):
@@ -40,12 +46,13 @@ class Quasiparticles:
             fillings, costs = np.column_stack([fillings[kept // len(steps)], kept % len(steps)]), total[kept]
         self.fillings, self._keys = fillings, shell.keys(fillings)
 
-    def orbitals(self, fillings: Array) -> list[Orbitals]:
-        """The natural ones of each copy, in an even mixture of these fillings."""
+    def orbitals(self, fillings: Array, *, warm: bool) -> list[Orbitals]:
+        """The natural ones of each copy, in an even mixture of these fillings, and if ``warm`` of their excitations."""
         found = []
         for c, counts in zip(self.shell.numbering.channel_of, fillings.T, strict=True):
             bath, (levels, vectors) = self.shell.model.baths[c], self._systems[c]
             occupations = (np.arange(len(levels)) < counts[:, None] + bath.matrix_size).mean(axis=0)
+            occupations += warm * _THERMAL_SHARE * (fermi(levels, self.shell.model.beta / _WARMER) - occupations)
             found.append(Orbitals.natural(bath, vectors * occupations @ dagger(vectors)))
         return found
 
@@ -54,11 +61,13 @@ class Quasiparticles:
         return self._costs[np.arange(len(self._costs)), fillings].sum(axis=-1)
 
     def lost_weight(self, count: float, temperature: float) -> float:
-        """The share of all but that many of the lowest fillings."""
-        energies = self.energy(self.fillings[: int(count)])
-        return float(
-            max(1 - np.exp(-energies / temperature).sum() / np.exp(-self._costs / temperature).sum(axis=1).prod(), 0)
-        )
+        """The share of all but that many of the lowest states."""
+        energies, levels = np.zeros(1), np.abs(np.concatenate(self._levels)) / temperature
+        for level in np.sort(levels):
+            energies = np.sort(np.append(energies, energies + level), kind="stable")[
+                : min(round(count), _LISTED_STATES)
+            ]
+        return float(max(1 - np.exp(-energies - np.logaddexp(0, -levels).sum()).sum(), 0))
 
     def like(self, filling: Array, count: int, window: float) -> Array:
         """This filling, and up to that many of the lowest in its sector, within a ``window`` of their energies."""

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
     ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
-    for exp(``entropies``) eigenstates. The sector has more states of some weight if it ``is_cut``.
+    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants.
     """
 
     orbitals: Sequence[Orbitals]
@@ -36,8 +35,8 @@ class SectorStates:
     energies: Array
     second_orders: Array
     entropies: Array
-    is_cut: bool
     entries: int
+    share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
         """By which the states are weighed. They are extrapolated, or a state would be light for its small basis alone."""

@@ -11,7 +11,7 @@ from ..task import Task
 from .error import Causes
 from .step import Census, SelectedStep, Setting, Size, counted_step
 
-_BASIS_POWER, _NOISE_POWER = 0.7, 0.7
+_BASIS_POWER, _NOISE_POWER = 0.6, 0.7
 """The errors fall with about these powers of the determinants and of the picks."""
 _LEFT_PER_LEVEL = 0.55
 """The share of the lost weight that one more thermal level leaves."""

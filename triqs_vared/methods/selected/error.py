@@ -13,10 +13,13 @@ from ...model.functions.dyson import dyson
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...results.self_energy import ErrorBudget
-from .estimator import Estimate
+from .estimator import Channels
 
 _CONVERGENCE = (0.3, 0.7)
-"""The range of the share of a coarse basis's error that the fine one keeps. Within it, the second-order terms tell."""
+"""The range of the share of a coarse basis's error that the fine one keeps.
+
+Within it, the share is the root of that of the second-order terms, as G is linear in the amplitudes that are left out.
+"""
 _PER_LOST_WEIGHT = 0.35
 """Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by about this share of its imaginary part."""
 _UNCONVERGED = 1e-8
@@ -29,14 +32,15 @@ _RESOLUTION = 0.1
 
 @dataclass(frozen=True)
 class Sample:
-    """Σ on one mesh: in the ``fine`` bases, in the ``coarse`` ones, and without a limit on excitations, if there is one.
+    """Σ on one mesh, and the same without each group of picks, in the ``coarse`` bases, and ``unrestricted``.
 
-    The fine bases leave the share ``convergence`` of the coarse ones' second-order term.
+    The last is without the limit on excitations, if there is one. The fine bases leave the share ``convergence`` of the coarse ones' second-order term.
     """
 
-    fine: Estimate
-    coarse: list[Poles]
-    unrestricted: list[Poles] | None
+    sigmas: list[Poles]
+    without_groups: list[Channels]
+    coarse: Channels
+    unrestricted: Channels | None
     convergence: float
     lost_weight: float
 
@@ -56,7 +60,7 @@ class Causes(NamedTuple):
 
 def mean_self_energy(samples: Sequence[Sample]) -> list[Poles]:
     """Σ of each channel, averaged over the meshes."""
-    by_channel = zip(*(sample.fine.sigmas for sample in samples), strict=True)
+    by_channel = zip(*(sample.sigmas for sample in samples), strict=True)
     return [Poles.sum(parts).times(1 / len(samples)) for parts in by_channel]
 
 
@@ -65,7 +69,7 @@ def green_errors(model: Model, samples: Sequence[Sample], lowest: float) -> tupl
     first = min(np.pi / model.mesh_beta, lowest if np.isinf(model.beta) else np.inf)
     z = 1j * first * np.exp(np.arange(0, np.log(max(_REACH * model.scale / first, 2)), 1 / _NODES_PER_E_FOLD))
     green, causes = _measured(model, samples, z, largest)
-    static = _greens(model, [[Poles.bare(sigma.constant) for sigma in sample.fine.sigmas] for sample in samples], z)
+    static = _greens(model, [_of_poles([Poles.bare(sigma.constant) for sigma in each.sigmas]) for each in samples], z)
     correlated = min(largest(green - static), largest(green))
     sigma = model.symmetry.join([imaginary(sigma(z[:1])) for sigma in mean_self_energy(samples)])
     lost = np.mean([sample.lost_weight for sample in samples])
@@ -92,13 +96,13 @@ def _measured(
     model: Model, samples: Sequence[Sample], z: Array, size: Callable[[Array], float]
 ) -> tuple[Array, Causes]:
     """G, and the ``size`` of its errors. That of the meshes is the difference between their two interleaved halves."""
-    sigmas = [sample.fine.sigmas for sample in samples]
+    sigmas = [_of_poles(sample.sigmas) for sample in samples]
     green, variance = _greens(model, sigmas, z), 0.0
     for sample in samples:  # by the jackknife
-        if others := [_greens(model, [own], z) for own in sample.fine.without_groups]:
+        if others := [_greens(model, [own], z) for own in sample.without_groups]:
             variance += (len(others) - 1) * size(1j * np.std(others, axis=0)) ** 2 / len(samples) ** 2
     step = size(green - _greens(model, [sample.coarse for sample in samples], z))
-    ratio = np.clip(np.mean([sample.convergence for sample in samples]), *_CONVERGENCE)
+    ratio = np.clip(np.sqrt(np.mean([sample.convergence for sample in samples])), *_CONVERGENCE)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     free = [sample.unrestricted for sample in samples if sample.unrestricted is not None]
     limit = size(green - _greens(model, free, z)) if free else 0.0
@@ -107,11 +111,15 @@ def _measured(
     )
 
 
-def _greens(model: Model, sigmas: Sequence[Sequence[Poles]], z: Array) -> Array:
+def _of_poles(sigmas: Sequence[Poles]) -> Channels:
+    return lambda z: [sigma(z) for sigma in sigmas]
+
+
+def _greens(model: Model, sigmas: Sequence[Channels], z: Array) -> Array:
     """G in the adapted basis, of the mean of several self-energies."""
 
     def mean(z: Array) -> list[Array]:
-        return [np.mean([sigma(z) for sigma in parts], axis=0) for parts in zip(*sigmas, strict=True)]
+        return [np.mean(parts, axis=0) for parts in zip(*(sigma(z) for sigma in sigmas), strict=True)]
 
     pairs = zip(model.baths, model.mirror_average(mean, z, about_field=True), strict=True)
     return model.symmetry.join([dyson(z, b(z), sigma) for b, sigma in pairs])

@@ -10,6 +10,7 @@ interaction, and it is causal whenever the joint spectrum of c and q is positive
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,54 +38,44 @@ _SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
 """Of one pick. They deal out tasks, and change no result."""
 
 
+Channels = Callable[[Array], list[Array]]
+"""A function of z for each channel."""
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """Σ of each channel, the same without each group of the sample, and the numbers of picks: taken and there."""
+    """The ``joint`` spectrum of c and q / scale for each channel and group of the sample.
 
-    sigmas: list[Poles]
-    without_groups: list[list[Poles]]
-    taken: int
-    there: int
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """For states with that many ``determinants`` and ``excitations``. Each channel gets up to that many ``picks``.
-
-    Copies whose occupations agree within ``alike`` have the same G.
+    It comes from that many of the picks that were ``there``.
     """
 
     model: Model
-    determinants: int
-    excitations: int | None
-    picks: int
-    alike: float
-    resolution: Resolution
-    workers: Workers
+    joint: list[dict[int, Poles]]
+    taken: int
+    there: int
 
-    def estimate(self, ensemble: Ensemble) -> Estimate:
-        shell, channels = ensemble.shell, range(len(self.model.baths))
-        chosen = [picks_of(ensemble, c, self.picks, self.alike) for c in channels]
-        picks, ground = [pick for own, _ in chosen for pick in own], min(s.energies.min() for s in ensemble.sectors)
+    def function(self, left_out: int | None = None) -> Channels:
+        """Σ(z), from all groups or from all but one."""
+        joint = self._with_images([_without(groups, left_out) for groups in self.joint])
+        return lambda z: [self._at(spectrum, z) for spectrum in joint]
 
-        def spectrum(pick: Pick) -> Poles:
-            states = ensemble.sectors[pick.sector]
-            h = SelectedHamiltonian(shell, states.orbitals, self.excitations)
-            propagator = Propagator(h, self.determinants, ground, self.resolution, self.workers)
-            return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy])
+    def without_groups(self) -> list[Channels]:
+        is_sampled = any(group >= 0 for groups in self.joint for group in groups)
+        return [self.function(group) for group in range(GROUPS * is_sampled)]
 
-        seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * self.determinants] * len(picks)
-        parts: list[dict[int, list[Poles]]] = [{} for _ in channels]
-        for pick, found in zip(picks, self.workers.map(spectrum, picks, seconds, "self-energy"), strict=True):
-            parts[shell.numbering.channel_of[pick.copy]].setdefault(pick.group, []).append(found.times(pick.weight))
-        groups = [{group: self._joined(own) for group, own in by_group.items()} for by_group in parts]
-        is_sampled = any(pick.group >= 0 for pick in picks)
-        others = [self._self_energies([_without(own, g) for own in groups]) for g in range(GROUPS * is_sampled)]
-        sigmas = self._self_energies([Poles.sum(list(own.values())) for own in groups])
-        return Estimate(sigmas, others, len(picks), sum(count for _, count in chosen))
+    def poles(self, resolution: Resolution) -> list[Poles]:
+        """Σ of each channel."""
+        joint = self._with_images([_without(groups, None) for groups in self.joint])
+        return [self._schur_complement(_condensed(spectrum, resolution)) for spectrum in joint]
 
-    def _self_energies(self, joint: list[Poles]) -> list[Poles]:
-        return [self._schur_complement(self._joined(self._with_image(joint, c))) for c in range(len(joint))]
+    def _at(self, joint: Poles, z: Array) -> Array:
+        (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
+        constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
+        dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
+        return self.model.scale * (constant + self.model.scale * dynamic)
+
+    def _with_images(self, joint: list[Poles]) -> list[Poles]:
+        return [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))]
 
     def _with_image(self, joint: list[Poles], c: int) -> list[Poles]:
         """The joint spectrum of channel c in the mean of the state and its particle-hole image, which a basis may lack.
@@ -103,16 +94,6 @@ class Estimator:
                     parts.append(Poles(joint[c].constant, -own.energies, image).times(0.5))
         return parts
 
-    def _joined(self, parts: list[Poles]) -> Poles:
-        whole = Poles.sum(parts)
-        kept = np.linalg.norm(whole.couplings, axis=0) ** 2 > _NO_RESIDUE
-        whole = Poles(whole.constant, whole.energies[kept], whole.couplings[:, kept])
-        most, lowest = _POLES_FOR_SPECTRA if self.resolution.real_axis else _MOST_POLES, self.resolution.lowest
-        if whole.n_levels <= most:
-            return whole
-        top, bins = np.arcsinh(largest(whole.energies) / lowest), max(most // (2 * whole.matrix_size), _LEAST_BINS)
-        return whole.condensed(lowest * np.sinh(np.linspace(-top, top, bins)[1:-1]))
-
     def _schur_complement(self, joint: Poles) -> Poles:
         """I − F G⁻¹ F† is the resolvent of the poles without the directions that c takes."""
         plain, dressed = np.split(real_if_exact(joint.couplings), 2)
@@ -125,10 +106,41 @@ class Estimator:
         return Poles(hermitian(along @ np.linalg.inv(dagger(triangle))), energies[kept], couplings[:, kept])
 
 
-def _without(groups: dict[int, Poles], left_out: int) -> Poles:
+def estimate(
+    ensemble: Ensemble, excitations: int | None, most: int, alike: float, resolution: Resolution, workers: Workers
+) -> Estimate:
+    """From that many picks at ``most`` for each channel. Copies are the same if their occupations agree within ``alike``."""
+    shell, ground = ensemble.shell, min(states.energies.min() for states in ensemble.sectors)
+    chosen = [picks_of(ensemble, c, most, alike) for c in range(len(shell.model.baths))]
+    picks = [pick for own, _ in chosen for pick in own]
+
+    def spectrum(pick: Pick) -> Poles:
+        states = ensemble.sectors[pick.sector]
+        propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
+        return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy]).times(pick.weight)
+
+    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * ensemble.sectors[pick.sector].share for pick in picks]
+    parts: list[dict[int, list[Poles]]] = [{} for _ in chosen]
+    for pick, found in zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True):
+        parts[shell.numbering.channel_of[pick.copy]].setdefault(pick.group, []).append(found)
+    joint = [{group: Poles.sum(own) for group, own in by_group.items()} for by_group in parts]
+    return Estimate(shell.model, joint, len(picks), sum(count for _, count in chosen))
+
+
+def _condensed(joint: Poles, resolution: Resolution) -> Poles:
+    kept = np.linalg.norm(joint.couplings, axis=0) ** 2 > _NO_RESIDUE
+    joint = Poles(joint.constant, joint.energies[kept], joint.couplings[:, kept])
+    most, lowest = _POLES_FOR_SPECTRA if resolution.real_axis else _MOST_POLES, resolution.lowest
+    if joint.n_levels <= most:
+        return joint
+    top, bins = np.arcsinh(largest(joint.energies) / lowest), max(most // (2 * joint.matrix_size), _LEAST_BINS)
+    return joint.condensed(lowest * np.sinh(np.linspace(-top, top, bins)[1:-1]))
+
+
+def _without(groups: dict[int, Poles], left_out: int | None) -> Poles:
     """The other groups of the sample make up for its weight."""
-    weights = {g: _weight(part) for g, part in groups.items() if g >= 0}
-    factor = sum(weights.values()) / (sum(weights.values()) - weights[left_out]) if weights else 1.0
+    weights: dict[int | None, float] = {g: _weight(part) for g, part in groups.items() if g >= 0}
+    factor = sum(weights.values()) / (sum(weights.values()) - weights[left_out]) if left_out in weights else 1.0
     return Poles.sum([part.times(1.0 if g < 0 else factor) for g, part in groups.items() if g != left_out])
 
 

@@ -85,7 +85,7 @@ class Selected:
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
         by_mesh = solve_meshes(model, step, before, scheduler)
         solution, causes = joined_solution(self.task, step, by_mesh)
-        census = max((each.census for each in by_mesh), key=lambda census: census.full * census.rows)
+        census = max((each.census for each in by_mesh), key=lambda census: census.rows)
         self._chooser = Chooser(self.task, step.setting, census, causes)
         sigmas = symmetric_self_energies(model, mean_self_energy([each.sample for each in by_mesh]))
         if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays

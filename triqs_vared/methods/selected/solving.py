@@ -13,12 +13,11 @@ from ...bath.meshes import Mesh
 from ...bath.natural import bath_density, displaced_charge, split_bath
 from ...manybody.selected.block_lanczos import Resolution
 from ...manybody.selected.ensemble import Ensemble
-from ...manybody.selected.growth import COARSER
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
 from ...manybody.selected.search import Found, Restriction, thermal_state
 from ...manybody.selected.seeds import Quasiparticles
 from ...manybody.selected.shell import Shell
-from ...model.arrays import TINY, Array, dagger
+from ...model.arrays import Array, dagger
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
 from ...model.model import Model
@@ -29,16 +28,18 @@ from ...runtime.parallel import Scheduler
 from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
-from .estimator import Estimate, Estimator
+from .estimator import Estimate, estimate
 from .smoothing import smoothed
 from .state import mixture, selected_state
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size
 
 _ACCURACY, _ALIKE = 0.05, 0.1
-"""Over the second-order term in units of the model's scale: the error of a Lanczos run, and of copies that are alike."""
+"""Over `_lack`: the error of a Lanczos run, and the difference between copies that count as the same."""
+_LOOSE = 2.0
+"""States up to this many times the depth of the search count as found."""
 _EXACT = 1e-9
-"""That term counts as this large at least."""
-_POLES, _POLES_IN_ALL = 300, 3000
+"""The least `_lack`, which is about what eigenstates converge to."""
+_POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
 
 
@@ -71,27 +72,29 @@ def _solve(
     guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
     splits, limit = _splits(model, setting, sigmas), setting.excitations
 
-    def estimate(ensemble: Ensemble, determinants: float, excitations: int | None) -> Estimate:
-        lack = max(_lack(ensemble) / model.scale, _EXACT)
-        poles = min(_POLES, _POLES_IN_ALL // min(size.picks, sum(map(len, ensemble.weights))))
-        resolution = Resolution(lowest, _ACCURACY * lack, poles, real_axis=mesh is not None)
-        estimator = Estimator(model, int(determinants), excitations, size.picks, _ALIKE * lack, resolution, scheduler)
-        return estimator.estimate(ensemble)
+    def resolution(ensemble: Ensemble) -> Resolution:
+        poles = _POLES if mesh else min(_POLES, _POLES_IN_ALL // size.picks)
+        return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=mesh is not None)
+
+    def estimated(ensemble: Ensemble, excitations: int | None) -> Estimate:
+        return estimate(ensemble, excitations, size.picks, _ALIKE * _lack(ensemble), resolution(ensemble), scheduler)
 
     found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
     if limit is not None:
-        unrestricted = estimate(found.fine, size.determinants, None).sigmas
+        unrestricted = estimated(found.fine, None).function()
         found = thermal_state(guide, size.limits, Restriction(limit, splits), scheduler)
-    fine, rough = (
-        estimate(found.fine, size.determinants, limit),
-        estimate(found.coarse, size.determinants / COARSER, limit),
+    fine = estimated(found.fine, limit)
+    sample = Sample(
+        sigmas=fine.poles(resolution(found.fine)),
+        without_groups=fine.without_groups(),
+        coarse=estimated(found.coarse, limit).function(),
+        unrestricted=unrestricted,
+        convergence=_lack(found.fine) / _lack(found.coarse),
+        lost_weight=_lost_weight(guide, found, size),
     )
-    census = _census(size, found, fine)
-    convergence = _lack(found.fine) / (_lack(found.coarse) + TINY)
-    sample = Sample(fine, rough.sigmas, unrestricted, convergence, _lost_weight(guide, found, size))
     impurity = found.fine.impurity()
     state = selected_state(whole, coarse, splits, found.fine, impurity)
-    return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
+    return MeshSolution(sample, state, impurity, _census(size, found, fine), _excitations(found.fine, splits, limit))
 
 
 def _projected(bath: Poles, orbitals: Array | None) -> Poles:
@@ -110,8 +113,8 @@ def _splits(model: Model, setting: Setting, sigmas: SelfEnergies) -> list[Orbita
 
 
 def _lack(ensemble: Ensemble) -> float:
-    """The energy that the states lack in second order."""
-    return -ensemble.mean([states.second_orders for states in ensemble.sectors])
+    """The energy that the states lack in second order, over the model's scale."""
+    return max(-ensemble.mean([s.second_orders for s in ensemble.sectors]) / ensemble.shell.model.scale, _EXACT)
 
 
 def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
@@ -119,24 +122,23 @@ def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
     temperature, ensemble = 1 / guide.shell.model.beta, found.fine
     if not temperature:
         return 0.0
-    return max(found.lost_weight, guide.lost_weight(ensemble.count, temperature))
+    return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
 
 
 def _census(size: Size, found: Found, estimate: Estimate) -> Census:
-    full = [grown.fine for grown in found.full]
-    rows = np.mean([len(states.determinants) for states in full])
+    rows = np.array([len(states.determinants) for states in found.visited])
     return Census(
         size,
-        visited=found.visits,
-        full=len(full),
-        rows=float(rows),
-        entries=float(np.mean([states.entries for states in full]) / rows),
-        states=float(np.mean([len(states.energies) for states in full])),
+        visited=len(rows),
+        rows=float(rows.sum()),
+        most_rows=float(rows.max()),
+        entries=float(sum(states.entries for states in found.visited) / rows.sum()),
+        states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
         took=estimate.taken,
         there=estimate.there,
-        lacks_determinants=any(grown.fine is not grown.coarse for grown in found.full),
-        lacks_sectors=found.visits >= size.limits.sectors and found.lost_weight > 0,
-        lacks_states=_has_rich_sectors(found.fine),
+        lacks_determinants=_lack(found.fine) > _EXACT,
+        lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
+        is_rich=_has_rich_sectors(found.fine),
     )
 
 

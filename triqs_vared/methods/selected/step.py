@@ -20,6 +20,8 @@ _STATES_PER_LEVEL = 1.8
 """The same growth for the states of one sector, from one. Without quantum numbers, a few sectors hold all states."""
 _DEPTH, _DEPTH_PER_LEVEL = 4.0, 0.8
 """The same for the reach above the lowest state, in units of T."""
+_RICH_POWER, _POOR_POWER, _LIGHT_POWER = 0.8, 0.25, 0.6
+"""The rows grow with these powers of the states, in sectors with many thermal ones and with few, and of the sectors."""
 _COMPLEX = 2.0
 """What complex numbers cost over real ones."""
 _ENTRIES_PER_ORBITAL, _ENTRIES_PER_OCTAVE = 1.2, 0.08
@@ -69,48 +71,44 @@ class Size:
 class Census:
     """What a solve of this ``size`` met on one mesh, or is expected to.
 
-    Of the sectors that it ``visited``, the ``full`` ones had on average that many ``rows``, ``entries`` in a row and
-    ``states``. It ``took`` some of the picks that were ``there``. The last three say which limits it ran into.
+    The sectors that it ``visited`` had that many ``rows`` in all, with on average that many ``entries`` and ``states``.
+    It ``took`` some of the picks that were ``there``. It ``is_rich`` if one sector can have many thermal states.
     """
 
     size: Size
     visited: float
-    full: float
     rows: float
+    most_rows: float
     entries: float
     states: float
     took: float
     there: float
     lacks_determinants: bool
     lacks_sectors: bool
-    lacks_states: bool
+    is_rich: bool
 
     @classmethod
     def guessed(cls, model: Model, size: Size) -> Census:
         n, entries = model.n_spin_orbitals, _ENTRIES_PER_ORBITAL * model.n_spin_orbitals
         entries += np.count_nonzero(model.two_body) / (16 * n)
-        sectors, picks = size.limits.sectors, size.picks * len(model.baths)
-        return cls(size, sectors + 2 * n, sectors, size.determinants, entries, 1, picks, picks, True, True, False)
+        sectors, rows, picks = size.limits.sectors + n, size.determinants, size.picks * len(model.baths)
+        return cls(size, sectors, sectors * rows, rows, entries, 1, picks, picks, True, True, False)
 
     def at(self, size: Size, channels: int) -> Census:
-        """The same for a larger size."""
+        """The same for a larger size. The sectors that it adds are light, and get fewer rows."""
         old, new = self.size.limits, size.limits
-        deeper = new.depth / old.depth
-        sectors = (
-            max(new.sectors / self.visited, 1)
-            if self.lacks_sectors
-            else min(deeper**2, max(new.sectors / self.visited, 1))
-        )
-        states = new.states / old.states if self.lacks_states else 1.0
+        sectors = min(max(new.sectors / self.visited, 1), np.inf if self.lacks_sectors else new.depth / old.depth)
+        states = new.states / old.states
         finer = size.determinants / self.size.determinants if self.lacks_determinants else 1.0
+        longer = finer * states ** (_RICH_POWER if self.is_rich else _POOR_POWER)
         there = self.there * sectors * states
         return replace(
             self,
             size=size,
             visited=self.visited * sectors,
-            full=self.full * sectors,
-            rows=self.rows * finer * np.sqrt(states),
-            entries=self.entries * (1 + _ENTRIES_PER_OCTAVE * np.log2(finer * states)),
+            rows=self.rows * longer * sectors**_LIGHT_POWER,
+            most_rows=self.most_rows * longer,
+            entries=self.entries * (1 + _ENTRIES_PER_OCTAVE * np.log2(longer)),
             states=self.states * states,
             took=min(there, size.picks * channels),
             there=there,
@@ -140,18 +138,23 @@ def counted_step(model: Model, setting: Setting, census: Census) -> SelectedStep
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     factor, solves = _COMPLEX if is_complex else 1.0, setting.n_meshes * (1 + (setting.excitations is not None))
     block = WIDTH * np.ceil((census.states + 2) / WIDTH)
-    green_rows = np.sqrt(census.rows * min(size.determinants, census.rows) * widest) * (1 + (setting.mesh is not None))
+    green_rows = np.sqrt(census.most_rows * min(size.determinants, census.most_rows) * widest)
+    green_rows *= 1 + 2 * (setting.mesh is not None)
     work = {
         "selected sector": solves * census.visited * model.n_spin_orbitals,
-        "selected row": solves * census.full * census.rows * np.sqrt(factor * census.states),
-        "selected entry": solves * census.full * census.rows * census.entries * factor * block * np.sqrt(census.states),
-        "selected pick": solves * census.took * factor * widest**2,
-        "selected pick's entry": solves * census.took * green_rows * (census.entries + 4 * widest) * factor * widest,
+        "selected row": solves * census.rows * np.sqrt(factor * census.states),
+        "selected entry": solves * census.rows * census.entries * factor * block * np.sqrt(census.states),
+        "selected pick": solves * census.took * factor * widest,
+        "selected pick's entry": solves
+        * census.took
+        * green_rows
+        * (census.entries + 4 * widest)
+        * np.sqrt(factor * widest),
         "mesh": setting.n_meshes * len(model.baths) * (setting.mesh is not None),
     }
     per_row = _ROW_BYTES + factor * (_ENTRY_BYTES * census.entries + _COLUMN_BYTES * max(block, 2 * widest))
-    held = 2 * census.full * census.rows * 8 * (2 + factor * census.states)
-    need = MemoryNeed(float(PROCESS_BYTES + held), float(per_row * max(census.rows, 2 * green_rows)))
+    held = 2 * census.rows * 8 * (2 + factor * census.states)
+    need = MemoryNeed(float(PROCESS_BYTES + held), float(per_row * max(census.most_rows, 2 * green_rows)))
     return SelectedStep(
         setting, size, model.n_bath(setting.sites), work, Cost(seconds_of(work), seconds_of(work), need)
     )
