@@ -19,8 +19,11 @@ _SEEDS, _FIRST_SIZE = 200, 300
 """The determinants for each filling at first, and the fewest for each state after that."""
 _GROWTH = 2.0
 """A round adds one order of H. With faster growth, the places go to light determinants before the heavy ones are met."""
-_WORTH_TURNING = 0.7
-"""Natural orbitals are renewed if they would leave less than this share of the excitations in the sea."""
+_WORTH_TURNING = 0.85
+"""Natural orbitals are renewed if they would leave less than this share of the excitations in the sea.
+
+Renewing them for less lets a small basis drift to one orientation of a screened moment.
+"""
 _SINKING = 0.7
 """States that fall by this share of their second-order term more than it foretold are still changing their nature."""
 _MOST_STAYS = 6
@@ -67,7 +70,8 @@ def grow(
         if stays < _MOST_STAYS and (turned is not None or is_sinking):
             stays += 1
         elif is_last:
-            return Grown(replace(last.states, share=size), replace(smaller[0], share=size / COARSER))
+            coarse = smaller[0] if size >= _LEAST_SIZE else last.states  # or its weight could be anything
+            return Grown(replace(last.states, share=size), replace(coarse, share=size / COARSER))
         else:
             size, smaller = size * _GROWTH, [*smaller[1:], last.states]
     last = last._replace(leak=0.0)  # the basis is whole, so only its eigenstates can limit the accuracy

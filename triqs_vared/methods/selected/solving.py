@@ -35,6 +35,8 @@ from .step import Census, SelectedStep, SelfEnergies, Setting, Size
 
 _ACCURACY, _ALIKE = 0.05, 0.1
 """Over `_lack`: the error of a Lanczos run, and the difference between copies that count as the same."""
+_ON_MESH = 1e-3
+"""The error of a run at the start of a mesh, which is no better there."""
 _LOOSE = 2.0
 """States up to this many times the depth of the search count as found."""
 _EXACT = 1e-9
@@ -73,8 +75,9 @@ def _solve(
     splits, limit = _splits(model, setting, sigmas), setting.excitations
 
     def resolution(ensemble: Ensemble) -> Resolution:
-        poles = _POLES if mesh else min(_POLES, _POLES_IN_ALL // size.picks)
-        return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=mesh is not None)
+        if mesh is not None:
+            return Resolution(lowest, _ON_MESH, _POLES, real_axis=True)
+        return Resolution(lowest, _ACCURACY * _lack(ensemble), min(_POLES, _POLES_IN_ALL // size.picks), real_axis=False)
 
     def estimated(ensemble: Ensemble, excitations: int | None) -> Estimate:
         return estimate(ensemble, excitations, size.picks, _ALIKE * _lack(ensemble), resolution(ensemble), scheduler)
