@@ -57,12 +57,7 @@ def build_model(
     """The pole model, and its largest relative residual. It has only those symmetries that ``given`` has too."""
     if problem.poles is not None:
         return _model_from_poles(problem, joined(problem.structure, problem.poles), given), 0.0
-    name = "G0_iw" if problem.levels is None else "Delta_iw"
-    samples = condense(problem.omega, problem.structure.join(problem.weiss))
-    if symmetrize is not False:
-        samples, changes = denoise(samples)
-        if symmetrize is None:
-            _report_symmetries(changes, name)
+    samples = input_samples(problem, symmetrize)
     level = None if problem.levels is None else problem.structure.join(problem.levels)
     model, adapted, real = _skeleton(problem, samples.values, given)
     symmetry = model.symmetry
@@ -79,8 +74,41 @@ def build_model(
         bath = fit_pole_model(part, real=is_real, level=h.real if is_real and h is not None else h, start=warm)
         worst, unexplained = np.maximum([worst, unexplained], residuals(bath, part))
         baths.append(_shifted(bath, shifts[c], is_real))
-    _judge_repair(unexplained, name)
+    _judge_repair(unexplained, _function_name(problem))
     return replace(model, baths=tuple(baths)), float(worst)
+
+
+def input_samples(problem: ProblemData, symmetrize: bool | None) -> Samples:
+    """h_loc0 + Δ(iω) in the user's basis, with the symmetry that noise hides unless ``symmetrize`` is False."""
+    if problem.poles is not None:
+        whole = joined(problem.structure, problem.poles)
+        omega, counts = log_frequencies((whole,), problem.mesh_beta)
+        return Samples(omega, whole(1j * omega), counts, 0 * omega)
+    samples = condense(problem.omega, problem.structure.join(problem.weiss))
+    if symmetrize is not False:
+        samples, changes = denoise(samples)
+        if symmetrize is None:
+            _report_symmetries(changes, _function_name(problem))
+    return samples
+
+
+def model_with_bath(problem: ProblemData, values: Array, whole: Poles) -> Model:
+    """With the symmetry of ``values`` of h_loc0 + Δ(iω), and a bath in the user's basis that has it too."""
+    model, _, real = _skeleton(problem, values, None)
+    return replace(model, baths=_by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
+
+
+def in_user_basis(symmetry: Symmetry, baths: Sequence[Poles]) -> Poles:
+    """The baths of all copies of all channels as one."""
+    copies = [
+        (bath, symmetry.basis[:, copy]) for bath, own in zip(baths, symmetry.channels, strict=True) for copy in own
+    ]
+    return Poles.sum([Poles(u @ bath.constant @ dagger(u), bath.energies, u @ bath.couplings) for bath, u in copies])
+
+
+def in_channels(model: Model, whole: Poles) -> tuple[Poles, ...]:
+    """The inverse of `in_user_basis`, for a bath that has the model's symmetry."""
+    return _by_channel(model.symmetry, whole, [not np.iscomplexobj(bath.couplings) for bath in model.baths])
 
 
 def _model_from_poles(problem: ProblemData, whole: Poles, given: GivenBath | None) -> Model:
@@ -97,8 +125,7 @@ def given_baths(problem: ProblemData, model: Model, given: GivenBath) -> tuple[P
         level = model.symmetry.to_user([bath.constant for bath in model.baths])
     else:
         level = given.level + problem.interaction.one_body
-    real = [not np.iscomplexobj(bath.couplings) for bath in model.baths]
-    return _by_channel(model.symmetry, given.with_level(level), real)
+    return in_channels(model, given.with_level(level))
 
 
 def _by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
@@ -186,6 +213,10 @@ def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:
     if real:
         return Poles(level.real, bath.energies, bath.couplings.real)
     return Poles(level.astype(complex), bath.energies, bath.couplings.astype(complex))
+
+
+def _function_name(problem: ProblemData) -> str:
+    return "G0_iw" if problem.levels is None else "Delta_iw"
 
 
 def _input_name(problem: ProblemData) -> str:

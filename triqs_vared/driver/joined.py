@@ -12,13 +12,17 @@ from scipy.sparse import csr_array, kron
 
 from ..manybody.fock_maps import rotate
 from ..methods.variational.unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
+from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.operators import OperatorTensors
+from ..model.operators import OperatorTensors, transform_pairs
+from ..results.breaking import effect_of_breaking
 from ..results.correlation import Correlation
+from ..results.density import cumulant_of
 from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
+from ..results.self_energy import DOUBTFUL
 from ..results.state import VariationalState
 from ..results.two_particle import TwoParticle
 from ..runtime.parallel import Scheduler
@@ -43,7 +47,8 @@ class Joined:
         if self._known.state is None:
             with collected_warnings() as said:
                 states = [_state(part, source, scheduler) for part, source in self._parts]
-            self._known = replace(self._known, state=joined_state(self._record.parts, states))
+            state, effect = joined_state(self._record.parts, states), effect_of_breaking(self._record)
+            self._known = replace(self._known, state=state if effect is None else effect.on_state(state))
             warn_once(said)
         assert self._known.state is not None
         return self._known.state
@@ -60,13 +65,17 @@ class Joined:
         return tuple(s for part, source in self._parts for s in source.cluster_spectra() or _no_poles(part))
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
+        self._warn_of_breaking()
         return joined_correlation(self._record, first, second, n_bath)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
+        self._warn_of_breaking()
         return two_particle(self._record, requests, n_bath, comm)
 
     def cumulant(self, *, with_folded: bool) -> Array:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
+        if self._record.self_energy.impurity is not None:
+            return transform_pairs(cumulant_of(self._record.self_energy.impurity), self._record.model.symmetry.basis)
         total = []
         for part, source in self._parts:
             own, size = source.cumulant(with_folded=False), part.piece.model.n_spin_orbitals
@@ -78,11 +87,21 @@ class Joined:
 
     def impurity_density_matrix(self) -> csr_array:
         """Every factor conserves its number of electrons, so their product needs no signs."""
+        if self._record.self_energy.impurity is not None:
+            return rotate(self._record.self_energy.impurity, self._record.model.symmetry.basis)
         factors = []
         for part, source in self._parts:
             factors += [self._density_matrix(part, source)] * len(part.piece.orbitals)
         product = reduce(lambda low, high: csr_array(kron(high, low, format="csr")), factors)
         return rotate(product, np.hstack([u for part, _ in self._parts for u in part.piece.orbitals]))
+
+    def _warn_of_breaking(self) -> None:
+        effect = effect_of_breaking(self._record)
+        if effect is not None and effect.share > DOUBTFUL:
+            warn(
+                "Susceptibilities and vertices are those of the nearest symmetric problem, though the weak field or "
+                f"distortion changes G by {effect.share:.0%}. Solve with symmetrize=False to include it."
+            )
 
     def _density_matrix(self, part: Part, source: Deferred) -> csr_array:
         if not part.is_folded:

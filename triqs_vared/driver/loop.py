@@ -81,13 +81,19 @@ class Refinement(Generic[A]):
 
     def run(self) -> Refinement[A]:
         try:
-            self._begin()
+            if not any(self.answers):
+                self._begin()
             for budget in self.goal.budgets():
                 while not self._is_met() and any(self._advance(k, budget) for k in self._ranking()):
                     pass
         except Stopped:
             self.out_of_time = True
         return self
+
+    def pursue(self, goal: Goal) -> Refinement[A]:
+        """Go on from the answers so far, towards another goal."""
+        self.goal = goal
+        return self.run()
 
     def _begin(self) -> None:
         """No time limit leaves the user without an answer."""

@@ -33,13 +33,13 @@ class DividedRun:
         run, task = self.whole, self.whole.task
         subproblems = divide(task.model, task.problem.structure, run.options, for_spectra=run.for_spectra)
         if not subproblems[0].is_whole:
-            return self._in_parts(subproblems)
+            return self.in_parts(subproblems)
         earlier = None if run.earlier is None or run.earlier[0].parts else run.earlier
         return replace(
             run, task=replace(task, model=subproblems[0].model, wanted=subproblems[0].wanted), earlier=earlier
         ).outcome()
 
-    def _in_parts(self, subproblems: Sequence[Subproblem]) -> Outcome:
+    def in_parts(self, subproblems: Sequence[Subproblem]) -> Outcome:
         run, task, parts, later, messages = self.whole, self.whole.task, [], [], []
         clusters = max(sum(not subproblem.is_free for subproblem in subproblems), 1)
         options = replace(run.options, max_time=run.options.max_time and run.options.max_time / clusters)

@@ -16,17 +16,19 @@ from ..methods.fitted.charge_window import warn_of_lost_weight
 from ..model.accuracy import AccuracyWarning
 from ..model.arrays import largest
 from ..model.input import checks
-from ..model.problem import ImpurityProblem, checked_poles, data_of
+from ..model.problem import ImpurityProblem, ProblemData, checked_poles, data_of
 from ..results.record import LaterParts
 from ..results.result import Result, contents, to_start_from
-from ..runtime.machine import default_threads, memory_limit, shared_memory_limit
+from ..runtime.machine import MemoryLimit, default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
 from .doubt import warn_if_doubtful
+from .nearest import weak_breaking
 from .options import Options
 from .parts import DividedRun
 from .results import make_result
 from .run import Outcome, Run
+from .weak import WeakRun
 
 
 def solve(
@@ -77,7 +79,8 @@ def solve(
         lazy: If False, the variational state is found now, and by all ranks together, instead of when first read.
         comm: An mpi4py communicator whose ranks all make this call. They share the work on the first rank's problem.
         symmetrize: Whether noisy input gets the symmetries that it has within its noise. None does so with a warning,
-            True does so without, and False keeps every difference.
+            True does so without, and False keeps every difference. False also solves a problem in a weak field as it
+            is, however costly, and not as a correction to the symmetric one.
         loc_n_min: Leave out the impurity's states with fewer electrons, as CTHYB does.
         loc_n_max: Leave out those with more.
         excitations: The most particles and holes in the bath outside the cluster. G, Σ, densities and free energy
@@ -125,17 +128,23 @@ def solve(
     with threadpool_limits(1), nullcontext() if scheduler.speaks else warnings.catch_warnings():
         if not scheduler.speaks:
             warnings.simplefilter("ignore", AccuracyWarning)
-        built = together(
-            comm,
-            lambda: build_model(data_of(problem), symmetrize=options.symmetrize, start=earlier and earlier[0].model),
-        )
-        task = options.task(data_of(problem), *built, limit)
-        record, later = DividedRun(Run(task, options, scheduler, earlier)).outcome()
+        record, later = _outcome(data_of(problem), options, limit, scheduler, earlier)
         result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
         warn_if_doubtful(record)
         if options.charges(record.model.n_spin_orbitals):
             warn_of_lost_weight(record.self_energy, is_exact=record.is_exact)
     return result
+
+
+def _outcome(
+    problem: ProblemData, options: Options, limit: MemoryLimit, scheduler: Scheduler, earlier: Outcome | None
+) -> Outcome:
+    breaking = together(scheduler.comm, lambda: weak_breaking(problem, options, limit, earlier and earlier[0]))
+    if breaking is not None:
+        return WeakRun(breaking, options, scheduler, earlier).outcome()
+    start = earlier and earlier[0].model
+    built = together(scheduler.comm, lambda: build_model(problem, symmetrize=options.symmetrize, start=start))
+    return DividedRun(Run(options.task(problem, *built, limit), options, scheduler, earlier)).outcome()
 
 
 def embed(

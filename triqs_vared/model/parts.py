@@ -31,6 +31,10 @@ class Piece:
     model: Model
     orbitals: Array
 
+    def in_place(self) -> Model:
+        """The model at its first place."""
+        return replace(self.model, symmetry=replace(self.model.symmetry, basis=self.orbitals[0]))
+
     def spread(self, matrices: Array) -> Array:
         """Matrices (..., n, n) on the piece's orbitals, put at each of its places."""
         return np.sum([u @ matrices @ u.conj().T for u in self.orbitals], axis=0)

@@ -12,6 +12,7 @@ from ..model.functions.dyson import dyson
 from ..model.functions.poles import Poles
 from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
+from .breaking import effect_of_breaking
 from .record import Part, Record
 from .state import VariationalState
 
@@ -23,7 +24,8 @@ def state_green(record: Record, state: VariationalState, spectra: Sequence[Spect
     greens = (
         p.piece.spread(embedded_green(p.piece.model, spectra[c], state.rests[c], z)) for p, c in _channels(record)
     )
-    return np.asarray(sum(greens))
+    green, effect = np.asarray(sum(greens)), effect_of_breaking(record)
+    return green if effect is None else effect.on_green(green)
 
 
 def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) -> Array:
@@ -31,7 +33,8 @@ def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) ->
     cluster, static = record.self_energy.cluster, record.self_energy.moments[0]
     if record.parts:
         sigmas = (p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in _channels(record))
-        return np.asarray(sum(sigmas))
+        effect = effect_of_breaking(record)
+        return np.asarray(sum(sigmas)) + (0 if effect is None else effect.static)
     if (truncation := record.self_energy.truncation) is not None:
         functions, model = truncation.functions, record.model
         return model.symmetry.to_user(model.mirror_average(lambda z: [f(z) for f in functions], z, about_field=True))

@@ -28,7 +28,8 @@ class Record:
 
     ``residual`` is that of the pole model ``model``. ``finished`` is false if a limit cut the work short, or the
     tolerance was missed. ``density`` is that of G in the user's basis, where results give it in place of the
-    variational state's. A problem that was solved in ``parts`` has no cluster of its own.
+    variational state's. A problem that was solved in ``parts`` has no cluster of its own. The
+    parts may be those of a more symmetric problem: see `breaking`.
     ``route`` is a label for people.
     """
 

@@ -94,13 +94,13 @@ def find_symmetry(one_particle: Array, two_body: Array) -> Symmetry:
     return Symmetry(basis, tuple(np.array(channel) for channel in channels))
 
 
-def intertwiners(left: Array, right: Array) -> Array:
-    """An orthonormal basis of the matrices X with left[g] X = X right[g] for all g."""
+def intertwiners(left: Array, right: Array, margin: float = _NULL) -> Array:
+    """An orthonormal basis of the matrices X with left[g] X = X right[g] within ``margin``. The best is last."""
     d = left.shape[1]
     one = np.eye(d)
     equations = np.concatenate([np.kron(a, one) - np.kron(one, b.T) for a, b in zip(left, right, strict=True)])
     _, values, rows = np.linalg.svd(equations, full_matrices=False)
-    return rows[values < _NULL].conj().reshape(-1, d, d)
+    return rows[values < margin].conj().reshape(-1, d, d)
 
 
 def part_in_span(space: Array, matrix: Array) -> Array:

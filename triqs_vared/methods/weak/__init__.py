@@ -1,0 +1,1 @@
+"""What a weak breaking of symmetry adds to the Σ of the symmetric problem."""

@@ -1,0 +1,70 @@
+"""What a weak breaking of symmetry adds to a record.
+
+The parts of such a record are those of the nearest symmetric model. Its own model and self-energy are those of the
+problem as it was asked, so the effect of the breaking is the difference from the sum of the parts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.arrays import Array, dagger, hermitian, largest
+from ..model.functions.dyson import dyson
+from ..model.operators import wick
+from .record import Record
+from .state import VariationalState
+
+_ROUNDING = 1e-13
+"""The sum of the parts is that of the whole within this share, unless a breaking was added."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The changes of the level, of the static part of Σ, of the density and of the free energy, in the user's basis.
+
+    ``share`` is the largest change of G, over its largest value.
+    """
+
+    level: Array
+    static: Array
+    density: Array
+    free_energy: float
+    share: float
+
+    def on_state(self, state: VariationalState) -> VariationalState:
+        density = state.density + self.density
+        pairs, free_energy = state.cumulant + wick(density), state.free_energy + self.free_energy
+        return replace(state, density=density, pair_density=pairs, free_energy=free_energy)
+
+    def on_green(self, green: Array) -> Array:
+        """As a static potential, which keeps G causal."""
+        return np.linalg.solve(np.eye(len(self.level)) - green @ (self.level + self.static), green)
+
+
+def effect_of_breaking(record: Record) -> Effect | None:
+    """None if the record has no breaking. The free energy is that of the second order, as the first one vanishes."""
+    parts, found = record.parts, record.self_energy
+    if not parts or any(part.is_folded for part in parts):
+        return None
+
+    def total(matrices: Sequence[Array]) -> Array:
+        return np.sum([part.piece.spread(matrix) for part, matrix in zip(parts, matrices, strict=True)], axis=0)
+
+    sigma, z = total([part.record.self_energy.sigma for part in parts]), 1j * record.problem.omega
+    if largest(found.sigma - sigma) <= _ROUNDING * largest(sigma):
+        return None
+    models = [part.piece.model for part in parts]
+    level = record.model.symmetry.to_user([bath.constant for bath in record.model.baths])
+    level = level - total([model.symmetry.to_user([bath.constant for bath in model.baths]) for model in models])
+    static = found.moments[0] - total([part.record.self_energy.moments[0] for part in parts])
+    density = hermitian(found.density - total([part.record.self_energy.density for part in parts]))
+    weiss, unbroken = record.model.weiss(z), total([model.weiss(z) for model in models])
+    green = dyson(z, weiss, found.sigma)
+    change = green - dyson(z, unbroken, sigma)
+    of_bath = np.vdot(dagger(weiss - unbroken - level), change).real / record.problem.beta
+    return Effect(
+        level, static, density, float(np.vdot(level, density).real / 2 + of_bath), largest(change) / largest(green)
+    )
