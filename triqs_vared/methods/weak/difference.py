@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...manybody.fock.hamiltonian import FockHamiltonian
 from ...manybody.solver import ClusterSolver
+from ...manybody.thermal.ensemble import Ensemble
 from ...model.arrays import TINY, Array, largest
 from ...model.cluster import Cluster
 from ...model.functions.dyson import dyson
@@ -30,8 +32,10 @@ _SHARE_PER_ERROR = 2.0
 """The relative error of the difference, per relative error that the cluster makes in the symmetric G."""
 _SHARE_PER_NOISE = 2.0
 """The same per noise of a sampled trace. Both solves have the same random vectors, so it scales with the difference."""
-_WORTH_OF_RESPONSE = 0.1
+_WORTH_OF_RESPONSE = 0.05
 """However weak the field, the response is worth the time that G would get for this multiple of its relative error."""
+_COUNTED_ORBITALS = 2
+"""The counted work holds for channels up to this size. Beyond, each Lanczos run is projected on every orbital."""
 _WORTHWHILE = 0.7
 """A larger cluster is solved only if it leaves no more than this share of the need."""
 _LEAST_GAIN = 0.03
@@ -49,7 +53,9 @@ class DifferenceStep:
 
     @property
     def cost(self) -> Cost:
-        return Cost(2 * self.single.cost.seconds, 2 * self.single.cost.seconds, self.single.cost.memory)
+        orbitals = max(bath.matrix_size for bath in self.single.cluster.baths)
+        seconds = 2 * self.single.cost.seconds * max(orbitals / _COUNTED_ORBITALS, 1)
+        return Cost(seconds, seconds, self.single.cost.memory)
 
     @property
     def n_bath(self) -> int:
@@ -116,7 +122,8 @@ class Differences:
         raised = _LINEAR / strength
         high, low = (raised, -raised) if raised > 1 else (1.0, 0.0)
         solver = step_solver(self._task, step.single, scheduler)
-        (upper, noise), (lower, _) = (self._read(solver, moved(cluster, tangents, x)) for x in (high, low))
+        solver = solver.coarse() if step.need else solver  # a small bath errs far more than a coarse trace
+        (upper, ensemble), (lower, _) = (self._read(solver, moved(cluster, tangents, x)) for x in (high, low))
         change = upper.mixed(1 / (high - low), lower, -1 / (high - low))
 
         z, sigma = 1j * self._task.problem.omega, self._known.self_energy.sigma
@@ -128,24 +135,29 @@ class Differences:
         wanted = breaking.change(omega)
         held = model.symmetry.to_user([each.at(1)(1j * omega) - each.bath(1j * omega) for each in tangents])
         missed, whole = (float(np.linalg.norm(x * breaking.weights[:, None, None])) for x in (wanted - held, wanted))
-        left_out = strength if raised > 1 else 0.0  # the second order
-        causes = _SHARE_PER_ERROR * own_error, _SHARE_PER_NOISE * noise, missed / max(whole - missed, missed, TINY)
-        share = float(np.linalg.norm([*causes, left_out]))
+        causes = (
+            _SHARE_PER_ERROR * own_error,
+            _SHARE_PER_NOISE * ensemble.noise,
+            ensemble.lost_weight / max(strength, _LINEAR),
+            missed / max(whole - missed, missed, TINY),
+            strength if raised > 1 else 0.0,  # the second order, which a central difference lacks
+        )
+        share = min(float(np.linalg.norm(causes)), 1.0)
         self._need = step.need
         if not step.need:
             self.obstacle = WHOLE_BATH
-        error = min(share, 1) * largest(green - without)
-        return Difference(step=step, error=error, size=largest(green), change=change, share=min(share, 1))
+        error = share * largest(green - without)
+        return Difference(step=step, error=error, size=largest(green), change=change, share=share)
 
-    def _read(self, solver: ClusterSolver, cluster: Cluster) -> tuple[Reading, float]:
-        """With the noise of the trace. A range of charges gives Σ a linear term, which is left out."""
+    def _read(self, solver: ClusterSolver, cluster: Cluster) -> tuple[Reading, Ensemble[FockHamiltonian]]:
+        """A range of charges gives Σ a linear term, which is left out."""
         symmetry, z = self._task.model.symmetry, 1j * self._task.problem.omega
         ensemble = solver.solve(cluster, reduced=True)
         green = cluster_green(solver, ensemble)
         slope, *moments = (symmetry.to_user(term) for term in cluster.expansion(green))
         sigma = symmetry.to_user(cluster.self_energy(green, z)) - z[:, None, None] * slope
         density = symmetry.to_user(symmetry.split(ensemble.impurity.densities()[0]))
-        return Reading(sigma, np.array(moments), density, ensemble.impurity.matrix()), ensemble.noise
+        return Reading(sigma, np.array(moments), density, ensemble.impurity.matrix()), ensemble
 
     def _within(self, budget: float) -> DifferenceStep:
         """The largest step that fits, or else the bare atom."""
