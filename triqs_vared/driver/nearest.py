@@ -95,8 +95,10 @@ class _Search:
 
     def breaking(self) -> Breaking | None:
         """The least that must be taken from the problem for the cluster that it needs to be affordable."""
-        if not (candidates := self._candidates()):
-            return None
+        candidates = self._candidates()
+        return self._among(candidates) if candidates else None
+
+    def _among(self, candidates: list[_Candidate]) -> Breaking | None:
         task = self._symmetric_task(candidates[0])
         with collected_warnings():  # those of models that are only looked at
             asked = self._lower(task, self._values, self._own_bath())
@@ -105,6 +107,9 @@ class _Search:
             wanted = _default_step(task)
             if wanted is None:
                 return None
+        if not any(wanted.sites) and len(candidates) > 1:  # so many equal orbitals cannot all have a site
+            return self._among(candidates[1:])
+        with collected_warnings():
             chosen, seconds = candidates[0], _seconds(Breaking(task.model, task), wanted)
             for candidate in candidates[1:]:
                 own = _seconds(Breaking(task.model, self._lower(task, candidate.values)), wanted)
