@@ -22,11 +22,13 @@ _NO_WEIGHT = 1e-10
 class Ensemble:
     """Each of the ``sectors`` stands for that many ``images``. ``weights`` has those of its states, with the images.
 
+    ``places`` are their numbers among all that were weighed.
     ``total_free_energy`` is the extrapolated one that belongs to the weights. It is no bound.
     """
 
     shell: Shell
     sectors: list[SectorStates]
+    places: list[int]
     images: list[int]
     weights: list[Array]
     total_free_energy: float
@@ -76,6 +78,7 @@ def weighed(shell: Shell, sectors: Sequence[SectorStates], images: Sequence[int]
     return Ensemble(
         shell,
         [sectors[k] if len(which) == len(weights[k]) else sectors[k].of(which) for k, which in kept.items()],
+        list(kept),
         [images[k] for k in kept],
         [weights[k][which] / total for k, which in kept.items()],
         float(free[first][0] - temperature * np.log(total)),

@@ -23,7 +23,7 @@ from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.workers import Workers
-from .sampling import GROUPS, Pick, picks_of
+from .sampling import GROUPS, Pick
 
 _MOST_POLES, _POLES_FOR_SPECTRA = 500, 1500
 """A longer spectrum is condensed before it is diagonalized, which takes the cube of its length.
@@ -44,28 +44,23 @@ Channels = Callable[[Array], list[Array]]
 
 @dataclass(frozen=True)
 class Estimate:
-    """The ``joint`` spectrum of c and q / scale for each channel and group of the sample.
-
-    It comes from that many of the picks that were ``there``.
-    """
+    """The ``joint`` spectrum of c and q / scale for each channel and pick."""
 
     model: Model
-    joint: list[dict[int, Poles]]
-    taken: int
-    there: int
+    joint: list[list[tuple[Pick, Poles]]]
 
     def function(self, left_out: int | None = None) -> Channels:
         """Σ(z), from all groups or from all but one."""
-        joint = self._with_images([_without(groups, left_out) for groups in self.joint])
+        joint = self._with_images([_summed(own, left_out) for own in self.joint])
         return lambda z: [self._at(spectrum, z) for spectrum in joint]
 
     def without_groups(self) -> list[Channels]:
-        is_sampled = any(group >= 0 for groups in self.joint for group in groups)
+        is_sampled = any(pick.factors for own in self.joint for pick, _ in own)
         return [self.function(group) for group in range(GROUPS * is_sampled)]
 
     def poles(self, resolution: Resolution) -> list[Poles]:
         """Σ of each channel."""
-        joint = self._with_images([_without(groups, None) for groups in self.joint])
+        joint = self._with_images([_summed(own, None) for own in self.joint])
         return [self._schur_complement(_condensed(spectrum, resolution)) for spectrum in joint]
 
     def _at(self, joint: Poles, z: Array) -> Array:
@@ -107,24 +102,18 @@ class Estimate:
 
 
 def estimate(
-    ensemble: Ensemble, excitations: int | None, most: int, alike: float, resolution: Resolution, workers: Workers
+    ensemble: Ensemble, picks: list[Pick], excitations: int | None, resolution: Resolution, workers: Workers
 ) -> Estimate:
-    """From that many picks at ``most`` for each channel. Copies are the same if their occupations agree within ``alike``."""
     shell, ground = ensemble.shell, min(states.energies.min() for states in ensemble.sectors)
-    chosen = [picks_of(ensemble, c, most, alike) for c in range(len(shell.model.baths))]
-    picks = [pick for own, _ in chosen for pick in own]
 
     def spectrum(pick: Pick) -> Poles:
         states = ensemble.sectors[pick.sector]
         propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
-        return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy]).times(pick.weight)
+        return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy])
 
     seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * ensemble.sectors[pick.sector].share for pick in picks]
-    parts: list[dict[int, list[Poles]]] = [{} for _ in chosen]
-    for pick, found in zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True):
-        parts[shell.numbering.channel_of[pick.copy]].setdefault(pick.group, []).append(found)
-    joint = [{group: Poles.sum(own) for group, own in by_group.items()} for by_group in parts]
-    return Estimate(shell.model, joint, len(picks), sum(count for _, count in chosen))
+    found, channel_of = list(zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True)), shell.numbering.channel_of
+    return Estimate(shell.model, [[each for each in found if channel_of[each[0].copy] == c] for c in range(len(shell.model.baths))])
 
 
 def _condensed(joint: Poles, resolution: Resolution) -> Poles:
@@ -137,13 +126,6 @@ def _condensed(joint: Poles, resolution: Resolution) -> Poles:
     return joint.condensed(lowest * np.sinh(np.linspace(-top, top, bins)[1:-1]))
 
 
-def _without(groups: dict[int, Poles], left_out: int | None) -> Poles:
-    """The other groups of the sample make up for its weight."""
-    weights: dict[int | None, float] = {g: _weight(part) for g, part in groups.items() if g >= 0}
-    factor = sum(weights.values()) / (sum(weights.values()) - weights[left_out]) if left_out in weights else 1.0
-    return Poles.sum([part.times(1.0 if g < 0 else factor) for g, part in groups.items() if g != left_out])
-
-
-def _weight(joint: Poles) -> float:
-    plain: Array = joint.couplings[: joint.matrix_size // 2]
-    return float(np.linalg.norm(plain) ** 2)
+def _summed(spectra: list[tuple[Pick, Poles]], left_out: int | None) -> Poles:
+    factors = (1.0 if left_out is None or not pick.factors else pick.factors[left_out] for pick, _ in spectra)
+    return Poles.sum([joint.times(pick.weight * factor) for (pick, joint), factor in zip(spectra, factors, strict=True)])

@@ -22,7 +22,7 @@ from .mesh_depth import mesh_depth, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
 
-_ROUGH = Size(determinants=1200, thermal=0, picks=8)
+_ROUGH = Size(determinants=1200, thermal=0, picks=12)
 """The least that gives the quasiparticles of a d shell within some ten per cent."""
 _N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the basis."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ...model.arrays import TINY
+
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +14,54 @@ from ...model.operators import mean_field
 
 GROUPS = 4
 """The sample is dealt into that many groups, whose scatter tells its noise."""
-_LEAST_FACTOR, _RIDGE = 0.2, 1e-3
+_ROUNDING = 1e-6
+"""Features that differ by this share are the same."""
+_NO_WEIGHT = 1e-4
+"""A state is passed over if its weight is below this share of the tolerance."""
+_LEAST_FACTOR, _RIDGE = 0.2, 1e-2
 """Calibration leaves each weight this share at least, and ignores directions with this share of the variance."""
 
 
 class Pick(NamedTuple):
-    """A ``state`` of a ``sector``, and a ``copy``. A heavy one belongs to the ``group`` −1."""
+    """A ``state`` of a ``sector``, and a ``copy``. ``factors`` multiply its weight where one group is left out."""
 
     sector: int
     state: int
     copy: int
     weight: float
-    group: int
+    factors: tuple[float, ...] = ()
 
 
-def picks_of(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> tuple[list[Pick], int]:
-    """About that many at ``most``, whose weights add up to one, and the number that they were chosen from.
+def picks_of(ensemble: Ensemble, most: int, tolerance: float) -> tuple[list[Pick], int]:
+    """About that many at ``most`` for each channel, with weights that add up to one, and the number of all.
 
     Copies are alike if their occupations agree within the ``tolerance``.
     """
+    chosen = [_sampled(ensemble, c, most, tolerance) for c in range(len(ensemble.shell.model.baths))]
+    return [pick for own, _ in chosen for pick in own], sum(count for _, count in chosen)
+
+
+def carried_over(picks: list[Pick], ensemble: Ensemble, other: Ensemble) -> list[Pick]:
+    """The same picks in another basis, with its weights. The noise then drops out of the difference between the two."""
+    sectors, channel_of, found = (
+        {place: k for k, place in enumerate(other.places)},
+        other.shell.numbering.channel_of,
+        [],
+    )
+    for pick in picks:
+        if (k := sectors.get(ensemble.places[pick.sector])) is not None:
+            state = min(pick.state, len(other.weights[k]) - 1)
+            ratio = other.weights[k].sum() / ensemble.weights[pick.sector].sum()
+            found.append(pick._replace(sector=k, state=state, weight=pick.weight * ratio))
+    totals = np.bincount(
+        channel_of[[pick.copy for pick in found]], [pick.weight for pick in found], channel_of.max() + 1
+    )
+    if totals.min() < _LEAST_FACTOR:  # the other basis has its weight elsewhere
+        return picks_of(other, len(picks) // len(totals), 0.0)[0]
+    return [pick._replace(weight=pick.weight / totals[channel_of[pick.copy]]) for pick in found]
+
+
+def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> tuple[list[Pick], int]:
     every, features = _all_picks(ensemble, channel, tolerance)
     if len(every) <= most:
         return every, len(every)
@@ -38,13 +69,15 @@ def picks_of(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> t
     while (more := ~heavy & (weights * (most - heavy.sum()) > weights[~heavy].sum())).any():
         heavy |= more
     light = np.flatnonzero(~heavy)[np.argsort(features[~heavy, 0], kind="stable")]
-    count, sums = max(most - int(heavy.sum()), GROUPS), np.cumsum(weights[light])
+    count, sums = max(most - int(heavy.sum()), 2 * GROUPS), np.cumsum(weights[light])
     chosen = light[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])]
-    shares = _calibrated(features[chosen], weights[light] @ features[light] / sums[-1]) * sums[-1]
-    sampled = [
-        every[k]._replace(weight=share, group=at % GROUPS)
-        for at, (k, share) in enumerate(zip(chosen, shares, strict=True))
-    ]
+    mean, turns = weights[light] @ features[light] / sums[-1], np.arange(count) % (2 * GROUPS)
+    shares, groups = _calibrated(features[chosen], mean), np.minimum(turns, 2 * GROUPS - 1 - turns)
+    factors = np.zeros((count, GROUPS))
+    for group in range(GROUPS):
+        factors[groups != group, group] = _calibrated(features[chosen[groups != group]], mean) / shares[groups != group]
+    parts = zip(chosen, shares * sums[-1], factors.tolist(), strict=True)
+    sampled = [every[k]._replace(weight=weight, factors=tuple(own)) for k, weight, own in parts]
     return [every[k] for k in np.flatnonzero(heavy)] + sampled, len(every)
 
 
@@ -53,15 +86,18 @@ def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list
     shell, every, features = ensemble.shell, list[Pick](), []
     n, copies = shell.numbering.n, np.flatnonzero(shell.numbering.channel_of == channel).tolist()
     hartree = np.array([mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(n)])
+    least = _NO_WEIGHT * tolerance
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
         for state, (occupations, weight) in enumerate(zip(states.occupations.T, weights / len(copies), strict=True)):
+            if weight < least and every:
+                continue
             fields, met = occupations[:n] @ hartree, dict[int, Array]()
             for copy in copies:
                 own, orbitals = occupations[shell.modes[copy]], shell.numbering.copies[copy]
                 same = next((k for k, other in met.items() if largest(own - other) < tolerance), None)
                 if same is None:
                     met[len(every)] = own
-                    every.append(Pick(sector, state, copy, weight, -1))
+                    every.append(Pick(sector, state, copy, weight))
                     features.append([occupations[orbitals].sum(), fields[orbitals].sum(), own.sum()])
                 else:
                     every[same] = every[same]._replace(weight=every[same].weight + weight)
@@ -71,8 +107,7 @@ def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list
 def _calibrated(features: Array, mean: Array) -> Array:
     """Nearly equal weights, with which the features have this mean. That takes the linear part from the noise."""
     offsets = features - features.mean(axis=0)
-    sizes = offsets.std(axis=0) + _RIDGE * np.abs(mean)
-    sizes[sizes == 0] = 1
+    sizes = np.hypot(offsets.std(axis=0), mean - features.mean(axis=0)) + _ROUNDING * largest(features) + TINY
     scaled, count = offsets / sizes, len(features)
     slopes = np.linalg.solve(
         scaled.T @ scaled / count + _RIDGE * np.eye(len(mean)), (mean - features.mean(axis=0)) / sizes

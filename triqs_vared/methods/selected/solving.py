@@ -29,6 +29,7 @@ from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, estimate
+from .sampling import Pick, carried_over, picks_of
 from .smoothing import smoothed
 from .state import mixture, selected_state
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size
@@ -77,27 +78,32 @@ def _solve(
     def resolution(ensemble: Ensemble) -> Resolution:
         if mesh is not None:
             return Resolution(lowest, _ON_MESH, _POLES, real_axis=True)
-        return Resolution(lowest, _ACCURACY * _lack(ensemble), min(_POLES, _POLES_IN_ALL // size.picks), real_axis=False)
+        return Resolution(
+            lowest, _ACCURACY * _lack(ensemble), min(_POLES, _POLES_IN_ALL // size.picks), real_axis=False
+        )
 
-    def estimated(ensemble: Ensemble, excitations: int | None) -> Estimate:
-        return estimate(ensemble, excitations, size.picks, _ALIKE * _lack(ensemble), resolution(ensemble), scheduler)
+    def estimated(ensemble: Ensemble, picks: list[Pick], excitations: int | None) -> Estimate:
+        return estimate(ensemble, picks, excitations, resolution(ensemble), scheduler)
 
     found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
     if limit is not None:
-        unrestricted = estimated(found.fine, None).function()
+        unrestricted = estimated(found.fine, _picks(found.fine, size)[0], None).function()
         found = thermal_state(guide, size.limits, Restriction(limit, splits), scheduler)
-    fine = estimated(found.fine, limit)
+    picks, there = _picks(found.fine, size)
+    fine = estimated(found.fine, picks, limit)
     sample = Sample(
         sigmas=fine.poles(resolution(found.fine)),
         without_groups=fine.without_groups(),
-        coarse=estimated(found.coarse, limit).function(),
+        coarse=estimated(found.coarse, carried_over(picks, found.fine, found.coarse), limit).function(),
         unrestricted=unrestricted,
         convergence=_lack(found.fine) / _lack(found.coarse),
         lost_weight=_lost_weight(guide, found, size),
     )
     impurity = found.fine.impurity()
     state = selected_state(whole, coarse, splits, found.fine, impurity)
-    return MeshSolution(sample, state, impurity, _census(size, found, fine), _excitations(found.fine, splits, limit))
+    return MeshSolution(
+        sample, state, impurity, _census(size, found, len(picks), there), _excitations(found.fine, splits, limit)
+    )
 
 
 def _projected(bath: Poles, orbitals: Array | None) -> Poles:
@@ -120,6 +126,10 @@ def _lack(ensemble: Ensemble) -> float:
     return max(-ensemble.mean([s.second_orders for s in ensemble.sectors]) / ensemble.shell.model.scale, _EXACT)
 
 
+def _picks(ensemble: Ensemble, size: Size) -> tuple[list[Pick], int]:
+    return picks_of(ensemble, size.picks, _ALIKE * _lack(ensemble))
+
+
 def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
     """That of the sectors which were not visited, or what free quasiparticles have in all but as many states."""
     temperature, ensemble = 1 / guide.shell.model.beta, found.fine
@@ -128,7 +138,7 @@ def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
     return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
 
 
-def _census(size: Size, found: Found, estimate: Estimate) -> Census:
+def _census(size: Size, found: Found, took: int, there: int) -> Census:
     rows = np.array([len(states.determinants) for states in found.visited])
     return Census(
         size,
@@ -137,8 +147,8 @@ def _census(size: Size, found: Found, estimate: Estimate) -> Census:
         most_rows=float(rows.max()),
         entries=float(sum(states.entries for states in found.visited) / rows.sum()),
         states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
-        took=estimate.taken,
-        there=estimate.there,
+        took=took,
+        there=there,
         lacks_determinants=_lack(found.fine) > _EXACT,
         lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
         is_rich=_has_rich_sectors(found.fine),
