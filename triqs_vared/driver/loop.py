@@ -20,7 +20,7 @@ _LEAST_GROWTH = 1.5
 """A budget that is not this many times the cost of a method's last step would only buy the same again."""
 _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
-_BEST_POWER = 0.7
+_BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
 _MONTH = 3e6
 """The last budget of a tolerance, in seconds."""
@@ -87,7 +87,10 @@ class Refinement(Generic[A]):
         try:
             if not any(self.answers):
                 self._begin()
-            for budget in self.goal.budgets():
+            for turn, budget in enumerate(self.goal.budgets()):
+                for k in range(len(self.methods)):  # before the others spend much, as a first step tells most
+                    if turn and not self.answers[k] and not self._is_met():
+                        self._advance(k, budget)
                 while not self._is_met() and any(self._advance(k, budget) for k in self._ranking()):
                     pass
         except Stopped:

@@ -29,7 +29,7 @@ from .options import Options
 
 _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
-_FOR_EXCITATIONS = Goal(most_seconds=75.0, least_seconds=10.0, worth_most=0.006, enough=1e-7)
+_FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
 """Who limits the excitations asks for the exact answer within that limit."""
 _LEAD = 2.5
 """The factor by which another method must beat that of the earlier result. Estimates are no better than that."""
@@ -114,13 +114,15 @@ class Run:
 
 
 def _cross_checked(task: Task, latest: Sequence[Solution]) -> Solution:
-    """Where two methods differ by more than the error of one, the other gets the rest, up to that error."""
-    (best, *others), z = latest, 1j * nodes(task.model)
+    """Where two methods differ by more than their errors allow, both errors grow by the same factor."""
+    best, *others = latest
     for other in others:
+        z = 1j * nodes(task.model)
         sides = zip(task.model.baths, best.sigma(z), other.sigma(z), strict=True)
-        rest = max(largest(dyson(z, bath(z), a) - dyson(z, bath(z), b)) for bath, a, b in sides) - other.error
-        if min(rest, other.error) > best.error:
-            errors = replace(best.self_energy.errors, left_over_bath=min(rest, other.error))
+        gap = max(largest(dyson(z, bath(z), a) - dyson(z, bath(z), b)) for bath, a, b in sides)
+        if (error := gap * best.error / (best.error + other.error)) > best.error:
+            errors = best.self_energy.errors
+            errors = replace(errors, left_over_bath=float(np.sqrt(errors.left_over_bath**2 + error**2 - best.error**2)))
             best = replace(
                 best, error=task.expected_error(errors), self_energy=replace(best.self_energy, errors=errors)
             )

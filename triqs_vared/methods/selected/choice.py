@@ -58,6 +58,15 @@ class Chooser:
     def is_worth(self, size: Size) -> bool:
         return self.expected(size) < _LEAST_GAIN * self.causes.total
 
+    def has_stalled(self, earlier: Chooser) -> bool:
+        """Whether the larger size has brought neither more work nor a gain, as the bases had been whole."""
+        now, before = (each.step(each.census.size).cost.charged for each in (self, earlier))
+        return (
+            _LEAST_GAIN * now < before
+            and self.causes.total > _LEAST_GAIN * earlier.causes.total
+            and not self.census.lacks_determinants
+        )
+
     @property
     def lacks_memory(self) -> bool:
         """Whether a larger basis would gain, and none fits."""

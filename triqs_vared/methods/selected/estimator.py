@@ -112,8 +112,13 @@ def estimate(
         return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy])
 
     seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * ensemble.sectors[pick.sector].share for pick in picks]
-    found, channel_of = list(zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True)), shell.numbering.channel_of
-    return Estimate(shell.model, [[each for each in found if channel_of[each[0].copy] == c] for c in range(len(shell.model.baths))])
+    found, channel_of = (
+        list(zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True)),
+        shell.numbering.channel_of,
+    )
+    return Estimate(
+        shell.model, [[each for each in found if channel_of[each[0].copy] == c] for c in range(len(shell.model.baths))]
+    )
 
 
 def _condensed(joint: Poles, resolution: Resolution) -> Poles:
@@ -128,4 +133,6 @@ def _condensed(joint: Poles, resolution: Resolution) -> Poles:
 
 def _summed(spectra: list[tuple[Pick, Poles]], left_out: int | None) -> Poles:
     factors = (1.0 if left_out is None or not pick.factors else pick.factors[left_out] for pick, _ in spectra)
-    return Poles.sum([joint.times(pick.weight * factor) for (pick, joint), factor in zip(spectra, factors, strict=True)])
+    return Poles.sum(
+        [joint.times(pick.weight * factor) for (pick, joint), factor in zip(spectra, factors, strict=True)]
+    )

@@ -56,7 +56,7 @@ class Selected:
             excitations is None and any(b.n_levels > _MANY_LEVELS * b.matrix_size for b in task.model.baths)
         )
         self._chooser: Chooser | None = None
-        self._n_rough, self._is_settled = 0, False
+        self._n_rough, self._is_settled, self._has_stalled = 0, False, False
 
     def first_step(self, budget: float, best: Solution | None) -> SelectedStep | None:
         model, known = self.model, self._known
@@ -78,7 +78,7 @@ class Selected:
             chooser = replace(chooser, setting=setting)
             return chooser.step(chooser.best(min(budget, _FIRST_SECONDS)))
         size = chooser.best(budget)
-        return chooser.step(size) if chooser.is_worth(size) else None
+        return chooser.step(size) if chooser.is_worth(size) and not self._has_stalled else None
 
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
         model, before = self.model, self._sigmas
@@ -86,7 +86,8 @@ class Selected:
         by_mesh = solve_meshes(model, step, before, scheduler)
         solution, causes = joined_solution(self.task, step, by_mesh)
         census = max((each.census for each in by_mesh), key=lambda census: census.rows)
-        self._chooser = Chooser(self.task, step.setting, census, causes)
+        last, self._chooser = self._chooser, Chooser(self.task, step.setting, census, causes)
+        self._has_stalled = last is not None and last.setting == step.setting and self._chooser.has_stalled(last)
         sigmas = symmetric_self_energies(model, mean_self_energy([each.sample for each in by_mesh]))
         if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays
             self._sigmas = sigmas

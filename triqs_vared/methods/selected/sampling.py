@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from ...model.arrays import TINY
-
 from typing import NamedTuple
 
 import numpy as np
 
 from ...manybody.selected.ensemble import Ensemble
-from ...model.arrays import Array, largest
+from ...model.arrays import TINY, Array, largest
 from ...model.operators import mean_field
 
 GROUPS = 4

@@ -78,9 +78,8 @@ def _solve(
     def resolution(ensemble: Ensemble) -> Resolution:
         if mesh is not None:
             return Resolution(lowest, _ON_MESH, _POLES, real_axis=True)
-        return Resolution(
-            lowest, _ACCURACY * _lack(ensemble), min(_POLES, _POLES_IN_ALL // size.picks), real_axis=False
-        )
+        poles = _POLES if _lack(ensemble) == _EXACT else min(_POLES, _POLES_IN_ALL // size.picks)
+        return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=False)
 
     def estimated(ensemble: Ensemble, picks: list[Pick], excitations: int | None) -> Estimate:
         return estimate(ensemble, picks, excitations, resolution(ensemble), scheduler)
