@@ -59,19 +59,21 @@ def solve(
 
     Args:
         problem: What to solve.
-        n_bath: Bath sites per orbital. None gives each orbital the sites that it needs, within a budget of time. A dict
-            gives the number of bath levels of each block, as `Result.bath_sites` does.
+        n_bath: Bath sites per orbital. None leaves it to the solver, which takes a cluster with the sites that each
+            orbital needs or a selected basis on the whole bath, within a budget of time. A dict gives the number of
+            bath levels of each block, as `Result.bath_sites` does.
         method: "variational"; "fit", the plain Matsubara fit, embedded as in the paper; "rhf" or "uhf".
         mixing: Whether the cluster's orbitals mix "all" states, or only those of the "bath".
         dynamics: Which cluster gives Σ: the "variational" one, the plain "fit", or the "auto" choice.
         fit_weight: The p of the plain fit's weight ω⁻ᵖ.
         correction: Whether to correct Σ for the hybridization that the cluster leaves over. None: where it pays.
         engine: "native", or "atom_diag" for TRIQS's AtomDiag. "auto" is "native".
-        start: The result of a similar problem, to start from. Its sites are kept and its fit is followed, so that a
-            DMFT loop settles. What does not fit is ignored.
+        start: The result of a similar problem, to start from. Its sites are kept, its fit is followed, and its method
+            stays unless the other is clearly better, so that a DMFT loop settles. What does not fit is ignored.
         ansatz: "general", or the narrower one of the "paper".
         chebyshev: In the paper's ansatz, expand the orbitals in this many polynomials on each side of the Fermi level.
-        tolerance: Add sites, to ``n_bath`` if given, until the estimated error of G is below this.
+        tolerance: Enlarge the cluster or the selected basis until the estimated error of G is below this. A given
+            ``n_bath`` is where the cluster starts.
         max_time: Seconds after which the best result so far is returned. With ``tolerance`` it defaults to 600. The
             result is never worse than a few seconds' work gives, nor the bare atom, even if that takes longer.
         max_memory: Bytes per process. The default is 85 % of the machine's or the job's, within ``ulimit -v``.
@@ -83,9 +85,10 @@ def solve(
             is, however costly, and not as a correction to the symmetric one.
         loc_n_min: Leave out the impurity's states with fewer electrons, as CTHYB does.
         loc_n_max: Leave out those with more.
-        excitations: The most particles and holes in the bath outside the cluster. G, Σ, densities and free energy
-            then come from that one state. 0 is the paper's frozen Fermi sea. None chooses: up to three orbitals get
-            excitations at zero temperature, and at very low ones if that errs less, unless ``n_bath`` is given.
+        excitations: Use a selected basis whose determinants have at most that many particles and holes in the bath
+            outside the cluster. G, Σ, densities and free energy then come from that one state. 0 is the paper's frozen
+            Fermi sea, and forbids a selected basis. None sets no limit: unless ``n_bath`` is given, a selected basis is
+            used at zero temperature, and at any other if it errs less than the fitted cluster.
     """
 
     def checked() -> Options:

@@ -147,7 +147,7 @@ class Solver:
     # Solving
 
     def solve(self, parameters: Mapping[str, Any] | None = None, /, **keywords: Any) -> None:
-        """Solve the impurity problem, starting from the last call's cluster. Under MPI, every rank must call it.
+        """Solve the impurity problem, starting from the last call's result. Under MPI, every rank must call it.
 
         Takes ``h_int``, ``h_loc0`` with the Delta interface, the other options of CTHYB, and those of
         :func:`triqs_vared.solve`, as keywords or in one ``SolveParametersT``. An error leaves the solver as it was.

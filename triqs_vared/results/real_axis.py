@@ -93,7 +93,7 @@ def record_green(record: Record, sigma: Array, z: Array) -> Array:
 
 
 def has_one_green(record: Record) -> bool:
-    """Whether the G of the state is that of Dyson's equation: in a truncated basis, and without any interaction."""
+    """Whether the G of the state is that of Dyson's equation: in a selected basis, and without any interaction."""
     return bool(record.truncations) or (bool(record.parts) and not any(part.interacts for part in record.parts))
 
 

@@ -68,7 +68,7 @@ class Record:
 
     @property
     def fitted_cluster(self) -> Cluster | None:
-        """The cluster, if it stands for the whole bath by itself: not that of a search, nor of a truncated basis."""
+        """The cluster, if it stands for the whole bath by itself: not that of a search, nor of a selected basis."""
         is_searched = self.options["dynamics"] == "variational" and not self.is_exact
         return None if is_searched or self.self_energy.truncation is not None else self.self_energy.cluster
 

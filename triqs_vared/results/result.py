@@ -95,7 +95,7 @@ class Result:
 
     @property
     def n_bath(self) -> int:
-        """The most bath sites that an orbital has."""
+        """The most bath sites that an orbital has in `cluster`."""
         return self._record.n_bath
 
     @property
@@ -107,19 +107,21 @@ class Result:
 
     @property
     def route(self) -> str:
-        """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, a "truncated" basis, or the
-        "mean field".
+        """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, a selected basis, which is
+        called "truncated", or the "mean field".
         """
         return self._record.route
 
     @property
     def excitations(self) -> int:
-        """The most particles and holes that the state has outside its cluster: 0 unless the basis is truncated."""
+        """The most particles and holes outside the cluster: the limit, if one was given, or else the most that a
+        determinant of the heaviest state has. It is 0 without a selected basis.
+        """
         return max((truncation.excitations for truncation in self._record.truncations), default=0)
 
     @property
     def spectrum_error_estimate(self) -> float | None:
-        """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without `excitations`."""
+        """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without a selected basis."""
         return max((truncation.spectrum_error for truncation in self._spectral[0].truncations), default=None)
 
     @property
@@ -175,7 +177,9 @@ class Result:
 
     @property
     def cluster(self) -> Bath:
-        """The levels and couplings of the cluster that gave Σ."""
+        """The levels and couplings of the cluster that gave Σ. For a selected basis, which has the whole bath, they are
+        those of the natural orbitals that are least full or empty.
+        """
         if self._record.is_mean_field:
             raise ValueError('A Hartree-Fock result has no cluster. Solve with method="variational" or "fit".')
         return Bath(*bath_by_block(self._structure, *cluster_baths(self._record), self._one_body))
@@ -187,7 +191,10 @@ class Result:
 
     @property
     def free_energy(self) -> float:
-        """Φ̃ minus the free energy of the uncoupled bath: an upper bound on the pole model's."""
+        """Φ̃ minus the free energy of the uncoupled bath: an upper bound on the pole model's.
+
+        Where a weak breaking of symmetry is added in second order, it is a bound only within the error of that term.
+        """
         return self._record.free_energy(self._source.state())
 
     @property
@@ -216,7 +223,7 @@ class Result:
     def G_w(self, omega: Any, eta: Any, *, source: str = "state") -> dict[str, Array]:
         """G(ω + iη): that of the variational ``"state"``, as in the paper, or by ``"dyson"`` from `Sigma_w`.
 
-        With `excitations` the two are the same. The arguments are those of `Sigma_w`.
+        In a selected basis the two are the same. The arguments are those of `Sigma_w`.
         """
         if source not in ("state", "dyson"):
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
@@ -230,8 +237,8 @@ class Result:
     def Sigma_w(self, omega: Any, eta: Any) -> dict[str, Array]:
         """Σ(ω + iη), on an array of frequencies or a real mesh of TRIQS. ``eta`` is a number, or one for each.
 
-        With `excitations` in a continuous bath, Σ is smooth and ``eta`` may be 0. Else it is a sum of poles, which
-        without excitations are those of `cluster`, on top of the static part of `Sigma_iw`.
+        With a selected basis in a continuous bath, Σ is smooth and ``eta`` may be 0. Else it is a sum of poles, which
+        without a selected basis are those of `cluster`, on top of the static part of `Sigma_iw`.
         """
         z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._spectral[0]))
         return self._split(self._sigma_at(z) + self._one_body)

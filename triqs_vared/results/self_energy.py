@@ -38,7 +38,7 @@ class ErrorBudget:
 
 @dataclass(frozen=True)
 class Truncation:
-    """What a basis with that many ``excitations`` knows of Σ(z) = constants + dynamic(z), by channel.
+    """What a selected basis with that many ``excitations`` knows of Σ(z) = constants + dynamic(z), by channel.
 
     ``mesh`` is the lowest energy, the step and the evenness of the coarse meshes, if the bath was put on such. The
     dynamic part is then smooth. ``spectrum_error`` is the expected ∫ |δA(ω)| dω.
@@ -66,7 +66,7 @@ class SelfEnergy:
 
     These are in the user's basis. ``impurity`` is the many-body state of the cluster's impurity, in the adapted one.
     Σ has the term ``slope``·z if a range of charges takes weight from G. ``vertex`` is the smaller cluster
-    from which the correction was borrowed, if it was. A truncated basis leaves its ``truncation``.
+    from which the correction was borrowed, if it was. A selected basis leaves its ``truncation``.
     """
 
     sigma: Array
