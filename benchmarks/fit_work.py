@@ -24,7 +24,7 @@ from triqs_vared.methods.fitted.planning.allocation import Allocator
 from triqs_vared.methods.fitted.planning.need import BathNeeds, guessed_self_energies, nodes
 from triqs_vared.methods.fitted.planning.step import checked_step
 from triqs_vared.methods.fitted.solving import Diagonalized, cluster_solution, step_solver
-from triqs_vared.methods.truncated.method import Truncated
+from triqs_vared.methods.selected.method import Selected
 from triqs_vared.methods.variational.states import restricted_densities
 from triqs_vared.model.workers import Stopped
 from triqs_vared.response.orderings import allowed_copies, find_orderings
@@ -68,15 +68,12 @@ def large_corrections(seed):
     return clusters(seed, ((1, False), (20, True)))
 
 
-def truncated_bases(seed):
-    problem = random_problem(
-        seed, ("one orbital", "one orbital", "unequal orbitals"), dict.fromkeys((1, 2), (4e3, 2e4))
-    )[0]
-    method = Truncated(task_of(problem), None, "all", None)
+def selected_bases(seed):
+    method = Selected(task_of(random_shell(seed)[0]), None, "all", None)
     step, budget, spent = method.first_step(np.inf, None), 1.0, 0.0
     while step is not None and spent < PER_PROBLEM / 2:
         solution, seconds = timed(method.solve, step, Scheduler().within(LONGEST))
-        yield "truncated basis", step.work, seconds
+        yield "selected basis", step.work, seconds
         budget, spent = budget if solution.is_provisional else 5 * step.cost.seconds, spent + seconds
         step = method.next_step(budget)
 
@@ -97,7 +94,7 @@ def vertices(seed):
 SAMPLED = {
     clusters: range(2001, 2036),
     large_corrections: range(2037, 2058),
-    truncated_bases: range(2100, 2109),
+    selected_bases: range(2100, 2112),
     vertices: range(2200, 2206),
 }
 

@@ -14,3 +14,4 @@ def load_kernels():
         problem = ImpurityProblem.from_poles(beta=40, h_int=kanamori(2, 2.0, 0.3), **blocks)
         solve(problem, n_bath=1, correction=True).free_energy  # noqa: B018
         solve(problem, n_bath=3, correction=not hopping)
+        solve(problem, excitations=1, max_time=1)

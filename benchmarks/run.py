@@ -12,7 +12,7 @@ import shutil
 from importlib import import_module
 from importlib.util import find_spec
 
-from harness import CASES, ROOT
+from harness import CASES, METALS, ROOT
 
 SECTIONS = {
     "cases": ("by_case.cases", ["cases"]),
@@ -31,10 +31,13 @@ SECTIONS = {
     "routes": ("accuracy.routes", ["cases"]),
     "estimate": ("accuracy.estimate", []),
     "small-changes": ("accuracy.small_changes", ["cases"]),
-    "spectra": ("truncated.spectra", ["cases"]),
-    "friedel": ("truncated.friedel", []),
-    "excitations-cost": ("truncated.cost", []),
-    "excitations-error": ("truncated.estimate", []),
+    "selected": ("selected.convergence", ["cases"]),
+    "metals": ("selected.metals", ["metals"]),
+    "cold-loop": ("dmft_loops.cold_loop", []),
+    "spectra": ("zero_temperature.spectra", ["cases"]),
+    "friedel": ("zero_temperature.friedel", []),
+    "excitations-cost": ("zero_temperature.cost", []),
+    "excitations-error": ("zero_temperature.estimate", []),
     "susceptibility": ("response.susceptibility", ["cases"]),
     "response-error": ("response.estimate", []),
     "g2-cost": ("response.cost", ["cases"]),
@@ -43,7 +46,9 @@ SECTIONS = {
 
 
 def available(need):
-    return CASES.is_dir() if need == "cases" else bool(shutil.which(need) if need == "mpirun" else find_spec(need))
+    if folder := {"cases": CASES, "metals": METALS}.get(need):
+        return folder.is_dir()
+    return bool(shutil.which(need) if need == "mpirun" else find_spec(need))
 
 
 def main():

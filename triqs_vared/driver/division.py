@@ -59,7 +59,7 @@ def _independent(model: Model, options: Options, for_spectra: bool) -> tuple[lis
     """The subproblems that need a cluster, and the one that does not, if there is one.
 
     The paper's methods keep every orbital in the cluster. A number of sites per orbital promises sites to the orbitals
-    that hybridize with interacting ones too, so those are not folded. Nor does a truncated basis fold any.
+    that hybridize with interacting ones too, so those are not folded. Nor does a selected basis fold any.
     """
     sets, free = independent_sets(model)
     if options.uses_paper_ansatz and free:

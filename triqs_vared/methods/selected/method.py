@@ -80,6 +80,11 @@ class Selected:
         size = chooser.best(budget)
         return chooser.step(size) if chooser.is_worth(size) and not self._has_stalled else None
 
+    def step_of(self, size: Size) -> SelectedStep:
+        """One of a given size, after the first."""
+        assert self._chooser is not None
+        return self._chooser.step(size)
+
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
         model, before = self.model, self._sigmas
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
@@ -129,10 +134,11 @@ class Selected:
                 "Its Kondo scale lies lower, or needs a larger basis. Do not use A(0), Z or Σ near that energy."
             )
         if chooser.lacks_memory:
-            limit = self.task.limit
+            limit, cap = self.task.limit, self.task.most_bytes
+            size, remedy = (limit.size, "Raise max_memory") if limit.size < cap else (cap, "Set a tolerance to go on")
             yield (
                 f"The basis ends at {chooser.census.size.determinants} determinants for each state, as no larger one "
-                f"fits into {limit.size / 1e9:.3g} GB ({limit.source}). The result is the best so far. Raise max_memory."
+                f"fits into {size / 1e9:.3g} GB. The result is the best so far. {remedy}."
             )
 
 

@@ -1,4 +1,4 @@
-"""The truncated basis: its spectra, its cost, and how well it knows its error."""
+"""The selected basis at T = 0: its spectra, and the cost and the error of a limit on excitations."""
 
 import json
 
@@ -28,14 +28,13 @@ def _against_nrg(name):
     area = trapezoid(np.abs((result.G_w(x, eta)["up"] - nrg(x + 1j * eta)).imag.ravel()), x) / np.pi
     imaginary = np.abs(result.G_w(0 * y, y)["up"] / nrg(1j * y) - 1).max()
     pairs = abs(result.observables().double_occupancy - case["double_occupancy"])
-    return [result.excitations, *map(figure, (area, result.spectrum_error_estimate, imaginary, pairs, seconds))]
+    return map(figure, (area, result.spectrum_error_estimate, imaginary, pairs, seconds))
 
 
 def spectra():
     _warm_up()
     header = [
         "case",
-        "excitations",
         "∫ \\|A − A_NRG\\| dω",
         "its estimate",
         "G(iω), relative",
@@ -66,10 +65,6 @@ def levels(n_orbitals, energies, couplings, level, U, J=0.0):
 
 def flat_band(count):
     return levels(1, np.linspace(-1, 1, count), np.full(count, np.sqrt(0.15 / count)), -0.7, 2.0)
-
-
-def three_orbitals():
-    return levels(3, np.linspace(-1, 1, 5), np.full(5, 0.25), -3.5, 2.0, 0.3)
 
 
 def _warm_up():
@@ -114,12 +109,4 @@ def estimate():
         guess, error = np.transpose(found)
         ratio = guess / error
         rows.append([p, *map(figure, (np.median(error), error.max(), ratio.min(), np.median(ratio), ratio.max()))])
-    problem = three_orbitals()
-    default, seconds = timed(lambda: solve(problem))
-    error = distance(default.G_iw, solve(problem, excitations=default.excitations + 1).G_iw)
-    three = (
-        f"Three orbitals with Kanamori's interaction and five levels each get p = {default.excitations} by default, in "
-        f"{figure(seconds)} s. One more\nexcitation changes G by {figure(error)}, and the estimate was "
-        f"{figure(default.error_estimate)}."
-    )
-    return table(["p", "error: median", "largest", "estimate / error: least", "median", "most"], rows) + "\n\n" + three
+    return table(["p", "error: median", "largest", "estimate / error: least", "median", "most"], rows)

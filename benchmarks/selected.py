@@ -1,0 +1,89 @@
+"""The selected basis against segment QMC: how it converges, and how well the default solve knows its error."""
+
+import json
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from harness import METALS, case_problem, distance, figure, read_case, table, task_of, timed
+from kernels import load_kernels
+from random_problems import green_of
+from threadpoolctl import threadpool_limits
+
+from triqs_vared import solve
+from triqs_vared.methods.selected.method import Selected
+from triqs_vared.methods.selected.step import Size
+from triqs_vared.runtime.machine import default_threads
+from triqs_vared.runtime.parallel import Scheduler
+
+CONVERGED = {"t2g_400": (0, 12), "d_100": (0, 12), "t2g_200": (1, 18), "d_40": (1, 18)}
+"""The thermal level and the picks of each case."""
+DETERMINANTS = (1000, 4000, 16000)
+
+
+def convergence():
+    load_kernels()
+    rows = []
+    for name, (thermal, picks) in CONVERGED.items():
+        reference, attributes = read_case(f"metals/{name}")[1:]
+        task = task_of(case_problem(f"metals/{name}"))
+        method = Selected(task, None, "all", None)
+        with threadpool_limits(1):
+            method.solve(method.first_step(np.inf, None), Scheduler())
+            for count in DETERMINANTS:
+                step = method.step_of(Size(count, thermal, picks))
+                solution, seconds = timed(lambda m=method, s=step: m.solve(s, Scheduler()))
+                numbers = distance(green_of(task, solution), reference), solution.error, attributes["noise"], seconds
+                rows.append([name, f"{count:,}", *map(figure, numbers), f"{solution.state.free_energy:.4f}"])
+    header = ["case", "determinants for each state", "error of G", "estimate", "reference's noise", "seconds"]
+    return table([*header, "free energy"], rows)
+
+
+def _default(path):
+    """On one core. It is kept in the folder TRIQS_VARED_REFERENCES, if that is set."""
+    folder = os.environ.get("TRIQS_VARED_REFERENCES")
+    kept = folder and Path(folder) / f"default_{path.stem}.json"
+    if kept and kept.exists():
+        return json.loads(kept.read_text())
+    arguments, reference, attributes = read_case(path.with_suffix(""))
+    result, seconds = timed(lambda: solve(case_problem(path.with_suffix("")), threads=1))
+    found = {
+        "orbitals": len(reference) // 2,
+        "beta": arguments["beta"],
+        "error": distance(result.G_iw, reference),
+        "estimate": result.error_estimate,
+        "noise": attributes["noise"],
+        "size": max(np.abs(g).max() for g in reference.values()),
+        "selected": result.excitations > 0,
+        "seconds": seconds,
+    }
+    if kept:
+        kept.write_text(json.dumps(found))
+    return found
+
+
+def _row(label, own):
+    error, estimate, noise, size, seconds = (
+        np.array([each[key] for each in own]) for key in ("error", "estimate", "noise", "size", "seconds")
+    )
+    least, most = np.maximum(error - 2 * noise, 0), error + 2 * noise
+    counts = sum(each["selected"] for each in own), np.sum(error <= 0.02 * size + 2 * noise)
+    honest = np.sum((least / 3 <= estimate) & (estimate <= 3 * most))
+    shares = [f"{100 * statistic(error / size):.1f} %" for statistic in (np.median, np.max)]
+    times = map(figure, (np.median(seconds), seconds.max()))
+    return [label, len(own), *counts, *shares, honest, figure((least / estimate).max()), *times]
+
+
+def metals():
+    load_kernels()
+    with ProcessPoolExecutor(default_threads(), mp_context=multiprocessing.get_context("spawn")) as pool:
+        found = list(pool.map(_default, sorted(METALS.resolve().glob("*.h5"))))
+    rows = [
+        _row(f"{n} orbitals, β = {beta:g}", [each for each in found if (each["orbitals"], each["beta"]) == (n, beta)])
+        for n, beta in sorted({(each["orbitals"], each["beta"]) for each in found})
+    ]
+    header = ["", "metals", "by the selected basis", "within 2 % of G", "error over G: median", "largest"]
+    header += ["estimate within a factor of 3", "largest error over estimate", "seconds on one core: median", "most"]
+    return table(header, [*rows, _row("all", found)])
