@@ -33,7 +33,7 @@ class Pick(NamedTuple):
 def picks_of(ensemble: Ensemble, most: int, tolerance: float) -> tuple[list[Pick], int]:
     """About that many at ``most`` for each channel, with weights that add up to one, and the number of all.
 
-    Copies are alike if their occupations agree within the ``tolerance``.
+    Copies are alike if their occupations and their mean fields agree within the ``tolerance``.
     """
     chosen = [_sampled(ensemble, c, most, tolerance) for c in range(len(ensemble.shell.model.baths))]
     return [pick for own, _ in chosen for pick in own], sum(count for _, count in chosen)
@@ -84,7 +84,7 @@ def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list
     shell, every, features = ensemble.shell, list[Pick](), []
     n, copies = shell.numbering.n, np.flatnonzero(shell.numbering.channel_of == channel).tolist()
     hartree = np.array([mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(n)])
-    least = _NO_WEIGHT * tolerance
+    least, top_field = _NO_WEIGHT * tolerance, largest(np.abs(hartree).sum(axis=0)) + TINY
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
         for state, (occupations, weight) in enumerate(zip(states.occupations.T, weights / len(copies), strict=True)):
             if weight < least and every:
@@ -92,9 +92,10 @@ def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list
             fields, met = occupations[:n] @ hartree, dict[int, Array]()
             for copy in copies:
                 own, orbitals = occupations[shell.modes[copy]], shell.numbering.copies[copy]
-                same = next((k for k, other in met.items() if largest(own - other) < tolerance), None)
+                marks = np.append(own, fields[orbitals] / top_field)
+                same = next((k for k, other in met.items() if largest(marks - other) < tolerance), None)
                 if same is None:
-                    met[len(every)] = own
+                    met[len(every)] = marks
                     every.append(Pick(sector, state, copy, weight))
                     features.append([occupations[orbitals].sum(), fields[orbitals].sum(), own.sum()])
                 else:
