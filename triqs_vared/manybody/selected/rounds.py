@@ -71,7 +71,7 @@ class Diagonalizer:
         model, matrix = h.shell.model, h.matrix(determinants, self.workers)
         temperature, floor = 1 / model.beta, FLOOR * model.scale
         lag = model.scale if last is None else max(-last.states.second_orders[0], floor)
-        low, block = self._low(h, determinants, matrix, guess, last, lag)
+        low, block, higher = self._low(h, determinants, matrix, guess, last, lag)
         rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag), 2 * temperature)
         outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
         gaps = np.maximum(h.diagonal(outer)[:, None] - low.energies, _LEAST_GAP * model.scale)
@@ -85,6 +85,7 @@ class Diagonalizer:
             -firsts.sum(axis=0),
             low.entropies,
             len(matrix.entries.values),
+            float(np.exp((low.energies[0] - higher) / temperature).sum()) if temperature > floor else 0.0,
         )
         free = states.free_energies(temperature)
         order = np.argsort(free, kind="stable")
@@ -105,8 +106,8 @@ class Diagonalizer:
         guess: Array | None,
         last: Round | None,
         lag: float,
-    ) -> tuple[Low, Array]:
-        """The states that may be heavy, though their energies still ``lag``, and their block."""
+    ) -> tuple[Low, Array, Array]:
+        """The states that may be heavy, though their energies still ``lag``, their block, and some higher energies."""
         model, temperature = h.shell.model, 1 / h.shell.model.beta
         residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
         wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
@@ -137,12 +138,12 @@ class Diagonalizer:
             low.vectors[:, :width],
         )
         is_cut = count < len(low.energies) and low.energies[count] - low.energies[0] < self.depth * temperature
-        low = Low(*(part[..., :count] for part in low))
+        low, higher = Low(*(part[..., :count] for part in low)), low.energies[count:]
         if not (is_cut and has_trace and count < wanted):
-            return low, block
+            return low, block, higher
         signs = own_signs(determinants, WIDTH * -(-wanted // _MOST_DEGENERATE), len(determinants))
         typical = typical_states(matrix, low, signs, temperature)
-        return Low(*map(np.hstack, zip(low, typical, strict=True))), block
+        return Low(*map(np.hstack, zip(low, typical, strict=True))), block, higher[:0]
 
 
 def _weights(energies: Array, spread: float, temperature: float) -> Array:

@@ -51,7 +51,10 @@ class Restriction:
 
 @dataclass(frozen=True)
 class Found:
-    """The thermal state in the ``fine`` and in the ``coarse`` bases. The sectors not ``visited`` promise a ``lost_weight``."""
+    """The thermal state in the ``fine`` and in the ``coarse`` bases.
+
+    The ``lost_weight`` is what the sectors not ``visited`` promise, with the states that the others passed over.
+    """
 
     fine: Ensemble
     coarse: Ensemble
@@ -96,6 +99,7 @@ class _Search:
         coarse = weighed(shell, [grown.coarse for grown, _ in self._grown], images)
         promised = np.array([promise.energy for promise in self._promised.values()])
         lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
+        lost += sum(own[0] * states.passed_over for states, own in zip(fine.sectors, fine.weights, strict=True))
         return Found(fine, coarse, [grown.fine for grown, _ in self._grown], float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:

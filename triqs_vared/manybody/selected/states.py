@@ -26,7 +26,8 @@ class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
     ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
-    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants.
+    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that were
+    met, but not followed, weigh at least ``passed_over`` times as much as the lowest.
     """
 
     orbitals: Sequence[Orbitals]
@@ -36,6 +37,7 @@ class SectorStates:
     second_orders: Array
     entropies: Array
     entries: int
+    passed_over: float
     share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
