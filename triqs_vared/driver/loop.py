@@ -31,7 +31,8 @@ class Goal:
     """The loop ends at the absolute ``tolerance``, if there is one, or at the relative error ``enough``.
 
     Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, any error is worth
-    ``least_seconds``, and no step takes more than ``cap``. The first method ranks as if its error were ``lead`` times less.
+    ``least_seconds``, and no step takes more than ``cap``. The first method ranks as if its error were ``lead`` times
+    less.
     """
 
     tolerance: float | None = None

@@ -31,10 +31,6 @@ def packed(occupied: Array) -> Array:
     return np.ascontiguousarray(np.packbits(np.pad(occupied, padding), -1, "little")).view("<i8")
 
 
-def unpacked(determinants: Array, n_modes: int) -> Array:
-    return np.unpackbits(np.ascontiguousarray(determinants).view(np.uint8), -1, n_modes, "little").view(bool)
-
-
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
@@ -85,7 +81,7 @@ def new_table(rows: int) -> Array:
 
 @borrowing
 def look_up(table: Array, known: Array, source: Array, r: int, move: Move, new: int) -> int:
-    """The row of ``known`` that the move makes of ``source[r]``. If there is none, it becomes row ``new``, unless −1."""
+    """The row of ``known`` that the move makes of ``source[r]``. A missing one becomes row ``new``, unless −1."""
     key = _hash(source, r, move)
     slot, tag, found = (key >> 32) & (len(table) - 1), key << 32, -1
     while table[slot] != 0 and found < 0:

@@ -15,7 +15,10 @@ _FIRST_NODES, _MOST_NODES = 64, 2**14
 
 
 def series(functions: Callable[[Array], Array], low: float, high: float, accuracy: float) -> Array:
-    """The coefficients (orders, columns) of ``functions``, which gives (energies, columns), relative to each one's size."""
+    """The coefficients (orders, columns) of ``functions``, which gives (energies, columns).
+
+    The ``accuracy`` is relative to the size of each column.
+    """
     count = _FIRST_NODES
     while True:
         values = functions(low + (high - low) * np.cos(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2)

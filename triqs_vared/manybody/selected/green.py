@@ -17,7 +17,7 @@ from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
 from .states import SectorStates
 
 _LARGER, _LARGER_FOR_SPECTRA = 1.5, 3.0
-"""The basis of an added electron over that of the state. Spectra also need the states into which that electron decays."""
+"""The basis of an added electron over that of the state. Spectra also need the states into which it decays."""
 _LEAST_ROUNDS, _MOST_GROWTH = 2, 2.5
 """It grows in that many rounds at least, and by no more than this factor in each."""
 _TERMS = 6

@@ -18,7 +18,7 @@ COARSER = 4.0
 _SEEDS, _FIRST_SIZE = 200, 300
 """The determinants for each filling at first, and the fewest for each state after that."""
 _GROWTH = 2.0
-"""A round adds one order of H. With faster growth, the places go to light determinants before the heavy ones are met."""
+"""A round adds one order of H. With faster growth, the places go to light determinants before heavy ones are met."""
 _WORTH_TURNING = 0.85
 """Natural orbitals are renewed if they would leave less than this share of the excitations in the sea.
 

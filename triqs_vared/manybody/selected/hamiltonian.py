@@ -89,7 +89,7 @@ class SelectedHamiltonian:
         return float(2 * np.vdot(self._hopping.reshape(n_modes, -1)[:n], density[:n]).real)
 
     def leaving(self, determinants: Array, vectors: Array, terms: int) -> tuple[Array, Array]:
-        """The determinants outside the list that about that many of the largest terms of H·vectors reach, and these sums."""
+        """Where about that many of the largest terms of H·vectors lead outside the list, and their sums there."""
         outer, sums = _scattered(
             determinants, vectors.astype(single(self.dtype)), self.shell.rest, self._hops, terms, True
         )

@@ -48,13 +48,10 @@ class Matrix:
         """The number of products between two looks at the clock."""
         return 1 + int(_ENTRIES_PER_CHECKPOINT / (len(self.entries.values) + len(self)))
 
-    def sparse(self) -> csr_array:
-        """Without the diagonal."""
-        _, start, columns, values = self.entries
-        return csr_array((values, columns.view(np.int32), start.view(np.int32)), shape=(len(self),) * 2)
-
     def dense(self) -> Array:
-        return self.sparse().toarray() + np.diag(self.entries.diagonal)
+        diagonal, start, columns, values = self.entries
+        rest = csr_array((values, columns.view(np.int32), start.view(np.int32)), shape=(len(self),) * 2)
+        return rest.toarray() + np.diag(diagonal)
 
     @cached_property
     def top(self) -> float:

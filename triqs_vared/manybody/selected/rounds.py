@@ -29,7 +29,7 @@ _LEAST_GAP = 0.1
 _TAIL, _TAIL_WIDTH, _REACH = 0.5, 2.0, 40.0
 """The height of that tail, and in units of T its width and its end."""
 _WARMER = 1.5
-"""States are weighed at this many times T and their doubt, or a light one would get too few determinants to catch up."""
+"""States are weighed at this many times T and their doubt, or a light one would get too few determinants to sink."""
 
 
 class Round(NamedTuple):

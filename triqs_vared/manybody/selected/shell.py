@@ -57,7 +57,7 @@ class Shell:
         return self._sectors.keys(fillings)
 
     def leaders(self, fillings: Array) -> tuple[Array, Array, Array]:
-        """For each filling, its image in the one sector that stands for all equivalent ones, that key, and their number."""
+        """Each filling's image in the sector that stands for all equivalent ones, its key, and their number."""
         images = fillings[:, self._copy_images]
         keys, rows = self.keys(images), np.arange(len(fillings))
         first = keys.argmin(axis=1)

@@ -26,8 +26,8 @@ class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
     ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
-    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that were
-    met, but not followed, weigh at least ``passed_over`` times as much as the lowest.
+    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
+    were met, but not followed, weigh at least ``passed_over`` times as much as the lowest.
     """
 
     orbitals: Sequence[Orbitals]
@@ -41,7 +41,7 @@ class SectorStates:
     share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
-        """By which the states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
+        """By which states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
         return self.energies + _TO_INFINITY * self.second_orders - temperature * self.entropies
 
     @cached_property

@@ -34,7 +34,8 @@ _RESOLUTION = 0.1
 class Sample:
     """Σ on one mesh, and the same without each group of picks, in the ``coarse`` bases, and ``unrestricted``.
 
-    The last is without the limit on excitations, if there is one. The fine bases leave the share ``convergence`` of the coarse ones' second-order term.
+    The last is without the limit on excitations, if there is one. The fine bases leave the share ``convergence`` of
+    the coarse ones' second-order term.
     """
 
     sigmas: list[Poles]

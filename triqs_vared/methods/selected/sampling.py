@@ -80,7 +80,7 @@ def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> t
 
 
 def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[Pick], Array]:
-    """And for each, the electrons of the copy's impurity orbitals, their mean field, and the electrons of the whole copy."""
+    """And for each: the electrons in the copy's impurity orbitals, their mean field, and those in the whole copy."""
     shell, every, features = ensemble.shell, list[Pick](), []
     n, copies = shell.numbering.n, np.flatnonzero(shell.numbering.channel_of == channel).tolist()
     hartree = np.array([mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(n)])

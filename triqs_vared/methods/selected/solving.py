@@ -113,11 +113,10 @@ def _projected(bath: Poles, orbitals: Array | None) -> Poles:
 
 
 def _splits(model: Model, setting: Setting, sigmas: SelfEnergies) -> list[Orbitals]:
-    splits = []
-    for bath, sigma, count in zip(model.baths, sigmas, setting.sites, strict=True):
-        density, bonds = bath_density(bath, sigma, model.beta, model.scale)
-        splits.append(split_bath(bath, density, count, bonds if setting.partners_first else bonds[:, :0]))
-    return splits
+    return [
+        split_bath(bath, bath_density(bath, sigma, model.beta, model.scale), count)
+        for bath, sigma, count in zip(model.baths, sigmas, setting.sites, strict=True)
+    ]
 
 
 def _lack(ensemble: Ensemble) -> float:
@@ -155,7 +154,7 @@ def _census(size: Size, found: Found, took: int, there: int) -> Census:
 
 
 def _has_rich_sectors(ensemble: Ensemble) -> bool:
-    """Whether H joins different fillings, or different orbitals of one copy, so that a sector has many thermal states."""
+    """Whether H joins different fillings, or the orbitals of one copy, so that a sector has many thermal states."""
     shell = ensemble.shell
     return bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths)
 

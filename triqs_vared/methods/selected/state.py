@@ -26,7 +26,7 @@ from ..variational.summary import in_user_basis
 def selected_state(
     model: Model, coarse: Sequence[Array | None], splits: Sequence[Orbitals], ensemble: Ensemble, impurity: csr_array
 ) -> VariationalState:
-    """The ensemble has the orbitals ``coarse`` of each channel's bath, or with None all of it. ``splits`` name a cluster.
+    """The ensemble has the orbitals ``coarse`` of each bath, or with None all of it. ``splits`` name a cluster.
 
     What a coarse mesh leaves out is in its own free thermal state. So the free energy is a bound for the whole bath.
     """

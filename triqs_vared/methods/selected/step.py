@@ -37,15 +37,13 @@ SelfEnergies = Sequence[Callable[[Array], Array]]
 class Setting:
     """What all sizes of a basis share. The bath is taken as it is, or on ``n_meshes`` shifts of a ``mesh``.
 
-    The cluster has these ``sites``, and the rest of the bath no more than that many ``excitations``. With
-    ``partners_first``, the cluster has the orbitals to which the impurity is bonded before any natural one.
+    The cluster has these ``sites``, and the rest of the bath no more than that many ``excitations``.
     """
 
     sites: Sites
     excitations: int | None
     mesh: Mesh | None
     n_meshes: int
-    partners_first: bool = False
 
     @property
     def meshes(self) -> list[Mesh | None]:
@@ -55,7 +53,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Size:
-    """That many ``determinants`` for each state, the ``thermal`` level, and that many ``picks`` for each channel's G."""
+    """The ``determinants`` for each state, the ``thermal`` level, and the ``picks`` for each channel's G."""
 
     determinants: int
     thermal: int
