@@ -1,6 +1,5 @@
 """Excitations of the rest of a discrete bath, against brute force."""
 
-import re
 from itertools import pairwise
 
 import numpy as np
@@ -129,12 +128,11 @@ def test_tolerance_is_reached_or_named():
         assert not solve(problem, excitations=1, tolerance=1e-12).converged
 
 
-def test_oversized_request_is_refused_with_one_that_fits():
-    problem = as_problem(seeded(0, 40))
-    with pytest.raises(ValueError, match=r"excitations = 30 .*max_memory.* would fit") as caught:
-        solve(problem, excitations=30, max_memory=4.6e8)
-    fitting = int(re.search(r"excitations = (\d+) would fit", str(caught.value))[1])
-    assert solve(problem, excitations=fitting, max_memory=4.6e8).excitations == fitting > 0
+def test_oversized_request_ends_with_the_best_that_fits():
+    problem = as_problem(seeded(0, 16))
+    with pytest.warns(AccuracyWarning, match=r"no larger one fits into 0\.42 GB.*Raise max_memory"):
+        small = solve(problem, excitations=30, max_memory=4.2e8)
+    assert distance(small.G_iw, solve(problem).G_iw) < 3 * small.error_estimate < 0.01
 
 
 @pytest.mark.parametrize(

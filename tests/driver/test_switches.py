@@ -25,7 +25,6 @@ def timed_solve(caplog):
 
 
 def test_scan_in_temperature_near_the_kondo_scale(timed_solve):
-    """The truncated basis is considered from β = 1500 on. Its mesh starts above T, and misses this Kondo scale."""
     scan = [timed_solve(in_bands(hubbard(8.0), 1, beta, -1.0, {0: 0.1}, 4000)) for beta in (1430, 1490, 1550)]
     first, second, third = (result.G_iw["up"][0].item() for result, _ in scan)
     assert third == pytest.approx(0.230 - 1.258j, abs=6e-3) and third - second == pytest.approx(

@@ -21,22 +21,30 @@ _COLD_RANGE, _COLD_STEP = (-20.0, 6.0), 0.4
 """At β = ∞, the ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
 
 
-def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> Array:
-    """⟨b†_l b_k⟩ of the bath's levels, if the impurity has this Σ(z)."""
+def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
+    """⟨b†_l b_k⟩ of the bath's levels and ⟨c†_i b_k⟩ with the impurity, which has this Σ(z)."""
     z, weights, green = _on_imaginary_axis(bath, sigma, beta, scale, 0.0)
     free = 1 / (z[:, None] - bath.energies)
-    left = (weights[:, None] * free)[:, :, None] * (dagger(bath.couplings) @ green)
+    left, other = (
+        (weights[:, None] * g)[:, :, None] * (dagger(bath.couplings) @ G)
+        for g, G in ((free, green), (free.conj(), dagger(green)))
+    )
     change = np.tensordot(left, bath.couplings * free[:, None, :], ([0, 2], [0, 1]))
     # At β = ∞ the integral does not resolve a level below its first node, so neither may the free occupation.
     filled = fermi(bath.energies, beta) if np.isfinite(beta) else 0.5 - np.arctan(bath.energies / z[0].imag) / np.pi
-    density = np.diag(filled) + hermitian(change)
-    return density if np.iscomplexobj(bath.couplings) else density.real
+    density, bonds = np.diag(filled) + hermitian(change), (left + other).sum(axis=0) / 2
+    return (density, bonds) if np.iscomplexobj(bath.couplings) else (density.real, bonds.real)
 
 
-def split_bath(bath: Poles, density: Array, sites: int) -> Orbitals:
-    """The cluster gets that many of the most open natural orbitals. The bath is diagonal within the sea."""
-    occupations, natural = np.linalg.eigh(density)
-    inside, sea = np.hsplit(natural[:, most_open(occupations)], [sites])
+def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Orbitals:
+    """The cluster gets that many orbitals: the span of the columns ``first``, then natural ones of ``density``.
+
+    The bath is diagonal within the sea.
+    """
+    chosen = np.linalg.svd(first)[0] if first.size else np.eye(bath.n_levels, dtype=density.dtype)
+    chosen, others = np.hsplit(chosen, [first.shape[1]])
+    occupations, natural = np.linalg.eigh(dagger(others) @ density @ others)
+    inside, sea = np.hsplit(np.hstack([chosen, others @ natural[:, most_open(occupations)]]), [sites])
     columns = np.hstack([inside, bath.diagonalized(sea)[1]])
     occupations = np.einsum("kl,kl->l", columns.conj(), density @ columns).real
     order = np.argsort(-occupations, kind="stable")

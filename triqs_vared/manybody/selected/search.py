@@ -43,10 +43,14 @@ class Limits:
 
 @dataclass(frozen=True)
 class Restriction:
-    """No more than that many ``excitations`` in the sea of these ``orbitals``, which are those of each channel."""
+    """No more than that many ``excitations`` in the sea of these ``orbitals``, which are those of each channel.
+
+    It can only raise the sectors above where they lie ``without`` it.
+    """
 
     excitations: int
     orbitals: Sequence[Orbitals]
+    without: Found
 
 
 @dataclass(frozen=True)
@@ -90,8 +94,15 @@ class _Search:
 
     def run(self) -> Found:
         shell, temperature = self._shell, self._temperature
-        self._visit(self._promise(self._guide.fillings[:1], np.zeros(1)))
-        self._visit(self._promise(atomic_fillings(shell, _CHARGES), np.zeros(_CHARGES)))
+        if self._restriction is None:
+            self._visit(self._promise(self._guide.fillings[:1], np.zeros(1)))
+            self._visit(self._promise(atomic_fillings(shell, _CHARGES), np.zeros(_CHARGES)))
+        else:
+            without = self._restriction.without
+            for states in without.visited:
+                self._promise(self._fillings(states)[:1], states.free_energies(temperature))
+            for states in without.fine.sectors:
+                self._promise(self._fillings(states)[:1], np.array([-np.inf]))
         while keys := self._next_batch():
             self._visit(keys)
         images = [images for _, images in self._grown]
@@ -105,9 +116,8 @@ class _Search:
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)
         order = sorted(promised, key=lambda key: promised[key].energy)
-        due = max(
-            sum(np.isinf(promise.energy) for promise in promised.values()), self._lowest_at + _LEAST_VISITS - count
-        )
+        least = self._lowest_at + _LEAST_VISITS - count if self._restriction is None else 0
+        due = max(sum(np.isinf(promise.energy) for promise in promised.values()), least)
         likely = sum(promise.energy < self._ceiling() for promise in promised.values())
         return order[
             : min(max(due, min(likely, self._limits.sectors - count)), max(int(_BATCH_SHARE * count), _LEAST_BATCH))
@@ -140,9 +150,10 @@ class _Search:
         for grown, images in new:
             energy = grown.fine.free_energies(self._temperature)[0] - self._temperature * np.log(images)
             self._heaviest = min(self._heaviest, energy)
-        for grown, _ in sorted(new, key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]):
-            self._promise_neighbours(grown)
-        if not self._grown:  # the limit on excitations has left them empty
+        if self._restriction is None:
+            for grown, _ in sorted(new, key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]):
+                self._promise_neighbours(grown)
+        elif not self._grown:  # the limit on excitations has left them empty
             for promise in promises:
                 self._promise(promise.filling + self._steps, np.full(len(self._steps), -np.inf))
 
@@ -152,13 +163,16 @@ class _Search:
         if energies[0] - DOUBT * states.second_orders[0] < self._lowest:
             self._lowest, self._lowest_at = energies[0] - DOUBT * states.second_orders[0], len(self._seen)
             energies = np.append(-np.inf, energies[1:])
-        tops = states.determinants[np.abs(states.vectors).argmax(axis=0)]
-        fillings = self._shell.fillings_of(tops)
+        fillings = self._fillings(states)
         rises = guide.energy(fillings[:, None] + self._steps) - guide.energy(fillings)[:, None]
         self._promise(
             (fillings[:, None] + self._steps).reshape(-1, fillings.shape[1]),
             (energies[:, None] + np.where(np.isfinite(rises), rises, 0)).ravel(),
         )
+
+    def _fillings(self, states: SectorStates) -> Array:
+        """That of each state's heaviest determinant."""
+        return self._shell.fillings_of(states.determinants[np.abs(states.vectors).argmax(axis=0)])
 
     def _solve(self, heaviest: float, promise: _Promise) -> Grown | None:
         limits, restriction, shell = self._limits, self._restriction, self._shell

@@ -25,10 +25,10 @@ from ...model.model import Model
 from ...model.workers import Workers
 from .sampling import GROUPS, Pick
 
-_MOST_POLES, _POLES_FOR_SPECTRA = 500, 1500
-"""A longer spectrum is condensed before it is diagonalized, which takes the cube of its length.
+_MOST_POLES, _MOST_RUNS = 500, 5
+"""A spectrum longer than both that many poles and Lanczos runs is condensed, as its cost goes with its length cubed.
 
-With the second, one orbital is still resolved to a few per cent of each energy. Neither changes Σ(iω) visibly.
+That does not change Σ(iω) visibly. With the longest runs, one orbital is resolved to a few per cent of each energy.
 """
 _LEAST_BINS = 30
 """A wide channel keeps that many intervals of energy, however many poles that makes."""
@@ -124,7 +124,7 @@ def estimate(
 def _condensed(joint: Poles, resolution: Resolution) -> Poles:
     kept = np.linalg.norm(joint.couplings, axis=0) ** 2 > _NO_RESIDUE
     joint = Poles(joint.constant, joint.energies[kept], joint.couplings[:, kept])
-    most, lowest = _POLES_FOR_SPECTRA if resolution.real_axis else _MOST_POLES, resolution.lowest
+    most, lowest = max(_MOST_POLES, _MOST_RUNS * resolution.poles), resolution.lowest
     if joint.n_levels <= most:
         return joint
     top, bins = np.arcsinh(largest(joint.energies) / lowest), max(most // (2 * joint.matrix_size), _LEAST_BINS)

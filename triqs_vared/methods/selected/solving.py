@@ -20,7 +20,7 @@ from ...manybody.selected.shell import Shell
 from ...model.arrays import Array, dagger
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
-from ...model.model import Model
+from ...model.model import Model, Sites
 from ...model.orbitals import Orbitals
 from ...results.self_energy import SelfEnergy, Truncation
 from ...results.state import VariationalState
@@ -73,7 +73,7 @@ def _solve(
     model = replace(whole, baths=tuple(map(_projected, whole.baths, coarse)))
     lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
     guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
-    splits, limit = _splits(model, setting, sigmas), setting.excitations
+    (splits, bonded), limit = _splits(model, setting.sites, sigmas), setting.excitations
 
     def resolution(ensemble: Ensemble) -> Resolution:
         if mesh is not None:
@@ -87,7 +87,11 @@ def _solve(
     found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
     if limit is not None:
         unrestricted = estimated(found.fine, _picks(found.fine, size)[0], None).function()
-        found = thermal_state(guide, size.limits, Restriction(limit, splits), scheduler)
+        found, other = (
+            thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
+        )
+        if other.fine.total_free_energy < found.fine.total_free_energy - _lack(found.fine) * model.scale:
+            found, splits = other, bonded
     picks, there = _picks(found.fine, size)
     fine = estimated(found.fine, picks, limit)
     sample = Sample(
@@ -112,11 +116,13 @@ def _projected(bath: Poles, orbitals: Array | None) -> Poles:
     return Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals)
 
 
-def _splits(model: Model, setting: Setting, sigmas: SelfEnergies) -> list[Orbitals]:
-    return [
-        split_bath(bath, bath_density(bath, sigma, model.beta, model.scale), count)
-        for bath, sigma, count in zip(model.baths, sigmas, setting.sites, strict=True)
-    ]
+def _splits(model: Model, sites: Sites, sigmas: SelfEnergies) -> list[tuple[Orbitals, ...]]:
+    """Two ways to name a cluster: by natural orbitals, and with those to which the impurity is bonded first."""
+    ways = []
+    for bath, sigma, count in zip(model.baths, sigmas, sites, strict=True):
+        density, bonds = bath_density(bath, sigma, model.beta, model.scale)
+        ways.append([split_bath(bath, density, count, first) for first in (bonds[:, :0], bonds)])
+    return list(zip(*ways, strict=True))
 
 
 def _lack(ensemble: Ensemble) -> float:
