@@ -32,6 +32,8 @@ _HOPE = 3.0
 """A sector's size goes by the weight that it would have if it fell by this many times its second-order term."""
 _LEAST_SIZE, _NO_WEIGHT = 1000, 12.0
 """With fewer determinants, the energy is too rough for a weight. That matters within this many T of the lowest."""
+_UNLIKE = 10.0
+"""An earlier round that lacked this many times more energy had not yet found the state, so it cannot tell its error."""
 _WEIGHT_POWER = 0.35
 """The size goes with this power of the weight, which about minimizes the mean error for the work."""
 
@@ -71,6 +73,8 @@ def grow(
             stays += 1
         elif is_last:
             coarse = smaller[0] if size >= _LEAST_SIZE else last.states  # or its weight could be anything
+            if _lowest(coarse, temperature)[1] > _UNLIKE * lack:
+                coarse = _pruned(h, last, solver)
             return Grown(replace(last.states, share=size), replace(coarse, share=size / COARSER))
         else:
             size, smaller = size * _GROWTH, [*smaller[1:], last.states]
@@ -90,6 +94,11 @@ def _enlarged(h: SelectedHamiltonian, last: Round, size: float, following: float
     chosen = heaviest(np.append(row_weights(last.amplitudes), last.importances), int(size * last.sharing))
     kept, new = chosen[chosen < len(old)], chosen[chosen >= len(old)] - len(old)
     return solver.round(h, np.vstack([old[kept], last.outer[new]]), last, last.block[kept], following * last.sharing)
+
+
+def _pruned(h: SelectedHamiltonian, last: Round, solver: Diagonalizer) -> SectorStates:
+    kept = heaviest(row_weights(last.amplitudes), int(np.ceil(len(last.amplitudes) / COARSER)))
+    return solver.round(h, last.states.determinants[kept], last, last.block[kept], len(last.amplitudes)).states
 
 
 def _turned(h: SelectedHamiltonian, last: Round) -> SelectedHamiltonian | None:

@@ -103,15 +103,17 @@ class _Search:
                 self._promise(self._fillings(states)[:1], states.free_energies(temperature))
             for states in without.fine.sectors:
                 self._promise(self._fillings(states)[:1], np.array([-np.inf]))
+            self._visit([key for key, promise in self._promised.items() if np.isinf(promise.energy)])
         while keys := self._next_batch():
             self._visit(keys)
         images = [images for _, images in self._grown]
-        fine = weighed(shell, [grown.fine for grown, _ in self._grown], images)
+        visited = [grown.fine for grown, _ in self._grown]
+        fine = weighed(shell, visited, images)
         coarse = weighed(shell, [grown.coarse for grown, _ in self._grown], images)
         promised = np.array([promise.energy for promise in self._promised.values()])
         lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
         lost += sum(own[0] * states.passed_over for states, own in zip(fine.sectors, fine.weights, strict=True))
-        return Found(fine, coarse, [grown.fine for grown, _ in self._grown], float(lost / (1 + lost)))
+        return Found(fine, coarse, visited, float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)

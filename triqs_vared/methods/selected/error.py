@@ -76,9 +76,8 @@ def green_errors(model: Model, samples: Sequence[Sample], lowest: float) -> tupl
     lost = np.mean([sample.lost_weight for sample in samples])
     causes = causes._replace(thermal=float(_PER_LOST_WEIGHT * lost * largest(green[0] @ sigma @ green[0])))
     thermal = float(np.linalg.norm([causes.thermal, causes.noise, _UNCONVERGED * correlated]))
-    return causes, ErrorBudget(
-        largest(green), float(np.hypot(causes.basis, causes.fixed)), thermal, per_residual=correlated
-    )
+    errors = ErrorBudget(largest(green), float(np.hypot(causes.basis, causes.fixed)), thermal, per_residual=correlated)
+    return causes._replace(fixed=max(causes.fixed, _UNCONVERGED * errors.green)), errors
 
 
 def spectrum_error(model: Model, samples: Sequence[Sample], lowest: float) -> float:
