@@ -21,7 +21,10 @@ _CONVERGENCE = (0.3, 0.7)
 Within it, the share is the root of that of the second-order terms, as G is linear in the amplitudes that are left out.
 """
 _PER_LOST_WEIGHT = 0.35
-"""Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by about this share of its imaginary part."""
+"""Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by about this share of its imaginary part.
+
+That is the least error of a lost weight, for the case that the highest states found are mere excitations of the bath.
+"""
 _UNCONVERGED = 1e-8
 """The relative error that eigenstates and Lanczos runs leave at least."""
 _REACH, _NODES_PER_E_FOLD = 30, 3
@@ -35,7 +38,8 @@ class Sample:
     """Σ on one mesh, and the same without each group of picks, in the ``coarse`` bases, and ``unrestricted``.
 
     The last is without the limit on excitations, if there is one. The fine bases leave the share ``convergence`` of
-    the coarse ones' second-order term.
+    the coarse ones' second-order term. In the ``warmer`` Σ the highest states have the ``lost_weight`` too, if any of
+    them is excited. Without one, the lost states count as wholly unlike the others.
     """
 
     sigmas: list[Poles]
@@ -43,6 +47,7 @@ class Sample:
     coarse: Channels
     unrestricted: Channels | None
     convergence: float
+    warmer: Channels | None
     lost_weight: float
 
 
@@ -74,7 +79,8 @@ def green_errors(model: Model, samples: Sequence[Sample], lowest: float) -> tupl
     correlated = min(largest(green - static), largest(green))
     sigma = model.symmetry.join([imaginary(sigma(z[:1])) for sigma in mean_self_energy(samples)])
     lost = np.mean([sample.lost_weight for sample in samples])
-    causes = causes._replace(thermal=float(_PER_LOST_WEIGHT * lost * largest(green[0] @ sigma @ green[0])))
+    at_least = _PER_LOST_WEIGHT * lost * largest(green[0] @ sigma @ green[0])
+    causes = causes._replace(thermal=float(max(causes.thermal, at_least)))
     thermal = float(np.linalg.norm([causes.thermal, causes.noise, _UNCONVERGED * correlated]))
     errors = ErrorBudget(largest(green), float(np.hypot(causes.basis, causes.fixed)), thermal, per_residual=correlated)
     return causes._replace(fixed=max(causes.fixed, _UNCONVERGED * errors.green)), errors
@@ -106,9 +112,10 @@ def _measured(
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     free = [sample.unrestricted for sample in samples if sample.unrestricted is not None]
     limit = size(green - _greens(model, free, z)) if free else 0.0
-    return green, Causes(
-        float(step * ratio / (1 - ratio)), 0.0, float(np.sqrt(variance)), float(np.hypot(meshes, limit))
-    )
+    warmer = [sample.warmer or own for sample, own in zip(samples, sigmas, strict=True)]
+    unseen = np.mean([sample.lost_weight * (sample.warmer is None) for sample in samples])
+    thermal = size(green - _greens(model, warmer, z)) + unseen * size(green)
+    return green, Causes(*map(float, (step * ratio / (1 - ratio), thermal, np.sqrt(variance), np.hypot(meshes, limit))))
 
 
 def _of_poles(sigmas: Sequence[Poles]) -> Channels:

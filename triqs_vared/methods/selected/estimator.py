@@ -58,6 +58,11 @@ class Estimate:
         is_sampled = any(pick.factors for own in self.joint for pick, _ in own)
         return [self.function(group) for group in range(GROUPS * is_sampled)]
 
+    def reweighed(self, picks: list[Pick]) -> Estimate:
+        """The same picks with other weights. They come channel by channel."""
+        rest = iter(picks)
+        return Estimate(self.model, [[(next(rest), spectrum) for _, spectrum in own] for own in self.joint])
+
     def poles(self, resolution: Resolution) -> list[Poles]:
         """Σ of each channel."""
         joint = self._with_images([_summed(own, None) for own in self.joint])

@@ -16,6 +16,8 @@ _ROUNDING = 1e-6
 """Features that differ by this share are the same."""
 _NO_WEIGHT = 1e-4
 """A state is passed over if its weight is below this share of the tolerance."""
+_EXCITED = 0.5
+"""In units of T. A state that lies closer to the lowest may belong to its multiplet, and have the same G."""
 _LEAST_FACTOR, _RIDGE = 0.2, 1e-2
 """Calibration leaves each weight this share at least, and ignores directions with this share of the variance."""
 
@@ -57,6 +59,21 @@ def carried_over(picks: list[Pick], ensemble: Ensemble, other: Ensemble) -> list
     if totals.min() < _LEAST_FACTOR:  # the other basis has its weight elsewhere
         return picks_of(other, len(picks) // len(totals), 0.0)[0]
     return [pick._replace(weight=pick.weight / totals[channel_of[pick.copy]]) for pick in found]
+
+
+def with_lost_states(picks: list[Pick], ensemble: Ensemble, lost: float) -> list[Pick] | None:
+    """Their weights if the states that hold the ``lost`` one were like the highest picks. None if none is excited."""
+    energies = np.array([ensemble.sectors[pick.sector].free_energies(0)[pick.state] for pick in picks])
+    weights, channels = np.array([pick.weight for pick in picks]), ensemble.shell.numbering.channel_of
+    is_excited = energies > energies.min() + _EXCITED / ensemble.shell.model.beta
+    for channel in range(channels.max() + 1):
+        own = np.flatnonzero(is_excited & (channels[[pick.copy for pick in picks]] == channel))
+        if not len(own):
+            return None
+        own = own[np.argsort(-energies[own], kind="stable")]
+        highest = own[: np.searchsorted(np.cumsum(weights[own]), lost) + 1]
+        weights[highest] *= 1 + lost / (1 - lost + TINY) / weights[highest].sum()
+    return [pick._replace(weight=weight * (1 - lost + TINY)) for pick, weight in zip(picks, weights, strict=True)]
 
 
 def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> tuple[list[Pick], int]:

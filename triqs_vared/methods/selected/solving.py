@@ -29,7 +29,7 @@ from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, estimate
-from .sampling import Pick, carried_over, picks_of
+from .sampling import Pick, carried_over, picks_of, with_lost_states
 from .smoothing import smoothed
 from .state import mixture, selected_state
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size
@@ -93,14 +93,16 @@ def _solve(
         if other.fine.total_free_energy < found.fine.total_free_energy - _lack(found.fine) * model.scale:
             found, splits = other, bonded
     picks, there = _picks(found.fine, size)
-    fine = estimated(found.fine, picks, limit)
+    fine, lost = estimated(found.fine, picks, limit), _lost_weight(guide, found, size)
+    warmer = with_lost_states(picks, found.fine, lost)
     sample = Sample(
         sigmas=fine.poles(resolution(found.fine)),
         without_groups=fine.without_groups(),
         coarse=estimated(found.coarse, carried_over(picks, found.fine, found.coarse), limit).function(),
         unrestricted=unrestricted,
         convergence=_lack(found.fine) / _lack(found.coarse),
-        lost_weight=_lost_weight(guide, found, size),
+        warmer=None if warmer is None else fine.reweighed(warmer).function(),
+        lost_weight=lost,
     )
     impurity = found.fine.impurity()
     state = selected_state(whole, coarse, splits, found.fine, impurity)
