@@ -14,7 +14,7 @@ from .seeds import aufbau, first_determinants
 from .states import FLOOR, SectorStates
 
 COARSER = 4.0
-"""A basis is compared with one that is this many times smaller."""
+"""A basis is compared with one that is this many times smaller, if that is not too small to give a weight."""
 _SEEDS, _FIRST_SIZE = 200, 300
 """The determinants for each filling at first, and the fewest for each state after that."""
 _GROWTH = 2.0
@@ -58,7 +58,7 @@ def grow(
         return None
     size = determinants / _GROWTH ** max(int(np.log(determinants / _FIRST_SIZE) / np.log(_GROWTH)), 0)
     last, stays = solver.round(h, seeds, None, None, size * len(fillings)), 0
-    smaller = [last.states] * round(np.log(COARSER) / np.log(_GROWTH))
+    smaller, least = [replace(last.states, share=size / _GROWTH)], min(_LEAST_SIZE, determinants / _GROWTH)
     while len(last.outer):
         before, last = last.states, _enlarged(h, last, size, min(size * _GROWTH, determinants), solver)
         (energy, lack), earlier = _lowest(last.states, temperature), _lowest(before, temperature)
@@ -72,12 +72,13 @@ def grow(
         if stays < _MOST_STAYS and (turned is not None or is_sinking):
             stays += 1
         elif is_last:
-            coarse = smaller[0] if size >= _LEAST_SIZE else last.states  # or its weight could be anything
+            usable = (states for states in smaller if states.share >= max(size / COARSER, least))
+            coarse = next(usable, replace(last.states, share=size / _GROWTH))
             if _lowest(coarse, temperature)[1] > _UNLIKE * lack:
-                coarse = _pruned(h, last, solver)
-            return Grown(replace(last.states, share=size), replace(coarse, share=size / COARSER))
+                coarse = replace(_pruned(h, last, solver), share=size / COARSER)
+            return Grown(replace(last.states, share=size), coarse)
         else:
-            size, smaller = size * _GROWTH, [*smaller[1:], last.states]
+            size, smaller = size * _GROWTH, [smaller[-1], replace(last.states, share=size)]
     last = last._replace(leak=0.0)  # the basis is whole, so only its eigenstates can limit the accuracy
     whole = solver.round(h, last.states.determinants, last, last.block, 0).states
     return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))

@@ -15,13 +15,13 @@ from ...model.model import Model
 from ...results.self_energy import ErrorBudget
 from .estimator import Channels
 
-_CONVERGENCE = (0.3, 0.7)
-"""The range of the share of a coarse basis's error that the fine one keeps.
+_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.8), 0.3
+"""The range of the share of a coarse basis's error that the fine one keeps, and its power of the second-order terms'.
 
-Within it, the share is the root of that of the second-order terms, as G is linear in the amplitudes that are left out.
+G is linear in the amplitudes that are left out, which alone would give 1/2. It converges more slowly in Hund's metals.
 """
-_PER_LOST_WEIGHT = 0.35
-"""Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by about this share of its imaginary part.
+_PER_LOST_WEIGHT = 0.17
+"""Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by at least this share of its imaginary part.
 
 That is the least error of a lost weight, for the case that the highest states found are mere excitations of the bath.
 """
@@ -108,7 +108,7 @@ def _measured(
         if others := [_greens(model, [own], z) for own in sample.without_groups]:
             variance += (len(others) - 1) * size(1j * np.std(others, axis=0)) ** 2 / len(samples) ** 2
     step = size(green - _greens(model, [sample.coarse for sample in samples], z))
-    ratio = np.clip(np.sqrt(np.mean([sample.convergence for sample in samples])), *_CONVERGENCE)
+    ratio = np.clip(np.mean([sample.convergence for sample in samples]) ** _CONVERGENCE_POWER, *_CONVERGENCE)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     free = [sample.unrestricted for sample in samples if sample.unrestricted is not None]
     limit = size(green - _greens(model, free, z)) if free else 0.0
