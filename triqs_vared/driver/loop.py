@@ -22,6 +22,10 @@ _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
 _BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
+_NO_ANSWER = 0.3
+"""A first step with a smaller relative error is followed by another of its method, which may be all that is needed."""
+_IN_ALL = 1.4
+"""All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6
 """The last budget of a tolerance, in seconds."""
 
@@ -90,8 +94,8 @@ class Refinement(Generic[A]):
                 self._begin()
             for turn, budget in enumerate(self.goal.budgets()):
                 for k in range(len(self.methods)):  # before the others spend much, as a first step tells most
-                    if turn and not self.answers[k] and not self._is_met():
-                        self._advance(k, budget)
+                    if not (self.answers[k] or self._is_met()) and (turn or self.best.relative_error > _NO_ANSWER):
+                        self._advance(k, budget if turn else _GROWTH * budget)
                 while not self._is_met() and any(self._advance(k, budget) for k in self._ranking()):
                     pass
         except Stopped:
@@ -116,7 +120,9 @@ class Refinement(Generic[A]):
     def _advance(self, k: int, budget: float) -> bool:
         """Let method k take a step, if it has one that is worth its cost."""
         method, best = self.methods[k], self.best
-        budget = budget if self.goal.tolerance else min(budget, self.goal.worth(best.relative_error))
+        if not self.goal.tolerance:
+            spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
+            budget = min(budget, self.goal.worth(best.relative_error), max(_IN_ALL * self.goal.most_seconds - spent, 0))
         if not self.answers[k]:
             return self._take(k, method.first_step(budget, best))
         own = self._standing(k)

@@ -57,11 +57,13 @@ class Restriction:
 class Found:
     """The thermal state in the ``fine`` and in the ``coarse`` bases.
 
-    The ``lost_weight`` is what the sectors not ``visited`` promise, with the states that the others passed over.
+    The ``coarse_states`` are those of the fine ensemble's sectors. The ``lost_weight`` is what
+    the sectors not ``visited`` promise, with the states that the others passed over.
     """
 
     fine: Ensemble
     coarse: Ensemble
+    coarse_states: list[SectorStates]
     visited: list[SectorStates]
     lost_weight: float
 
@@ -113,7 +115,7 @@ class _Search:
         promised = np.array([promise.energy for promise in self._promised.values()])
         lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
         lost += sum(own[0] * states.passed_over for states, own in zip(fine.sectors, fine.weights, strict=True))
-        return Found(fine, coarse, visited, float(lost / (1 + lost)))
+        return Found(fine, coarse, [self._grown[k][0].coarse for k in fine.places], visited, float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)

@@ -11,11 +11,11 @@ from ..task import Task
 from .error import Causes
 from .step import Census, SelectedStep, Setting, Size, counted_step
 
-_BASIS_POWER, _NOISE_POWER = 0.6, 0.7
+_BASIS_POWER, _NOISE_POWER = 0.4, 0.7
 """The errors fall with about these powers of the determinants and of the picks."""
 _LEFT_PER_LEVEL = 0.55
 """The share of the lost weight that one more thermal level leaves."""
-_LEAST_GAIN = 0.8
+_LEAST_GAIN = 0.7
 """A step must promise to leave no more than this share of the error."""
 _NEGLIGIBLE = 0.15
 """A cause with this share of the error is not worth any time."""

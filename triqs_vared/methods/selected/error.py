@@ -13,9 +13,9 @@ from ...model.functions.dyson import dyson
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...results.self_energy import ErrorBudget
-from .estimator import Channels
+from .estimator import Channels, Sampled
 
-_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.8), 0.3
+_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.8), 0.35
 """The range of the share of a coarse basis's error that the fine one keeps, and its power of the second-order terms'.
 
 G is linear in the amplitudes that are left out, which alone would give 1/2. It converges more slowly in Hund's metals.
@@ -25,6 +25,8 @@ _PER_LOST_WEIGHT = 0.17
 
 That is the least error of a lost weight, for the case that the highest states found are mere excitations of the bath.
 """
+_SIGNAL = 0.25
+"""At least this share of the squared difference between two bases counts as real, as its noise is known roughly."""
 _UNCONVERGED = 1e-8
 """The relative error that eigenstates and Lanczos runs leave at least."""
 _REACH, _NODES_PER_E_FOLD = 30, 3
@@ -35,19 +37,21 @@ _RESOLUTION = 0.1
 
 @dataclass(frozen=True)
 class Sample:
-    """Σ on one mesh, and the same without each group of picks, in the ``coarse`` bases, and ``unrestricted``.
+    """Σ on one mesh, as ``sigmas`` and as the ``fine`` function, and what it would be otherwise.
 
-    The last is without the limit on excitations, if there is one. The fine bases leave the share ``convergence`` of
-    the coarse ones' second-order term. In the ``warmer`` Σ the highest states have the ``lost_weight`` too, if any of
-    them is excited. Without one, the lost states count as wholly unlike the others.
+    The ``coarse`` one has the same weights and smaller bases, whose second-order term the fine ones lower to the share
+    ``convergence``. The ``reweighed`` one has the smaller bases' weights, and is None if they lie in other sectors. In
+    the ``warmer`` one the highest states have the ``lost_weight`` too, and it is None if none of them is excited. The
+    ``unrestricted`` one lacks the limit on excitations, if there is one.
     """
 
     sigmas: list[Poles]
-    without_groups: list[Channels]
-    coarse: Channels
+    fine: Sampled
+    coarse: Sampled
+    reweighed: Channels | None
+    warmer: Channels | None
     unrestricted: Channels | None
     convergence: float
-    warmer: Channels | None
     lost_weight: float
 
 
@@ -103,19 +107,31 @@ def _measured(
 ) -> tuple[Array, Causes]:
     """G, and the ``size`` of its errors. That of the meshes is the difference between their two interleaved halves."""
     sigmas = [_of_poles(sample.sigmas) for sample in samples]
-    green, variance = _greens(model, sigmas, z), 0.0
-    for sample in samples:  # by the jackknife
-        if others := [_greens(model, [own], z) for own in sample.without_groups]:
-            variance += (len(others) - 1) * size(1j * np.std(others, axis=0)) ** 2 / len(samples) ** 2
-    step = size(green - _greens(model, [sample.coarse for sample in samples], z))
-    ratio = np.clip(np.mean([sample.convergence for sample in samples]) ** _CONVERGENCE_POWER, *_CONVERGENCE)
+    green = _greens(model, sigmas, z)
+    convergence, lost = np.mean([(sample.convergence, sample.lost_weight) for sample in samples], axis=0)
+
+    def change(others: list[Channels | None], unseen: float) -> float:
+        """Where there is no other Σ, the share ``unseen`` of G is in doubt."""
+        given = [other or own for other, own in zip(others, sigmas, strict=True)]
+        return size(green - _greens(model, given, z)) + unseen * size(green) * others.count(None) / len(others)
+
+    def noise(by_mesh: Sequence[Array]) -> float:
+        """By the jackknife."""
+        variances = [(len(own) - 1) * size(1j * np.std(own, axis=0)) ** 2 for own in by_mesh if len(own)]
+        return float(np.sqrt(sum(variances)) / len(by_mesh))
+
+    fine, coarse = (
+        [np.array([_greens(model, [sigma], z) for sigma in each.without]) for each in kind]
+        for kind in ([sample.fine for sample in samples], [sample.coarse for sample in samples])
+    )
+    step = change([sample.coarse.all for sample in samples], 0)
+    step = np.sqrt(max(step**2 - noise([a - b for a, b in zip(fine, coarse, strict=True)]) ** 2, _SIGNAL * step**2))
+    ratio = np.clip(convergence**_CONVERGENCE_POWER, *_CONVERGENCE)
+    basis = np.hypot(step * ratio / (1 - ratio), change([s.reweighed for s in samples], min(convergence, 1)))
+    thermal = change([sample.warmer for sample in samples], lost)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
-    free = [sample.unrestricted for sample in samples if sample.unrestricted is not None]
-    limit = size(green - _greens(model, free, z)) if free else 0.0
-    warmer = [sample.warmer or own for sample, own in zip(samples, sigmas, strict=True)]
-    unseen = np.mean([sample.lost_weight * (sample.warmer is None) for sample in samples])
-    thermal = size(green - _greens(model, warmer, z)) + unseen * size(green)
-    return green, Causes(*map(float, (step * ratio / (1 - ratio), thermal, np.sqrt(variance), np.hypot(meshes, limit))))
+    fixed = np.hypot(meshes, change([sample.unrestricted for sample in samples], 0))
+    return green, Causes(float(basis), float(thermal), noise(fine), float(fixed))
 
 
 def _of_poles(sigmas: Sequence[Poles]) -> Channels:

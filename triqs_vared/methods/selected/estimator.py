@@ -12,13 +12,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...manybody.selected.block_lanczos import Resolution
-from ...manybody.selected.ensemble import Ensemble
 from ...manybody.selected.green import Propagator
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
+from ...manybody.selected.shell import Shell
+from ...manybody.selected.states import SectorStates
 from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
 from ...model.functions.poles import Poles
 from ...model.model import Model
@@ -42,6 +44,13 @@ Channels = Callable[[Array], list[Array]]
 """A function of z for each channel."""
 
 
+class Sampled(NamedTuple):
+    """Σ from ``all`` picks, and from those ``without`` each of their groups."""
+
+    all: Channels
+    without: list[Channels]
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The ``joint`` spectrum of c and q / scale for each channel and pick."""
@@ -54,9 +63,9 @@ class Estimate:
         joint = self._with_images([_summed(own, left_out) for own in self.joint])
         return lambda z: [self._at(spectrum, z) for spectrum in joint]
 
-    def without_groups(self) -> list[Channels]:
+    def sampled(self) -> Sampled:
         is_sampled = any(pick.factors for own in self.joint for pick, _ in own)
-        return [self.function(group) for group in range(GROUPS * is_sampled)]
+        return Sampled(self.function(), [self.function(group) for group in range(GROUPS * is_sampled)])
 
     def reweighed(self, picks: list[Pick]) -> Estimate:
         """The same picks with other weights. They come channel by channel."""
@@ -107,16 +116,24 @@ class Estimate:
 
 
 def estimate(
-    ensemble: Ensemble, picks: list[Pick], excitations: int | None, resolution: Resolution, workers: Workers
+    shell: Shell,
+    sectors: list[SectorStates],
+    picks: list[Pick],
+    excitations: int | None,
+    resolution: Resolution,
+    workers: Workers,
 ) -> Estimate:
-    shell, ground = ensemble.shell, min(states.energies.min() for states in ensemble.sectors)
+    """A sector that lacks a pick's state gives its last."""
+    ground = min(states.energies.min() for states in sectors)
 
     def spectrum(pick: Pick) -> Poles:
-        states = ensemble.sectors[pick.sector]
+        states = sectors[pick.sector]
         propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
-        return propagator.joint_spectrum(states, pick.state, shell.numbering.copies[pick.copy])
+        return propagator.joint_spectrum(
+            states, min(pick.state, len(states.energies) - 1), shell.numbering.copies[pick.copy]
+        )
 
-    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * ensemble.sectors[pick.sector].share for pick in picks]
+    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * sectors[pick.sector].share for pick in picks]
     found, channel_of = (
         list(zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True)),
         shell.numbering.channel_of,

@@ -41,24 +41,16 @@ def picks_of(ensemble: Ensemble, most: int, tolerance: float) -> tuple[list[Pick
     return [pick for own, _ in chosen for pick in own], sum(count for _, count in chosen)
 
 
-def carried_over(picks: list[Pick], ensemble: Ensemble, other: Ensemble) -> list[Pick]:
-    """The same picks in another basis, with its weights. The noise then drops out of the difference between the two."""
-    sectors, channel_of, found = (
-        {place: k for k, place in enumerate(other.places)},
-        other.shell.numbering.channel_of,
-        [],
-    )
-    for pick in picks:
-        if (k := sectors.get(ensemble.places[pick.sector])) is not None:
-            state = min(pick.state, len(other.weights[k]) - 1)
-            ratio = other.weights[k].sum() / ensemble.weights[pick.sector].sum()
-            found.append(pick._replace(sector=k, state=state, weight=pick.weight * ratio))
-    totals = np.bincount(
-        channel_of[[pick.copy for pick in found]], [pick.weight for pick in found], channel_of.max() + 1
-    )
-    if totals.min() < _LEAST_FACTOR:  # the other basis has its weight elsewhere
-        return picks_of(other, len(picks) // len(totals), 0.0)[0]
-    return [pick._replace(weight=pick.weight / totals[channel_of[pick.copy]]) for pick in found]
+def with_weights_of(picks: list[Pick], ensemble: Ensemble, other: Ensemble) -> list[Pick] | None:
+    """With the weights that their sectors have in the ``other`` ensemble. None if it has its weight elsewhere."""
+    others = {place: own.sum() for place, own in zip(other.places, other.weights, strict=True)}
+    ratios = [others.get(place, 0) / own.sum() for place, own in zip(ensemble.places, ensemble.weights, strict=True)]
+    weights = np.array([pick.weight * ratios[pick.sector] for pick in picks])
+    channels = ensemble.shell.numbering.channel_of[[pick.copy for pick in picks]]
+    totals = np.bincount(channels, weights)
+    if totals.min() < _LEAST_FACTOR:
+        return None
+    return [pick._replace(weight=weight) for pick, weight in zip(picks, weights / totals[channels], strict=True)]
 
 
 def with_lost_states(picks: list[Pick], ensemble: Ensemble, lost: float) -> list[Pick] | None:

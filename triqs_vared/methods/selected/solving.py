@@ -29,7 +29,7 @@ from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, estimate
-from .sampling import Pick, carried_over, picks_of, with_lost_states
+from .sampling import Pick, picks_of, with_lost_states, with_weights_of
 from .smoothing import smoothed
 from .state import mixture, selected_state
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size
@@ -69,8 +69,8 @@ def solve_meshes(model: Model, step: SelectedStep, sigmas: SelfEnergies, schedul
 def _solve(
     whole: Model, setting: Setting, size: Size, sigmas: SelfEnergies, scheduler: Scheduler, mesh: Mesh | None
 ) -> MeshSolution:
-    coarse = [None if mesh is None else mesh.orbitals(bath) for bath in whole.baths]
-    model = replace(whole, baths=tuple(map(_projected, whole.baths, coarse)))
+    on_mesh = [None if mesh is None else mesh.orbitals(bath) for bath in whole.baths]
+    model = replace(whole, baths=tuple(map(_projected, whole.baths, on_mesh)))
     lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
     guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
     (splits, bonded), limit = _splits(model, setting.sites, sigmas), setting.excitations
@@ -82,7 +82,7 @@ def _solve(
         return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=False)
 
     def estimated(ensemble: Ensemble, picks: list[Pick], excitations: int | None) -> Estimate:
-        return estimate(ensemble, picks, excitations, resolution(ensemble), scheduler)
+        return estimate(guide.shell, ensemble.sectors, picks, excitations, resolution(ensemble), scheduler)
 
     found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
     if limit is not None:
@@ -94,18 +94,23 @@ def _solve(
             found, splits = other, bonded
     picks, there = _picks(found.fine, size)
     fine, lost = estimated(found.fine, picks, limit), _lost_weight(guide, found, size)
-    warmer = with_lost_states(picks, found.fine, lost)
+    coarse = estimate(guide.shell, found.coarse_states, picks, limit, resolution(found.coarse), scheduler)
+    warmer, reweighed = (
+        None if own is None else fine.reweighed(own).function()
+        for own in (with_lost_states(picks, found.fine, lost), with_weights_of(picks, found.fine, found.coarse))
+    )
     sample = Sample(
         sigmas=fine.poles(resolution(found.fine)),
-        without_groups=fine.without_groups(),
-        coarse=estimated(found.coarse, carried_over(picks, found.fine, found.coarse), limit).function(),
+        fine=fine.sampled(),
+        coarse=coarse.sampled(),
+        reweighed=reweighed,
         unrestricted=unrestricted,
         convergence=_lack(found.fine) / _lack(found.coarse),
-        warmer=None if warmer is None else fine.reweighed(warmer).function(),
+        warmer=warmer,
         lost_weight=lost,
     )
     impurity = found.fine.impurity()
-    state = selected_state(whole, coarse, splits, found.fine, impurity)
+    state = selected_state(whole, on_mesh, splits, found.fine, impurity)
     return MeshSolution(
         sample, state, impurity, _census(size, found, len(picks), there), _excitations(found.fine, splits, limit)
     )
