@@ -68,6 +68,18 @@ def test_better_method_wins_and_the_other_takes_little_time(order):
     assert loop.best.step.seconds == fast.taken[-1] and sum(slow.taken) < sum(fast.taken) / 10
 
 
+def test_two_methods_together_stay_within_five_minutes():
+    methods = PowerLaw(1.0, 0.3), PowerLaw(1.05, 0.3)
+    refined(*methods)
+    assert 180 < sum(sum(method.taken) for method in methods) <= 300
+
+
+@pytest.mark.parametrize(("lead", "winner"), [(1.0, 1), (2.5, 0)])
+def test_method_with_a_lead_stays_unless_the_other_is_clearly_better(lead, winner):
+    loop = refined(PowerLaw(0.02, 0.0), PowerLaw(0.015, 0.0), lead=lead)
+    assert loop.best in loop.answers[winner]
+
+
 def test_provisional_answer_is_followed_up_even_if_it_meets_the_goal():
     method = PowerLaw(1e-9, 0.0, provisional=2)
     assert not refined(method, tolerance=1.0).best.is_provisional and len(method.taken) == 3
