@@ -99,6 +99,14 @@ def f_shell():
     return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 6.0, 0.7))
 
 
+def metallic_f_shell():
+    """Five or six electrons, as in plutonium."""
+    z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
+    delta = {"ud": 0.1 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
+    level = {"ud": -18.2 * np.eye(14) + 0.3 * spin_orbit(3)}
+    return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 4.0, 0.6))
+
+
 def _large(build):
     problem, expected = build(), Expectation()
     result, seconds = timed(lambda: solve(problem))
@@ -113,6 +121,7 @@ def large():
         "two orbitals, Kanamori metal, β = 1000": cold_metal,
         "d shell with spin-orbit coupling and no symmetry": spin_orbit_d_shell,
         "f shell with spin-orbit coupling, several electrons": f_shell,
+        "f shell with spin-orbit coupling, five to six electrons, metallic bath": metallic_f_shell,
     }
     header = ["", "bath levels", "route", "estimate", "largest G", "seconds to Σ", "peak MB", "expected MB"]
     return table(header, [[label, *fresh(_large, build)] for label, build in problems.items()])

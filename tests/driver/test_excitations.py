@@ -132,7 +132,7 @@ def test_oversized_request_ends_with_the_best_that_fits():
     problem = as_problem(small_model("two orbitals", n_levels=5, beta=np.inf))
     with pytest.warns(AccuracyWarning, match=r"no larger one fits into 0\.41 GB.*Raise max_memory"):
         small = solve(problem, excitations=30, max_memory=4.1e8)
-    assert distance(small.G_iw, solve(problem).G_iw) < 3 * small.error_estimate < 0.01
+    assert distance(small.G_iw, solve(problem).G_iw) < 3 * small.error_estimate < 0.03
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from models import paper_model, random_model
-from support import acausality, as_problem, bethe, distance, rough, small_model, step_of
-from triqs_vared import AccuracyWarning, solve
+from models import SPINS, paper_model, random_model
+from support import acausality, as_problem, bethe, distance, rough, hubbard, semicircle, small_model, step_of
+from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 from triqs_vared.driver import loop
 from triqs_vared.runtime import parallel
 
@@ -143,7 +143,10 @@ def test_wide_spectrum_does_not_pass_for_a_quick_step():
 
 
 def test_rough_solve_that_happens_to_meet_the_tolerance_is_not_called_converged(run_out_after):
-    problem = as_problem(random_model(3, n_levels=40, beta=np.inf))
+    """The step after the rough one is too long to be sure of its end, as the bath is put on four meshes."""
+    omega = np.linspace(-1.5, 1.5, 301)
+    bath = {"omega": omega, "Delta_w": dict.fromkeys(SPINS, semicircle(omega + 1e-12j) / 4)}
+    problem = ImpurityProblem.from_real_axis(beta=np.inf, h_loc0=dict.fromkeys(SPINS, -0.7), h_int=hubbard(2.0), **bath)
     run_out_after(0)
     with pytest.warns(AccuracyWarning, match="max_time ran out"):
         assert not solve(problem, excitations=4, tolerance=1.0, max_time=5).converged

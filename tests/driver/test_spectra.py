@@ -123,8 +123,9 @@ def test_real_mesh_of_triqs_in_and_out():
 
 
 def test_rounding_of_a_level_at_the_fermi_energy_changes_nothing():
-    grid = OMEGA + 1e-15 * np.cos(99 * OMEGA)
-    assert distance(solve(anderson(2.0, -0.5, omega=grid), excitations=2).G_iw, doped().G_iw) < 1e-6
+    """One excitation leaves a basis that is taken whole. Rounding could tip the choice of a determinant."""
+    grids = OMEGA, OMEGA + 1e-15 * np.cos(99 * OMEGA)
+    assert distance(*(solve(anderson(2.0, -0.5, omega=grid), excitations=1).G_iw for grid in grids)) < 1e-6
 
 
 def test_kondo_scale_below_the_mesh_gets_a_warning():

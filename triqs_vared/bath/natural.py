@@ -14,11 +14,12 @@ from ..model.arrays import Array, dagger, hermitian
 from ..model.functions.dyson import dyson
 from ..model.functions.fermi import fermi
 from ..model.functions.poles import Poles
-from ..model.orbitals import Orbitals, most_open
-from .reduce import log_frequencies
+from ..model.orbitals import Orbitals, in_phase, most_open
 
-_COLD_RANGE, _COLD_STEP = (-20.0, 6.0), 0.4
-"""At β = ∞, the ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
+_LOG_RANGE, _LOG_STEP = (-20.0, 6.0), 0.4
+"""The ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
+_SUMMED = 48
+"""That many Matsubara frequencies precede the integral, which is then right to 1e-4 of its own small share."""
 
 
 def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
@@ -48,7 +49,7 @@ def split_bath(bath: Poles, density: Array, sites: int, first: Array) -> Orbital
     columns = np.hstack([inside, bath.diagonalized(sea)[1]])
     occupations = np.einsum("kl,kl->l", columns.conj(), density @ columns).real
     order = np.argsort(-occupations, kind="stable")
-    return Orbitals(bath, columns[:, order], occupations[order], order < sites)
+    return Orbitals(bath, in_phase(bath, columns[:, order]), occupations[order], order < sites)
 
 
 def displaced_charge(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float) -> float:
@@ -65,10 +66,8 @@ def _on_imaginary_axis(
     bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float
 ) -> tuple[Array, Array, Array]:
     """Nodes and weights for 2T Σ over the positive frequencies, and G there. At β = ∞ none is below ``lowest``."""
-    if np.isinf(beta):
-        omega = scale * np.exp(np.arange(*_COLD_RANGE, _COLD_STEP))
-        z, weights = 1j * np.maximum(omega, lowest), omega * _COLD_STEP / np.pi
-    else:
-        omega, counts = log_frequencies((bath,), beta, scale)
-        z, weights = 1j * omega, 2 * counts / beta
+    first, edge = np.pi / beta * np.arange(1, 2 * _SUMMED * np.isfinite(beta), 2), 2 * np.pi * _SUMMED / beta
+    beyond = (scale + edge) * np.exp(np.arange(*_LOG_RANGE, _LOG_STEP))
+    z = 1j * np.append(first, edge + beyond if edge else np.maximum(beyond, lowest))
+    weights = np.append(np.full(len(first), 2 / beta), beyond * _LOG_STEP / np.pi)
     return z, weights, dyson(z, bath(z), sigma(z))

@@ -46,7 +46,7 @@ class Orbitals:
             elif len(group) > 1:
                 links = polar(bath.couplings @ columns[:, group])
                 columns[:, group] = columns[:, group] @ np.linalg.eigh(dagger(links) * np.arange(len(links)) @ links)[1]
-        return cls(bath, columns, occupations, np.argsort(most_open(occupations)) < bath.matrix_size)
+        return cls(bath, in_phase(bath, columns), occupations, np.argsort(most_open(occupations)) < bath.matrix_size)
 
     @property
     def filled(self) -> Array:
@@ -59,6 +59,12 @@ class Orbitals:
         matrix[:d, :d], matrix[:d, d:] = bath.constant, bath.couplings @ self.columns
         matrix[d:, :d], matrix[d:, d:] = dagger(matrix[:d, d:]), dagger(self.columns) * bath.energies @ self.columns
         return matrix
+
+
+def in_phase(bath: Poles, columns: Array) -> Array:
+    """With the phases that make their couplings positive. An eigensolver leaves these to rounding."""
+    links = np.sqrt(np.arange(2, 2 + bath.matrix_size)) @ bath.couplings @ columns
+    return columns * (np.exp(-1j * np.angle(links)) if np.iscomplexobj(columns) else np.copysign(1, links.real))
 
 
 def most_open(occupations: Array) -> Array:

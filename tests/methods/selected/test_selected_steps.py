@@ -35,17 +35,20 @@ def test_warm_model_becomes_exact_from_above(kind):
     exact, found = BruteForce(**model), list(steps(as_problem(model), *(Size(1200, k, 999) for k in (0, 2, 6))))
     errors = [np.abs(green - exact_green(exact)).max() for green, _ in found]
     excess = [solution.state.free_energy - exact.free_energy for _, solution in found]
-    assert errors[2] < 1e-4 < errors[0] and excess[0] > excess[1] >= excess[2] > -1e-10
+    assert errors[2] < min(1e-4, errors[0] / 100) and excess[0] > excess[1] >= excess[2] > -1e-10
     assert found[2][1].self_energy.density == pytest.approx(join(exact.density), abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_error_of_missing_thermal_states_is_known(seed):
+def test_error_of_missing_thermal_states_is_known():
     """The weak coupling leaves the impurity multiplets of its own, which have quite different G."""
-    model = random_model(seed, n_orbitals=2, n_levels=1, off_diagonal=seed % 2)
-    model["couplings"] = {block: 0.3 * V for block, V in model["couplings"].items()}
-    ((green, solution),) = steps(as_problem(model), Size(1200, 1, 24))
-    assert np.abs(green - exact_green(BruteForce(**model))).max() < 3 * solution.error < 0.3
+    estimates = []
+    for seed in range(8):
+        model = random_model(seed, n_orbitals=2, n_levels=1, off_diagonal=seed % 2)
+        model["couplings"] = {block: 0.3 * V for block, V in model["couplings"].items()}
+        ((green, solution),) = steps(as_problem(model), Size(1200, 1, 24))
+        assert np.abs(green - exact_green(BruteForce(**model))).max() < 3 * solution.error
+        estimates.append(solution.error)
+    assert np.median(estimates) < 0.03
 
 
 def test_small_basis_has_a_bound_a_causal_self_energy_and_an_honest_error():

@@ -16,7 +16,7 @@ _DEPENDENT = 1e-7
 """A direction this much shorter than the terms that it comes from is rounding, as its length is the root of a sum."""
 _STEPS_PER_LOOK = 12
 """Between two looks at the residual."""
-_MOST_POLES = 1600
+MOST_POLES = 1600
 """They are the eigenvalues of a dense matrix, which take the cube of their number."""
 
 
@@ -24,13 +24,14 @@ _MOST_POLES = 1600
 class Resolution:
     """A run has that relative ``accuracy`` at the frequency i·``lowest``, and gives that many ``poles`` at least.
 
-    The ``real_axis`` also asks more of the basis.
+    It ends at the ``most`` poles, whatever its accuracy. The ``real_axis`` also asks more of the basis.
     """
 
     lowest: float
     accuracy: float
     poles: int
     real_axis: bool
+    most: int = MOST_POLES
 
 
 def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resolution) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resol
     Directions that run out go on as zeros.
     """
     width, steps, z = columns.shape[1], 0, energy + 1j * resolution.lowest
-    most, norm = _MOST_POLES // width, abs(matrix.top - energy) + resolution.lowest
+    most, norm = resolution.most // width, abs(matrix.top - energy) + resolution.lowest
     if len(matrix) <= max(resolution.poles, width * _STEPS_PER_LOOK):
         energies, vectors = np.linalg.eigh(matrix.dense())
         return energies, dagger(columns) @ vectors

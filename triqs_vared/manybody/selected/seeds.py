@@ -13,6 +13,7 @@ from ...model.orbitals import Orbitals
 from .bits import distinct, packed
 from .hamiltonian import SelectedHamiltonian
 from .shell import Shell
+from .states import FLOOR
 
 _SATELLITE = 2.0
 """The poles of Σ lie about this many times the model's scale from the Fermi level."""
@@ -80,7 +81,7 @@ def atomic_fillings(shell: Shell, count: int) -> Array:
     """The free baths with the lowest string of the atom, for that many of its best charges."""
     charges, order = shell.string_fillings.sum(axis=1), np.argsort(shell.energies, kind="stable")
     strings = order[np.sort(np.unique(charges[order], return_index=True)[1])[:count]]
-    in_baths = np.array([np.count_nonzero(bath.energies < 0) for bath in shell.model.baths])
+    in_baths = np.array([np.count_nonzero(bath.energies < -FLOOR * shell.model.scale) for bath in shell.model.baths])
     return shell.string_fillings[strings] + in_baths[shell.numbering.channel_of]
 
 

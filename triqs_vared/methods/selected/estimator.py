@@ -58,6 +58,11 @@ class Estimate:
     model: Model
     joint: list[list[tuple[Pick, Poles]]]
 
+    @property
+    def steps(self) -> float:
+        """The mean length of the Lanczos runs, of which each spectrum has two."""
+        return float(np.mean([each.n_levels / (2 * each.matrix_size) for own in self.joint for _, each in own]))
+
     def function(self, left_out: int | None = None) -> Channels:
         """Σ(z), from all groups or from all but one."""
         joint = self._with_images([_summed(own, left_out) for own in self.joint])

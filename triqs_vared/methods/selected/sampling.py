@@ -14,8 +14,8 @@ GROUPS = 4
 """The sample is dealt into that many groups, whose scatter tells its noise."""
 _ROUNDING = 1e-6
 """Features that differ by this share are the same."""
-_NO_WEIGHT = 1e-4
-"""A state is passed over if its weight is below this share of the tolerance."""
+_NO_WEIGHT = 0.1
+"""The lightest states are passed over, as long as their weights add up to less than this share of the tolerance."""
 _EXCITED = 0.5
 """In units of T. A state that lies closer to the lowest may belong to its multiplet, and have the same G."""
 _LEAST_FACTOR, _RIDGE = 0.2, 1e-2
@@ -93,10 +93,11 @@ def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list
     shell, every, features = ensemble.shell, list[Pick](), []
     n, copies = shell.numbering.n, np.flatnonzero(shell.numbering.channel_of == channel).tolist()
     hartree = np.array([mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(n)])
-    least, top_field = _NO_WEIGHT * tolerance, largest(np.abs(hartree).sum(axis=0)) + TINY
+    rising, top_field = np.sort(np.concatenate(ensemble.weights)), largest(np.abs(hartree).sum(axis=0)) + TINY
+    least = rising[np.searchsorted(np.cumsum(rising[:-1]), _NO_WEIGHT * tolerance)] / len(copies)
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
         for state, (occupations, weight) in enumerate(zip(states.occupations.T, weights / len(copies), strict=True)):
-            if weight < least and every:
+            if weight < least:
                 continue
             fields, met = occupations[:n] @ hartree, dict[int, Array]()
             for copy in copies:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ...bath.meshes import Mesh
 from ...bath.natural import bath_density, displaced_charge, split_bath
-from ...manybody.selected.block_lanczos import Resolution
+from ...manybody.selected.block_lanczos import MOST_POLES, Resolution
 from ...manybody.selected.ensemble import Ensemble
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
 from ...manybody.selected.search import Found, Restriction, thermal_state
@@ -94,7 +94,10 @@ def _solve(
             found, splits = other, bonded
     picks, there = _picks(found.fine, size)
     fine, lost = estimated(found.fine, picks, limit), _lost_weight(guide, found, size)
-    coarse = estimate(guide.shell, found.coarse_states, picks, limit, resolution(found.coarse), scheduler)
+    shorter = replace(
+        resolution(found.coarse), most=MOST_POLES // 2
+    )  # so that a run which was cut off shows as an error
+    coarse = estimate(guide.shell, found.coarse_states, picks, limit, shorter, scheduler)
     warmer, reweighed = (
         None if own is None else fine.reweighed(own).function()
         for own in (with_lost_states(picks, found.fine, lost), with_weights_of(picks, found.fine, found.coarse))
@@ -111,9 +114,8 @@ def _solve(
     )
     impurity = found.fine.impurity()
     state = selected_state(whole, on_mesh, splits, found.fine, impurity)
-    return MeshSolution(
-        sample, state, impurity, _census(size, found, len(picks), there), _excitations(found.fine, splits, limit)
-    )
+    census = _census(size, found, len(picks), there, fine.steps)
+    return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
 
 
 def _projected(bath: Poles, orbitals: Array | None) -> Poles:
@@ -149,7 +151,7 @@ def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
     return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
 
 
-def _census(size: Size, found: Found, took: int, there: int) -> Census:
+def _census(size: Size, found: Found, took: int, there: int, steps: float) -> Census:
     rows = np.array([len(states.determinants) for states in found.visited])
     return Census(
         size,
@@ -160,6 +162,7 @@ def _census(size: Size, found: Found, took: int, there: int) -> Census:
         states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
         took=took,
         there=there,
+        steps=steps,
         lacks_determinants=_lack(found.fine) > _EXACT,
         lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
         is_rich=_has_rich_sectors(found.fine),

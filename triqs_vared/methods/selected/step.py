@@ -9,6 +9,7 @@ import numpy as np
 
 from ...bath.meshes import Mesh
 from ...manybody.krylov.lanes import WIDTH
+from ...manybody.selected.block_lanczos import MOST_POLES
 from ...manybody.selected.search import Limits
 from ...model.arrays import Array
 from ...model.model import Model, Sites
@@ -26,6 +27,11 @@ _COMPLEX = 2.0
 """What complex numbers cost over real ones."""
 _ENTRIES_PER_ORBITAL, _ENTRIES_PER_OCTAVE = 1.2, 0.08
 """A row of H has about that many entries for each spin-orbital, and gains this share as the basis doubles."""
+_USUAL_STEPS, _USUAL_SCALE = 150, 15
+"""The prices hold for Lanczos runs up to that length, which suffices if the scale is this many times the hopping.
+
+Longer runs come from a wider spectrum, which lengthens all filters alike.
+"""
 _ROW_BYTES, _ENTRY_BYTES, _COLUMN_BYTES = 900, 30, 130
 """While a list grows: for the candidates of each row, for each entry of H, and for each column of the block."""
 
@@ -70,7 +76,8 @@ class Census:
     """What a solve of this ``size`` met on one mesh, or is expected to.
 
     The sectors that it ``visited`` had that many ``rows`` in all, with on average that many ``entries`` and ``states``.
-    It ``took`` some of the picks that were ``there``. It ``is_rich`` if one sector can have many thermal states.
+    It ``took`` some of the picks that were ``there``, and their Lanczos runs had that many ``steps``. It ``is_rich`` if
+    one sector can have many thermal states.
     """
 
     size: Size
@@ -81,6 +88,7 @@ class Census:
     states: float
     took: float
     there: float
+    steps: float
     lacks_determinants: bool
     lacks_sectors: bool
     is_rich: bool
@@ -90,7 +98,9 @@ class Census:
         n, entries = model.n_spin_orbitals, _ENTRIES_PER_ORBITAL * model.n_spin_orbitals
         entries += np.count_nonzero(model.two_body) / (16 * n)
         sectors, rows, picks = size.limits.sectors + n, size.determinants, size.picks * len(model.baths)
-        return cls(size, sectors, sectors * rows, rows, entries, 1, picks, picks, True, True, False)
+        steps = _USUAL_STEPS * np.sqrt(model.scale / (_USUAL_SCALE * (model.hopping or model.scale)))
+        steps = min(steps, MOST_POLES / (2 * max(bath.matrix_size for bath in model.baths)))
+        return cls(size, sectors, sectors * rows, rows, entries, 1, picks, picks, steps, True, True, False)
 
     def at(self, size: Size, channels: int) -> Census:
         """The same for a larger size. The sectors that it adds are light, and get fewer rows."""
@@ -135,17 +145,18 @@ def counted_step(model: Model, setting: Setting, census: Census) -> SelectedStep
     size, widest = census.size, max(bath.matrix_size for bath in model.baths)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     factor, solves = _COMPLEX if is_complex else 1.0, setting.n_meshes * (1 + (setting.excitations is not None))
-    block = WIDTH * np.ceil((census.states + 2) / WIDTH)
+    block, length = WIDTH * np.ceil((census.states + 2) / WIDTH), max(census.steps / _USUAL_STEPS, 1)
     green_rows = np.sqrt(census.most_rows * min(size.determinants, census.most_rows) * widest)
     green_rows *= 1 + 2 * (setting.mesh is not None)
     work = {
         "selected sector": solves * census.visited * model.n_spin_orbitals,
         "selected row": solves * census.rows * np.sqrt(factor * census.states),
-        "selected entry": solves * census.rows * census.entries * factor * block * np.sqrt(census.states),
-        "selected pick": solves * census.took * factor * widest,
+        "selected entry": solves * census.rows * census.entries * factor * block * np.sqrt(census.states) * length,
+        "selected pick": solves * census.took * factor * widest * length**3,
         "selected pick's entry": solves
         * census.took
         * green_rows
+        * length
         * (census.entries + 4 * widest)
         * np.sqrt(factor * widest),
         "mesh": setting.n_meshes * len(model.baths) * (setting.mesh is not None),
