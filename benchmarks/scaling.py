@@ -103,7 +103,7 @@ def metallic_f_shell():
     """Five or six electrons, as in plutonium."""
     z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
     delta = {"ud": 0.1 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
-    level = {"ud": -18.2 * np.eye(14) + 0.3 * spin_orbit(3)}
+    level = {"ud": -17.4 * np.eye(14) + 0.3 * spin_orbit(3)}
     return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 4.0, 0.6))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from models import SPINS, paper_model, random_model
-from support import acausality, as_problem, bethe, distance, rough, hubbard, semicircle, small_model, step_of
+from support import acausality, as_problem, bethe, distance, hubbard, rough, semicircle, small_model, step_of
 from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 from triqs_vared.driver import loop
 from triqs_vared.runtime import parallel

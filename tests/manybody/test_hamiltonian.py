@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import eigsh
 
 from models import SPINS
 from plain_hamiltonian import sector_matrix
@@ -124,3 +125,13 @@ def test_weight_below_an_energy_is_bounded_and_soon_tiny():
         for count in (1, 2, 10):
             assert run.weight_below(energies[count - 1] + 1e-9) >= np.sum((vectors[:, :count].T @ starts) ** 2)
     assert run.weight_below(energies[0] - 1) < 1e-8
+
+
+def test_flattening_an_f_shell_leaves_no_charge_below_the_lowest():
+    """Its middle charges have large groups of strings, whose cheap bounds lie far below their energies."""
+    levels, none = dict.fromkeys(SPINS, -10.0 * np.eye(7) + 0.1), dict.fromkeys(SPINS, np.zeros(0))
+    atom = {"h_loc0": levels, "energies": none, "couplings": dict.fromkeys(SPINS, np.zeros((7, 0)))}
+    whole = hamiltonian_of({**atom, "beta": 10.0, "h_int": slater(3, U=4.0, J=0.6, basis="cubic")})
+    flat = whole.flattened(2, 5, whole.workers)
+    before, after = (eigsh(h.impurity, 1, which="SA", v0=np.cos(np.arange(2**14)), tol=1e-8)[0] for h in (whole, flat))
+    assert after == pytest.approx(before, abs=1e-5) and abs(flat.impurity).max() < abs(whole.impurity).max() / 2

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import eigsh
 
 from ...model.arrays import Array
 from ...model.functions.poles import Poles
@@ -16,6 +17,8 @@ _DENSE_ATOM = 2**10
 """Up to a d shell the impurity's whole matrix is small, and slicing it is quicker dense than sparse."""
 _LARGEST_EXACT_GROUP = 300
 """Larger groups of strings get Gershgorin's bound, as a bound is not worth their diagonalization."""
+_ENERGY_TOLERANCE = 1e-6
+"""The relative one of `atom_energies`, which only shift states that have no weight."""
 _NEAREST_STEPS = 4
 """The best μ of `sector_bounds` is sought among this many of the atom's charging energies nearest to zero."""
 _TRIAL_LEVELS = 8
@@ -29,6 +32,25 @@ def atom_bounds(impurity: csr_array, strings: Strings) -> Array:
 
     It is infinite for the charges that ``strings`` leave out.
     """
+    return _by_charge(impurity, strings, _gershgorin)
+
+
+def atom_energies(impurity: csr_array, strings: Strings) -> Array:
+    """The energies themselves. Unlike their bounds, they can be compared from one charge to another."""
+    return _by_charge(impurity, strings, _lowest_eigenvalue)
+
+
+def _gershgorin(matrix: csr_array) -> float:
+    diagonal = matrix.diagonal().real
+    return float(np.min(diagonal + np.abs(diagonal) - abs(matrix).sum(axis=1)))
+
+
+def _lowest_eigenvalue(matrix: csr_array) -> float:
+    start = np.random.default_rng(0).normal(size=matrix.shape[0])
+    return float(eigsh(matrix, 1, which="SA", v0=start, tol=_ENERGY_TOLERANCE, return_eigenvectors=False)[0].real)
+
+
+def _by_charge(impurity: csr_array, strings: Strings, of_large_group: Callable[[csr_array], float]) -> Array:
     atom = np.full(impurity.shape[0].bit_length(), np.inf)
     by_group = impurity[strings.sorted][:, strings.sorted]
     whole = by_group.toarray() if impurity.shape[0] <= _DENSE_ATOM else None
@@ -36,9 +58,8 @@ def atom_bounds(impurity: csr_array, strings: Strings) -> Array:
         rows = slice(*strings.group_start[group : group + 2])
         if strings.sizes[group] <= _LARGEST_EXACT_GROUP:
             lowest = np.linalg.eigvalsh(by_group[rows, rows].toarray() if whole is None else whole[rows, rows])[0]
-        else:  # Gershgorin
-            diagonal = by_group.diagonal()[rows].real
-            lowest = np.min(diagonal + np.abs(diagonal) - abs(by_group[rows]).sum(axis=1))
+        else:
+            lowest = of_large_group(by_group[rows, rows])
         atom[electrons] = min(atom[electrons], lowest)
     return atom
 

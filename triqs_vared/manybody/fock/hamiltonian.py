@@ -16,7 +16,7 @@ from ..basis import Hamiltonian
 from ..hamiltonian import impurity_matrix
 from ..krylov.recurrence import Recurrence
 from . import kernels, stored
-from .bounds import atom_bounds, lowest_by_pool, sector_bounds
+from .bounds import atom_bounds, atom_energies, lowest_by_pool, sector_bounds
 from .layout import COUNT
 from .space import FockSpace
 
@@ -126,7 +126,8 @@ class FockHamiltonian(Hamiltonian):
 
         Far charge states set the width of the spectrum, and so the cost of every polynomial in H, but have no weight.
         """
-        atom, strings = self.atom_bounds, self.basis.impurity
+        strings = self.basis.impurity
+        atom = atom_energies(self.impurity, strings)
         electrons = strings.examples.sum(axis=1)[strings.group]
         ends = atom[np.clip(np.clip(electrons, fewest, most), *self.basis.sectors.charges)]
         shift = np.zeros(self.impurity.shape[0])
