@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import trapezoid
 
 from models import SPINS
-from support import acausality, distance, hubbard, in_bands, rough, semicircle
+from support import acausality, distance, hubbard, in_bands, semicircle
 from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, solve
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,10 +66,10 @@ def test_cold_continuum_has_a_smooth_spectrum_whichever_method_gave_the_matsubar
     assert acausality(result.Sigma_w(wide, 0)) <= 0 < result.spectrum_error_estimate < 0.05
 
 
-@rough
-def test_mesh_reaches_down_to_a_temperature_near_the_kondo_scale():
+def test_small_basis_owns_up_to_a_temperature_near_the_kondo_scale():
     omega = np.linspace(-1.5, 1.5, 1501)
     bath = {"omega": omega, "Delta_w": dict.fromkeys(SPINS, 0.1 * semicircle(omega + 1e-12j))}
     problem = ImpurityProblem.from_real_axis(beta=1550, h_loc0=dict.fromkeys(SPINS, -1.0), h_int=hubbard(8.0), **bath)
-    result = solve(problem, n_bath=1, excitations=2)
+    with pytest.warns(AccuracyWarning, match="G may be wrong|no Fermi liquid"):
+        result = solve(problem, n_bath=1, excitations=2)
     assert abs(result.G_iw["up"][0].item() - (0.230 - 1.258j)) < 3 * result.error_estimate
