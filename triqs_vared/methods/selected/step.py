@@ -32,6 +32,8 @@ _USUAL_STEPS, _USUAL_SCALE = 150, 15
 
 Longer runs come from a wider spectrum, which lengthens all filters alike.
 """
+_CACHED, _UNCACHED_POWER = 20_000, 0.4
+"""The tables of a larger basis outgrow the processor's cache, which slows all work by this power of the excess."""
 _ROW_BYTES, _ENTRY_BYTES, _COLUMN_BYTES = 900, 30, 130
 """While a list grows: for the candidates of each row, for each entry of H, and for each column of the block."""
 
@@ -145,6 +147,7 @@ def counted_step(model: Model, setting: Setting, census: Census) -> SelectedStep
     size, widest = census.size, max(bath.matrix_size for bath in model.baths)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     factor, solves = _COMPLEX if is_complex else 1.0, setting.n_meshes * (1 + (setting.excitations is not None))
+    solves *= max(min(size.determinants, census.most_rows) / _CACHED, 1) ** _UNCACHED_POWER
     block, length = WIDTH * np.ceil((census.states + 2) / WIDTH), max(census.steps / _USUAL_STEPS, 1)
     green_rows = np.sqrt(census.most_rows * min(size.determinants, census.most_rows) * widest)
     green_rows *= 1 + 2 * (setting.mesh is not None)
