@@ -50,6 +50,14 @@ def hard():
     return cases("hard")
 
 
+def metals():
+    return cases("metals")
+
+
+def low_symmetry():
+    return cases("low_symmetry")
+
+
 def _one_correction(name, n_bath):
     load_kernels()
     problem = case_problem(name)

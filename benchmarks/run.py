@@ -3,7 +3,7 @@
     python benchmarks/run.py [SECTION ...]
 
 Each section replaces the text between its two markers under doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
-reference cases are skipped where these are missing. All of them together take about three hours on two cores.
+reference cases are skipped where these are missing. All of them together take about four hours on two cores.
 """
 
 import argparse
@@ -17,6 +17,8 @@ from harness import CASES, METALS, ROOT
 SECTIONS = {
     "cases": ("by_case.cases", ["cases"]),
     "hard": ("by_case.hard", ["cases"]),
+    "metal-cases": ("by_case.metals", ["cases"]),
+    "low-symmetry": ("by_case.low_symmetry", ["cases"]),
     "correction-cost": ("by_case.correction_cost", ["cases"]),
     "first-call": ("by_case.first_call", ["cases"]),
     "product": ("engine.product", []),
