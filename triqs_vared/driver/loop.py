@@ -18,7 +18,7 @@ _GROWTH = 5
 """Each budget is this many times the last, so that all steps before the last add a quarter to its time."""
 _LEAST_GROWTH = 1.5
 """A budget that is not this many times the cost of a method's last step would only buy the same again."""
-_WORTH_POWER = 1.3
+_WORTH_POWER = 1.6
 """A smaller error is worth less time by this power."""
 _BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
@@ -42,7 +42,7 @@ class Goal:
     tolerance: float | None = None
     most_seconds: float = MOST_SECONDS
     least_seconds: float = MOMENT
-    worth_most: float = 0.065
+    worth_most: float = 0.04
     enough: float = 0.0
     cap: float = np.inf
     lead: float = 1.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model.arrays import Array
+from ...model.arrays import TINY, Array
 from ..fock.strings import permuted
 from .bits import distinct
 from .shell import Shell
@@ -16,6 +16,10 @@ from .states import DOUBT, FLOOR, SectorStates
 
 _NO_WEIGHT = 1e-10
 """A state with less adds less than the rounding of the others' eigenvectors."""
+_EXCITED = 0.5
+"""In units of T. A state that lies closer to the lowest may belong to its multiplet."""
+_SHARED_WEIGHT = 0.2
+"""Two ensembles that share less of their weight are unlike."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,24 @@ class Ensemble:
         top = min(states.energies.min() for states in self.sectors) + depth / self.shell.model.beta
         pairs = zip(self.sectors, self.images, strict=True)
         return float(sum(images * np.exp(s.entropies[s.energies <= top]).sum() for s, images in pairs))
+
+    def weights_in(self, other: Ensemble) -> list[Array] | None:
+        """Its states' weights if their sectors had those of the ``other``. None if that has its weight elsewhere."""
+        totals = {place: own.sum() for place, own in zip(other.places, other.weights, strict=True)}
+        found = [own * totals.get(place, 0) / own.sum() for place, own in zip(self.places, self.weights, strict=True)]
+        shared = sum(own.sum() for own in found)
+        return [own / shared for own in found] if shared > _SHARED_WEIGHT else None
+
+    def weights_with(self, lost: float) -> list[Array] | None:
+        """The same if the states that hold the ``lost`` weight were like the highest. None if none is excited."""
+        energies, weights = np.concatenate([s.free_energies(0) for s in self.sectors]), np.concatenate(self.weights)
+        excited = np.flatnonzero(energies > energies.min() + _EXCITED / self.shell.model.beta)
+        if not len(excited):
+            return None
+        excited = excited[np.argsort(-energies[excited], kind="stable")]
+        highest = excited[: np.searchsorted(np.cumsum(weights[excited]), lost) + 1]
+        weights[highest] *= 1 + lost / (1 - lost + TINY) / weights[highest].sum()
+        return np.split(weights / weights.sum(), np.cumsum([len(own) for own in self.weights])[:-1])
 
     def impurity(self) -> csr_array:
         """Its many-body density matrix, with the bit strings as indices."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,21 +12,23 @@ from .bits import distinct
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
 from .rounds import Diagonalizer, Round
 from .seeds import aufbau, first_determinants
-from .states import FLOOR, SectorStates
+from .states import FLOOR, SLOWER, SectorStates
 
 COARSER = 4.0
 """A basis is compared with one that is this many times smaller, if that is not too small to give a weight."""
-_SEEDS, _FIRST_SIZE = 200, 300
-"""The determinants for each filling at first, and the fewest for each state after that."""
+_SEEDS = 200
+"""The determinants for each filling at first."""
+_FIRST_SIZES, _FIRST_SHARE = (300, 1000), 1 / 8
+"""The range of those for each state after that, and their share of the last. Orbitals remember a tiny basis."""
 _GROWTH = 2.0
 """A round adds one order of H. With faster growth, the places go to light determinants before heavy ones are met."""
-_WORTH_TURNING = 0.85
-"""Natural orbitals are renewed if they would leave less than this share of the excitations in the sea.
-
-Renewing them for less lets a small basis drift to one orientation of a screened moment.
-"""
 _SINKING = 0.7
 """States that fall by this share of their second-order term more than it foretold are still changing their nature."""
+_WORTH_TURNING = 0.3
+"""Natural orbitals that gain this share of the second-order term have not converged.
+
+Those of a small basis suit a moment that is too large, and a larger basis in them would inherit that.
+"""
 _MOST_STAYS = 6
 """For either reason, that many rounds may keep the size."""
 _HOPE = 3.0
@@ -45,6 +48,26 @@ class Grown:
     fine: SectorStates
     coarse: SectorStates
 
+    def with_slope(self, slope: float) -> Grown:
+        return Grown(replace(self.fine, slope=slope), replace(self.coarse, slope=slope))
+
+
+def measured_slope(grown: Sequence[Grown], weights: Array) -> float:
+    """`SectorStates.slope`, from the fall of each sector's lowest energy between its two bases.
+
+    It is their median under these ``weights``, as a state that has changed its nature falls by far more.
+    """
+
+    def lowest(states: SectorStates) -> Array:
+        return np.array([states.energies, (-states.second_orders) ** SLOWER])[:, states.energies.argmin()]
+
+    falls, expected = np.reshape([lowest(each.coarse) - lowest(each.fine) for each in grown], (-1, 2)).T
+    if not (has_grown := expected > 0).any():
+        return 0.0
+    slopes = falls[has_grown] / expected[has_grown]
+    sums = np.cumsum(weights[has_grown][np.argsort(slopes)])
+    return float(np.sort(slopes)[np.searchsorted(sums, sums[-1] / 2)])
+
 
 def grow(
     h: SelectedHamiltonian, fillings: Array, determinants: int, lowest: float, solver: Diagonalizer
@@ -56,20 +79,22 @@ def grow(
     seeds, temperature = first_determinants(h, fillings, _SEEDS), 1 / h.shell.model.beta
     if not len(seeds):
         return None
-    size = determinants / _GROWTH ** max(int(np.log(determinants / _FIRST_SIZE) / np.log(_GROWTH)), 0)
+    first = np.clip(_FIRST_SHARE * determinants, *_FIRST_SIZES)
+    size = determinants / _GROWTH ** max(int(np.log2(determinants / first) / np.log2(_GROWTH)), 0)
     last, stays = solver.round(h, seeds, None, None, size * len(fillings)), 0
     smaller, least = [replace(last.states, share=size / _GROWTH)], min(_LEAST_SIZE, determinants / _GROWTH)
     while len(last.outer):
-        before, last = last.states, _enlarged(h, last, size, min(size * _GROWTH, determinants), solver)
+        before, last = last.states, _enlarged(h, last, size, solver)
         (energy, lack), earlier = _lowest(last.states, temperature), _lowest(before, temperature)
         is_sinking = earlier[0] - energy > _SINKING * earlier[1]
         above = max(energy - _HOPE * lack - lowest, 0) / (temperature + FLOOR * h.shell.model.scale)
         goal = max(determinants * np.exp(-_WEIGHT_POWER * above), min(_LEAST_SIZE, determinants) * (above < _NO_WEIGHT))
         is_last = size * np.sqrt(_GROWTH) > goal
-        turned = None if is_last or stays >= _MOST_STAYS else _turned(h, last)
-        if turned is not None:
-            h, last = turned, solver.round(turned, _carried_over(turned, last), last, None, size * last.sharing)
-        if stays < _MOST_STAYS and (turned is not None or is_sinking):
+        reached, is_turning = replace(last.states, share=size), False
+        if not is_last and h.excitations is None and len(last.outer):  # a limit on excitations fixes the orbitals
+            h, last = _turned(h, last, size * _GROWTH, solver)
+            is_turning = reached.energies.min() - last.states.energies.min() > _WORTH_TURNING * lack
+        if stays < _MOST_STAYS and (is_turning or is_sinking):
             stays += 1
         elif is_last:
             usable = (states for states in smaller if states.share >= max(size / COARSER, least))
@@ -78,7 +103,7 @@ def grow(
                 coarse = replace(_pruned(h, last, solver), share=size / COARSER)
             return Grown(replace(last.states, share=size), coarse)
         else:
-            size, smaller = size * _GROWTH, [smaller[-1], replace(last.states, share=size)]
+            size, smaller = size * _GROWTH, [smaller[-1], reached]
     last = last._replace(leak=0.0)  # the basis is whole, so only its eigenstates can limit the accuracy
     whole = solver.round(h, last.states.determinants, last, last.block, 0).states
     return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))
@@ -89,32 +114,28 @@ def _lowest(states: SectorStates, temperature: float) -> tuple[float, float]:
     return states.free_energies(temperature)[0], -states.second_orders[0]
 
 
-def _enlarged(h: SelectedHamiltonian, last: Round, size: float, following: float, solver: Diagonalizer) -> Round:
+def _enlarged(h: SelectedHamiltonian, last: Round, size: float, solver: Diagonalizer) -> Round:
     """The heaviest determinants within the list and outside it."""
     old = last.states.determinants
     chosen = heaviest(np.append(row_weights(last.amplitudes), last.importances), int(size * last.sharing))
     kept, new = chosen[chosen < len(old)], chosen[chosen >= len(old)] - len(old)
-    return solver.round(h, np.vstack([old[kept], last.outer[new]]), last, last.block[kept], following * last.sharing)
+    determinants = np.vstack([old[kept], last.outer[new]])
+    return solver.round(h, determinants, last, last.block[kept], _GROWTH * size * last.sharing)
 
 
 def _pruned(h: SelectedHamiltonian, last: Round, solver: Diagonalizer) -> SectorStates:
     kept = heaviest(row_weights(last.amplitudes), int(np.ceil(len(last.amplitudes) / COARSER)))
-    return solver.round(h, last.states.determinants[kept], last, last.block[kept], len(last.amplitudes)).states
+    return solver.round(h, last.states.determinants[kept], last, last.block[kept], _GROWTH * len(kept)).states
 
 
-def _turned(h: SelectedHamiltonian, last: Round) -> SelectedHamiltonian | None:
-    """H in the natural orbitals of the last states, if that is worth a round. A limit on excitations fixes them."""
-    if h.excitations is not None or not len(last.outer):
-        return None
-    now = row_weights(last.amplitudes) @ h.excitations_of(last.states.determinants)
-    orbitals = h.natural(last.states.determinants, last.amplitudes)
-    then = sum(np.minimum(own.occupations, 1 - own.occupations)[~own.in_cluster].sum() for own in orbitals)
-    return SelectedHamiltonian(h.shell, orbitals, None) if 0 < then < _WORTH_TURNING * now else None
-
-
-def _carried_over(h: SelectedHamiltonian, last: Round) -> Array:
-    """The heavier determinants, read in the new orbitals, and the same with the fullest orbitals filled."""
+def _turned(
+    h: SelectedHamiltonian, last: Round, following: float, solver: Diagonalizer
+) -> tuple[SelectedHamiltonian, Round]:
+    """In the natural orbitals of the last states: the same determinants, and those with the fullest orbitals filled."""
     shell, old = h.shell, last.states.determinants
-    old = old[heaviest(row_weights(last.amplitudes), len(old) // 2 + 1)]
-    strings = old[:, 0] & (len(shell.energies) - 1)
-    return distinct(np.vstack([aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings]), old]))[0]
+    h, strings = (
+        SelectedHamiltonian(shell, h.natural(old, last.amplitudes), None),
+        old[:, 0] & (len(shell.energies) - 1),
+    )
+    filled = aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings])
+    return h, solver.round(h, distinct(np.vstack([old, filled]))[0], last, last.block, following * last.sharing)

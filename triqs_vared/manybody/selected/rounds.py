@@ -58,10 +58,14 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagonalizer:
-    """Follows that many ``states``, or a whole multiplet. Typical states stand for others within ``depth`` times T."""
+    """Follows that many ``states``, or a whole multiplet. Typical states stand for others within ``depth`` times T.
+
+    ``slope`` is that of `SectorStates`.
+    """
 
     states: int
     depth: float
+    slope: float
     workers: Workers
 
     def round(
@@ -86,6 +90,7 @@ class Diagonalizer:
             low.entropies,
             len(matrix.entries.values),
             float(np.exp((low.energies[0] - higher) / temperature).sum()) if temperature > floor else 0.0,
+            self.slope,
         )
         free = states.free_energies(temperature)
         order = np.argsort(free, kind="stable")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from ...model.arrays import Array
 from ...model.orbitals import Orbitals
 from ...model.workers import Workers
 from .ensemble import Ensemble, weighed
-from .growth import Grown, grow
+from .growth import Grown, grow, measured_slope
 from .hamiltonian import SelectedHamiltonian
 from .rounds import Diagonalizer
 from .seeds import Quasiparticles, atomic_fillings
@@ -91,6 +91,7 @@ class _Search:
         one = np.eye(len(self._shell.modes), dtype=int)
         self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
         self._grown: list[tuple[Grown, int]] = []
+        self._slope = measured_slope([], np.zeros(0))
         self._lowest, self._lowest_at, self._heaviest = np.inf, 0, np.inf
         """The free energy of a state, the visits before it, and the free energy of a state with its images."""
 
@@ -150,16 +151,28 @@ class _Search:
         found = self._workers.map(task, promises, [seconds] * len(keys), "sectors")
         self._seen.update(keys)
         new = [(grown, promise.images) for grown, promise in zip(found, promises, strict=True) if grown is not None]
-        self._grown += new
-        for grown, images in new:
-            energy = grown.fine.free_energies(self._temperature)[0] - self._temperature * np.log(images)
-            self._heaviest = min(self._heaviest, energy)
+        count, self._grown = len(self._grown), self._grown + new
+        if new:
+            self._extrapolate(count)
         if self._restriction is None:
-            for grown, _ in sorted(new, key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]):
+            for grown, _ in sorted(
+                self._grown[count:], key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]
+            ):
                 self._promise_neighbours(grown)
         elif not self._grown:  # the limit on excitations has left them empty
             for promise in promises:
                 self._promise(promise.filling + self._steps, np.full(len(self._steps), -np.inf))
+
+    def _extrapolate(self, count: int) -> None:
+        """With one slope for all sectors, as that of a single one scatters. The first ``count`` were met before."""
+        grown, images = [each for each, _ in self._grown], np.array([images for _, images in self._grown])
+        ensemble = weighed(self._shell, [replace(each.fine, slope=0.0) for each in grown], images.tolist())
+        weights = np.array([own.sum() for own in ensemble.weights])
+        self._slope = measured_slope([grown[k] for k in ensemble.places], weights)
+        self._grown = [(each.with_slope(self._slope), images) for each, images in self._grown]
+        energies = np.array([each.fine.free_energies(self._temperature)[0] for each, _ in self._grown])
+        self._lowest = energies[:count].min(initial=np.inf)
+        self._heaviest = (energies - self._temperature * np.log(images)).min()
 
     def _promise_neighbours(self, grown: Grown) -> None:
         states, guide = grown.fine, self._guide
@@ -187,5 +200,5 @@ class _Search:
             h = SelectedHamiltonian(
                 shell, [restriction.orbitals[c] for c in shell.numbering.channel_of.tolist()], restriction.excitations
             )
-        solver = Diagonalizer(limits.states, limits.depth, self._workers)
+        solver = Diagonalizer(limits.states, limits.depth, self._slope, self._workers)
         return grow(h, fillings, limits.determinants, heaviest + self._temperature * np.log(promise.images), solver)

@@ -61,9 +61,11 @@ def _filtered(matrix: Matrix, vectors: Array, energies: Array, excess: Array, go
     """With all above the last energy damped against the highest state whose residual is in ``excess``."""
     width = matrix.top - energies[0]
     edge = min(energies[-1], matrix.top - width / 2)
-    rates = np.arccosh(np.maximum(1 + 2 * (edge - energies) / (matrix.top - edge), np.cosh(1 / _MOST_DEGREE)))
+    lowest = min(energies[0], matrix.entries.diagonal.min())  # random vectors lie far above what the filter amplifies
+    depths = (edge - np.append(energies, lowest)) / (matrix.top - edge)
+    *rates, fastest = np.arccosh(np.maximum(1 + 2 * depths, np.cosh(1 / _MOST_DEGREE)))
     needed = np.log(2 * np.maximum(2 * excess, _LEAST_GAIN)) / rates
-    degree = int(min(needed[excess >= min(excess.max(), 1)].max(), np.log(_MOST_GAIN) / rates[0], _MOST_DEGREE)) + 1
+    degree = int(min(needed[excess >= min(excess.max(), 1)].max(), np.log(_MOST_GAIN) / fastest, _MOST_DEGREE)) + 1
     series = np.zeros((degree + 1, WIDTH))
     series[-1] = 1
     dtype = single(matrix.dtype) if goal > _SINGLE_RESIDUAL * width else matrix.dtype

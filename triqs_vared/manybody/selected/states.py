@@ -17,8 +17,11 @@ FLOOR = 1e-9
 """Energies and residuals below this share of the model's scale are rounding."""
 DOUBT = 0.3
 """The share of the second-order term by which two energies that include it may be wrong against each other."""
-_TO_INFINITY = 1.5
-"""The energy falls by this many times its second-order term on the way to the complete basis: see benchmarks/."""
+SLOWER = 0.75
+"""The energy that a state lacks goes with this power of its second-order term. benchmarks/selected.py measures it.
+
+The second order does not see what the determinants outside the basis gain from each other.
+"""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class SectorStates:
 
     ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
     for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
-    were met, but not followed, weigh at least ``passed_over`` times as much as the lowest.
+    were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
+    basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term.
     """
 
     orbitals: Sequence[Orbitals]
@@ -38,11 +42,13 @@ class SectorStates:
     entropies: Array
     entries: int
     passed_over: float
+    slope: float
     share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
         """By which states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
-        return self.energies + _TO_INFINITY * self.second_orders - temperature * self.entropies
+        lacks = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
+        return self.energies - lacks - temperature * self.entropies
 
     @cached_property
     def occupations(self) -> Array:

@@ -13,12 +13,12 @@ from ...model.functions.dyson import dyson
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...results.self_energy import ErrorBudget
-from .estimator import Channels, Sampled
+from .estimator import Channels
 
-_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.8), 0.35
+_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.7), 0.5
 """The range of the share of a coarse basis's error that the fine one keeps, and its power of the second-order terms'.
 
-G is linear in the amplitudes that are left out, which alone would give 1/2. It converges more slowly in Hund's metals.
+G is linear in the amplitudes that are left out, and the energy is quadratic.
 """
 _PER_LOST_WEIGHT = 0.17
 """Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by at least this share of its imaginary part.
@@ -35,20 +35,27 @@ _RESOLUTION = 0.1
 """Spectra are compared at a distance from the real axis of this share of the frequency, which is what they resolve."""
 
 
+class Sampled(NamedTuple):
+    """Σ from ``all`` picks, and from those ``without`` each of their groups."""
+
+    all: Channels
+    without: list[Channels]
+
+
 @dataclass(frozen=True)
 class Sample:
     """Σ on one mesh, as ``sigmas`` and as the ``fine`` function, and what it would be otherwise.
 
-    The ``coarse`` one has the same weights and smaller bases, whose second-order term the fine ones lower to the share
-    ``convergence``. The ``reweighed`` one has the smaller bases' weights, and is None if they lie in other sectors. In
-    the ``warmer`` one the highest states have the ``lost_weight`` too, and it is None if none of them is excited. The
+    The ``coarse`` one has smaller bases, whose second-order term the fine ones lower to the share ``convergence``. It
+    has their weights too, unless these lie in other sectors. In the ``warmer`` one the highest states have the
+    ``lost_weight`` too, and it is None if none of them is excited. The
     ``unrestricted`` one lacks the limit on excitations, if there is one.
     """
 
     sigmas: list[Poles]
     fine: Sampled
     coarse: Sampled
-    reweighed: Channels | None
+    has_same_sectors: bool
     warmer: Channels | None
     unrestricted: Channels | None
     convergence: float
@@ -127,7 +134,8 @@ def _measured(
     step = change([sample.coarse.all for sample in samples], 0)
     step = np.sqrt(max(step**2 - noise([a - b for a, b in zip(fine, coarse, strict=True)]) ** 2, _SIGNAL * step**2))
     ratio = np.clip(convergence**_CONVERGENCE_POWER, *_CONVERGENCE)
-    basis = np.hypot(step * ratio / (1 - ratio), change([s.reweighed for s in samples], min(convergence, 1)))
+    elsewhere = np.mean([not sample.has_same_sectors for sample in samples])
+    basis = np.hypot(step * ratio / (1 - ratio), elsewhere * min(convergence, 1) * size(green))
     thermal = change([sample.warmer for sample in samples], lost)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     fixed = np.hypot(meshes, change([sample.unrestricted for sample in samples], 0))

@@ -6,13 +6,16 @@ With q = [c, H_int], let G, F and I be the Green's functions of c with c†, of 
 
 Unlike Dyson's equation, this needs no bath. So the errors of a selected basis largely cancel, Σ vanishes with the
 interaction, and it is causal whenever the joint spectrum of c and q is positive.
+
+The Σ of a mixture is not the mean of its states' Σ: it depends on where the poles of their G lie, and a truncated basis
+misplaces those by more than T. But the formula holds in each eigenstate. So each state's G, F and I are rebuilt from its
+own Σ and the true bath before they are mixed.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +28,7 @@ from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.workers import Workers
-from .sampling import GROUPS, Pick
+from .sampling import Pick
 
 _MOST_POLES, _MOST_RUNS = 500, 5
 """A spectrum longer than both that many poles and Lanczos runs is condensed, as its cost goes with its length cubed.
@@ -34,6 +37,8 @@ That does not change Σ(iω) visibly. With the longest runs, one orbital is reso
 """
 _LEAST_BINS = 30
 """A wide channel keeps that many intervals of energy, however many poles that makes."""
+_BIN_WIDTH = 0.5
+"""In asinh(energy / lowest). Intervals of this width keep one state's Σ(iω) within 1e-4 of itself."""
 _NO_RESIDUE = 1e-16
 """A pole with this share of the weight is rounding."""
 _SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
@@ -44,52 +49,44 @@ Channels = Callable[[Array], list[Array]]
 """A function of z for each channel."""
 
 
-class Sampled(NamedTuple):
-    """Σ from ``all`` picks, and from those ``without`` each of their groups."""
-
-    all: Channels
-    without: list[Channels]
-
-
 @dataclass(frozen=True)
 class Estimate:
-    """The ``joint`` spectrum of c and q / scale for each channel and pick."""
+    """The ``joint`` spectrum of c and q / scale for each pick, and its channel.
+
+    Their Lanczos runs had that many ``steps`` on average.
+    """
 
     model: Model
-    joint: list[list[tuple[Pick, Poles]]]
+    joint: list[Poles]
+    channels: list[int]
+    steps: float
 
-    @property
-    def steps(self) -> float:
-        """The mean length of the Lanczos runs, of which each spectrum has two."""
-        return float(np.mean([each.n_levels / (2 * each.matrix_size) for own in self.joint for _, each in own]))
-
-    def function(self, left_out: int | None = None) -> Channels:
-        """Σ(z), from all groups or from all but one."""
-        joint = self._with_images([_summed(own, left_out) for own in self.joint])
+    def function(self, weights: Array) -> Channels:
+        """Σ(z), if the picks have these weights."""
+        joint = self._mixed(weights)
         return lambda z: [self._at(spectrum, z) for spectrum in joint]
 
-    def sampled(self) -> Sampled:
-        is_sampled = any(pick.factors for own in self.joint for pick, _ in own)
-        return Sampled(self.function(), [self.function(group) for group in range(GROUPS * is_sampled)])
+    def poles(self, weights: Array, resolution: Resolution) -> list[Poles]:
+        """The same as poles."""
+        most = max(_MOST_POLES, _MOST_RUNS * resolution.poles)
+        short = (
+            _condensed(joint, resolution.lowest, max(most // (2 * joint.matrix_size), _LEAST_BINS))
+            for joint in self._mixed(weights)
+        )
+        return [_self_energy(joint, self.model.scale) for joint in short]
 
-    def reweighed(self, picks: list[Pick]) -> Estimate:
-        """The same picks with other weights. They come channel by channel."""
-        rest = iter(picks)
-        return Estimate(self.model, [[(next(rest), spectrum) for _, spectrum in own] for own in self.joint])
-
-    def poles(self, resolution: Resolution) -> list[Poles]:
-        """Σ of each channel."""
-        joint = self._with_images([_summed(own, None) for own in self.joint])
-        return [self._schur_complement(_condensed(spectrum, resolution)) for spectrum in joint]
+    def _mixed(self, weights: Array) -> list[Poles]:
+        joint = [
+            Poles.sum([s.times(w) for s, w, own in zip(self.joint, weights, self.channels, strict=True) if own == c])
+            for c in range(len(self.model.baths))
+        ]
+        return [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))]
 
     def _at(self, joint: Poles, z: Array) -> Array:
         (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
         constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
         dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
         return self.model.scale * (constant + self.model.scale * dynamic)
-
-    def _with_images(self, joint: list[Poles]) -> list[Poles]:
-        return [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))]
 
     def _with_image(self, joint: list[Poles], c: int) -> list[Poles]:
         """The joint spectrum of channel c in the mean of the state and its particle-hole image, which a basis may lack.
@@ -108,17 +105,6 @@ class Estimate:
                     parts.append(Poles(joint[c].constant, -own.energies, image).times(0.5))
         return parts
 
-    def _schur_complement(self, joint: Poles) -> Poles:
-        """I − F G⁻¹ F† is the resolvent of the poles without the directions that c takes."""
-        plain, dressed = np.split(real_if_exact(joint.couplings), 2)
-        directions, triangle = np.linalg.qr(dagger(plain))
-        along, moved = self.model.scale * dressed @ directions, joint.energies[:, None] * directions
-        moved -= directions @ (dagger(directions) @ moved) / 2
-        energies, vectors = np.linalg.eigh(np.diag(joint.energies) - 2 * hermitian(moved @ dagger(directions)))
-        couplings = (self.model.scale * dressed - along @ dagger(directions)) @ vectors
-        kept = np.linalg.norm(couplings, axis=0) ** 2 > _NO_RESIDUE * self.model.scale**2
-        return Poles(hermitian(along @ np.linalg.inv(dagger(triangle))), energies[kept], couplings[:, kept])
-
 
 def estimate(
     shell: Shell,
@@ -129,37 +115,61 @@ def estimate(
     workers: Workers,
 ) -> Estimate:
     """A sector that lacks a pick's state gives its last."""
-    ground = min(states.energies.min() for states in sectors)
+    ground, model = min(states.energies.min() for states in sectors), shell.model
+    channels = shell.numbering.channel_of[[pick.copy for pick in picks]].tolist()
+    is_mixed = len(picks) > len(model.baths) or model.particle_hole is not None
 
-    def spectrum(pick: Pick) -> Poles:
-        states = sectors[pick.sector]
+    def spectrum(k: int) -> tuple[Poles, float]:
+        states, modes = sectors[picks[k].sector], shell.numbering.copies[picks[k].copy]
+        state = min(picks[k].state, len(states.energies) - 1)
         propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
-        return propagator.joint_spectrum(
-            states, min(pick.state, len(states.energies) - 1), shell.numbering.copies[pick.copy]
-        )
+        joint = propagator.joint_spectrum(states, state, modes)
+        steps = joint.n_levels / (2 * joint.matrix_size)
+        if is_mixed and states.second_orders[state]:
+            if not resolution.real_axis:
+                span = 2 * np.arcsinh(largest(joint.energies) / resolution.lowest)
+                joint = _condensed(joint, resolution.lowest, int(span / _BIN_WIDTH) + 1)
+            joint = _in_bath(joint, model.baths[channels[k]], model.scale)
+        return joint, steps
 
     seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * sectors[pick.sector].share for pick in picks]
-    found, channel_of = (
-        list(zip(picks, workers.map(spectrum, picks, seconds, "self-energy"), strict=True)),
-        shell.numbering.channel_of,
-    )
-    return Estimate(
-        shell.model, [[each for each in found if channel_of[each[0].copy] == c] for c in range(len(shell.model.baths))]
-    )
+    found = workers.map(spectrum, list(range(len(picks))), seconds, "self-energy")
+    return Estimate(model, [joint for joint, _ in found], channels, float(np.mean([steps for _, steps in found])))
 
 
-def _condensed(joint: Poles, resolution: Resolution) -> Poles:
+def _without_impurity(joint: Poles, scale: float) -> tuple[Array, Array, Array]:
+    """Σ(z) = constant + V (z − H)⁻¹ V†, where H is the matrix of the poles without the directions that c takes."""
+    plain, dressed = np.split(real_if_exact(joint.couplings), 2)
+    directions, triangle = np.linalg.qr(dagger(plain))
+    along, moved = scale * dressed @ directions, joint.energies[:, None] * directions
+    moved -= directions @ (dagger(directions) @ moved) / 2
+    matrix = np.diag(joint.energies) - 2 * hermitian(moved @ dagger(directions))
+    return hermitian(along @ np.linalg.inv(dagger(triangle))), scale * dressed - along @ dagger(directions), matrix
+
+
+def _self_energy(joint: Poles, scale: float) -> Poles:
+    constant, couplings, matrix = _without_impurity(joint, scale)
+    energies, vectors = np.linalg.eigh(matrix)
+    couplings = couplings @ vectors
+    kept = np.linalg.norm(couplings, axis=0) ** 2 > _NO_RESIDUE * scale**2
+    return Poles(constant, energies[kept], couplings[:, kept])
+
+
+def _in_bath(joint: Poles, bath: Poles, scale: float) -> Poles:
+    """The joint spectrum that has the same Σ, and obeys Dyson's equation in this bath."""
+    (constant, couplings, matrix), d = _without_impurity(joint, scale), bath.matrix_size
+    whole = Poles.sum([bath, Poles(constant, np.zeros(len(matrix)), couplings)]).hamiltonian()
+    whole[-len(matrix) :, -len(matrix) :] = matrix
+    energies, vectors = np.linalg.eigh(whole)
+    dressed = constant @ vectors[:d] + couplings @ vectors[-len(matrix) :]
+    return Poles(joint.constant, energies, np.vstack([vectors[:d], dressed / scale]))
+
+
+def _condensed(joint: Poles, lowest: float, bins: int) -> Poles:
+    """On that many logarithmic intervals, if that makes it shorter."""
     kept = np.linalg.norm(joint.couplings, axis=0) ** 2 > _NO_RESIDUE
     joint = Poles(joint.constant, joint.energies[kept], joint.couplings[:, kept])
-    most, lowest = max(_MOST_POLES, _MOST_RUNS * resolution.poles), resolution.lowest
-    if joint.n_levels <= most:
+    if joint.n_levels <= 2 * joint.matrix_size * bins:
         return joint
-    top, bins = np.arcsinh(largest(joint.energies) / lowest), max(most // (2 * joint.matrix_size), _LEAST_BINS)
+    top = np.arcsinh(largest(joint.energies) / lowest)
     return joint.condensed(lowest * np.sinh(np.linspace(-top, top, bins)[1:-1]))
-
-
-def _summed(spectra: list[tuple[Pick, Poles]], left_out: int | None) -> Poles:
-    factors = (1.0 if left_out is None or not pick.factors else pick.factors[left_out] for pick, _ in spectra)
-    return Poles.sum(
-        [joint.times(pick.weight * factor) for (pick, joint), factor in zip(spectra, factors, strict=True)]
-    )

@@ -2,124 +2,168 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...manybody.selected.ensemble import Ensemble
+from ...manybody.selected.shell import Shell
+from ...manybody.selected.states import SectorStates
 from ...model.arrays import TINY, Array, largest
 from ...model.operators import mean_field
 
-GROUPS = 4
+_GROUPS = 4
 """The sample is dealt into that many groups, whose scatter tells its noise."""
 _ROUNDING = 1e-6
 """Features that differ by this share are the same."""
 _NO_WEIGHT = 0.1
 """The lightest states are passed over, as long as their weights add up to less than this share of the tolerance."""
-_EXCITED = 0.5
-"""In units of T. A state that lies closer to the lowest may belong to its multiplet, and have the same G."""
 _LEAST_FACTOR, _RIDGE = 0.2, 1e-2
 """Calibration leaves each weight this share at least, and ignores directions with this share of the variance."""
 
 
 class Pick(NamedTuple):
-    """A ``state`` of a ``sector``, and a ``copy``. ``factors`` multiply its weight where one group is left out."""
+    """A ``state`` of a ``sector``, and a ``copy``."""
 
     sector: int
     state: int
     copy: int
-    weight: float
-    factors: tuple[float, ...] = ()
 
 
-def picks_of(ensemble: Ensemble, most: int, tolerance: float) -> tuple[list[Pick], int]:
-    """About that many at ``most`` for each channel, with weights that add up to one, and the number of all.
+@dataclass(frozen=True)
+class ChannelSample:
+    """Of the ``candidates``, those that are ``heavy`` and those ``drawn`` from the others are the `picks`.
 
-    Copies are alike if their occupations and their mean fields agree within the ``tolerance``.
+    Each candidate stands for a share of its state's copies. Its G mostly depends on its ``features``.
     """
-    chosen = [_sampled(ensemble, c, most, tolerance) for c in range(len(ensemble.shell.model.baths))]
-    return [pick for own, _ in chosen for pick in own], sum(count for _, count in chosen)
+
+    candidates: list[Pick]
+    shares: Array
+    features: Array
+    heavy: Array
+    drawn: Array
+    own: Array
+    """The candidates' weights, by which they were drawn."""
+
+    @property
+    def picks(self) -> list[Pick]:
+        return [self.candidates[k] for k in np.append(np.flatnonzero(self.heavy), self.drawn)]
+
+    def weights(self, of_states: Sequence[Array], left_out: int | None) -> Array:
+        """Those of the picks, if the states have these, and one group is ``left_out``. They add up to one."""
+        every = self.shares * np.array([of_states[sector][state] for sector, state, _ in self.candidates]) + TINY
+        found, light = every[self.heavy], every * ~self.heavy
+        if len(self.drawn):
+            turns = np.arange(len(self.drawn)) % (2 * _GROUPS)
+            prior = (every / self.own)[self.drawn] * (np.minimum(turns, 2 * _GROUPS - 1 - turns) != left_out)
+            mean = light @ self.features / light.sum()
+            found = np.append(found, light.sum() * _calibrated(self.features[self.drawn], prior / prior.sum(), mean))
+        return found / found.sum()
 
 
-def with_weights_of(picks: list[Pick], ensemble: Ensemble, other: Ensemble) -> list[Pick] | None:
-    """With the weights that their sectors have in the ``other`` ensemble. None if it has its weight elsewhere."""
-    others = {place: own.sum() for place, own in zip(other.places, other.weights, strict=True)}
-    ratios = [others.get(place, 0) / own.sum() for place, own in zip(ensemble.places, ensemble.weights, strict=True)]
-    weights = np.array([pick.weight * ratios[pick.sector] for pick in picks])
-    channels = ensemble.shell.numbering.channel_of[[pick.copy for pick in picks]]
-    totals = np.bincount(channels, weights)
-    if totals.min() < _LEAST_FACTOR:
-        return None
-    return [pick._replace(weight=weight) for pick, weight in zip(picks, weights / totals[channels], strict=True)]
+@dataclass(frozen=True)
+class StateSample:
+    """That of each channel."""
+
+    channels: list[ChannelSample]
+
+    @classmethod
+    def of(cls, ensemble: Ensemble, most: int, tolerance: float) -> StateSample:
+        """About that many picks at ``most`` for each channel.
+
+        Copies are alike if their occupations and their mean fields agree within the ``tolerance``.
+        """
+        return cls([_sampled(ensemble, c, most, tolerance) for c in range(len(ensemble.shell.model.baths))])
+
+    @property
+    def picks(self) -> list[Pick]:
+        """Channel by channel."""
+        return [pick for own in self.channels for pick in own.picks]
+
+    @property
+    def n_candidates(self) -> int:
+        return sum(len(own.candidates) for own in self.channels)
+
+    @property
+    def groups(self) -> range:
+        """None if every candidate is a pick."""
+        return range(_GROUPS * any(len(own.drawn) for own in self.channels))
+
+    def on(self, shell: Shell, sectors: Sequence[SectorStates]) -> StateSample:
+        """The same picks among other states, which may come in another order, and be other mixtures of a multiplet."""
+        return StateSample(
+            [replace(own, features=_features(shell, sectors, own.candidates, own.own)) for own in self.channels]
+        )
+
+    def weights(self, of_states: Sequence[Array], left_out: int | None = None) -> Array:
+        return np.concatenate([own.weights(of_states, left_out) for own in self.channels])
 
 
-def with_lost_states(picks: list[Pick], ensemble: Ensemble, lost: float) -> list[Pick] | None:
-    """Their weights if the states that hold the ``lost`` one were like the highest picks. None if none is excited."""
-    energies = np.array([ensemble.sectors[pick.sector].free_energies(0)[pick.state] for pick in picks])
-    weights, channels = np.array([pick.weight for pick in picks]), ensemble.shell.numbering.channel_of
-    is_excited = energies > energies.min() + _EXCITED / ensemble.shell.model.beta
-    for channel in range(channels.max() + 1):
-        own = np.flatnonzero(is_excited & (channels[[pick.copy for pick in picks]] == channel))
-        if not len(own):
-            return None
-        own = own[np.argsort(-energies[own], kind="stable")]
-        highest = own[: np.searchsorted(np.cumsum(weights[own]), lost) + 1]
-        weights[highest] *= 1 + lost / (1 - lost + TINY) / weights[highest].sum()
-    return [pick._replace(weight=weight * (1 - lost + TINY)) for pick, weight in zip(picks, weights, strict=True)]
-
-
-def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> tuple[list[Pick], int]:
-    every, features = _all_picks(ensemble, channel, tolerance)
+def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> ChannelSample:
+    every, shares = _candidates(ensemble, channel, tolerance)
+    weights = shares * np.array([ensemble.weights[sector][state] for sector, state, _ in every])
+    features = _features(ensemble.shell, ensemble.sectors, every, weights)
     if len(every) <= most:
-        return every, len(every)
-    weights, heavy = np.array([pick.weight for pick in every]), np.zeros(len(every), bool)
+        return ChannelSample(every, shares, features, np.ones(len(every), bool), np.zeros(0, int), weights)
+    heavy = np.zeros(len(every), bool)
     while (more := ~heavy & (weights * (most - heavy.sum()) > weights[~heavy].sum())).any():
         heavy |= more
     light = np.flatnonzero(~heavy)[np.argsort(features[~heavy, 0], kind="stable")]
-    count, sums = max(most - int(heavy.sum()), 2 * GROUPS), np.cumsum(weights[light])
-    chosen = light[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])]
-    mean, turns = weights[light] @ features[light] / sums[-1], np.arange(count) % (2 * GROUPS)
-    shares, groups = _calibrated(features[chosen], mean), np.minimum(turns, 2 * GROUPS - 1 - turns)
-    factors = np.zeros((count, GROUPS))
-    for group in range(GROUPS):
-        factors[groups != group, group] = _calibrated(features[chosen[groups != group]], mean) / shares[groups != group]
-    parts = zip(chosen, shares * sums[-1], factors.tolist(), strict=True)
-    sampled = [every[k]._replace(weight=weight, factors=tuple(own)) for k, weight, own in parts]
-    return [every[k] for k in np.flatnonzero(heavy)] + sampled, len(every)
+    count, sums = max(most - int(heavy.sum()), 2 * _GROUPS), np.cumsum(weights[light])
+    drawn = light[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])]
+    return ChannelSample(every, shares, features, heavy, drawn, weights)
 
 
-def _all_picks(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[Pick], Array]:
-    """And for each: the electrons in the copy's impurity orbitals, their mean field, and those in the whole copy."""
-    shell, every, features = ensemble.shell, list[Pick](), []
-    n, copies = shell.numbering.n, np.flatnonzero(shell.numbering.channel_of == channel).tolist()
-    hartree = np.array([mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(n)])
-    rising, top_field = np.sort(np.concatenate(ensemble.weights)), largest(np.abs(hartree).sum(axis=0)) + TINY
-    least = rising[np.searchsorted(np.cumsum(rising[:-1]), _NO_WEIGHT * tolerance)] / len(copies)
+def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[Pick], Array]:
+    """With their shares."""
+    shell, every, shares = ensemble.shell, list[Pick](), list[float]()
+    hartree, copies = _hartree(shell), np.flatnonzero(shell.numbering.channel_of == channel).tolist()
+    rising = np.sort(np.concatenate(ensemble.weights))
+    least = rising[np.searchsorted(np.cumsum(rising[:-1]), _NO_WEIGHT * tolerance)]
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
-        for state, (occupations, weight) in enumerate(zip(states.occupations.T, weights / len(copies), strict=True)):
-            if weight < least:
-                continue
-            fields, met = occupations[:n] @ hartree, dict[int, Array]()
+        for state in np.flatnonzero(weights >= least).tolist():
+            occupations = states.occupations[:, state]
+            fields, met = occupations[: len(hartree)] @ hartree, dict[int, Array]()
             for copy in copies:
-                own, orbitals = occupations[shell.modes[copy]], shell.numbering.copies[copy]
-                marks = np.append(own, fields[orbitals] / top_field)
-                same = next((k for k, other in met.items() if largest(marks - other) < tolerance), None)
-                if same is None:
-                    met[len(every)] = marks
-                    every.append(Pick(sector, state, copy, weight))
-                    features.append([occupations[orbitals].sum(), fields[orbitals].sum(), own.sum()])
-                else:
-                    every[same] = every[same]._replace(weight=every[same].weight + weight)
-    return every, np.array(features)
+                marks = np.append(occupations[shell.modes[copy]], fields[shell.numbering.copies[copy]])
+                same = next((k for k, other in met.items() if largest(marks - other) < tolerance), len(every))
+                if same == len(every):
+                    met[same] = marks
+                    every.append(Pick(sector, state, copy))
+                    shares.append(0.0)
+                shares[same] += 1 / len(copies)
+    return every, np.array(shares)
 
 
-def _calibrated(features: Array, mean: Array) -> Array:
-    """Nearly equal weights, with which the features have this mean. That takes the linear part from the noise."""
-    offsets = features - features.mean(axis=0)
-    sizes = np.hypot(offsets.std(axis=0), mean - features.mean(axis=0)) + _ROUNDING * largest(features) + TINY
-    scaled, count = offsets / sizes, len(features)
-    slopes = np.linalg.solve(
-        scaled.T @ scaled / count + _RIDGE * np.eye(len(mean)), (mean - features.mean(axis=0)) / sizes
+def _features(shell: Shell, sectors: Sequence[SectorStates], picks: list[Pick], weights: Array) -> Array:
+    """The electrons in each impurity orbital of the copy, their mean fields, the electrons in the whole copy, and the
+    square of the impurity's fluctuation. A sector that lacks a pick's state gives its last.
+    """
+    hartree, rows = _hartree(shell), []
+    for sector, state, copy in picks:
+        occupations, orbitals = sectors[sector].occupations[:, : state + 1][:, -1], shell.numbering.copies[copy]
+        fields = occupations[: len(hartree)] @ hartree[:, orbitals]
+        rows.append([*occupations[orbitals], *fields, occupations[shell.modes[copy]].sum()])
+    linear = np.array(rows)
+    charges = linear[:, : linear.shape[1] // 2].sum(axis=1)
+    return np.column_stack([linear, (charges - np.average(charges, weights=weights)) ** 2])
+
+
+def _hartree(shell: Shell) -> Array:
+    """The mean field of each impurity orbital on each, over the largest that they can make together."""
+    fields = np.array(
+        [mean_field(shell.model.two_body, np.diag(unit)).diagonal().real for unit in np.eye(shell.numbering.n)]
     )
-    factors = np.maximum(1 + scaled @ slopes, _LEAST_FACTOR)
-    return factors / factors.sum()
+    return fields / (largest(np.abs(fields).sum(axis=0)) + TINY)
+
+
+def _calibrated(features: Array, prior: Array, mean: Array) -> Array:
+    """Weights near the ``prior``, with which the features have this mean. That takes the linear part from the noise."""
+    offsets, shift = features - prior @ features, mean - prior @ features
+    sizes = np.hypot(np.sqrt(prior @ offsets**2), shift) + _ROUNDING * largest(features) + TINY
+    scaled = offsets / sizes
+    slopes = np.linalg.solve(scaled.T * prior @ scaled + _RIDGE * np.eye(len(mean)), shift / sizes)
+    weights = prior * np.maximum(1 + scaled @ slopes, _LEAST_FACTOR)
+    return weights / weights.sum()

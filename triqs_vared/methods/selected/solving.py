@@ -27,9 +27,9 @@ from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
 from ..method import Solution
 from ..task import Task
-from .error import Causes, Sample, green_errors, mean_self_energy, spectrum_error
+from .error import Causes, Sample, Sampled, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, estimate
-from .sampling import Pick, picks_of, with_lost_states, with_weights_of
+from .sampling import StateSample
 from .smoothing import smoothed
 from .state import mixture, selected_state
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size
@@ -81,40 +81,45 @@ def _solve(
         poles = _POLES if _lack(ensemble) == _EXACT else min(_POLES, _POLES_IN_ALL // size.picks)
         return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=False)
 
-    def estimated(ensemble: Ensemble, picks: list[Pick], excitations: int | None) -> Estimate:
-        return estimate(guide.shell, ensemble.sectors, picks, excitations, resolution(ensemble), scheduler)
+    def estimated(ensemble: Ensemble, excitations: int | None) -> tuple[StateSample, Estimate]:
+        picked = StateSample.of(ensemble, size.picks, _ALIKE * _lack(ensemble))
+        return picked, estimate(
+            guide.shell, ensemble.sectors, picked.picks, excitations, resolution(ensemble), scheduler
+        )
 
     found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
     if limit is not None:
-        unrestricted = estimated(found.fine, _picks(found.fine, size)[0], None).function()
+        picked, free = estimated(found.fine, None)
+        unrestricted = free.function(picked.weights(found.fine.weights))
         found, other = (
             thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
         )
         if other.fine.total_free_energy < found.fine.total_free_energy - _lack(found.fine) * model.scale:
             found, splits = other, bonded
-    picks, there = _picks(found.fine, size)
-    fine, lost = estimated(found.fine, picks, limit), _lost_weight(guide, found, size)
+    (picked, fine), lost = estimated(found.fine, limit), _lost_weight(guide, found, size)
     shorter = replace(
         resolution(found.coarse), most=MOST_POLES // 2
-    )  # so that a run which was cut off shows as an error
-    coarse = estimate(guide.shell, found.coarse_states, picks, limit, shorter, scheduler)
-    warmer, reweighed = (
-        None if own is None else fine.reweighed(own).function()
-        for own in (with_lost_states(picks, found.fine, lost), with_weights_of(picks, found.fine, found.coarse))
-    )
+    )  # so that a run that was cut off shows as an error
+    coarse = estimate(guide.shell, found.coarse_states, picked.picks, limit, shorter, scheduler)
+
+    def sampled(own: Estimate, picks: StateSample, of_states: list[Array]) -> Sampled:
+        whole, *without = (own.function(picks.weights(of_states, group)) for group in (None, *picks.groups))
+        return Sampled(whole, without)
+
+    weights, rougher, warmer = found.fine.weights, found.fine.weights_in(found.coarse), found.fine.weights_with(lost)
     sample = Sample(
-        sigmas=fine.poles(resolution(found.fine)),
-        fine=fine.sampled(),
-        coarse=coarse.sampled(),
-        reweighed=reweighed,
+        sigmas=fine.poles(picked.weights(weights), resolution(found.fine)),
+        fine=sampled(fine, picked, weights),
+        coarse=sampled(coarse, picked.on(guide.shell, found.coarse_states), rougher or weights),
+        has_same_sectors=rougher is not None,
         unrestricted=unrestricted,
         convergence=_lack(found.fine) / _lack(found.coarse),
-        warmer=warmer,
+        warmer=warmer and fine.function(picked.weights(warmer)),
         lost_weight=lost,
     )
     impurity = found.fine.impurity()
     state = selected_state(whole, on_mesh, splits, found.fine, impurity)
-    census = _census(size, found, len(picks), there, fine.steps)
+    census = _census(size, found, len(picked.picks), picked.n_candidates, fine.steps)
     return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
 
 
@@ -137,10 +142,6 @@ def _splits(model: Model, sites: Sites, sigmas: SelfEnergies) -> list[tuple[Orbi
 def _lack(ensemble: Ensemble) -> float:
     """The energy that the states lack in second order, over the model's scale."""
     return max(-ensemble.mean([s.second_orders for s in ensemble.sectors]) / ensemble.shell.model.scale, _EXACT)
-
-
-def _picks(ensemble: Ensemble, size: Size) -> tuple[list[Pick], int]:
-    return picks_of(ensemble, size.picks, _ALIKE * _lack(ensemble))
 
 
 def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:

@@ -21,8 +21,8 @@ _STATES_PER_LEVEL = 1.8
 """The same growth for the states of one sector, from one. Without quantum numbers, a few sectors hold all states."""
 _DEPTH, _DEPTH_PER_LEVEL = 4.0, 0.8
 """The same for the reach above the lowest state, in units of T."""
-_RICH_POWER, _POOR_POWER, _LIGHT_POWER = 0.8, 0.25, 0.6
-"""The rows grow with these powers of the states, in sectors with many thermal ones and with few, and of the sectors."""
+_RICH_POWER, _POOR_POWER = 0.8, 0.25
+"""The rows grow with these powers of the states, in sectors with many thermal ones and with few."""
 _COMPLEX = 2.0
 """What complex numbers cost over real ones."""
 _ENTRIES_PER_ORBITAL, _ENTRIES_PER_OCTAVE = 1.2, 0.08
@@ -105,18 +105,18 @@ class Census:
         return cls(size, sectors, sectors * rows, rows, entries, 1, picks, picks, steps, True, True, False)
 
     def at(self, size: Size, channels: int) -> Census:
-        """The same for a larger size. The sectors that it adds are light, and get fewer rows."""
+        """The same for a larger size. The sectors that it adds get fewer rows, unless all so far were equally heavy."""
         old, new = self.size.limits, size.limits
         sectors = min(max(new.sectors / self.visited, 1), np.inf if self.lacks_sectors else new.depth / old.depth)
         states = new.states / old.states
         finer = size.determinants / self.size.determinants if self.lacks_determinants else 1.0
         longer = finer * states ** (_RICH_POWER if self.is_rich else _POOR_POWER)
-        there = self.there * sectors * states
+        there, evenness = self.there * sectors * states, self.rows / (self.visited * self.most_rows)
         return replace(
             self,
             size=size,
             visited=self.visited * sectors,
-            rows=self.rows * longer * sectors**_LIGHT_POWER,
+            rows=self.rows * longer * sectors ** ((1 + evenness) / 2),
             most_rows=self.most_rows * longer,
             entries=self.entries * (1 + _ENTRIES_PER_OCTAVE * np.log2(longer)),
             states=self.states * states,
