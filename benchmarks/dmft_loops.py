@@ -8,17 +8,17 @@ from random_problems import semicircle
 from triqs_vared import ImpurityProblem, kanamori, solve
 
 
-def iterate(n_orbitals, U, mu, beta, steps, *, n_iw=1025, insulating=False, **options):
-    """The problem, the result and the seconds of each undamped iteration."""
+def iterate(n_orbitals, U, mu, beta, steps, *, n_iw=1025, insulating=False, mixing=1.0, **options):
+    """The problem, the result and the seconds of each iteration, whose new G has the share ``mixing``."""
     z = 1j * (2 * np.arange(n_iw) + 1) * np.pi / beta
     h_int = kanamori(n_orbitals, U, 0.15 * U, off_diag=False)
     first = (1 / (z - U / 2) + 1 / (z + U / 2)) / 2 if insulating else semicircle(z, 0, 1)
     green, result = {f"{spin}_{i}": first for spin in ("up", "dn") for i in range(n_orbitals)}, None
     for _ in range(steps):
-        g0 = {block: 1 / (z + mu - g.ravel() / 4) for block, g in green.items()}
+        g0 = {block: 1 / (z + mu - g / 4) for block, g in green.items()}
         problem = ImpurityProblem.from_g0(beta=beta, G0_iw=g0, h_int=h_int)
         result, seconds = timed(lambda problem=problem, start=result: solve(problem, start=start, **options))
-        green = result.G_iw
+        green = {block: mixing * g.ravel() + (1 - mixing) * green[block] for block, g in result.G_iw.items()}
         yield problem, result, seconds
 
 
@@ -43,11 +43,11 @@ def warm_start():
     return table([*header, "a late one with the variational state: without start, s", "with it, s", "ratio"], rows)
 
 
-def cold_loop(steps=14):
-    """Three orbitals with Kanamori's interaction at β = 400, undamped."""
+def cold_loop(steps=12):
+    """Three orbitals with Kanamori's interaction at β = 400, with linear mixing."""
     load_kernels()
     rows, before = [], None
-    for count, (problem, result, seconds) in enumerate(iterate(3, 2.0, 1.5, 400, steps, n_iw=2000), 1):
+    for count, (problem, result, seconds) in enumerate(iterate(3, 2.0, 1.5, 400, steps, n_iw=2000, mixing=0.5), 1):
         green, sigma = result.G_iw["up_0"].ravel(), result.Sigma_iw["up_0"].ravel()
         slopes = -sigma[:2].imag / (np.array([1, 3]) * np.pi / problem.beta)
         change = np.nan if before is None else np.abs(green - before).max()

@@ -34,6 +34,8 @@ SECTIONS = {
     "estimate": ("accuracy.estimate", []),
     "small-changes": ("accuracy.small_changes", ["cases"]),
     "selected": ("selected.convergence", ["cases"]),
+    "lack": ("selected.lack", []),
+    "warm-spectra": ("warm_spectra.against_nrg", ["cases"]),
     "metals": ("selected.metals", ["metals"]),
     "cold-loop": ("dmft_loops.cold_loop", []),
     "spectra": ("zero_temperature.spectra", ["cases"]),

@@ -9,17 +9,25 @@ from pathlib import Path
 import numpy as np
 from harness import METALS, case_problem, distance, figure, read_case, table, task_of, timed
 from kernels import load_kernels
-from random_problems import green_of
+from random_problems import green_of, random_shell
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import solve
+from triqs_vared.manybody.selected.growth import grow
+from triqs_vared.manybody.selected.hamiltonian import SelectedHamiltonian
+from triqs_vared.manybody.selected.rounds import Diagonalizer
+from triqs_vared.manybody.selected.seeds import Quasiparticles
+from triqs_vared.manybody.selected.shell import Shell
+from triqs_vared.methods.fitted.planning.need import guessed_self_energies
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.methods.selected.step import Size
+from triqs_vared.methods.variational.states import restricted_densities
 from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
 CONVERGED = {"t2g_400": (0, 12), "d_100": (0, 12), "t2g_200": (1, 18), "d_40": (1, 18)}
 """The thermal level and the picks of each case."""
+POWERS = np.arange(0.3, 1.5, 0.01)
 DETERMINANTS = (1000, 4000, 16000)
 
 
@@ -41,6 +49,25 @@ def convergence():
     return table([*header, "free energy"], rows)
 
 
+def lack():
+    """The power of its second-order term with which the energy that a state lacks goes."""
+    load_kernels()
+    powers = []
+    for seed in (2100, 2102, 2104, 2108, 2114, 2116):
+        model = task_of(random_shell(seed)[0]).model
+        sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model, restricted_densities(model))]
+        guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+        h = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
+        with threadpool_limits(1):
+            states = [grow(h, guide.fillings[:1], count, np.inf, solver).fine for count in (1000, 4000, 16000, 64000)]
+        energies, seconds = np.array([(own.energies[0], -own.second_orders[0]) for own in states]).T
+        fits = [np.polyfit(seconds**power, energies, 1, full=True)[1].item() for power in POWERS]
+        powers.append(POWERS[np.argmin(fits)])
+    return table(
+        ["shells", "power: least", "median", "most"], [[len(powers), *map(figure, np.percentile(powers, [0, 50, 100]))]]
+    )
+
+
 def _default(path):
     """On one core. It is kept in the folder TRIQS_VARED_REFERENCES, if that is set."""
     folder = os.environ.get("TRIQS_VARED_REFERENCES")
@@ -48,7 +75,7 @@ def _default(path):
     if kept and kept.exists():
         return json.loads(kept.read_text())
     arguments, reference, attributes = read_case(path.with_suffix(""))
-    result, seconds = timed(lambda: solve(case_problem(path.with_suffix("")), threads=1))
+    result = solve(case_problem(path.with_suffix("")), threads=1)
     found = {
         "orbitals": len(reference) // 2,
         "beta": arguments["beta"],
@@ -57,7 +84,6 @@ def _default(path):
         "noise": attributes["noise"],
         "size": max(np.abs(g).max() for g in reference.values()),
         "selected": result.excitations > 0,
-        "seconds": seconds,
     }
     if kept:
         kept.write_text(json.dumps(found))
@@ -65,15 +91,14 @@ def _default(path):
 
 
 def _row(label, own):
-    error, estimate, noise, size, seconds = (
-        np.array([each[key] for each in own]) for key in ("error", "estimate", "noise", "size", "seconds")
+    error, estimate, noise, size = (
+        np.array([each[key] for each in own]) for key in ("error", "estimate", "noise", "size")
     )
     least, most = np.maximum(error - 2 * noise, 0), error + 2 * noise
     counts = sum(each["selected"] for each in own), np.sum(error <= 0.02 * size + 2 * noise)
     honest = np.sum((least / 3 <= estimate) & (estimate <= 3 * most))
     shares = [f"{100 * statistic(error / size):.1f} %" for statistic in (np.median, np.max)]
-    times = map(figure, (np.median(seconds), seconds.max()))
-    return [label, len(own), *counts, *shares, honest, figure((least / estimate).max()), *times]
+    return [label, len(own), *counts, *shares, honest, figure((least / estimate).max())]
 
 
 def metals():
@@ -85,5 +110,5 @@ def metals():
         for n, beta in sorted({(each["orbitals"], each["beta"]) for each in found})
     ]
     header = ["", "metals", "by the selected basis", "within 2 % of G", "error over G: median", "largest"]
-    header += ["estimate within a factor of 3", "largest error over estimate", "seconds on one core: median", "most"]
+    header += ["estimate within a factor of 3", "largest error over estimate"]
     return table(header, [*rows, _row("all", found)])

@@ -48,6 +48,13 @@ def test_the_page_on_spectra_shows_a_pinned_peak():
     assert names["G"]["up"][750].item() == pytest.approx(-2j, abs=0.01)
 
 
+def test_the_page_on_numbers_shows_small_errors():
+    names = {}
+    (block,) = python_blocks("doc/how-to/spectra.md")
+    exec(block, names)
+    assert 0 < names["Z_error"]["up"].item() < 0.05 * names["Z"]["up"].item()
+
+
 def test_the_page_on_two_particle_functions_sums_one_to_the_other():
     names = {}
     (block,) = python_blocks("doc/how-to/two_particle.md")

@@ -7,6 +7,7 @@ import pytest
 
 from brute_force import BruteForce
 from models import paper_model, random_model
+from support import bethe
 from triqs_vared import ImpurityProblem, plot, solve
 
 Figure = pytest.importorskip("matplotlib.figure", reason="plots need matplotlib").Figure
@@ -52,6 +53,35 @@ def test_self_energy(exact, ax, real_axis):
     x = drawn["Im, up 0"][0]
     *sigma, static = reference.Sigma(np.append(x + 0.3j if real_axis else 1j * x, 1e3j))["up"][:, 0, 0]
     assert drawn["Re, up 0"][1] + 1j * drawn["Im, up 0"][1] == pytest.approx(np.array(sigma) - static.real, abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def metal():
+    return solve(bethe(), n_bath=3)
+
+
+def test_smooth_curves_have_their_error_bands(metal, ax):
+    omega = np.linspace(-3, 3, 31)
+    values = curves(plot.spectrum(metal, ax, omega=omega))["up 0"][1]
+    error = metal.error_of(lambda r: r.G_w(omega)["up"].ravel().imag / np.pi)
+    assert values == pytest.approx(-metal.G_w(omega)["up"].ravel().imag / np.pi)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx((values + error).max())
+    assert len(plot.self_energy(metal, ax, omega=omega).collections) == 3
+
+
+def test_bands_are_the_lattices_spectral_function(metal, ax):
+    """The second row has no interaction."""
+    omega, band = np.linspace(-1, 1, 21), np.linspace(-1, 1, 5)
+    h = band[:, None, None] * np.diag([1.0, -0.5]) + 0.2j * np.array([[0, 1], [-1, 0]])
+    plot.bands(metal, h, ax, mu=1.0, omega=omega, eta=0.1, orbitals=[("dn", 0), None], ticks=[(0, "Γ"), (4, "X")])
+    sigma = metal.Sigma_w(omega, 0.1)["dn"] * np.diag([1, 0])
+    green = np.linalg.inv((omega + 1 + 0.1j)[:, None, None] * np.eye(2) - sigma - h[1])
+    assert np.asarray(ax.collections[0].get_array())[:, 1] == pytest.approx(-np.einsum("wii->w", green).imag / np.pi)
+    assert ax.lines[0].get_ydata() == pytest.approx(np.linalg.eigvalsh(h)[:, 0])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["Γ", "X"]
+    for name, wrong in {"hamiltonian": (np.triu(h), {}), "orbitals": (h, {"orbitals": [("up", 0)]})}.items():
+        with pytest.raises(ValueError, match=name):
+            plot.bands(metal, wrong[0], ax, **wrong[1])
 
 
 def test_hybridization(small, ax):

@@ -1,28 +1,35 @@
 """Pictures of a result. Each function draws into the axes ``ax``, or into new ones, and returns them.
 
-``orbitals`` lists the (block, index) to draw. By default these are all, except those that repeat an earlier curve.
+``orbitals`` lists the (block, index) to draw. By default these are all, except those that repeat an earlier curve. A
+shaded band is one error of `Result.error_of` to each side.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .model.arrays import Array, largest
-from .model.input.checks import real_vector
+from .model.arrays import Array, dagger, largest
+from .model.input.checks import finite_array, finite_number, real_vector
 from .model.problem import data_of
 from .results.parameters import EffectiveModel
-from .results.result import Result
+from .results.result import Result, contents, has_poles
 
-__all__ = ["basis", "hybridization", "self_energy", "spectrum"]
+__all__ = ["bands", "basis", "hybridization", "self_energy", "spectrum"]
 
 _Label = tuple[str, int]
 _FREQUENCIES = 60
 """Further Matsubara frequencies would only show the tail."""
 _ABSENT = 1e-14
 """An orbital's coefficients on the levels of other orbitals are zero up to this rounding."""
+_BROADENING, _LINE_WIDTH = 0.01, 0.002
+"""Shares of the range of frequencies: the default ``eta`` of poles, and the least width of a band in a picture."""
+_BRIGHTEST = 99.7
+"""The percentile of A(k, ω) at which the colours end. A few points at the Fermi level would darken all the rest."""
+_HERMITIAN = 1e-4
+"""A Hamiltonian that was typed with a few digits is Hermitian to this share of its largest element."""
 _SAME_CURVE = 1e-6
 """Curves closer than this fraction of their size would hide each other."""
 
@@ -37,16 +44,23 @@ def spectrum(
     source: str = "state",
     **style: Any,
 ) -> Any:
-    """A(ω) = −Im G(ω + iη) / π from `Result.G_w`. ``style`` goes to matplotlib's ``plot``.
+    """A(ω) = −Im G(ω) / π from `Result.G_w`. ``style`` goes to matplotlib's ``plot``.
 
-    By default ``omega`` covers the spectrum's weight, and ``eta`` is 1 % of its range.
+    By default ``omega`` covers the spectrum's weight. Without ``eta`` the spectrum is smooth and has its error band,
+    but the lines of an atom or of a bath of a few levels are broadened by 1 % of the range.
     """
     _check(result)
     ax = _axes(ax)
     omega = _window(result) if omega is None else real_vector(omega, "omega")
-    green = result.G_w(omega, np.ptp(omega) / 100 if eta is None else eta, source=source)
-    for label, g in _chosen(_diagonals(green), orbitals).items():
-        ax.plot(omega, -g.imag / np.pi, **{"label": _name(label), **style})
+    eta = _broadening(result, omega, eta)
+
+    def read(own: Result) -> dict[_Label, Array]:
+        return {label: -g.imag / np.pi for label, g in _diagonals(own.G_w(omega, eta, source=source)).items()}
+
+    curves, errors = _chosen(read(result), orbitals), _errors(result, read, eta)
+    for label, values in curves.items():
+        (line,) = ax.plot(omega, values, **{"label": _name(label), **style})
+        _shade(ax, omega, values, errors.get(label), line)
     return _finish(ax, r"$\omega$", r"$A(\omega)$")
 
 
@@ -58,22 +72,86 @@ def self_energy(
     eta: float | None = None,
     orbitals: Iterable[_Label] | None = None,
 ) -> Any:
-    """Re Σ − Σ(∞) and Im Σ: on the first Matsubara frequencies, or with ``omega`` at ω + iη on the real axis."""
+    """Re Σ − Σ(∞) and Im Σ: on the first Matsubara frequencies, or with ``omega`` on the real axis, as `spectrum`."""
     _check(result)
     ax = _axes(ax)
     if omega is None:
         if eta is not None:
             raise ValueError("eta is given without omega. Pass the real frequencies too, or leave eta out.")
         x, marker, xlabel = result.omega_n[:_FREQUENCIES], ".", r"$\omega_n$"
-        sigma = {block: values[: len(x)] for block, values in result.Sigma_iw.items()}
     else:
         x, marker, xlabel = real_vector(omega, "omega"), "", r"$\omega$"
-        sigma = result.Sigma_w(x, np.ptp(x) / 100 if eta is None else eta)
-    dynamic = {block: sigma[block] - moments[0] for block, moments in result.Sigma_moments.items()}
-    for label, values in _chosen(_diagonals(dynamic), orbitals).items():
-        (line,) = ax.plot(x, values.imag, marker=marker, label=f"Im, {_name(label)}")
-        ax.plot(x, values.real, "--", color=line.get_color(), label=f"Re, {_name(label)}")
+        eta = _broadening(result, x, eta)
+
+    def read(own: Result) -> dict[_Label, Array]:
+        sigma = own.Sigma_iw if omega is None else own.Sigma_w(x, eta)
+        dynamic = {block: sigma[block][: len(x)] - moments[0] for block, moments in result.Sigma_moments.items()}
+        return {label: np.array([values.imag, values.real]) for label, values in _diagonals(dynamic).items()}
+
+    curves, errors = _chosen(read(result), orbitals), _errors(result, read, eta)
+    for label, (imaginary, real) in curves.items():
+        (line,) = ax.plot(x, imaginary, marker=marker, label=f"Im, {_name(label)}")
+        ax.plot(x, real, "--", color=line.get_color(), label=f"Re, {_name(label)}")
+        for values, error in zip((imaginary, real), errors.get(label, (None, None)), strict=True):
+            _shade(ax, x, values, error, line)
     return _finish(ax, xlabel, r"$\Sigma - \Sigma(\infty)$")
+
+
+def bands(
+    result: Result,
+    hamiltonian: Any,
+    ax: Any = None,
+    *,
+    mu: float = 0.0,
+    omega: Any = None,
+    eta: float | None = None,
+    orbitals: Iterable[_Label | None] | None = None,
+    distances: Any = None,
+    ticks: Iterable[tuple[int, str]] = (),
+    bare: bool = True,
+    **style: Any,
+) -> Any:
+    """A(k, ω) = −Im tr (ω + ``mu`` − H(k) − Σ(ω))⁻¹ / π along a path. ``style`` goes to matplotlib's ``pcolormesh``.
+
+    Args:
+        result: It gives Σ(ω), with ``omega`` and ``eta`` as in `spectrum`.
+        hamiltonian: H(k) as (n_k, n, n), or as (n_k,) for one band.
+        ax: The axes to draw into.
+        mu: The chemical potential of the DMFT loop, with the double counting if all orbitals share one.
+        omega: The frequencies.
+        eta: A broadening.
+        orbitals: The (block, index) of each row of H(k), or None for a row without interaction. By default these are
+            the result's first n spin-orbitals.
+        distances: The position of each k along the path. By default they are equidistant.
+        ticks: Pairs of the number of a k and its name.
+        bare: Whether to draw the eigenvalues of H(k) as lines. They are not shifted by ``mu``.
+        **style: Such as ``cmap`` or ``vmax``.
+    """
+    _check(result)
+    h, mu = _bloch_matrices(hamiltonian), finite_number(mu, "mu")
+    rows, x = (
+        _rows(result, orbitals, h.shape[1]),
+        real_vector(range(len(h)) if distances is None else distances, "distances"),
+    )
+    if len(x) != len(h):
+        raise ValueError(f"distances has {len(x)} values for {len(h)} points of hamiltonian. Pass one for each.")
+    omega = _window(result) if omega is None else real_vector(omega, "omega")
+    eta = _broadening(result, omega, eta)
+    sigma = rows @ data_of(result.problem).structure.join(result.Sigma_w(omega, eta)) @ rows.T
+    z = omega + mu + 1j * np.maximum(0 if eta is None else eta, _LINE_WIDTH * np.ptp(omega))
+    inverse = z[:, None, None] * np.eye(h.shape[1]) - sigma
+    values = np.array([-np.einsum("wii->w", np.linalg.inv(inverse - each)).imag / np.pi for each in h]).T
+    ax, colours = _axes(ax), {"cmap": "magma", "vmin": 0, "vmax": np.percentile(values, _BRIGHTEST)}
+    ax.pcolormesh(
+        x, omega, values, **{"shading": "nearest", "rasterized": True, **({} if "norm" in style else colours), **style}
+    )
+    if bare:
+        ax.plot(x, np.linalg.eigvalsh(h), color="c", linewidth=0.8)[0].set_label("bare bands")
+    if named := list(ticks):
+        ax.set_xticks([x[number] for number, _ in named], [name for _, name in named])
+    ax.axhline(0, color="0.7", linewidth=0.6)
+    ax.set(xlim=(x.min(), x.max()), ylim=(omega.min(), omega.max()))
+    return _finish(ax, "" if named else "$k$", r"$\omega$")
 
 
 def hybridization(result: Result, ax: Any = None, *, orbitals: Iterable[_Label] | None = None) -> Any:
@@ -120,6 +198,42 @@ def basis(result: Result | EffectiveModel, ax: Any = None, *, orbitals: Iterable
                 ax.axvline(model.energies[block][i - n], color=line.get_color(), linewidth=0.6)
     ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     return _finish(ax, "energy of the original bath level", "coefficient")
+
+
+def _bloch_matrices(hamiltonian: Any) -> Array:
+    h = finite_array(hamiltonian, "hamiltonian")
+    h = h[:, None, None] if h.ndim == 1 else h
+    if h.ndim != 3 or h.shape[1] != h.shape[2] or len(h) < 2:
+        raise ValueError(f"hamiltonian has the shape {h.shape}. Pass H(k) as (n_k, n, n), for two points at least.")
+    if largest(h - dagger(h)) > _HERMITIAN * largest(h):
+        raise ValueError("hamiltonian is not Hermitian. Pass the whole of H(k), with both triangles, and without Σ.")
+    return h
+
+
+def _rows(result: Result, orbitals: Iterable[_Label | None] | None, count: int) -> Array:
+    """The matrix that picks each row's spin-orbital."""
+    known = data_of(result.problem).structure.labels
+    labels = known[:count] if orbitals is None else [tuple(x) if isinstance(x, list) else x for x in orbitals]
+    if len(labels) != count or any(label not in (*known, None) for label in labels):
+        raise ValueError(
+            f"orbitals must name each of the {count} rows of hamiltonian, with one of {list(known)}, or with None for "
+            "a row without interaction."
+        )
+    return np.array([[label == own for own in known] for label in labels], float)
+
+
+def _broadening(result: Result, omega: Array, eta: Any) -> Any:
+    return _BROADENING * np.ptp(omega) if eta is None and has_poles(result) else eta
+
+
+def _errors(result: Result, read: Callable[[Result], dict[_Label, Array]], eta: Any) -> dict[_Label, Array]:
+    """None for broadened poles, nor for a result that an earlier release stored."""
+    return {} if np.any(eta) or contents(result)[0].variations is None else dict(result.error_of(read))
+
+
+def _shade(ax: Any, x: Array, values: Array, error: Array | None, line: Any) -> None:
+    if error is not None:
+        ax.fill_between(x, values - error, values + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
 def _check(result: Any) -> None:

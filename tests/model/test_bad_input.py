@@ -198,7 +198,7 @@ def test_cluster_beyond_the_memory_is_refused_with_the_size_that_fits(n_bath):
 @pytest.mark.parametrize(
     ("use", "error", "message"),
     [
-        (lambda r: r.G_w([0.0], 0), ValueError, "eta"),
+        (lambda r: r.G_w([0.0], -0.1), ValueError, "eta"),
         (lambda r: r.Sigma_w([1j], 0.1), ValueError, "omega"),
         (lambda r: r.G_w([0.0], 0.1, source="lehmann"), ValueError, "source"),
         (lambda r: r.expectation(number(("down", 0))), ValueError, "operator.*'down'"),

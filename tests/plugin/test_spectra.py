@@ -52,6 +52,25 @@ def test_excitations_and_an_eta_for_each_point_survive_storing(solved, tmp_path)
     np.testing.assert_allclose(loaded.G_w["up"].data, exact.G_w["up"].data, atol=1e-5)
 
 
+def test_numbers_of_a_metal_and_its_smooth_self_energy_survive_storing(tmp_path):
+    from h5 import HDFArchive
+
+    S = Solver(20.0, [("up", 1), ("down", 1)], n_iw=200)
+    assert S.quasiparticle_weight is S.entropy is None
+    S.G0_iw << gf.inverse(gf.iOmega_n + 0.8 - 0.25 * gf.SemiCircular(1.0))
+    S.solve(h_int=2 * n("up", 0) * n("down", 0), n_bath=3)
+    S.set_real_axis(gf.MeshReFreq(-0.01, 0.01, 3))
+    with HDFArchive(str(tmp_path / "solver.h5"), "w") as archive:
+        archive["S"] = S
+    with HDFArchive(str(tmp_path / "solver.h5"), "r") as archive:
+        loaded = archive["S"]
+    below, middle, above = loaded.Sigma_w["up"].data.ravel()
+    assert S.scattering_rate["up"] == pytest.approx([-middle.imag])
+    assert S.quasiparticle_weight["up"] == pytest.approx([1 / (1 - (above - below).real / 0.02)], rel=1e-3)
+    assert S.interaction_energy == pytest.approx(S.result.expectation(2 * n("up", 0) * n("down", 0)))
+    assert 0 < loaded.error_of(lambda r: r.interaction_energy) < 0.01 and 0 < S.entropy < 2 * np.log(2)
+
+
 def test_default_real_axis_holds_the_spectrum(solved):
     _, S = solved
     S.set_real_axis(eta=0.02)

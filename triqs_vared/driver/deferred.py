@@ -28,12 +28,13 @@ from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record
 from ..results.state import VariationalState
+from ..results.thermodynamics import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..runtime.machine import MemoryLimit, memory_limit
 from ..runtime.parallel import Scheduler
 from .options import Options
 from .reading import working
-from .response import refined_correlation, two_particle
+from .response import refined_correlation, refined_thermodynamics, two_particle
 
 _DENSE_MODES = 10
 """Where charges were out of reach, only a cluster this small, which is diagonalized whole, is quick to search."""
@@ -46,6 +47,7 @@ class Deferred:
         self.known, self._record, self._cluster = known, record, record.self_energy.cluster
         self._options = Options(**record.options)
         self._cumulant: Array | None = None
+        self._thermodynamics: Thermodynamics | None = None
 
     def state(self, scheduler: Scheduler | None = None) -> VariationalState:
         """Without a ``scheduler``, this process searches alone."""
@@ -98,6 +100,17 @@ class Deferred:
             spectra = self._spectra(cluster, [np.eye(bath.matrix_size) for bath in cluster.baths]) if cluster else ()
             self.known = replace(self.known, cluster_spectra=spectra)
         return spectra
+
+    def thermodynamics(self) -> Thermodynamics:
+        """Those of the state, where that has the whole bath and all its thermal states, or is a mean field."""
+        record = self._record
+        if self._thermodynamics is None:
+            if record.is_exact or record.is_mean_field or np.isinf(record.model.beta):
+                error = record.model.n_spin_orbitals * record.error_estimate / record.self_energy.errors.green
+                self._thermodynamics = Thermodynamics(self.state().free_energy, self.state().entropy, error)
+            else:
+                self._thermodynamics = refined_thermodynamics(record)
+        return self._thermodynamics
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
         first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))

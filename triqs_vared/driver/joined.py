@@ -14,6 +14,7 @@ from ..manybody.fock_maps import rotate
 from ..methods.variational.unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
+from ..model.functions.fermi import fermi_entropy, fermi_free_energy
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors, transform_pairs
@@ -24,6 +25,7 @@ from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
 from ..results.self_energy import DOUBTFUL
 from ..results.state import VariationalState
+from ..results.thermodynamics import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..runtime.parallel import Scheduler
 from .deferred import Deferred
@@ -63,6 +65,17 @@ class Joined:
 
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         return tuple(s for part, source in self._parts for s in source.cluster_spectra() or _no_poles(part))
+
+    def thermodynamics(self) -> Thermodynamics:
+        """A weak breaking changes the free energy in second order, and the entropy by no more than that over T."""
+        with collected_warnings() as said:
+            each = [len(p.piece.orbitals) * np.add(source.thermodynamics(), _of_folded(p)) for p, source in self._parts]
+        warn_once(said)
+        (free_energy, entropy, error), effect = np.sum(each, axis=0).tolist(), effect_of_breaking(self._record)
+        if effect is None:
+            return Thermodynamics(free_energy, entropy, error)
+        error = float(np.hypot(error, self._record.model.beta * effect.free_energy))
+        return Thermodynamics(free_energy + effect.free_energy, entropy, error)
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
         self._warn_of_breaking()
@@ -110,6 +123,15 @@ class Joined:
         place = whole.model.symmetry.basis.conj().T @ part.piece.orbitals[0]
         with source.working() as scheduler:
             return unfolded_density_matrix(part, source.state(), dagger(place) @ whole.rest_density @ place, scheduler)
+
+
+def _of_folded(part: Part) -> Array:
+    """What the orbitals that were folded into Δ add to the `Thermodynamics` of the part's uncoupled bath."""
+    model, total = part.piece.model, np.zeros(3)
+    for copies, bath, kept in zip(model.symmetry.copies, model.baths, part.kept, strict=True):
+        for sign, levels in ((1, np.linalg.eigvalsh(bath.hamiltonian()[kept:, kept:])), (-1, bath.energies)):
+            total[:2] += sign * copies * np.array([f(levels, model.beta) for f in (fermi_free_energy, fermi_entropy)])
+    return total * part.is_folded
 
 
 def _state(part: Part, source: Deferred, scheduler: Scheduler | None) -> VariationalState:

@@ -24,7 +24,7 @@ _BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
 _NO_ANSWER = 0.3
 """A first step with a smaller relative error is followed by another of its method, which may be all that is needed."""
-_IN_ALL = 1.4
+_IN_ALL = 1.2
 """All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6
 """The last budget of a tolerance, in seconds."""
@@ -82,6 +82,13 @@ class Refinement(Generic[A]):
     def latest(self) -> list[A]:
         """The answer that each method stands by, the best first."""
         return [self._standing(k) for k in self._ranking() if self.answers[k]]
+
+    @property
+    def earlier(self) -> list[A]:
+        """The last answer before the best one of the same method, and those that the other methods stand by."""
+        best, *others = self.latest
+        own = self.answers[self._ranking()[0]]
+        return own[: next(k for k, answer in enumerate(own) if answer is best)][-1:] + others
 
     @property
     def obstacle(self) -> str:

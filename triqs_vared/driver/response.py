@@ -1,4 +1,4 @@
-"""Correlation functions and two-particle functions of a record, from clusters that the loop lets grow."""
+"""Correlation functions, the entropy and two-particle functions of a record, from steps that the loop lets grow."""
 
 from __future__ import annotations
 
@@ -9,19 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.method import Method
 from ..methods.task import Task
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors
 from ..response.cluster import correlation_step
-from ..response.growth import Growth, Prepare, Response, ResponseTask, V
+from ..response.entropy import entropy_step, selected_entropy
+from ..response.growth import Growth, Prepare, Response, ResponseTask, V, cross_checked
 from ..response.outer_legs import OuterLegs
+from ..response.selected import Measure, SelectedGrowth, can_select
+from ..response.selected_correlation import selected_correlation
 from ..response.two_particle import check_boxes, interacting_models, zeros_for
 from ..response.wick import add_wick
 from ..results.correlation import Correlation, with_errors
 from ..results.record import Record, require_cluster
 from ..results.self_energy import DOUBTFUL
+from ..results.thermodynamics import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
@@ -33,14 +38,17 @@ _FOR_CORRELATION = Goal(enough=1e-3)
 """The bath stops growing at an error that no plot shows."""
 _FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
+_FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
+"""In units of k_B."""
 
 
 def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: OperatorTensors) -> Correlation:
     """For operators on the adapted orbitals."""
     with working(asked.record) as (scheduler, limit):
         task = _task(asked, limit)
-        response = _refined(asked, task, partial(correlation_step, task, first, second), _FOR_CORRELATION, scheduler)
-    if response.step.need and np.isinf(response.found.probes[0]).any():
+        prepare, measure = partial(correlation_step, task, first, second), partial(selected_correlation, first, second)
+        response = _refined(asked, task, prepare, _FOR_CORRELATION, scheduler, measure)
+    if response.need and np.isinf(response.found.probes[0]).any():
         warn(
             "The cluster has a free moment, so the static susceptibility is infinite. That is right only if the bath "
             "has a gap, as a metal would screen it. Solve at a finite beta to tell."
@@ -48,9 +56,21 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
     elif response.relative_error > DOUBTFUL:
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
-            f"Its cluster had n_bath = {response.step.n_bath}: pass a larger one to result.correlation."
+            f"It came from {response.step}. For another cluster, pass n_bath to result.correlation."
         )
     return with_errors(response.found.value, *response.errors.tolist())
+
+
+def refined_thermodynamics(record: Record) -> Thermodynamics:
+    """At a finite temperature."""
+    asked = ResponseTask.of(record, None)
+    with working(record) as (scheduler, limit):
+        task = _task(asked, limit)
+        response = _refined(asked, task, partial(entropy_step, task), _FOR_ENTROPY, scheduler, selected_entropy)
+    free_energy, entropy = response.found.value.tolist()
+    if response.error > DOUBTFUL * max(abs(entropy), 1):
+        warn(f"The entropy is {entropy:.3g}, and may be wrong by about {response.error:.2g}. Quote it with that error.")
+    return Thermodynamics(free_energy, entropy, response.error)
 
 
 def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
@@ -96,5 +116,16 @@ def _task(asked: ResponseTask, limit: MemoryLimit) -> Task:
     return replace(Options(**record.options), tolerance=None).task(record.problem, record.model, record.residual, limit)
 
 
-def _refined(asked: ResponseTask, task: Task, prepare: Prepare[V], goal: Goal, scheduler: Scheduler) -> Response[V]:
-    return Refinement([Growth(asked, task, prepare)], goal, scheduler).run().best
+def _refined(
+    asked: ResponseTask,
+    task: Task,
+    prepare: Prepare[V],
+    goal: Goal,
+    scheduler: Scheduler,
+    measure: Measure[V] | None = None,
+) -> Response[V]:
+    """With a ``measure``, a selected basis competes with the clusters."""
+    methods: list[Method[Response[V]]] = [Growth(asked, task, prepare)]
+    if measure is not None and can_select(asked, task):
+        methods.append(SelectedGrowth(asked, task, measure))
+    return Refinement(methods, goal, scheduler, cross_checked).run().best

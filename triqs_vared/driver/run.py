@@ -26,6 +26,7 @@ from ..results.state import VariationalState
 from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
 from .options import Options
+from .variations import variations
 
 _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
@@ -66,6 +67,7 @@ class Run:
         record = Record(
             task.problem, asdict(options), task.model, task.residual, best.route, best.self_energy, best.error, finished
         )
+        record = replace(record, variations=variations(task, best, loop.earlier))
         if best.state is None and best.self_energy.slope is not None:  # a variational state would ignore the range
             record = replace(record, density=best.self_energy.density)
         elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):

@@ -13,9 +13,11 @@ from ..methods.fitted.charge_range import LARGEST_WHOLE_SHELL
 from ..methods.weak.breaking import Breaking
 from ..methods.weak.difference import Difference, Differences
 from ..model.arrays import dagger, hermitian, imaginary, largest, positive_part, real_if_exact
+from ..model.input.samples import thinned
 from ..model.parts import copies_of, piece_of
 from ..results.density import density_of_green
 from ..results.record import Record
+from ..results.variation import Variation
 from ..runtime.parallel import Scheduler
 from .division import Subproblem, divide
 from .joined import Joined
@@ -93,8 +95,11 @@ class WeakRun:
         errors = replace(
             found.errors, green=largest(green), left_over_bath=float(np.hypot(found.errors.left_over_bath, added))
         )
+        kept = thinned(len(known.problem.omega))
+        unsure = Variation(known.problem.omega[kept], change.sigma[kept], hermitian(change.moments))
         record = replace(
             record,
+            variations=(*(known.variations or ()), unsure.times(difference.share)),
             self_energy=replace(found, errors=errors),
             error_estimate=float(np.hypot(known.error_estimate, added)),
         )

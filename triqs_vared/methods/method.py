@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ..model.arrays import Array
 from ..results.self_energy import SelfEnergy
@@ -46,6 +46,13 @@ class Answer:
         return self.error / self.size
 
 
+class Alternative(NamedTuple):
+    """What Σ(z) of each channel would be but for one cause of its error, which has that ``share`` of it."""
+
+    share: float
+    sigma: Callable[[Array], list[Array]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Solution(Answer):
     """Σ, whichever method made it. ``error`` and ``size`` are those of G, and ``route`` is a label for people.
@@ -58,6 +65,7 @@ class Solution(Answer):
     sigma: Callable[[Array], list[Array]]
     self_energy: SelfEnergy
     state: VariationalState | None = None
+    alternatives: tuple[Alternative, ...] = ()
 
     def __str__(self) -> str:
         found = self.self_energy

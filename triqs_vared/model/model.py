@@ -14,6 +14,8 @@ from .symmetry.channels import Symmetry
 
 Sites = tuple[int, ...]
 """The number of a cluster's bath levels in one copy of each channel."""
+_MANY_LEVELS = 20
+"""More levels for each orbital stand for a continuum."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Model:
     def scale(self) -> float:
         """A typical energy, to which tolerances refer."""
         return max(self.hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
+
+    @property
+    def has_many_levels(self) -> bool:
+        return any(bath.n_levels > _MANY_LEVELS * bath.matrix_size for bath in self.baths)
 
     @property
     def half_filled_field(self) -> Array:

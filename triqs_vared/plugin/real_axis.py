@@ -7,8 +7,7 @@ import numpy as np
 
 from ..driver.solve import solve
 from ..model.problem import ImpurityProblem
-from ..results.real_axis import is_smooth
-from ..results.result import Result, contents, for_real_axis
+from ..results.result import Result, for_real_axis, has_poles
 from ..runtime.parallel import together
 from . import options
 from .compat import communicator, quiet_beyond_first_rank
@@ -50,9 +49,8 @@ def solve_on_real_axis(Delta_w: Any, h_loc0: Any, h_int: Any, parameters: dict[s
     result = solve(together(comm, problem), comm=comm, **own)
     with quiet_beyond_first_rank():
         result = for_real_axis(result, comm)
-    if eta is None:
-        record = contents(result)[0]
-        eta = 0.0 if record.problem.is_continuous and is_smooth(record) else float(result.omega_n[0])
+    if eta is None and has_poles(result):
+        eta = float(result.omega_n[0])
     with quiet_beyond_first_rank():
         return RealAxisResults(
             G_w=blocks.block_gf(Delta_w.mesh, result.G_w(Delta_w.mesh, eta, source="dyson"), "G_w"),

@@ -1,7 +1,7 @@
 """``Solver``, which stands in for ``triqs_cthyb.Solver``."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -86,7 +86,7 @@ class Solver:
         self._defaults = defaults
         self._reported: set[str] = set()
         self._w_mesh: Any = None
-        self._eta = spectra.read_eta(None, self.beta)
+        self._eta: Any = None
 
         self._G0_iw = blocks.zero_gf(self._iw_mesh, self.gf_struct, "G0_iw")
         self._Delta_tau = blocks.zero_gf(self._tau_mesh, self.gf_struct, "Delta_tau")
@@ -244,15 +244,46 @@ class Solver:
         """The variational free energy, less that of the uncoupled bath."""
         return None if self.result is None else self.result.free_energy
 
-    def set_real_axis(self, mesh: Any = None, eta: Any = None) -> None:
-        """Give ``G_w`` and ``Sigma_w`` at ω + i ``eta`` for ω on any real mesh. It needs no new ``solve``.
+    @property
+    @quiet_beyond_first_rank()
+    def quasiparticle_weight(self) -> blocks.ByBlock | None:
+        """Z of each orbital by block, from the smooth ``Sigma_w``."""
+        return None if self.result is None else self.result.quasiparticle_weight
 
-        By default the mesh covers the spectrum, and ``eta`` is π/β. With a mesh, it may have a value for each point.
-        Matsubara input fixes only a few bath levels, so these spectra are broadened poles.
+    @property
+    @quiet_beyond_first_rank()
+    def scattering_rate(self) -> blocks.ByBlock | None:
+        """−Im Σ(ω = 0) of each orbital by block."""
+        return None if self.result is None else self.result.scattering_rate
+
+    @property
+    @quiet_beyond_first_rank()
+    def interaction_energy(self) -> float | None:
+        """⟨h_int⟩. It is closer than the trace with ``density_matrix``."""
+        return None if self.result is None else self.result.interaction_energy
+
+    @property
+    @quiet_beyond_first_rank()
+    def entropy(self) -> float | None:
+        """That of impurity and bath, less that of the uncoupled bath. It takes a solve of its own."""
+        return None if self.result is None else self.result.entropy
+
+    @quiet_beyond_first_rank()
+    def error_of(self, function: Callable[[Result], Any]) -> Any:
+        """The expected error of whatever ``function`` reads from ``result``. See :meth:`Result.error_of`."""
+        if self.result is None:
+            raise RuntimeError("There are no error bars before the first solve. Call solve(h_int=...) first.")
+        return self.result.error_of(function)
+
+    def set_real_axis(self, mesh: Any = None, eta: Any = None) -> None:
+        """Give ``G_w`` and ``Sigma_w`` on any real mesh, by default one that covers the spectrum, without a new solve.
+
+        Without ``eta`` they are smooth, but for an atom or a bath of a few levels, whose poles are broadened by π/β. A
+        positive ``eta`` gives the solver's own poles at ω + i ``eta``. With a mesh, it may have a value for each point.
         """
         if mesh is not None and not is_real_mesh(mesh):
             raise TypeError(f"mesh must be a MeshReFreq, such as MeshReFreq(-5, 5, 1001), not {type(mesh).__name__}.")
-        self._eta, self._w_mesh = spectra.read_eta(eta, self.beta, mesh), mesh
+        self._eta, self._w_mesh = spectra.read_eta(eta, mesh), mesh
         self._forget("G_w", "Sigma_w")
 
     @cached_property

@@ -12,6 +12,7 @@ from ..methods.fitted.planning.step import ClusterStep
 from ..methods.fitted.solving import step_solver
 from ..methods.task import Task
 from ..model.arrays import largest, real_if_exact
+from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation, fluctuations
 from ..runtime.parallel import Scheduler
@@ -35,16 +36,19 @@ def correlation_step(
     def evaluate(scheduler: Scheduler) -> Probed[Correlation]:
         solver = step_solver(replace(task, engine="native"), cluster, scheduler)
         ensemble = solver.solve(cluster.cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-        found = correlation(ensemble, a, b, np.pi / model.mesh_beta)
-        chi = found.susceptibility(2j * np.pi / model.mesh_beta * _PROBES)
-        least, tau = (
-            _LEAST_SIZE * fluctuations(found) * min(model.beta, 1 / model.scale),
-            found.tau(model.mesh_beta * _TIMES),
+        return probed(
+            model, correlation(ensemble, a, b, np.pi / model.mesh_beta), ensemble.noise + ensemble.lost_weight
         )
-        sizes = np.array([max(largest(chi[np.isfinite(chi)]), least), max(largest(tau), fluctuations(found))])
-        return Probed(found, [chi, tau], sizes, (ensemble.noise + ensemble.lost_weight) * sizes)
 
     return ResponseStep(cluster, need, cluster.cost, evaluate)
+
+
+def probed(model: Model, found: Correlation, noise: float) -> Probed[Correlation]:
+    """At some frequencies and at some times, with that relative ``noise``."""
+    chi, tau = found.susceptibility(2j * np.pi / model.mesh_beta * _PROBES), found.tau(model.mesh_beta * _TIMES)
+    least = _LEAST_SIZE * fluctuations(found) * min(model.beta, 1 / model.scale)
+    sizes = np.array([max(largest(chi[np.isfinite(chi)]), least), max(largest(tau), fluctuations(found))])
+    return Probed(found, [chi, tau], sizes, noise * sizes)
 
 
 def _fock_matrix(operator: OperatorTensors) -> csr_array:

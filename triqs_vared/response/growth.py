@@ -12,7 +12,7 @@ from ..methods.cost import MOMENT, Cost
 from ..methods.fitted.planning.allocation import Allocator
 from ..methods.fitted.planning.need import BathNeeds, earlier_self_energy
 from ..methods.fitted.planning.step import ClusterStep, checked_step, step_for
-from ..methods.method import Answer
+from ..methods.method import Answer, Step
 from ..methods.task import Task
 from ..model.arrays import TINY, Array, dagger, largest
 from ..model.model import Model, Sites
@@ -88,14 +88,32 @@ class ResponseStep(Generic[V]):
 
 @dataclass(frozen=True, kw_only=True)
 class Response(Answer, Generic[V]):
-    """With an error for each probe. ``error`` and ``size`` are those of the worst."""
+    """With an error for each probe. ``error`` and ``size`` are the worst one's. An exact cluster leaves no ``need``."""
 
-    step: ResponseStep[V]
     found: Probed[V]
     errors: Array
+    need: float
 
     def __str__(self) -> str:
         return f"n_bath = {self.step.n_bath}, and a relative error of about {self.relative_error:.2g}"
+
+
+def response_of(step: Step, found: Probed[V], errors: Array, record: Record, need: float) -> Response[V]:
+    """With the input's own error added."""
+    errors = np.hypot(errors, _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * found.sizes)
+    worst = int(np.argmax(errors / (found.sizes + TINY)))
+    error, size = float(errors[worst]), float(found.sizes[worst] + TINY)
+    return Response(step=step, error=error, size=size, found=found, errors=errors, need=need)
+
+
+def cross_checked(latest: Sequence[Response[V]]) -> Response[V]:
+    """Where two methods differ by more than their errors allow, the errors of the best grow."""
+    best, *others = latest
+    for other in others:
+        gaps = np.array([_distance(*pair) for pair in zip(best.found.probes, other.found.probes, strict=True)])
+        errors = np.maximum(best.errors, gaps * best.errors / (best.errors + other.errors + TINY))
+        best = replace(best, errors=errors, error=best.size * largest(errors / (best.found.sizes + TINY)))
+    return best
 
 
 Prepare = Callable[[ClusterStep, float, bool], "ResponseStep[V] | None"]
@@ -144,19 +162,11 @@ class Growth(Generic[V]):
         return self._next if self._next is not None and self._next.cost.charged <= budget else None
 
     def solve(self, step: ResponseStep[V], scheduler: Scheduler) -> Response[V]:
-        found, record, self._next = step.evaluate(scheduler), self._record, None
-        of_input = _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * found.sizes
-        errors = np.hypot(self._left_over(step.need, found), np.hypot(found.noise, of_input))
+        found, self._next = step.evaluate(scheduler), None
+        errors = np.hypot(self._left_over(step.need, found), found.noise)
         self._answers.append((step.cluster, step.need, found.probes))
-        worst = int(np.argmax(errors / (found.sizes + TINY)))
-        return Response(
-            step=step,
-            error=float(errors[worst]),
-            size=float(found.sizes[worst] + TINY),
-            is_provisional=self._is_provisional(step.cluster),
-            found=found,
-            errors=errors,
-        )
+        response = response_of(step, found, errors, self._record, step.need)
+        return replace(response, is_provisional=self._is_provisional(step.cluster))
 
     def _is_provisional(self, cluster: ClusterStep) -> bool:
         return self._sites is not None and cluster.sites != self._sites

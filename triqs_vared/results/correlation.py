@@ -26,7 +26,7 @@ _NO_MOMENT = 1e-9
 
 @dataclass(frozen=True)
 class Correlation:
-    """The correlation of two operators A and B in the thermal state of a cluster that was chosen for it."""
+    """The correlation of two operators A and B in a cluster or a selected basis that was chosen for it."""
 
     _beta: float
     _forward: Spectrum
@@ -85,6 +85,15 @@ class Correlation:
 
 def with_errors(correlation: Correlation, of_susceptibility: float, of_tau: float) -> Correlation:
     return replace(correlation, _errors=(of_susceptibility, of_tau))
+
+
+def one_error_larger(correlation: Correlation) -> Correlation:
+    """With its transitions scaled, so that the largest susceptibility grows by its error."""
+    own = np.abs(correlation.susceptibility([0, 1j / correlation._beta]))  # noqa: SLF001
+    factor = 1 + correlation.error_estimate / (largest(own[np.isfinite(own)]) or np.inf)
+    orders = correlation._forward, correlation._backward  # noqa: SLF001
+    forward, backward = (Spectrum(order.energies, factor * order.residues) for order in orders)
+    return replace(correlation, _forward=forward, _backward=backward)
 
 
 def fluctuations(correlation: Correlation) -> float:

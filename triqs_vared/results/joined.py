@@ -23,6 +23,7 @@ from .density import green_density
 from .record import Part, Record
 from .self_energy import ErrorBudget, SelfEnergy
 from .state import VariationalState
+from .variation import Variation
 
 _STRAY = 1e-11
 """What a rotation leaves of a coefficient that should vanish, over the largest."""
@@ -46,7 +47,12 @@ def joined_record(
     route = routes[0] if routes else "exact"
     record = Record(problem, options, model, residual, route, found, max(estimates), finished, tuple(parts))
     errors = replace(parts[int(np.argmax(estimates))].record.self_energy.errors, green=largest(record.green()))
-    record = replace(record, self_energy=replace(found, errors=errors))
+    varied = tuple(
+        Variation(own.omega, *(part.piece.spread(part.padded(change)) for change in (own.sigma, own.moments)))
+        for part in parts
+        for own in part.record.variations or ()
+    )
+    record = replace(record, self_energy=replace(found, errors=errors), variations=varied)
     if all(part.record.density is None for part in parts):
         return record
     own = (part.record.self_energy.density if part.record.density is None else part.record.density for part in parts)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,8 +37,6 @@ class Observables:
         bath_occupation_change: The same, less that of the uncoupled bath.
         bond_strength: −⟨Σ V_ik d†_i c_k + h.c.⟩, the energy that hopping between impurity and bath gains.
         free_energy: Φ̃.
-        energy: ⟨H⟩, where H includes −μN.
-        entropy: In units of k_B.
     """
 
     occupation: float
@@ -44,10 +44,20 @@ class Observables:
     bath_occupation_change: float
     bond_strength: float
     free_energy: float
-    energy: float
-    entropy: float
+    _beta: float = field(repr=False)
+    _entropy: Callable[[], float] = field(repr=False, compare=False)
     _double_occupancy: float | None = field(repr=False)
     _spin_squared: float | None = field(repr=False)
+
+    @property
+    def entropy(self) -> float:
+        """In units of k_B."""
+        return self._entropy()
+
+    @property
+    def energy(self) -> float:
+        """⟨H⟩, where H includes −μN."""
+        return self.free_energy + self.entropy / self._beta
 
     @property
     def has_spin(self) -> bool:
@@ -74,8 +84,10 @@ class Observables:
         return "\n".join(f"{name.replace('_', ' '):<23}{value:14.6f}" for name, value in self.as_dict().items())
 
 
-def observables(problem: ProblemData, state: VariationalState, spin_pairs: Any = None) -> Observables:
-    """The observables of ``problem`` in ``state``. See `paired_modes` for ``spin_pairs``."""
+def observables(
+    problem: ProblemData, state: VariationalState, spin_pairs: Any = None, entropy: Callable[[], float] | None = None
+) -> Observables:
+    """The observables of ``problem`` in ``state``, or with a better ``entropy``. `paired_modes` has the pairs."""
     pairs = paired_modes(problem, spin_pairs)
     if problem.poles is None:
         baths = zip(state.model.symmetry.copies, state.model.baths, strict=True)
@@ -89,8 +101,8 @@ def observables(problem: ProblemData, state: VariationalState, spin_pairs: Any =
         bath_occupation_change=state.bath_occupation,
         bond_strength=0.0 - state.hybridization_energy,
         free_energy=free_energy,
-        energy=free_energy + state.entropy / problem.beta,
-        entropy=state.entropy,
+        _beta=problem.beta,
+        _entropy=entropy or partial(float, state.entropy),
         _double_occupancy=None if pairs is None else float(sum(state.pair_density[u, d, u, d].real for u, d in pairs)),
         _spin_squared=None if pairs is None else _spin_squared(state, pairs),
     )

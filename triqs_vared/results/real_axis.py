@@ -1,4 +1,4 @@
-"""G and Σ anywhere in the upper half plane. The correction, known at Matsubara frequencies only, is left out."""
+"""G and Σ from the solver's own poles. The correction, known at Matsubara frequencies only, is left out."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def state_green(record: Record, state: VariationalState, spectra: Sequence[Spect
     if not record.parts:
         return embedded_green(state.model, spectra, state.rests, z)
     greens = (
-        p.piece.spread(embedded_green(p.piece.model, spectra[c], state.rests[c], z)) for p, c in _channels(record)
+        p.piece.spread(embedded_green(p.piece.model, spectra[c], state.rests[c], z)) for p, c in with_channels(record)
     )
     green, effect = np.asarray(sum(greens)), effect_of_breaking(record)
     return green if effect is None else effect.on_green(green)
@@ -32,7 +32,9 @@ def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) ->
     """The Σ of a record, whose cluster has these ``spectra``."""
     cluster, static = record.self_energy.cluster, record.self_energy.moments[0]
     if record.parts:
-        sigmas = (p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in _channels(record))
+        sigmas = (
+            p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in with_channels(record)
+        )
         effect = effect_of_breaking(record)
         return np.asarray(sum(sigmas)) + (0 if effect is None else effect.static)
     if (truncation := record.self_energy.truncation) is not None:
@@ -97,13 +99,7 @@ def has_one_green(record: Record) -> bool:
     return bool(record.truncations) or (bool(record.parts) and not any(part.interacts for part in record.parts))
 
 
-def is_smooth(record: Record) -> bool:
-    """Whether Σ has no poles, so that it can be read on the real axis itself."""
-    records = [part.record for part in record.parts if part.interacts] if record.parts else [record]
-    return all(r.is_mean_field or any(t.mesh for t in r.truncations) for r in records)
-
-
-def _channels(record: Record) -> Iterator[tuple[Part, slice]]:
+def with_channels(record: Record) -> Iterator[tuple[Part, slice]]:
     """Each part, and its channels among those of all parts."""
     start = 0
     for part in record.parts:

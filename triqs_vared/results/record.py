@@ -20,6 +20,7 @@ from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from .self_energy import SelfEnergy, Truncation
 from .state import VariationalState
+from .variation import Variation
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Record:
     tolerance was missed. ``density`` is that of G in the user's basis, where results give it in place of the
     variational state's. A problem that was solved in ``parts`` has no cluster of its own. The
     parts may be those of a more symmetric problem: see `breaking`.
-    ``route`` is a label for people.
+    ``route`` is a label for people. Files of the formats 1 and 2 have no ``variations``.
     """
 
     problem: ProblemData
@@ -43,6 +44,7 @@ class Record:
     finished: bool
     parts: tuple[Part, ...] = ()
     density: Array | None = None
+    variations: tuple[Variation, ...] | None = None
 
     @property
     def sites(self) -> Sites:

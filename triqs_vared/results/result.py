@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, largest, real_if_exact
 from ..model.frozen import read_only_blocks
-from ..model.functions.spectrum import Spectrum
-from ..model.input.box import Request, checked_request
+from ..model.input.box import checked_request
 from ..model.input.checks import real_vector, whole_number
 from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ..model.operators import OperatorTensors, parse_operator, wick
@@ -27,37 +26,17 @@ from .files.paths import replace_file, writable_path
 from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
-from .record import LaterParts, Record, require_cluster
-from .state import VariationalState
+from .quasiparticles import at_fermi_level, warn_of_no_quasiparticles
+from .record import Record, require_cluster
+from .smooth import RealAxis, has_few_levels
+from .source import Source
 from .two_particle import TwoParticle
+from .varied import Change, Variants, scatter
 
 _ROUNDING = 1e-12
 """An imaginary part below this fraction of an operator's coefficients is rounding."""
 _INSTANT_MODES = 8
 """The variational state of a cluster this small is found in a moment, so printing a result may ask for it."""
-
-
-class Source(Protocol):
-    """The driver's handle for what is computed when first read. Ranks communicate only over a given ``comm``."""
-
-    @property
-    def known(self) -> LaterParts:
-        """What has been computed so far."""
-
-    def state(self) -> VariationalState: ...
-
-    def state_spectra(self) -> tuple[Spectrum, ...]: ...
-
-    def cluster_spectra(self) -> tuple[Spectrum, ...]: ...
-
-    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
-
-    def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
-
-    def cumulant(self, *, with_folded: bool) -> Array:
-        """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
-
-    def impurity_density_matrix(self) -> csr_array: ...
 
 
 class Spectra(Protocol):
@@ -82,6 +61,8 @@ class Result:
     _record: Record
     _source: Source
     _spectra: Spectra | None = None
+    _change: tuple[Result, Change] | None = None
+    """In a variant that `error_of` makes: the result itself, whose real axis it has, and what it changes there."""
 
     @property
     def problem(self) -> ImpurityProblem:
@@ -131,7 +112,7 @@ class Result:
 
     @property
     def real_axis_corrected(self) -> bool:
-        """Whether `G_w` and `Sigma_w` include that correction. They do not."""
+        """Whether `G_w` and `Sigma_w` include that correction at a positive ``eta``. Only the smooth ones do."""
         return False
 
     @property
@@ -206,8 +187,53 @@ class Result:
         """
         return self._frozen(real_if_exact(self._density))
 
+    @property
+    def quasiparticle_weight(self) -> dict[str, Array]:
+        """Z = 1 / (1 − ∂ Re Σ_ii / ∂ω) at ω = 0 for each orbital, from the smooth `Sigma_w`."""
+        if self._change is None:
+            warn_of_no_quasiparticles(self._quasiparticles[0])
+        return self._by_orbital(self._quasiparticles[0])
+
+    @property
+    def scattering_rate(self) -> dict[str, Array]:
+        """−Im Σ_ii(0) for each orbital, from the smooth `Sigma_w`. A quasiparticle's half width is Z times that."""
+        return self._by_orbital(self._quasiparticles[1])
+
+    @property
+    def interaction_energy(self) -> float:
+        """⟨h_int⟩, which ``expectation(h_int)`` gives too."""
+        h_int = self._record.problem.interaction
+        return h_int.expectation(self._density, self._pair_density(h_int.two_body)).real
+
+    @property
+    def entropy(self) -> float:
+        """That of impurity and bath, less that of the uncoupled bath, in units of k_B. It takes a solve of its own."""
+        value, error = self._axis.entropy_of_continuum
+        is_off = self._change is not None and self._change[1].is_apart
+        return self._source.thermodynamics().entropy + value + is_off * error
+
+    def error_of(self, function: Callable[[Result], Any]) -> Any:
+        """The expected error of whatever ``function`` reads from a result, in the same shape.
+
+        It is called on some twenty variants of this result, and returns numbers or arrays, or dicts, lists or tuples of
+        them. For example, ``result.error_of(lambda r: r.Sigma_w(omega)["up"].imag)``.
+        """
+        if not callable(function):
+            raise TypeError(
+                f"function must take a result, as lambda r: r.density does, and not be {type(function).__name__}."
+            )
+        if self._record.variations is None:
+            raise ValueError(
+                "This result has no error bars, as an earlier release stored it. Its error_estimate is that of G. "
+                "For others, solve again: solve(result.problem, start=result)."
+            )
+        return scatter(function(self), [function(variant) for variant in self._variants])
+
     def expectation(self, operator: Any) -> float | complex:
-        """⟨operator⟩ for one- and two-body terms, consistent with `density`. It is a float for a Hermitian operator."""
+        """⟨operator⟩ for one- and two-body terms. It is a float for a Hermitian operator.
+
+        One-body terms are those of `density`. Two-body terms are those of the impurity's density matrix.
+        """
         tensors = self._parse(operator, "operator")
         value = tensors.expectation(self._density, self._pair_density(tensors.two_body))
         size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
@@ -216,37 +242,43 @@ class Result:
     def observables(self, spin_pairs: Any = None) -> Observables:
         """Occupations, spin, bond strength, energy and entropy of the variational state.
 
+        With the default method and dynamics the entropy is `entropy`, unless ``n_bath`` was given for a bath of levels.
         ``spin_pairs`` lists the (up, down) partners, as block names or as (block, index), where the names do not tell.
         """
-        return observables(self._record.problem, self._source.state(), spin_pairs)
+        record = self._record
+        best = partial(getattr, self, "entropy") if record.variations is not None and _is_default(record) else None
+        return observables(record.problem, self._source.state(), spin_pairs, best)
 
-    def G_w(self, omega: Any, eta: Any, *, source: str = "state") -> dict[str, Array]:
-        """G(ω + iη): that of the variational ``"state"``, as in the paper, or by ``"dyson"`` from `Sigma_w`.
+    def G_w(self, omega: Any, eta: Any = None, *, source: str = "state") -> dict[str, Array]:
+        """G(ω), by Dyson's equation from the smooth `Sigma_w` and a smooth Δ(ω). The arguments are those of `Sigma_w`.
 
-        In a selected basis the two are the same. The arguments are those of `Sigma_w`.
+        With a positive ``eta``, G(ω + iη) is that of the variational ``"state"``, as in the paper, or by ``"dyson"``
+        that of `Sigma_w`. In a selected basis the two are the same.
         """
         if source not in ("state", "dyson"):
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
-        record, later = self._spectral
-        by_dyson = source == "dyson" or real_axis.has_one_green(record)
-        z = _real_axis(omega, eta, by_dyson and record.problem.is_continuous and real_axis.is_smooth(record))
-        if by_dyson:
+        (record, later), z = self._spectral, _real_axis(omega, eta)
+        if self._is_smooth(z):
+            return self._split(self._axis.green(self._smooth_sigma(z), z))
+        if source == "dyson" or real_axis.has_one_green(record):
             return self._split(real_axis.record_green(record, self._sigma_at(z), z))
         return self._split(real_axis.state_green(record, later.state(), later.state_spectra(), z))
 
-    def Sigma_w(self, omega: Any, eta: Any) -> dict[str, Array]:
-        """Σ(ω + iη), on an array of frequencies or a real mesh of TRIQS. ``eta`` is a number, or one for each.
+    def Sigma_w(self, omega: Any, eta: Any = None) -> dict[str, Array]:
+        """Σ(ω), on an array of frequencies or a real mesh of TRIQS. It is smooth, causal, and agrees with `Sigma_iw`.
 
-        With a selected basis in a continuous bath, Σ is smooth and ``eta`` may be 0. Else it is a sum of poles, which
-        without a selected basis are those of `cluster`, on top of the static part of `Sigma_iw`.
+        An atom, or a bath of a few levels that was solved whole, has its true poles. A positive ``eta``, which is a
+        number or one for each frequency, gives the solver's own poles at ω + iη instead. Without a selected basis these
+        are those of `cluster`, on top of the static part of `Sigma_iw`.
         """
-        z = _real_axis(omega, eta, self._record.problem.is_continuous and real_axis.is_smooth(self._spectral[0]))
-        return self._split(self._sigma_at(z) + self._one_body)
+        z = _real_axis(omega, eta)
+        return self._split((self._smooth_sigma(z) if self._is_smooth(z) else self._sigma_at(z)) + self._one_body)
 
     def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
         """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, with an ``error_estimate``.
 
-        The bath grows until they settle, within a budget of time, unless ``n_bath`` fixes its sites per orbital.
+        A cluster or a selected basis grows until they settle, within a budget of time. ``n_bath`` asks for a cluster
+        with that many sites per orbital.
         """
         require_cluster(self._record)
         return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), _checked_sites(n_bath))
@@ -321,7 +353,7 @@ class Result:
         solved = [part.record for part in record.parts if part.interacts] if record.parts else [record]
         if state is None and all(each.model.n_modes(each.sites) <= _INSTANT_MODES for each in solved):
             state = self._source.state()
-        correction = " with the first-order correction (not on the real axis)" if self.corrected else ""
+        correction = " with the first-order correction" if self.corrected else ""
         correction += f" to {self.excitations} excitations" if record.truncations else ""
         density = record.self_energy.density if state is None and record.density is None else self._density
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
@@ -332,9 +364,26 @@ class Result:
             "self-energy": f"route {self.route}{correction}",
             "error of G": f"about {self.error_estimate:.1e}",
             "occupation": f"{np.trace(density).real:.6f}",
+            **self._paper_rows(state is not None),
             "free energy": "not computed until it is read" if state is None else f"{self.free_energy:.8f}",
         }
         return "\n".join(f"{name:<13}{text}" for name, text in rows.items())
+
+    def _paper_rows(self, has_state: bool) -> dict[str, str]:
+        """Those numbers that are known, or take a moment."""
+        record, rows = self._record, {}
+        records = [part.record for part in record.parts if part.interacts] or [record]
+        if has_state if record.density is None else all(own.self_energy.impurity is not None for own in records):
+            rows["<h_int>"] = f"{self.interaction_energy:.6f}"
+        is_instant = (
+            self._spectra is None and record.model.n_spin_orbitals <= _INSTANT_MODES and self._axis.is_continued
+        )
+        if is_instant or "_quasiparticles" in vars(self):
+            for name, values in zip(("Z", "-Im Sigma(0)"), self._quasiparticles, strict=True):
+                rows[name] = ", ".join(dict.fromkeys(f"{value:.3g}" for value in values))
+        if has_state and record.is_exact:
+            rows["entropy"] = f"{self.entropy:.4f}"
+        return rows
 
     @cached_property
     def _sigma(self) -> dict[str, Array]:
@@ -359,7 +408,7 @@ class Result:
             return self._source.state().pair_density
         if not two_body.any():
             return two_body
-        return wick(record.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
+        return wick(record.self_energy.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
 
     @property
     def _structure(self) -> BlockStructure:
@@ -376,11 +425,42 @@ class Result:
 
     @property
     def _spectral(self) -> tuple[Record, Source]:
-        return contents(for_real_axis(self))
+        return contents(for_real_axis(self if self._change is None else self._change[0]))
+
+    @cached_property
+    def _axis(self) -> RealAxis:
+        if self._change is not None:
+            return self._change[0]._axis  # noqa: SLF001
+        record, later = self._spectral
+        return RealAxis(record, later.cluster_spectra)
+
+    @cached_property
+    def _quasiparticles(self) -> tuple[Array, Array]:
+        return at_fermi_level(self._smooth_sigma, self._axis.lowest, has_poles=self._axis.has_own_poles)
+
+    @cached_property
+    def _variants(self) -> list[Result]:
+        def cumulant(with_folded: bool) -> Array:
+            if self._record.density is None:
+                return self._source.state().cumulant
+            return self._source.cumulant(with_folded=with_folded)
+
+        variants = Variants(self._record, self._source, lambda: self._axis, self._density, cumulant)
+        return [replace(self, _record=own, _source=source, _change=(self, change)) for own, source, change in variants]
+
+    def _is_smooth(self, z: Array) -> bool:
+        return not z.imag.all() or (self._change is not None and self._change[1].is_apart)
+
+    def _smooth_sigma(self, z: Array) -> Array:
+        return self._axis.sigma(z) + (0 if self._change is None else self._change[1].sigma(z))
+
+    def _by_orbital(self, values: Array) -> dict[str, Array]:
+        return read_only_blocks({block: part.diagonal().copy() for block, part in self._split(np.diag(values)).items()})
 
     def _sigma_at(self, z: Array) -> Array:
         record, later = self._spectral
-        return real_axis.record_self_energy(record, later.cluster_spectra(), z)
+        sigma = real_axis.record_self_energy(record, later.cluster_spectra(), z)
+        return sigma if self._change is None else sigma + self._change[1].sigma(z)
 
 
 def contents(result: Result) -> tuple[Record, Source]:
@@ -400,6 +480,11 @@ def to_start_from(result: Result) -> Result:
     return result if spectra is None or spectra.known is None else spectra.known
 
 
+def has_poles(result: Result) -> bool:
+    """Whether the spectrum is made of lines, which a picture has to broaden."""
+    return has_few_levels(contents(result)[0])
+
+
 def occupations(result: Result) -> dict[str, Array]:
     """⟨c†_j c_i⟩ of the state that gave Σ."""
     record = contents(result)[0]
@@ -415,6 +500,13 @@ def _checked_sites(n_bath: Any) -> int | None:
     return None if n_bath is None else whole_number(n_bath, "n_bath", 0)
 
 
-def _real_axis(omega: Any, eta: Any, is_smooth: bool) -> Array:
+def _is_default(record: Record) -> bool:
+    """Whether nobody has asked for a certain state. That of a continuum's pole model has an arbitrary entropy."""
+    options, has_levels = record.options, record.problem.poles is not None or has_few_levels(record)
+    is_general = (options["method"], options["dynamics"], options["ansatz"]) == ("variational", "auto", "general")
+    return is_general and not (has_levels and (options["n_bath"] is not None or options["excitations"]))
+
+
+def _real_axis(omega: Any, eta: Any) -> Array:
     omega = mesh_points(omega) if is_real_mesh(omega) else real_vector(omega, "omega")
-    return omega + 1j * checked_eta(eta, len(omega), is_smooth)
+    return omega + 1j * checked_eta(eta, len(omega))

@@ -5,10 +5,12 @@ import pytest
 
 from brute_force import BruteForce
 from models import SPINS, random_model
-from support import acausality, as_problem, distance, in_bands, join, rough, small_model, task_of
+from support import acausality, as_problem, distance, in_bands, join, pole_model, rough, small_model, task_of
 from triqs_vared import ImpurityProblem, kanamori, solve
+from triqs_vared.methods.selected.estimator import _in_bath, _self_energy
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.methods.selected.step import Size
+from triqs_vared.model.functions.poles import Poles
 from triqs_vared.runtime.parallel import Scheduler
 
 pytestmark = rough
@@ -59,6 +61,15 @@ def test_small_basis_has_a_bound_a_causal_self_energy_and_an_honest_error():
         assert errors[-1] < 3 * solution.error + 1e-7 and solution.state.free_energy > exact.free_energy - 1e-10
         assert acausality(dict(enumerate(solution.sigma(np.linspace(-8, 8, 801) + 1e-4j)))) <= 1e-12
     assert errors[1] < errors[0] / 100
+
+
+def test_a_state_keeps_its_self_energy_and_obeys_dysons_equation_before_it_is_mixed():
+    model = small_model("one orbital")
+    bath, z = pole_model(model).baths[0], np.array([0.3j, 1 + 0.5j])
+    joint = Poles(np.zeros((2, 2)), np.linspace(-2, 2, 9), np.random.default_rng(0).normal(size=(2, 9)) / 3)
+    sigma, rebuilt = _self_energy(joint, 0.7), _in_bath(joint, bath, 0.7)
+    assert _self_energy(rebuilt, 0.7)(z) == pytest.approx(sigma(z))
+    assert rebuilt(z)[:, 0, 0] == pytest.approx(1 / (z - (bath(z) + sigma(z)).ravel()))
 
 
 def test_field_that_breaks_all_symmetries_changes_little():

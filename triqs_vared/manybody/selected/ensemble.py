@@ -42,6 +42,11 @@ class Ensemble:
         return float(np.concatenate(self.weights) @ np.concatenate(values))
 
     @property
+    def lack(self) -> float:
+        """The energy that the states lack in second order, over the model's scale. It is `FLOOR` in whole bases."""
+        return max(-self.mean([states.second_orders for states in self.sectors]) / self.shell.model.scale, FLOOR)
+
+    @property
     def entropy(self) -> float:
         parts = zip(self.sectors, self.images, self.weights, strict=True)
         return self.mean([states.entropies + np.log(images / weights) for states, images, weights in parts])

@@ -1,12 +1,13 @@
-"""The joint spectrum of c and q = [c, H_int] in one state. Adding and removing an electron each get their own basis."""
+"""Spectra in one state: that of c and q = [c, H_int], or that of fluctuations. Each gets a basis of its own."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.arrays import Array
+from ...model.arrays import Array, dagger
 from ...model.functions.poles import Poles
 from ...model.workers import Workers
 from ..krylov.lanes import WIDTH, single
@@ -14,7 +15,8 @@ from .bits import distinct
 from .block_lanczos import Resolution, block_poles
 from .filters import applied, windows
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
-from .states import SectorStates
+from .kernels import Local
+from .states import FLOOR, SectorStates
 
 _LARGER, _LARGER_FOR_SPECTRA = 1.5, 3.0
 """The basis of an added electron over that of the state. Spectra also need the states into which it decays."""
@@ -60,6 +62,18 @@ class Propagator:
                 couplings = amplitudes if creates else amplitudes.conj()
                 parts.append(Poles(np.zeros((len(operators),) * 2), sign * (energies - energy), couplings))
         return Poles.sum(parts)
+
+    def fluctuations(self, states: SectorStates, state: int, operators: Sequence[Local]) -> Poles:
+        """The spectrum of these operators, less their means, in the energy above the state."""
+        h, energy = self.h, states.energies[state] - self.h.origin
+        basis, vector, images = h.on_common_basis(operators, states.determinants, states.vectors[:, state, None])
+        starts, none = images[:, :, 0].T, np.zeros((len(operators),) * 2)
+        starts, size = starts - vector * (dagger(vector) @ starts), float(np.linalg.norm(starts))
+        if not (length := float(np.linalg.norm(starts))) > FLOOR * size:  # they are conserved
+            return Poles.bare(none)
+        basis, starts = self._grown(basis, starts / length, energy, len(states.determinants))
+        energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
+        return Poles(none, energies - energy, length * amplitudes)
 
     def _grown(self, basis: Array, starts: Array, energy: float, size: float) -> tuple[Array, Array]:
         """A larger basis, and the columns on it."""

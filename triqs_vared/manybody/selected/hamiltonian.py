@@ -12,7 +12,7 @@ from ...model.orbitals import Orbitals
 from ...model.workers import Workers
 from ..krylov.lanes import single
 from . import kernels
-from .bits import packed
+from .bits import distinct, packed
 from .kernels import Hops, Local
 from .matrix import Entries, Matrix
 from .shell import ROUNDING, Shell
@@ -100,6 +100,16 @@ class SelectedHamiltonian:
     def acted(self, operator: Local, determinants: Array, vectors: Array, terms: int) -> tuple[Array, Array]:
         """The same for an operator on the impurity, wherever it leads."""
         return _scattered(determinants, vectors, operator, Hops(*(part[:0] for part in self._hops)), terms, False)
+
+    def on_common_basis(self, operators: Sequence[Local], determinants: Array, vectors: Array) -> tuple[Array, ...]:
+        """The list with all to which the operators lead, the vectors on that, and their images under each operator."""
+        images = [self.acted(own, determinants, vectors, len(determinants) * len(own.values) + 1) for own in operators]
+        basis, rows = distinct(np.vstack([determinants, *(found for found, _ in images)]))
+        found, parts = np.zeros((1 + len(images), len(basis), vectors.shape[1]), self.dtype), [vectors]
+        parts += [values for _, values in images]
+        for own, where, values in zip(found, np.split(rows, np.cumsum([len(p) for p in parts])), parts, strict=False):
+            own[where] = values
+        return basis, found[0], found[1:]
 
     def _inner_terms(self, determinants: Array) -> tuple[Array, Array, Array, Array]:
         return kernels.inner_terms(determinants, self.shell.rest, self._inward, _TERMS_PER_ROW * len(determinants))

@@ -33,7 +33,7 @@ class Shell:
         self._masks = packed(numbering.copy_of == np.arange(len(self.modes))[:, None])
         matrix = impurity_matrix(model.symmetry.join([bath.constant for bath in model.baths]), model.two_body)
         self.dtype = np.result_type(matrix.dtype, *(bath.couplings for bath in model.baths))
-        self.energies, self.rest = matrix.diagonal().real, self._local(matrix - diags_array(matrix.diagonal()))
+        self.energies, self.rest = matrix.diagonal().real, self.local(matrix - diags_array(matrix.diagonal()))
         self._sectors, self.group = Sectors(model, model.sites(0)), _closure(model.permutations, n)
         self._copy_images = numbering.copy_of[self.group[:, [copy[0] for copy in numbering.copies]]]
         self.string_fillings = self._sectors.fillings_of(np.arange(1 << n), 0).astype(int)
@@ -48,7 +48,7 @@ class Shell:
         if (mode, creates) not in self._ladders:
             plain = _creator(self.numbering.n, mode)
             dressed = self._interaction @ plain - plain @ self._interaction
-            first, second = (self._local(x if creates else x.conj().T) for x in (plain, dressed))
+            first, second = (self.local(x if creates else x.conj().T) for x in (plain, dressed))
             self._ladders[mode, creates] = first, second
         return self._ladders[mode, creates]
 
@@ -63,7 +63,8 @@ class Shell:
         first = keys.argmin(axis=1)
         return images[rows, first], keys[rows, first], len(self.group) // (keys == keys[:, :1]).sum(axis=1)
 
-    def _local(self, matrix: csr_array) -> Local:
+    def local(self, matrix: csr_array) -> Local:
+        """An operator on the impurity's strings, as the kernels take it."""
         terms = matrix.tocoo()
         sizes = np.abs(terms.data)
         order = np.lexsort((-sizes, terms.col))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ...manybody.fock.hamiltonian import FockHamiltonian
 from ...manybody.solver import ClusterSolver
@@ -12,7 +13,7 @@ from ...model.cluster import Cluster
 from ...model.functions.spectrum import Spectrum
 from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
-from ..method import Solution
+from ..method import Alternative, Solution
 from ..task import Task
 from ..variational.exact import whole_state
 from .estimate import Derivation, Evidence, error_budget, with_borrowed_vertex, with_need
@@ -22,6 +23,8 @@ from .self_energy import cluster_green, cluster_self_energy
 
 WHOLE_BATH = "the cluster holds the whole pole model, so the input's accuracy is the limit"
 """The `Method.obstacle` of an exact step."""
+_OF_CORRECTION = 0.7
+"""This share of a corrected Σ's error lies along the correction, whose next order is the error."""
 _SAME_BATH = 1e-7
 """Two fits this close, over their largest number, have found the same minimum."""
 
@@ -90,6 +93,7 @@ def cluster_solution(
         sigma=derivation.sigma,
         self_energy=found,
         state=whole_state(model, ensemble) if is_exact else state,
+        alternatives=(Alternative(_OF_CORRECTION * found.corrected, partial(step.cluster.self_energy, own.green)),),
         derivation=derivation,
         charges=ensemble.impurity.charge_probabilities(),
     )

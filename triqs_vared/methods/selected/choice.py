@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.arrays import TINY
 from ..task import Task
 from .error import Causes
 from .step import Census, SelectedStep, Setting, Size, counted_step
@@ -15,8 +16,10 @@ _BASIS_POWER, _NOISE_POWER = 0.4, 0.7
 """The errors fall with about these powers of the determinants and of the picks."""
 _LEFT_PER_LEVEL = 0.55
 """The share of the lost weight that one more thermal level leaves."""
-_LEAST_GAIN = 0.7
-"""A step must promise to leave no more than this share of the error."""
+_BASIS_PER_LEVEL = 0.8
+"""The same for the error of the basis, while much weight is lost. The errors of many sectors' weights average out."""
+_LEAST_GAIN, _LAST_GAIN = 0.7, 0.8
+"""A step must promise to leave no more than the first share of the error, or the second if no larger budget follows."""
 _NEGLIGIBLE = 0.15
 """A cause with this share of the error is not worth any time."""
 _MOST_GROWTH, _MOST_LEVELS = 16, 4
@@ -55,8 +58,9 @@ class Chooser:
                 return size
             size = max(gains, key=gains.__getitem__)
 
-    def is_worth(self, size: Size) -> bool:
-        return self.expected(size) < _LEAST_GAIN * self.causes.total
+    def is_worth(self, size: Size, budget: float) -> bool:
+        is_last = self.task.most_seconds / 2 < budget
+        return self.expected(size) < (_LAST_GAIN if is_last else _LEAST_GAIN) * self.causes.total
 
     def has_stalled(self, earlier: Chooser) -> bool:
         """Whether the larger size has brought neither more work nor a gain, as the bases had been whole."""
@@ -78,8 +82,11 @@ class Chooser:
 
     def _expected_causes(self, size: Size) -> Causes:
         last, causes = self.census.size, self.causes
+        averaged = 1 - (1 - _BASIS_PER_LEVEL) * min(2 * causes.thermal / (causes.total + TINY), 1)
         return causes._replace(
-            basis=causes.basis * (last.determinants / size.determinants) ** _BASIS_POWER,
+            basis=causes.basis
+            * averaged ** (size.thermal - last.thermal)
+            * (last.determinants / size.determinants) ** _BASIS_POWER,
             thermal=causes.thermal * _LEFT_PER_LEVEL ** (size.thermal - last.thermal),
             noise=causes.noise * (last.picks / size.picks) ** _NOISE_POWER,
         )

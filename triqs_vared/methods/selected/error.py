@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,11 @@ from ...model.functions.dyson import dyson
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...results.self_energy import ErrorBudget
+from ..method import Alternative
 from .estimator import Channels
 
-_CONVERGENCE, _CONVERGENCE_POWER = (0.3, 0.7), 0.5
-"""The range of the share of a coarse basis's error that the fine one keeps, and its power of the second-order terms'.
-
-G is linear in the amplitudes that are left out, and the energy is quadratic.
-"""
+_SLOWEST = 0.7
+"""The fine bases are taken to keep no more than this share of the coarse ones' error."""
 _PER_LOST_WEIGHT = 0.17
 """Without any of its thermal excitations, Σ(iω₀) of a metal is wrong by at least this share of its imaginary part.
 
@@ -75,6 +74,12 @@ class Causes(NamedTuple):
         return float(np.linalg.norm(self))
 
 
+def basis_error(step: float, convergence: float, in_doubt: float) -> float:
+    """From the ``step`` that the fine bases took. A function that is ``in_doubt`` had its weight in other sectors."""
+    ratio = min(np.sqrt(convergence), _SLOWEST)  # it is linear in the amplitudes left out, and the energy quadratic
+    return float(np.hypot(step * ratio / (1 - ratio), min(convergence, 1) * in_doubt))
+
+
 def mean_self_energy(samples: Sequence[Sample]) -> list[Poles]:
     """Σ of each channel, averaged over the meshes."""
     by_channel = zip(*(sample.sigmas for sample in samples), strict=True)
@@ -95,6 +100,25 @@ def green_errors(model: Model, samples: Sequence[Sample], lowest: float) -> tupl
     thermal = float(np.linalg.norm([causes.thermal, causes.noise, _UNCONVERGED * correlated]))
     errors = ErrorBudget(largest(green), float(np.hypot(causes.basis, causes.fixed)), thermal, per_residual=correlated)
     return causes._replace(fixed=max(causes.fixed, _UNCONVERGED * errors.green)), errors
+
+
+def alternatives(samples: Sequence[Sample], causes: Causes) -> tuple[Alternative, ...]:
+    """One for each cause, and two for the noise."""
+    own = [sample.fine.all for sample in samples]
+    others: list[tuple[float, Sequence[Channels | None]]] = [
+        (causes.basis, [sample.coarse.all for sample in samples]),
+        (causes.thermal, [sample.warmer for sample in samples]),
+        (causes.fixed, [sample.unrestricted or own[0] for sample in samples]),
+    ]
+    for group in (0, -1):
+        others.append((causes.noise / np.sqrt(2), [(s.fine.without or [s.fine.all])[group] for s in samples]))
+    return tuple(
+        Alternative(
+            error / causes.total, partial(_mean, [other or same for other, same in zip(given, own, strict=True)])
+        )
+        for error, given in others
+        if any(other not in (None, same) for other, same in zip(given, own, strict=True))
+    )
 
 
 def spectrum_error(model: Model, samples: Sequence[Sample], lowest: float) -> float:
@@ -133,9 +157,7 @@ def _measured(
     )
     step = change([sample.coarse.all for sample in samples], 0)
     step = np.sqrt(max(step**2 - noise([a - b for a, b in zip(fine, coarse, strict=True)]) ** 2, _SIGNAL * step**2))
-    ratio = np.clip(convergence**_CONVERGENCE_POWER, *_CONVERGENCE)
-    elsewhere = np.mean([not sample.has_same_sectors for sample in samples])
-    basis = np.hypot(step * ratio / (1 - ratio), elsewhere * min(convergence, 1) * size(green))
+    basis = basis_error(step, convergence, np.mean([not sample.has_same_sectors for sample in samples]) * size(green))
     thermal = change([sample.warmer for sample in samples], lost)
     meshes = size(_greens(model, sigmas[::2], z) - _greens(model, sigmas[1::2], z)) if len(samples) > 1 else 0.0
     fixed = np.hypot(meshes, change([sample.unrestricted for sample in samples], 0))
@@ -146,11 +168,11 @@ def _of_poles(sigmas: Sequence[Poles]) -> Channels:
     return lambda z: [sigma(z) for sigma in sigmas]
 
 
+def _mean(sigmas: Sequence[Channels], z: Array) -> list[Array]:
+    return [np.mean(parts, axis=0) for parts in zip(*(sigma(z) for sigma in sigmas), strict=True)]
+
+
 def _greens(model: Model, sigmas: Sequence[Channels], z: Array) -> Array:
     """G in the adapted basis, of the mean of several self-energies."""
-
-    def mean(z: Array) -> list[Array]:
-        return [np.mean(parts, axis=0) for parts in zip(*(sigma(z) for sigma in sigmas), strict=True)]
-
-    pairs = zip(model.baths, model.mirror_average(mean, z, about_field=True), strict=True)
+    pairs = zip(model.baths, model.mirror_average(partial(_mean, sigmas), z, about_field=True), strict=True)
     return model.symmetry.join([dyson(z, b(z), sigma) for b, sigma in pairs])

@@ -8,8 +8,8 @@ Unlike Dyson's equation, this needs no bath. So the errors of a selected basis l
 interaction, and it is causal whenever the joint spectrum of c and q is positive.
 
 The Σ of a mixture is not the mean of its states' Σ: it depends on where the poles of their G lie, and a truncated basis
-misplaces those by more than T. But the formula holds in each eigenstate. So each state's G, F and I are rebuilt from its
-own Σ and the true bath before they are mixed.
+misplaces those by more than T. But the formula holds in each eigenstate. So each state's G, F and I are rebuilt from
+its own Σ and the true bath before they are mixed.
 """
 
 from __future__ import annotations

@@ -20,16 +20,12 @@ from .choice import Chooser
 from .error import mean_self_energy
 from .mesh_depth import mesh_depth, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
-from .step import Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
+from .step import ROUGH, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
 
-_ROUGH = Size(determinants=1200, thermal=0, picks=12)
-"""The least that gives the quasiparticles of a d shell within some ten per cent."""
 _N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the basis."""
 _FINE, _COARSE = (1.1, 8.0), (1.1, 2.0)
 """The step and the evenness of two meshes, of some twenty levels for one orbital and some fifteen for more."""
-_MANY_LEVELS = 20
-"""Levels per orbital beyond which the default puts a bath on coarse meshes."""
 _MOST_ROUGH, _SETTLED = 4, 0.03
 """At most that many rough solves choose the mesh and the sea, until G changes by less than this share."""
 _SMALL_MODES, _WHOLE_MODES = 12, 16
@@ -52,9 +48,7 @@ class Selected:
         if earlier is not None and (found := earlier.self_energy.truncation) is not None:
             self._known = symmetric_self_energies(task.model, found.functions)
             self._lowest = None if found.mesh is None else found.mesh[0]
-        self._has_meshes = task.problem.is_continuous or (
-            excitations is None and any(b.n_levels > _MANY_LEVELS * b.matrix_size for b in task.model.baths)
-        )
+        self._has_meshes = task.problem.is_continuous or (excitations is None and task.model.has_many_levels)
         self._chooser: Chooser | None = None
         self._n_rough, self._is_settled, self._has_stalled = 0, False, False
 
@@ -78,7 +72,7 @@ class Selected:
             chooser = replace(chooser, setting=setting)
             return chooser.step(chooser.best(min(budget, _FIRST_SECONDS)))
         size = chooser.best(budget)
-        return chooser.step(size) if chooser.is_worth(size) and not self._has_stalled else None
+        return chooser.step(size) if chooser.is_worth(size, budget) and not self._has_stalled else None
 
     def step_of(self, size: Size) -> SelectedStep:
         """One of a given size, after the first."""
@@ -112,7 +106,7 @@ class Selected:
         return Setting(self._sites, self._excitations, mesh, 1 if mesh is None else _N_MESHES)
 
     def _rough_step(self) -> SelectedStep:
-        return counted_step(self.model, self._setting(rough=True), Census.guessed(self.model, _ROUGH))
+        return counted_step(self.model, self._setting(rough=True), Census.guessed(self.model, ROUGH))
 
     def _settle(self, before: SelfEnergies) -> None:
         """Only a mesh and a fixed sea depend on the guide. All other bases find their own orbitals."""

@@ -33,10 +33,10 @@ class Pick(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ChannelSample:
+class Stratified:
     """Of the ``candidates``, those that are ``heavy`` and those ``drawn`` from the others are the `picks`.
 
-    Each candidate stands for a share of its state's copies. Its G mostly depends on its ``features``.
+    Each candidate stands for a share of its state's copies. What is measured mostly depends on its ``features``.
     """
 
     candidates: list[Pick]
@@ -46,6 +46,28 @@ class ChannelSample:
     drawn: Array
     own: Array
     """The candidates' weights, by which they were drawn."""
+
+    @classmethod
+    def of(cls, every: list[Pick], shares: Array, of_states: Sequence[Array], features: Array, most: int) -> Stratified:
+        """With about that many picks at ``most``, which are spread evenly over the first feature."""
+        weights = shares * np.array([of_states[sector][state] for sector, state, _ in every])
+        if len(every) <= most:
+            return cls(every, shares, features, np.ones(len(every), bool), np.zeros(0, int), weights)
+        heavy = np.zeros(len(every), bool)
+        while (more := ~heavy & (weights * (most - heavy.sum()) > weights[~heavy].sum())).any():
+            heavy |= more
+        light = np.flatnonzero(~heavy)[np.argsort(features[~heavy, 0], kind="stable")]
+        count, sums = max(most - int(heavy.sum()), 2 * _GROUPS), np.cumsum(weights[light])
+        drawn = light[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])]
+        return cls(every, shares, features, heavy, drawn, weights)
+
+    @property
+    def groups(self) -> range:
+        """None if every candidate is a pick."""
+        return range(_GROUPS * bool(len(self.drawn)))
+
+    def with_features(self, features: Array) -> Stratified:
+        return replace(self, features=features)
 
     @property
     def picks(self) -> list[Pick]:
@@ -67,7 +89,7 @@ class ChannelSample:
 class StateSample:
     """That of each channel."""
 
-    channels: list[ChannelSample]
+    channels: list[Stratified]
 
     @classmethod
     def of(cls, ensemble: Ensemble, most: int, tolerance: float) -> StateSample:
@@ -88,32 +110,24 @@ class StateSample:
 
     @property
     def groups(self) -> range:
-        """None if every candidate is a pick."""
-        return range(_GROUPS * any(len(own.drawn) for own in self.channels))
+        return max((own.groups for own in self.channels), key=len)
 
     def on(self, shell: Shell, sectors: Sequence[SectorStates]) -> StateSample:
         """The same picks among other states, which may come in another order, and be other mixtures of a multiplet."""
         return StateSample(
-            [replace(own, features=_features(shell, sectors, own.candidates, own.own)) for own in self.channels]
+            [own.with_features(_features(shell, sectors, own.candidates, own.own)) for own in self.channels]
         )
 
     def weights(self, of_states: Sequence[Array], left_out: int | None = None) -> Array:
         return np.concatenate([own.weights(of_states, left_out) for own in self.channels])
 
 
-def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> ChannelSample:
+def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> Stratified:
     every, shares = _candidates(ensemble, channel, tolerance)
     weights = shares * np.array([ensemble.weights[sector][state] for sector, state, _ in every])
-    features = _features(ensemble.shell, ensemble.sectors, every, weights)
-    if len(every) <= most:
-        return ChannelSample(every, shares, features, np.ones(len(every), bool), np.zeros(0, int), weights)
-    heavy = np.zeros(len(every), bool)
-    while (more := ~heavy & (weights * (most - heavy.sum()) > weights[~heavy].sum())).any():
-        heavy |= more
-    light = np.flatnonzero(~heavy)[np.argsort(features[~heavy, 0], kind="stable")]
-    count, sums = max(most - int(heavy.sum()), 2 * _GROUPS), np.cumsum(weights[light])
-    drawn = light[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])]
-    return ChannelSample(every, shares, features, heavy, drawn, weights)
+    return Stratified.of(
+        every, shares, ensemble.weights, _features(ensemble.shell, ensemble.sectors, every, weights), most
+    )
 
 
 def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[Pick], Array]:

@@ -14,9 +14,10 @@ from ...bath.natural import bath_density, displaced_charge, split_bath
 from ...manybody.selected.block_lanczos import MOST_POLES, Resolution
 from ...manybody.selected.ensemble import Ensemble
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
-from ...manybody.selected.search import Found, Restriction, thermal_state
+from ...manybody.selected.search import Restriction, thermal_state
 from ...manybody.selected.seeds import Quasiparticles
 from ...manybody.selected.shell import Shell
+from ...manybody.selected.states import FLOOR
 from ...model.arrays import Array, dagger
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
@@ -27,21 +28,17 @@ from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
 from ..method import Solution
 from ..task import Task
-from .error import Causes, Sample, Sampled, green_errors, mean_self_energy, spectrum_error
+from .error import Causes, Sample, Sampled, alternatives, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, estimate
 from .sampling import StateSample
 from .smoothing import smoothed
 from .state import mixture, selected_state
-from .step import Census, SelectedStep, SelfEnergies, Setting, Size
+from .step import Census, SelectedStep, SelfEnergies, Setting, Size, lost_weight
 
 _ACCURACY, _ALIKE = 0.05, 0.1
-"""Over `_lack`: the error of a Lanczos run, and the difference between copies that count as the same."""
+"""Over `Ensemble.lack`: the error of a Lanczos run, and the difference between copies that count as the same."""
 _ON_MESH = 1e-3
 """The error of a run at the start of a mesh, which is no better there."""
-_LOOSE = 2.0
-"""States up to this many times the depth of the search count as found."""
-_EXACT = 1e-9
-"""The least `_lack`, which is about what eigenstates converge to."""
 _POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
 
@@ -78,11 +75,11 @@ def _solve(
     def resolution(ensemble: Ensemble) -> Resolution:
         if mesh is not None:
             return Resolution(lowest, _ON_MESH, _POLES, real_axis=True)
-        poles = _POLES if _lack(ensemble) == _EXACT else min(_POLES, _POLES_IN_ALL // size.picks)
-        return Resolution(lowest, _ACCURACY * _lack(ensemble), poles, real_axis=False)
+        poles = _POLES if ensemble.lack == FLOOR else min(_POLES, _POLES_IN_ALL // size.picks)
+        return Resolution(lowest, _ACCURACY * ensemble.lack, poles, real_axis=False)
 
     def estimated(ensemble: Ensemble, excitations: int | None) -> tuple[StateSample, Estimate]:
-        picked = StateSample.of(ensemble, size.picks, _ALIKE * _lack(ensemble))
+        picked = StateSample.of(ensemble, size.picks, _ALIKE * ensemble.lack)
         return picked, estimate(
             guide.shell, ensemble.sectors, picked.picks, excitations, resolution(ensemble), scheduler
         )
@@ -94,9 +91,9 @@ def _solve(
         found, other = (
             thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
         )
-        if other.fine.total_free_energy < found.fine.total_free_energy - _lack(found.fine) * model.scale:
+        if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.lack * model.scale:
             found, splits = other, bonded
-    (picked, fine), lost = estimated(found.fine, limit), _lost_weight(guide, found, size)
+    (picked, fine), lost = estimated(found.fine, limit), lost_weight(guide, found, size)
     shorter = replace(
         resolution(found.coarse), most=MOST_POLES // 2
     )  # so that a run that was cut off shows as an error
@@ -113,13 +110,13 @@ def _solve(
         coarse=sampled(coarse, picked.on(guide.shell, found.coarse_states), rougher or weights),
         has_same_sectors=rougher is not None,
         unrestricted=unrestricted,
-        convergence=_lack(found.fine) / _lack(found.coarse),
-        warmer=warmer and fine.function(picked.weights(warmer)),
+        convergence=found.fine.lack / found.coarse.lack,
+        warmer=None if warmer is None else fine.function(picked.weights(warmer)),
         lost_weight=lost,
     )
     impurity = found.fine.impurity()
     state = selected_state(whole, on_mesh, splits, found.fine, impurity)
-    census = _census(size, found, len(picked.picks), picked.n_candidates, fine.steps)
+    census = Census.of(size, found, len(picked.picks), picked.n_candidates, fine.steps)
     return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
 
 
@@ -137,43 +134,6 @@ def _splits(model: Model, sites: Sites, sigmas: SelfEnergies) -> list[tuple[Orbi
         density, bonds = bath_density(bath, sigma, model.beta, model.scale)
         ways.append([split_bath(bath, density, count, first) for first in (bonds[:, :0], bonds)])
     return list(zip(*ways, strict=True))
-
-
-def _lack(ensemble: Ensemble) -> float:
-    """The energy that the states lack in second order, over the model's scale."""
-    return max(-ensemble.mean([s.second_orders for s in ensemble.sectors]) / ensemble.shell.model.scale, _EXACT)
-
-
-def _lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
-    """That of the sectors which were not visited, or what free quasiparticles have in all but as many states."""
-    temperature, ensemble = 1 / guide.shell.model.beta, found.fine
-    if not temperature:
-        return 0.0
-    return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
-
-
-def _census(size: Size, found: Found, took: int, there: int, steps: float) -> Census:
-    rows = np.array([len(states.determinants) for states in found.visited])
-    return Census(
-        size,
-        visited=len(rows),
-        rows=float(rows.sum()),
-        most_rows=float(rows.max()),
-        entries=float(sum(states.entries for states in found.visited) / rows.sum()),
-        states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
-        took=took,
-        there=there,
-        steps=steps,
-        lacks_determinants=_lack(found.fine) > _EXACT,
-        lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
-        is_rich=_has_rich_sectors(found.fine),
-    )
-
-
-def _has_rich_sectors(ensemble: Ensemble) -> bool:
-    """Whether H joins different fillings, or the orbitals of one copy, so that a sector has many thermal states."""
-    shell = ensemble.shell
-    return bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths)
 
 
 def _excitations(ensemble: Ensemble, splits: Sequence[Orbitals], limit: int | None) -> int:
@@ -237,6 +197,13 @@ def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolu
     )
     error = task.expected_error(errors)
     solution = Solution(
-        step=step, error=error, size=errors.green, route="truncated", sigma=sigma, self_energy=found, state=state
+        step=step,
+        error=error,
+        size=errors.green,
+        route="truncated",
+        sigma=sigma,
+        self_energy=found,
+        state=state,
+        alternatives=alternatives(samples, causes),
     )
     return solution, causes

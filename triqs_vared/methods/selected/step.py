@@ -10,7 +10,9 @@ import numpy as np
 from ...bath.meshes import Mesh
 from ...manybody.krylov.lanes import WIDTH
 from ...manybody.selected.block_lanczos import MOST_POLES
-from ...manybody.selected.search import Limits
+from ...manybody.selected.search import Found, Limits
+from ...manybody.selected.seeds import Quasiparticles
+from ...manybody.selected.states import FLOOR
 from ...model.arrays import Array
 from ...model.model import Model, Sites
 from ..cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
@@ -36,6 +38,8 @@ _CACHED, _UNCACHED_POWER = 20_000, 0.4
 """The tables of a larger basis outgrow the processor's cache, which slows all work by this power of the excess."""
 _ROW_BYTES, _ENTRY_BYTES, _COLUMN_BYTES = 900, 30, 130
 """While a list grows: for the candidates of each row, for each entry of H, and for each column of the block."""
+_LOOSE = 2.0
+"""States up to this many times the depth of the search count as found."""
 
 SelfEnergies = Sequence[Callable[[Array], Array]]
 """Σ(z) of each channel."""
@@ -73,6 +77,18 @@ class Size:
         return Limits(self.determinants, states, sectors, _DEPTH + _DEPTH_PER_LEVEL * self.thermal)
 
 
+ROUGH = Size(determinants=1200, thermal=0, picks=12)
+"""The least that gives the quasiparticles of a d shell within some ten per cent."""
+
+
+def lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
+    """That of the sectors which were not visited, or what free quasiparticles have in all but as many states."""
+    temperature, ensemble = 1 / guide.shell.model.beta, found.fine
+    if not temperature:
+        return 0.0
+    return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
+
+
 @dataclass(frozen=True)
 class Census:
     """What a solve of this ``size`` met on one mesh, or is expected to.
@@ -94,6 +110,25 @@ class Census:
     lacks_determinants: bool
     lacks_sectors: bool
     is_rich: bool
+
+    @classmethod
+    def of(cls, size: Size, found: Found, took: int, there: int, steps: float) -> Census:
+        """A sector is rich if H joins different fillings, or the orbitals of one copy."""
+        rows, shell = np.array([len(states.determinants) for states in found.visited]), found.fine.shell
+        return cls(
+            size,
+            visited=len(rows),
+            rows=float(rows.sum()),
+            most_rows=float(rows.max()),
+            entries=float(sum(states.entries for states in found.visited) / rows.sum()),
+            states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
+            took=took,
+            there=there,
+            steps=steps,
+            lacks_determinants=found.fine.lack > FLOOR,
+            lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
+            is_rich=bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths),
+        )
 
     @classmethod
     def guessed(cls, model: Model, size: Size) -> Census:

@@ -7,6 +7,17 @@ from scipy.special import expit
 
 from ..arrays import Array
 
+_BEYOND_SUM = 8
+"""The nodes of the integral that continues a Matsubara sum. Its integrand is a low polynomial in 1/ω."""
+
+
+def matsubara_rule(beta: float, count: int) -> tuple[Array, Array]:
+    """Frequencies and weights for 2T Σ over the positive ones: that many of them, and nodes for all the others."""
+    nodes, weights = np.polynomial.legendre.leggauss(_BEYOND_SUM)
+    edge, inverse = 2 * np.pi * count / beta, (nodes + 1) / 2
+    omega = np.append(np.arange(1, 2 * count, 2) * np.pi / beta, edge / inverse)
+    return omega, np.append(np.full(count, 2 / beta), edge * weights / (2 * np.pi * inverse**2))
+
 
 def fermi(energies: Array, beta: float) -> Array:
     """The Fermi function; at β = ∞ a step with the value 1/2 at zero."""

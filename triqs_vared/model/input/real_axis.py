@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, dagger
-from .checks import finite_array, finite_number, positive_number, real_vector, whole_number
+from .checks import finite_array, finite_number, real_vector, whole_number
 
 ROUNDING = 1e-12
 """What lies this far below the largest number of its kind is rounding, summed over a grid of thousands of points."""
@@ -80,17 +80,16 @@ def check_broadening(broadening: float | None) -> None:
         raise ValueError(f"broadening is {broadening}. Pass a width >= 0, or None for half the level spacing.")
 
 
-def checked_eta(eta: Any, count: int, is_smooth: bool) -> Array:
-    """The distance from the real axis at each of that many frequencies. Only a smooth function may have none."""
-    if np.ndim(eta) == 0 and not (is_smooth and eta == 0):
-        return np.full(count, positive_number(eta, "eta"))
-    values = real_vector(eta, "eta")
+def checked_eta(eta: Any, count: int) -> Array:
+    """The distance from the real axis at each of that many frequencies."""
+    values = real_vector(0.0 if eta is None else eta, "eta")
     if np.ndim(eta) and len(values) != count:
         raise ValueError(f"eta has {len(values)} values for {count} frequencies. Pass one number, or one for each.")
-    if (values < 0).any() or not (is_smooth or values.all()):
-        kind = "0 or more" if is_smooth else "positive, as the function is a sum of poles"
-        raise ValueError(f"eta is {values.min():g} at its least, but must be {kind}.")
-    return values
+    if (values < 0).any():
+        raise ValueError(
+            f"eta is {values.min():g} at its least, but must be 0 or more. Leave it out for smooth spectra."
+        )
+    return np.broadcast_to(values, count)
 
 
 def is_real_mesh(mesh: object) -> bool:

@@ -18,11 +18,19 @@ _NOISE_OCTAVES = 3
 """The lowest octaves, from which the noise is extended downwards."""
 _LEVER = 1.5
 """|G0⁻¹| must grow by this factor over those octaves before a power law is read from them."""
+_THINNING = 1.2
+"""The ratio of the indices that `thinned` keeps. A function with a spectral representation is smooth over that."""
 
 
 def matsubara(beta: float, n_iw: int) -> Array:
     """The first positive fermionic frequencies."""
     return (2 * np.arange(n_iw) + 1) * np.pi / beta
+
+
+def thinned(n_iw: int) -> Array:
+    """The indices of the first frequencies, of ever fewer after them, and of the last."""
+    count = int(np.log(n_iw) / np.log(_THINNING)) + 2
+    return np.unique(np.round(np.geomspace(1, n_iw, count)).astype(int)) - 1
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ...results.correlation import Correlation
-from ...results.result import Result, contents
+from ...results.result import Result, contents, has_poles
 from ..compat import gf
 from ..operators import charge, check_operator, spin_z
 from .blocks import Structure
@@ -32,22 +32,27 @@ def default_real_mesh(result: Result, beta: float) -> Any:
 
 
 def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict[str, np.ndarray]:
-    """``"G_w"`` or ``"Sigma_w"``. G is the variational state's, unless that misses a range of charges."""
+    """``"G_w"`` or ``"Sigma_w"``. Without ``eta`` they are smooth, and true poles are broadened by π/β.
+
+    With it, G is the variational state's, unless that misses a range of charges.
+    """
+    if eta is None and has_poles(result):
+        eta = float(result.omega_n[0])
     if name == "Sigma_w":
         return result.Sigma_w(omega, eta)
     return result.G_w(omega, eta, source="state" if contents(result)[0].self_energy.slope is None else "dyson")
 
 
-def read_eta(eta: Any, beta: float, mesh: Any = None) -> Any:
-    """The distance from the real axis; π/β unless given. With a ``mesh``, each point may have its own."""
+def read_eta(eta: Any, mesh: Any = None) -> Any:
+    """The distance from the real axis, if it is given. With a ``mesh``, each point may have its own."""
     if eta is None:
-        return np.pi / beta
+        return None
     if mesh is not None and np.ndim(eta):
-        return checked_eta(eta, len(mesh), is_smooth=False)
+        return np.array(checked_eta(eta, len(mesh)))
     if not isinstance(eta, Real):
         raise TypeError(f"eta must be a real number, not {eta!r}.")
-    if not 0 < float(eta) < np.inf:
-        raise ValueError(f"eta is {eta}. The spectrum is a sum of poles, so give it a positive broadening.")
+    if not 0 <= float(eta) < np.inf:
+        raise ValueError(f"eta is {eta}. Give a positive broadening, or leave it out.")
     return float(eta)
 
 
@@ -69,7 +74,9 @@ def read_channel(channel: Any, structure: Structure) -> tuple[Any, Any]:
 
 def susceptibility(result: Result, beta: float, A: Any, B: Any, mesh: Any, eta: Any) -> Any:
     if is_real_mesh(mesh):
-        z = mesh_points(mesh) + 1j * read_eta(eta, beta, mesh)
+        z = mesh_points(mesh) + 1j * (np.pi / beta if eta is None else read_eta(eta, mesh))
+        if not z.imag.all():
+            raise ValueError("eta is 0. A susceptibility is a sum of poles, so give it a positive broadening.")
     elif not isinstance(mesh, gf.MeshImFreq):
         raise TypeError(f"mesh must be a MeshImFreq or a MeshReFreq, not {type(mesh).__name__}. For τ, see O_tau.")
     elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=_SAME_BETA, atol=0):

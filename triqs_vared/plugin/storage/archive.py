@@ -23,7 +23,8 @@ from ..two_particle import G2_OUTPUTS
 from .checksums import checksum
 from .encoding import from_json, to_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""It differs from 2 in that ``eta`` may be missing."""
 
 _FUNCTIONS = ("G0_iw", "Delta_tau", "G_iw", "Sigma_iw", "G_iw_raw", "Sigma_iw_raw", "G_tau", "G_l", *F_OUTPUTS)
 _TWO_PARTICLE = (*G2_OUTPUTS, "G2_error_estimate")
@@ -50,7 +51,7 @@ class Contents:
     labels: Labels
     attributes: dict[str, Any]
     w_mesh: Any
-    eta: float
+    eta: Any
 
 
 def pack(contents: Contents) -> dict[str, Any]:
@@ -115,7 +116,7 @@ def _verified(stored: Mapping[str, Any]) -> dict[str, Any]:
     for name, expected in sums.items():
         if checksum(stored[name]) != expected:
             raise ValueError(f"{name} does not match its checksum")
-    if unlisted := [name for name in stored if name in (*ATTRIBUTES, "h_int", "w_mesh") and name not in sums]:
+    if unlisted := [name for name in stored if name in (*ATTRIBUTES, "h_int", "w_mesh", "eta") and name not in sums]:
         raise ValueError(f"{unlisted[0]} has no checksum")
     return {name: stored[name] for name in sums}
 
@@ -132,7 +133,7 @@ def _from_format_2(stored: Mapping[str, Any]) -> Contents:
         attributes["Delta_infty"] = [stored["Delta_infty"][block] for block in names]
     last = options["last_solve"] | ({"h_int": _operator(stored["h_int"], structure)} if "h_int" in stored else {})
     attributes |= _of_last_solve(last, stored, names)
-    return Contents(arguments, options["labels"], attributes, stored.get("w_mesh"), stored["eta"])
+    return Contents(arguments, options["labels"], attributes, stored.get("w_mesh"), stored.get("eta"))
 
 
 def _from_format_1(stored: Mapping[str, Any]) -> Contents:

@@ -14,9 +14,11 @@ from . import format_1, layout
 from .hdf5 import Tree, Unreadable, has_checked_structure, read_apart, read_tree, write_tree
 
 FORMAT = "triqs_vared.Result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _REMEDY = "Restore it from a copy, or pass a file written by Result.save."
+_WITH_CHECKSUM = [{"format_version": version} for version in range(2, FORMAT_VERSION + 1)]
+"""Format 3 adds the variations of Σ to format 2."""
 _RECOMPUTED = 1e-9
 """The fraction by which G may differ when another machine inverts the same matrices."""
 
@@ -31,7 +33,7 @@ def to_image(record: Record, later: LaterParts) -> bytes:
 def from_image(image: bytes, name: str) -> tuple[Record, LaterParts]:
     """``name`` is what errors call the file."""
     try:
-        if has_checked_structure(image) and read_tree(image, ["format_version"], [])[0] == {"format_version": 2}:
+        if has_checked_structure(image) and read_tree(image, ["format_version"], [])[0] in _WITH_CHECKSUM:
             return _read_checked(image)
         return _read_unchecked(image, name)
     except Unreadable as error:

@@ -1,4 +1,4 @@
-"""Format 2 of a result: which quantity stands under which name. doc/reference/files.md describes each.
+"""Formats 2 and 3 of a result: which quantity stands under which name. doc/reference/files.md describes each.
 
 The names here are the format. The classes are not, and may change freely as long as both directions follow them.
 """
@@ -27,6 +27,7 @@ from ...model.symmetry.channels import Symmetry
 from ..record import LaterParts, Part, Record, part_problem
 from ..self_energy import ErrorBudget, SelfEnergy, Truncation
 from ..state import VariationalState
+from ..variation import Variation
 from .hdf5 import Tree
 
 SUMMARY_ATTRIBUTES = ("beta", "error_estimate", "free_energy")
@@ -40,6 +41,7 @@ ENTRIES = (
     "warm_start",
     "density_of_G",
     "parts",
+    "variations",
 )
 
 
@@ -97,6 +99,7 @@ def _write_solution(record: Record, later: LaterParts) -> Tree:
             "warm_start": later.start and _write_state(later.start, record.model, None),
             "density_of_G": record.density,
             "parts": numbered(map(_write_part, record.parts, later.parts)) or None,
+            "variations": _write_variations(record.variations),
         }
     )
 
@@ -114,6 +117,7 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
         finished=stored["finished"],
         parts=tuple(part for part, _ in parts),
         density=tree.get("density_of_G"),
+        variations=_read_variations(tree.get("variations")),
     )
     state, start = tree.get("variational_state"), tree.get("warm_start")
     return record, LaterParts(
@@ -123,6 +127,20 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
         cluster_spectra=_read_spectra(stored.get("G_poles")),
         parts=tuple(later for _, later in parts),
     )
+
+
+def _write_variations(variations: Sequence[Variation] | None) -> Tree | None:
+    if variations is None:
+        return None
+    each = numbered({"omega_n": own.omega, "Sigma_iw": own.sigma, "moments": own.moments} for own in variations)
+    return {"count": len(variations), **each}
+
+
+def _read_variations(tree: Tree | None) -> tuple[Variation, ...] | None:
+    if tree is None:
+        return None
+    each = (tree[str(number)] for number in range(tree["count"]))
+    return tuple(Variation(own["omega_n"], own["Sigma_iw"], own["moments"]) for own in each)
 
 
 def _write_part(part: Part, later: LaterParts) -> Tree:

@@ -1,0 +1,58 @@
+"""Correlation functions and the entropy in a selected basis, against the exact cluster."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from models import number
+from support import as_problem, labels, small_model, task_of
+from triqs_vared import solve
+from triqs_vared.methods.selected.step import Size
+from triqs_vared.model.operators import parse_operator
+from triqs_vared.response.entropy import selected_entropy
+from triqs_vared.response.growth import ResponseTask
+from triqs_vared.response.selected import SelectedGrowth
+from triqs_vared.response.selected_correlation import selected_correlation
+from triqs_vared.results.result import contents
+from triqs_vared.runtime.parallel import Scheduler
+
+
+def measured(result, measure, size):
+    method = SelectedGrowth(ResponseTask.of(contents(result)[0], None), task_of(result.problem), measure)
+    method.solve(method.first_step(np.inf, None), Scheduler())
+    return method.solve(method._chooser.step(size), Scheduler())
+
+
+def on_adapted(result, *operators):
+    record = contents(result)[0]
+    return (
+        parse_operator(own, record.problem.structure, "A").rotated(record.model.symmetry.basis) for own in operators
+    )
+
+
+@pytest.mark.parametrize("kind", ["two orbitals", "spin-orbit"])
+def test_whole_basis_is_exact_for_any_operators(kind):
+    """They are complex, not Hermitian, have means, and lead into other sectors."""
+    model = small_model(kind)
+    result, (i, j, k, l) = solve(as_problem(model)), labels(model)
+    A = [([(True, i), (False, j)], 1j), *number(k), *number(i, k)]
+    B = [([(True, j), (False, i)], 1.0), *number(l), ([], 2.0)]
+    response, exact = (
+        measured(result, partial(selected_correlation, *on_adapted(result, A, B)), Size(1200, 6, 999)),
+        result.correlation(A, B),
+    )
+    assert response.found.value.susceptibility([0, 1j]) == pytest.approx(exact.susceptibility([0, 1j]), abs=2e-4)
+    assert response.found.value.tau([0, 1.0]) == pytest.approx(exact.tau([0, 1.0]), abs=2e-4)
+    assert response.relative_error < 0.01
+    values = measured(result, selected_entropy, Size(1200, 6, 12)).found.value
+    assert values == pytest.approx([result.free_energy, result.entropy], abs=1e-3)
+
+
+def test_few_thermal_states_know_their_error():
+    result = solve(as_problem(small_model("two orbitals", beta=4.0)))
+    Sz = [(term, 0.5 - (spin == "dn")) for spin in ("up", "dn") for i in (0, 1) for term, _ in number((spin, i))]
+    chi = measured(result, partial(selected_correlation, *on_adapted(result, Sz, Sz)), Size(1200, 1, 12))
+    assert abs(chi.found.value.susceptibility([0]) - result.correlation(Sz, Sz).susceptibility([0])) < 3 * chi.errors[0]
+    entropy = measured(result, selected_entropy, Size(1200, 1, 12))
+    assert abs(entropy.found.value[1] - result.entropy) < 3 * entropy.error < 1.5

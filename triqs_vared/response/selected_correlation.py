@@ -1,0 +1,162 @@
+"""The correlation of two operators in the thermal state of a selected basis.
+
+The means of the operators in every state give Curie's term. The transitions out of a state need a Lanczos run, and come
+from a sample of the states. A sector stands for its images, so the operators are averaged over theirs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..manybody.hamiltonian import impurity_matrix
+from ..manybody.selected.block_lanczos import Resolution
+from ..manybody.selected.green import Propagator
+from ..manybody.selected.hamiltonian import SelectedHamiltonian
+from ..manybody.selected.search import Found
+from ..manybody.selected.shell import Shell
+from ..manybody.selected.states import SectorStates
+from ..methods.selected.sampling import Pick, Stratified
+from ..methods.selected.step import Size
+from ..model.arrays import Array, largest, real_if_exact
+from ..model.functions.spectrum import Spectrum
+from ..model.operators import OperatorTensors
+from ..results.correlation import Correlation
+from ..runtime.parallel import Scheduler
+from .cluster import probed
+from .selected import Measured
+
+_ACCURACY, _POLES = 1e-4, 100
+"""Of each Lanczos run. The error of the basis is larger."""
+_PER_LOST = 0.1
+"""The least relative error for a unit of lost weight: excitations of the bath carry a part of Pauli's term."""
+_SAME = 1e-12
+"""Images of an operator that differ by this share are the same."""
+_SECONDS = 0.05
+"""Of one task. They deal out tasks, and change no result."""
+
+
+class _Image:
+    """One image of A and B, and the ``share`` of all images that are the same, or the negative of both.
+
+    ``sign`` is the mean of their signs. H acts on the ``parts``, of which ``mixing`` makes A†, B, B† and A.
+    """
+
+    def __init__(self, shell: Shell, pair: Sequence[OperatorTensors], share: float, sign: float) -> None:
+        a, b = (impurity_matrix(real_if_exact(own.one_body), real_if_exact(own.two_body)) for own in pair)
+        wanted, self.mixing = [a.conj().T, b, b.conj().T, a], np.eye(4)
+        if not any((own != a).nnz for own in wanted):
+            wanted, self.mixing = [a, a], np.full((4, 2), 0.5)
+        if shell.dtype.kind != "c" and any(own.dtype.kind == "c" for own in wanted):
+            wanted = [*(own.real for own in wanted), *(own.imag for own in wanted)]
+            self.mixing = np.hstack([self.mixing, 1j * self.mixing])
+        self.parts, self.share, self.sign = [shell.local(own) for own in wanted], share, sign
+
+
+def selected_correlation(
+    first: OperatorTensors, second: OperatorTensors, found: Found, lost: float, size: Size, scheduler: Scheduler
+) -> Measured[Correlation]:
+    """With the first two arguments, a `selected.Measure` for operators on the adapted orbitals."""
+    ensemble, shell = found.fine, found.fine.shell
+    images, model = _images(shell, first, second), shell.model
+    every = [
+        Pick(k, s, i) for k, own in enumerate(ensemble.weights) for s in range(len(own)) for i in range(len(images))
+    ]
+    shares, signs = np.array([(images[pick.copy].share, images[pick.copy].sign) for pick in every]).T
+    fine, coarse = (
+        _moments(shell, sectors, images, every, scheduler) for sectors in (ensemble.sectors, found.coarse_states)
+    )
+    sample = Stratified.of(every, shares, ensemble.weights, _features(fine), size.picks * len(model.baths))
+    picks = sample.picks
+    resolution = Resolution(np.pi / model.beta, _ACCURACY, _POLES, real_axis=False)
+
+    def spectra(sectors: list[SectorStates]) -> list[tuple[Array, Array]]:
+        task = partial(_transitions, shell, sectors, images, resolution, scheduler)
+        return scheduler.map(task, picks, [_SECONDS] * len(picks), "susceptibility")
+
+    def correlation(
+        moments: Array, own: list[tuple[Array, Array]], weights: list[Array], group: int | None
+    ) -> Correlation:
+        of_all = shares * np.array([weights[pick.sector][pick.state] for pick in every])
+        means = (of_all * signs) @ moments[:, :2]
+        curie = of_all @ (moments[:, 0] * moments[:, 1]) - means[0] * means[1]
+        drawn = sample.with_features(_features(moments)).weights(weights, group)
+        energies = np.concatenate([[0.0], *(energies for energies, _ in own)])
+        residues = np.hstack([np.full((2, 1), curie), *(w * r for w, (_, r) in zip(drawn, own, strict=True))])
+        variances = of_all @ moments[:, 2:].real - np.abs(means) ** 2
+        fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:])
+        constants = complex(means[0] + first.constant), complex(means[1] + second.constant)
+        return Correlation(model.beta, *(Spectrum(energies, each) for each in residues), constants, fluctuations)  # type: ignore[call-arg,arg-type]
+
+    own, weights, warmer = spectra(ensemble.sectors), ensemble.weights, ensemble.weights_with(lost)
+    best = probed(model, correlation(fine, own, weights, None), 0.0)
+    rough = correlation(coarse, spectra(found.coarse_states), ensemble.weights_in(found.coarse) or weights, None)
+    thermal = lost * best.sizes
+    if warmer is not None:
+        others = probed(model, correlation(fine, own, warmer, None), 0.0).probes
+        thermal = np.hypot([largest(a - b) for a, b in zip(best.probes, others, strict=True)], _PER_LOST * thermal)
+    without = [probed(model, correlation(fine, own, weights, group), 0.0).probes for group in sample.groups]
+    steps = float(np.mean([len(energies) for energies, _ in own])) / len(images[0].parts)
+    return Measured(best, probed(model, rough, 0.0).probes, thermal, without, len(picks), len(every), steps)
+
+
+def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> list[_Image]:
+    orders, flats, counts = list[Array](), list[Array](), list[Array]()
+    for order in shell.group:
+        tensors = (t[np.ix_(*[order] * t.ndim)] for own in (first, second) for t in (own.one_body, own.two_body))
+        flat = np.concatenate([tensor.ravel() for tensor in tensors])
+        same = (
+            (k, s)
+            for k, other in enumerate(flats)
+            for s in (1, -1)
+            if largest(flat - s * other) <= _SAME * largest(flat)
+        )
+        number, sign = next(same, (len(flats), 1))
+        if number == len(flats):
+            orders, flats, counts = [*orders, order], [*flats, flat], [*counts, np.zeros(2)]
+        counts[number] += 1, sign
+    turns = (np.eye(len(order))[:, order] for order in orders)
+    return [
+        _Image(shell, (first.rotated(turn), second.rotated(turn)), count / len(shell.group), total / count)
+        for turn, (count, total) in zip(turns, counts, strict=True)
+    ]
+
+
+def _moments(
+    shell: Shell, sectors: list[SectorStates], images: list[_Image], picks: list[Pick], scheduler: Scheduler
+) -> Array:
+    """⟨A⟩, ⟨B⟩, ⟨A†A⟩ and ⟨B†B⟩ of each pick. A sector that lacks its state gives its last."""
+
+    def of_sector(states: SectorStates) -> Array:
+        h, found = SelectedHamiltonian(shell, states.orbitals, None), []
+        for image in images:
+            _, vectors, acted = h.on_common_basis(image.parts, states.determinants, states.vectors)
+            a, b = np.tensordot(image.mixing[[3, 1]], acted, 1)
+            found.append([np.einsum("rs,rs->s", x.conj(), y) for x, y in ((vectors, a), (vectors, b), (a, a), (b, b))])
+        return np.array(found)
+
+    by_sector = scheduler.map(of_sector, sectors, [_SECONDS] * len(sectors), "susceptibility")
+    return np.array([by_sector[sector][image, :, : state + 1][:, -1] for sector, state, image in picks])
+
+
+def _features(moments: Array) -> Array:
+    a, b, of_a, of_b = moments.T
+    return np.column_stack([(a * b).real, (of_a - np.abs(a) ** 2).real, (of_b - np.abs(b) ** 2).real])
+
+
+def _transitions(
+    shell: Shell,
+    sectors: list[SectorStates],
+    images: list[_Image],
+    resolution: Resolution,
+    scheduler: Scheduler,
+    pick: Pick,
+) -> tuple[Array, Array]:
+    """Their energies, and their weights in ⟨δA δB⟩ and in ⟨δB δA⟩."""
+    states, image, ground = sectors[pick.sector], images[pick.copy], min(own.energies.min() for own in sectors)
+    propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, None), ground, resolution, scheduler)
+    poles = propagator.fluctuations(states, min(pick.state, len(states.energies) - 1), image.parts)
+    amplitudes = image.mixing.conj() @ poles.couplings
+    return poles.energies, amplitudes[[0, 2]] * amplitudes[[1, 3]].conj()

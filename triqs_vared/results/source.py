@@ -1,0 +1,43 @@
+"""Where a result gets what takes time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from scipy.sparse import csr_array
+
+from ..model.arrays import Array
+from ..model.functions.spectrum import Spectrum
+from ..model.input.box import Request
+from ..model.operators import OperatorTensors
+from .correlation import Correlation
+from .record import LaterParts
+from .state import VariationalState
+from .thermodynamics import Thermodynamics
+from .two_particle import TwoParticle
+
+
+class Source(Protocol):
+    """The driver's handle for what is computed when first read. Ranks communicate only over a given ``comm``."""
+
+    @property
+    def known(self) -> LaterParts:
+        """What has been computed so far."""
+
+    def state(self) -> VariationalState: ...
+
+    def state_spectra(self) -> tuple[Spectrum, ...]: ...
+
+    def cluster_spectra(self) -> tuple[Spectrum, ...]: ...
+
+    def thermodynamics(self) -> Thermodynamics: ...
+
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
+
+    def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
+
+    def cumulant(self, *, with_folded: bool) -> Array:
+        """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
+
+    def impurity_density_matrix(self) -> csr_array: ...

@@ -1,0 +1,1 @@
+"""From a noise-free function of imaginary frequency to its smooth spectrum."""
