@@ -93,8 +93,8 @@ def test_eta_for_each_frequency():
         doped().G_w(omega, eta[:2])
     with pytest.raises(ValueError, match=r"eta is -0\.3 at its least"):
         doped().G_w(omega, -eta)
-    with pytest.raises(ValueError, match="sum of poles"):
-        solve(anderson(2.0, -0.5, beta=20), 1, correction=False).Sigma_w(omega, eta)
+    warm = solve(anderson(2.0, -0.5, beta=20), 3, correction=False)
+    assert warm.Sigma_w(omega, eta)["up"][eta == 0] == pytest.approx(warm.Sigma_w(omega[eta == 0])["up"])
 
 
 def test_levels_keep_the_hybridization_at_low_frequency():

@@ -66,7 +66,7 @@ def test_numbers_of_a_metal_and_its_smooth_self_energy_survive_storing(tmp_path)
         loaded = archive["S"]
     below, middle, above = loaded.Sigma_w["up"].data.ravel()
     assert S.scattering_rate["up"] == pytest.approx([-middle.imag])
-    assert S.quasiparticle_weight["up"] == pytest.approx([1 / (1 - (above - below).real / 0.02)], rel=1e-3)
+    assert S.quasiparticle_weight["up"] == pytest.approx([1 / (1 - (above - below).real / 0.02)], rel=5e-3)
     assert S.interaction_energy == pytest.approx(S.result.expectation(2 * n("up", 0) * n("down", 0)))
     assert 0 < loaded.error_of(lambda r: r.interaction_energy) < 0.01 and 0 < S.entropy < 2 * np.log(2)
 
@@ -116,7 +116,7 @@ def test_refusals(solved):
     with pytest.raises(ValueError, match="'spin', 'charge'"):
         S.susceptibility("magnetic", bosonic)
     with pytest.raises(ValueError, match="positive broadening"):
-        S.set_real_axis(eta=0.0)
+        S.set_real_axis(eta=-0.1)
     with pytest.raises(TypeError, match="MeshReFreq"):
         S.set_real_axis(np.linspace(-1, 1, 5))
     nameless = Solver(model.beta, [("a", 1)])

@@ -17,7 +17,7 @@ from ..model.input.box import Request
 from ..model.operators import OperatorTensors
 from ..response.cluster import correlation_step
 from ..response.entropy import entropy_step, selected_entropy
-from ..response.growth import Growth, Prepare, Response, ResponseTask, V, cross_checked
+from ..response.growth import Growth, Prepare, Response, ResponseStep, ResponseTask, V, cross_checked
 from ..response.outer_legs import OuterLegs
 from ..response.selected import Measure, SelectedGrowth, can_select
 from ..response.selected_correlation import selected_correlation
@@ -34,8 +34,8 @@ from .loop import Goal, Refinement
 from .options import Options
 from .reading import working
 
-_FOR_CORRELATION = Goal(enough=1e-3)
-"""The bath stops growing at an error that no plot shows."""
+_FOR_CORRELATION = Goal(enough=1e-3, worth_most=0.065)
+"""The steps end at an error that no plot shows. A susceptibility feels them more than G does, so more is accepted."""
 _FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
 _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
@@ -54,9 +54,11 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
             "has a gap, as a metal would screen it. Solve at a finite beta to tell."
         )
     elif response.relative_error > DOUBTFUL:
+        is_cluster = isinstance(response.step, ResponseStep)
+        source = f"a cluster with n_bath = {response.step.n_bath}" if is_cluster else "a selected basis"
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
-            f"It came from {response.step}. For another cluster, pass n_bath to result.correlation."
+            f"It came from {source}: for a cluster of another size, pass n_bath to result.correlation."
         )
     return with_errors(response.found.value, *response.errors.tolist())
 

@@ -39,7 +39,7 @@ MOMENT = 0.4
 QUICK = 3.0
 """Seconds that no time limit takes away from a step."""
 MOST_SECONDS = 180.0
-"""What the default gives to its last step on one core. With the steps before it, two cores need under five minutes."""
+"""What the default gives to its last step on one core. With the steps before it, two cores need three minutes."""
 PROCESS_BYTES = 4e8
 """Python with its libraries, the compiler on a first run, and the small arrays of a search."""
 

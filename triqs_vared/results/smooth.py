@@ -27,8 +27,8 @@ _LOOSER = 5.0
 """The change to a fit with this many times the tolerance measures what smoothing does to the function."""
 _UNFITTED, _BEYOND_TOLERANCE = 3.0, 20.0
 """A fit is warned about if it misses G(iω) by these multiples of its error and of its tolerance, which is a mean."""
-_DISCRETE = 1e-8
-"""A pole model with a smaller residual has found the input's own levels. That of a continuum ends near 1e-5."""
+_DISCRETE = 3e-12
+"""A pole model with a smaller residual has found the input's own levels. That of a continuum is larger even when hot."""
 _UNRESOLVED_T = 6.0
 """A mesh that starts above this many T does not feel the temperature, and its own smooth Σ is the better one."""
 _RESOLUTION = 0.1
@@ -144,8 +144,8 @@ class RealAxis:
             above, below = np.split(_spread(model, fits, lambda fit: fit(both), both) - model.weiss(both), 2)
             return -float(np.einsum("wij,wji->", green, above - below).real) / _STEP
 
-        value = added(self._baths)
-        return value, abs(added(self._continued_baths(_LOOSER)) - value)
+        tight, loose = added(self._baths), added(self._continued_baths(_LOOSER))  # their ripples are independent
+        return (tight + loose) / 2, abs(tight - loose) / 2
 
     @cached_property
     def _fits(self) -> list[Continued | None]:

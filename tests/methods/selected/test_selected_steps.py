@@ -90,12 +90,13 @@ def test_cold_metal_takes_the_selected_basis_and_a_loop_stays_with_it():
 
 
 def test_d_shell_at_zero_temperature_has_a_smooth_spectrum():
-    omega, wide = np.linspace(-2, 2, 401), 0.01 * np.sinh(np.linspace(-8, 8, 801))
+    """The grid has to resolve a state just above the band, which is 0.01 wide."""
+    omega, wide = np.linspace(-2, 2, 401), 0.01 * np.sinh(np.linspace(-8, 8, 8001))
     delta = (omega - 1j * np.sqrt(4 - omega**2))[:, None, None] / 2 * np.eye(5)
     local = {"h_loc0": dict.fromkeys(SPINS, 0.6 * np.eye(5)), "h_int": kanamori(5, 1.5, 0.0)}
     problem = ImpurityProblem.from_real_axis(omega=omega, Delta_w=dict.fromkeys(SPINS, delta), beta=np.inf, **local)
     result = solve(problem, tolerance=0.02)
     A = -result.G_w(wide, 0)["up"][:, 0, 0].imag / np.pi
     areas = np.diff(wide) * (A[1:] + A[:-1]) / 2
-    assert (areas.sum(), areas[:400].sum()) == pytest.approx((1, result.density["up"][0, 0]), abs=0.01)
+    assert (areas.sum(), areas[:4000].sum()) == pytest.approx((1, result.density["up"][0, 0]), abs=0.01)
     assert acausality(result.Sigma_w(wide, 0)) <= 0 and np.abs(np.diff(A)).sum() < 4.5 * A.max()

@@ -47,8 +47,8 @@ class Sample:
 
     The ``coarse`` one has smaller bases, whose second-order term the fine ones lower to the share ``convergence``. It
     has their weights too, unless these lie in other sectors. In the ``warmer`` one the highest states have the
-    ``lost_weight`` too, and it is None if none of them is excited. The
-    ``unrestricted`` one lacks the limit on excitations, if there is one.
+    ``lost_weight`` too, and it is None if none of them is excited. The ``unrestricted``
+    one lacks the limit on excitations, if there is one.
     """
 
     sigmas: list[Poles]

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ...manybody.selected.block_lanczos import Resolution
 from ...manybody.selected.green import Propagator
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
 from ...manybody.selected.shell import Shell
-from ...manybody.selected.states import SectorStates
+from ...manybody.selected.states import FLOOR, SectorStates
 from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
 from ...model.functions.poles import Poles
 from ...model.model import Model
@@ -63,8 +64,7 @@ class Estimate:
 
     def function(self, weights: Array) -> Channels:
         """Σ(z), if the picks have these weights."""
-        joint = self._mixed(weights)
-        return lambda z: [self._at(spectrum, z) for spectrum in joint]
+        return partial(_self_energies_at, self._mixed(weights), self.model.scale)  # ranks send it to each other
 
     def poles(self, weights: Array, resolution: Resolution) -> list[Poles]:
         """The same as poles."""
@@ -81,12 +81,6 @@ class Estimate:
             for c in range(len(self.model.baths))
         ]
         return [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))]
-
-    def _at(self, joint: Poles, z: Array) -> Array:
-        (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
-        constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
-        dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
-        return self.model.scale * (constant + self.model.scale * dynamic)
 
     def _with_image(self, joint: list[Poles], c: int) -> list[Poles]:
         """The joint spectrum of channel c in the mean of the state and its particle-hole image, which a basis may lack.
@@ -125,7 +119,7 @@ def estimate(
         propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
         joint = propagator.joint_spectrum(states, state, modes)
         steps = joint.n_levels / (2 * joint.matrix_size)
-        if is_mixed and states.second_orders[state]:
+        if is_mixed and -states.second_orders[state] > FLOOR * model.scale:
             if not resolution.real_axis:
                 span = 2 * np.arcsinh(largest(joint.energies) / resolution.lowest)
                 joint = _condensed(joint, resolution.lowest, int(span / _BIN_WIDTH) + 1)
@@ -135,6 +129,16 @@ def estimate(
     seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * sectors[pick.sector].share for pick in picks]
     found = workers.map(spectrum, list(range(len(picks))), seconds, "self-energy")
     return Estimate(model, [joint for joint, _ in found], channels, float(np.mean([steps for _, steps in found])))
+
+
+def _self_energies_at(joints: list[Poles], scale: float, z: Array) -> list[Array]:
+    found = []
+    for joint in joints:
+        (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
+        constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
+        dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
+        found.append(scale * (constant + scale * dynamic))
+    return found
 
 
 def _without_impurity(joint: Poles, scale: float) -> tuple[Array, Array, Array]:

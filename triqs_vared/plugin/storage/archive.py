@@ -94,6 +94,8 @@ def unpack(key: str, stored: Mapping[str, Any]) -> Contents:
             f"{FORMAT_VERSION}. Upgrade triqs_vared. If no newer release wrote the file, it is damaged."
         )
     with refusing_damage(key):
+        if version == 2 and "eta" not in stored:
+            raise KeyError("eta")
         return _from_format_1(stored) if version == 1 else _from_format_2(_verified(stored))
 
 
