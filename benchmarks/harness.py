@@ -47,8 +47,9 @@ def task_of(problem, **options):
 
 
 def distance(green, reference):
-    """max |G − G_ref| over blocks, elements and the reference's frequencies."""
-    return max((float(np.abs(green[block][: len(g)] - g).max()) for block, g in reference.items()), default=np.nan)
+    """max |G − G_ref| over blocks, elements and the reference's frequencies, as far as it has them."""
+    errors = (np.abs(green[block][: len(g)] - g)[np.isfinite(g)].max() for block, g in reference.items())
+    return float(max(errors, default=np.nan))
 
 
 def timed(function, repeats=1):

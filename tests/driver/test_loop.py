@@ -53,7 +53,7 @@ def test_time_goes_with_the_error_and_stays_within_four_minutes_of_one_core(fact
     method = PowerLaw(factor, 0.5)
     best = refined(method).best
     assert sum(method.taken) <= 240 and (sum(method.taken) < 3 or best.error > 1e-3)
-    assert best.error < 0.04 or method.taken[-1] >= 150
+    assert best.error < 0.065 or method.taken[-1] >= 150
 
 
 def test_tolerance_ends_at_the_first_step_that_meets_it():

@@ -18,7 +18,7 @@ _GROWTH = 5
 """Each budget is this many times the last, so that all steps before the last add a quarter to its time."""
 _LEAST_GROWTH = 1.5
 """A budget that is not this many times the cost of a method's last step would only buy the same again."""
-_WORTH_POWER = 1.6
+_WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
 _BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
@@ -34,22 +34,23 @@ _MONTH = 3e6
 class Goal:
     """The loop ends at the absolute ``tolerance``, if there is one, or at the relative error ``enough``.
 
-    Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, any error is worth
-    ``least_seconds``, and no step takes more than ``cap``. The first method ranks as if its error were ``lead`` times
-    less.
+    Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, and so is any that is
+    ``too_large``. Any error is worth ``least_seconds``, and no step takes more than ``cap``. The first method ranks as
+    if its error were ``lead`` times less.
     """
 
     tolerance: float | None = None
     most_seconds: float = MOST_SECONDS
     least_seconds: float = MOMENT
-    worth_most: float = 0.04
+    worth_most: float = 0.065
+    too_large: float = np.inf
     enough: float = 0.0
     cap: float = np.inf
     lead: float = 1.0
 
     def worth(self, relative_error: float) -> float:
         """The seconds that a step may take to lower this error."""
-        share = min(relative_error / self.worth_most, 1) ** _WORTH_POWER
+        share = min(relative_error / self.worth_most, 1) ** _WORTH_POWER if relative_error < self.too_large else 1.0
         return min(max(self.most_seconds * share, self.least_seconds), self.cap)
 
     def budgets(self) -> Iterator[float]:

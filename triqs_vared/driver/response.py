@@ -34,8 +34,8 @@ from .loop import Goal, Refinement
 from .options import Options
 from .reading import working
 
-_FOR_CORRELATION = Goal(enough=1e-3, worth_most=0.065)
-"""The steps end at an error that no plot shows. A susceptibility feels them more than G does, so more is accepted."""
+_FOR_CORRELATION = Goal(enough=1e-3)
+"""The steps end at an error that no plot shows."""
 _FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
 _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)

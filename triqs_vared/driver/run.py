@@ -32,6 +32,8 @@ _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
 _FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
 """Who limits the excitations asks for the exact answer within that limit."""
+_TOO_LARGE = 0.03
+"""Nobody would publish a G with this relative error, so it is worth all the time that the default has."""
 _LEAD = 2.5
 """The factor by which another method must beat that of the earlier result. Estimates are no better than that."""
 
@@ -89,7 +91,7 @@ class Run:
             if np.isinf(model.beta) or self.for_spectra:
                 return [selected], _FOR_SPECTRA
             # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.
-            goal = Goal(lead=_LEAD if earlier or fitted else 1.0)
+            goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if earlier or fitted else 1.0)
             return [selected, ByNeed(task, None)] if earlier else [ByNeed(task, fitted), selected], goal
         if whole is not None:
             return [EqualShares(task, whole)], as_given

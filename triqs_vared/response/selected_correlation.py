@@ -88,7 +88,8 @@ def selected_correlation(
         variances = of_all @ moments[:, 2:].real - np.abs(means) ** 2
         fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:])
         constants = complex(means[0] + first.constant), complex(means[1] + second.constant)
-        return Correlation(model.beta, *(Spectrum(energies, each) for each in residues), constants, fluctuations)  # type: ignore[call-arg,arg-type]
+        forward, backward = (Spectrum(energies, each) for each in residues)
+        return Correlation(model.beta, forward, backward, constants, fluctuations)
 
     own, weights, warmer = spectra(ensemble.sectors), ensemble.weights, ensemble.weights_with(lost)
     best = probed(model, correlation(fine, own, weights, None), 0.0)

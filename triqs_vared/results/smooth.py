@@ -28,7 +28,7 @@ _LOOSER = 5.0
 _UNFITTED, _BEYOND_TOLERANCE = 3.0, 20.0
 """A fit is warned about if it misses G(iω) by these multiples of its error and of its tolerance, which is a mean."""
 _DISCRETE = 3e-12
-"""A pole model with a smaller residual has found the input's own levels. That of a continuum is larger even when hot."""
+"""A pole model with a smaller residual has found the input's own levels. Even a hot continuum's is larger."""
 _UNRESOLVED_T = 6.0
 """A mesh that starts above this many T does not feel the temperature, and its own smooth Σ is the better one."""
 _RESOLUTION = 0.1
@@ -42,14 +42,14 @@ _SUMMED, _STEP = 20, 1e-3
 N_DOUBTS = DRAWS + 1
 """The number of ways in which a function may be wrong on the real axis though it is right on the imaginary one."""
 
-Poles = Callable[[], Sequence[Spectrum]]
+ClusterSpectra = Callable[[], Sequence[Spectrum]]
 """Gives the spectra of a record's cluster, which take time."""
 
 
 class RealAxis:
     """All matrices are in the user's basis, and Σ lacks the one-body part of ``h_int``."""
 
-    def __init__(self, record: Record, poles: Poles) -> None:
+    def __init__(self, record: Record, poles: ClusterSpectra) -> None:
         self._record, self._poles = record, poles
         is_divided = bool(record.parts) and effect_of_breaking(record) is None
         self._parts = [
@@ -219,7 +219,7 @@ def has_few_levels(record: Record) -> bool:
     return not (record.problem.is_continuous or record.model.has_many_levels) and record.residual < _DISCRETE
 
 
-def _some(poles: Poles, channels: slice) -> Sequence[Spectrum]:
+def _some(poles: ClusterSpectra, channels: slice) -> Sequence[Spectrum]:
     return poles()[channels]
 
 

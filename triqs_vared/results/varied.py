@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .source import Source
 from .state import VariationalState
 from .thermodynamics import Thermodynamics
 from .two_particle import TwoParticle
+from .variation import Variation
 
 _OF_MISMATCH = 0.5
 """Where G and the state that gave it disagree on a number, either is taken to be wrong by this share of that."""
@@ -54,7 +56,6 @@ class Variants:
         found, none = record.self_energy, Change(lambda z: np.zeros((len(z), *self.density.shape)))
         density, energy, is_sure = _of_green(record)
         two_body = transform_pairs(record.model.two_body, record.model.symmetry.basis)
-
         in_state = self.density if record.density is None else found.density
 
         def variant(own: Record, change: Change, more_density: Any = 0.0, more_energy: float = 0.0) -> Variant:
@@ -71,15 +72,20 @@ class Variants:
         for variation in record.variations or ():
             moved = replace(found, sigma=found.sigma + variation.on(omega), moments=found.moments + variation.moments)
             other, others, _ = _of_green(own := replace(record, self_energy=moved))
-            change = Change(lambda z, variation=variation: self.axis().change(variation, z))  # type: ignore[misc]
-            yield variant(own, change, other - density, others - energy)
+            yield variant(own, Change(partial(self._change, variation)), other - density, others - energy)
         for number in range(N_DOUBTS):
-            yield variant(record, Change(lambda z, number=number: self.axis().doubt(number, z)))  # type: ignore[misc]
+            yield variant(record, Change(partial(self._doubt, number)))
         if is_sure and not record.is_exact and not record.is_mean_field:
             yield variant(record, none, _OF_MISMATCH * hermitian(density - found.density))
             yield variant(record, none, 0.0, _OF_MISMATCH * (energy - pair_energy(two_body, self.cumulant(False)).real))
         same = variant(record, none)[0]
         yield same, _Apart(self.source, kept, 0.0, self.cumulant, same), replace(none, is_apart=True)
+
+    def _change(self, variation: Variation, z: Array) -> Array:
+        return self.axis().change(variation, z)
+
+    def _doubt(self, number: int, z: Array) -> Array:
+        return self.axis().doubt(number, z)
 
 
 def scatter(value: Any, others: Sequence[Any]) -> Any:

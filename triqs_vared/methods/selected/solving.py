@@ -94,9 +94,7 @@ def _solve(
         if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.lack * model.scale:
             found, splits = other, bonded
     (picked, fine), lost = estimated(found.fine, limit), lost_weight(guide, found, size)
-    shorter = replace(
-        resolution(found.coarse), most=MOST_POLES // 2
-    )  # so that a run that was cut off shows as an error
+    shorter = replace(resolution(found.coarse), most=MOST_POLES // 2)  # a run that was cut off then shows as an error
     coarse = estimate(guide.shell, found.coarse_states, picked.picks, limit, shorter, scheduler)
 
     def sampled(own: Estimate, picks: StateSample, of_states: list[Array]) -> Sampled:
