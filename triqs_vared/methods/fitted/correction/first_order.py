@@ -75,6 +75,8 @@ _CAREFUL_DIMENSION, _CAREFUL_TRACE = (
 """Up to this size the noise can be kept to a per cent of the correction."""
 _RANDOM_TRACE = Effort(COARSEST_SINGLE, COARSEST_SINGLE * LEAST_PER_SINGLE, 1e-4, 0.02)
 """Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
+_REPEATS = 3
+"""A lender is small, and corrects a cluster whose own error is small. So it takes this many times the vectors."""
 _UNLIKE = 0.8
 """A borrowed vertex fades out where the two clusters' G differ by this share. It would do more harm than good."""
 
@@ -138,7 +140,7 @@ def first_order(
         gains.append(gain)
         represented.append(grid.to_matsubara(omega, effective))
 
-    seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds)
+    seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds, 1 if borrower is None else _REPEATS)
     workers.log("the correction has %d seeds and %d lines", len(seeds), len(energies))
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
     changes = []
