@@ -18,9 +18,10 @@ FLOOR = 1e-9
 DOUBT = 0.3
 """The share of the second-order term by which two energies that include it may be wrong against each other."""
 SLOWER = 0.75
-"""The energy that a state lacks goes with this power of its second-order term. benchmarks/selected.py fits it.
+"""The energy that a state lacks goes with this power of its second-order term.
 
-The second order does not see what the determinants outside the basis gain from each other.
+The second order does not see what the determinants outside the basis gain from each other. This is the power in
+five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits it, and finds up to 1 in other shells.
 """
 
 
