@@ -24,8 +24,11 @@ def outputs(model, unit, **arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("error", AccuracyWarning)
         S.solve(h_int=model.h_int, h_loc0=model.h_loc0 if S.delta_interface else None, measure_F_tau=True)
+    default = S.G_w["up"].data
+    S.set_real_axis(eta=np.pi / model.beta)
     powers = {"G_iw": -1, "Sigma_iw": 1, "G_tau": 0, "G_l": -1, "Delta_tau": 2, "F_tau": 1, "G_w": -1}
     return {name: getattr(S, name)["up"].data / unit**power for name, power in powers.items()} | {
+        "default G_w over its peak": default / np.abs(default).max(),
         "order": S.average_order,
         "terms": len(list(S.h_loc)),
         "weights": np.concatenate([np.linalg.eigvalsh(block) for block in S.density_matrix]),
