@@ -7,11 +7,11 @@ import numpy as np
 
 from ..driver.solve import solve
 from ..model.problem import ImpurityProblem
-from ..results.result import Result, for_real_axis, has_poles
+from ..results.result import Result, for_real_axis
 from ..runtime.parallel import together
 from . import options
 from .compat import communicator, quiet_beyond_first_rank
-from .functions import blocks
+from .functions import blocks, spectra
 from .operators import split_h_loc0
 
 _OF_THE_PROBLEM = ("window", "n_levels", "broadening")
@@ -49,9 +49,7 @@ def solve_on_real_axis(Delta_w: Any, h_loc0: Any, h_int: Any, parameters: dict[s
     result = solve(together(comm, problem), comm=comm, **own)
     with quiet_beyond_first_rank():
         result = for_real_axis(result, comm)
-    if eta is None and has_poles(result):
-        eta = float(result.omega_n[0])
-    with quiet_beyond_first_rank():
+        eta = spectra.broadening(result, eta)
         return RealAxisResults(
             G_w=blocks.block_gf(Delta_w.mesh, result.G_w(Delta_w.mesh, eta, source="dyson"), "G_w"),
             Sigma_w=blocks.block_gf(Delta_w.mesh, result.Sigma_w(Delta_w.mesh, eta), "Sigma_w"),

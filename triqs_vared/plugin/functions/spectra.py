@@ -31,13 +31,14 @@ def default_real_mesh(result: Result, beta: float) -> Any:
     return gf.MeshReFreq(-edge, edge, _REAL_POINTS)
 
 
-def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict[str, np.ndarray]:
-    """``"G_w"`` or ``"Sigma_w"``. Without ``eta`` they are smooth, and true poles are broadened by π/β.
+def broadening(result: Result, eta: Any) -> Any:
+    """``eta`` if it is given. Otherwise None, for smooth spectra, or π/β for true poles, which a mesh would miss."""
+    return float(result.omega_n[0]) if eta is None and has_poles(result) else eta
 
-    With it, G is the variational state's, unless that misses a range of charges.
-    """
-    if eta is None and has_poles(result):
-        eta = float(result.omega_n[0])
+
+def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict[str, np.ndarray]:
+    """``"G_w"`` or ``"Sigma_w"``. A broadened G is the variational state's, unless that misses a range of charges."""
+    eta = broadening(result, eta)
     if name == "Sigma_w":
         return result.Sigma_w(omega, eta)
     return result.G_w(omega, eta, source="state" if contents(result)[0].self_energy.slope is None else "dyson")
