@@ -51,6 +51,8 @@ def test_refusals(model):
         solve_generic(Delta["up"], model.h_loc0, model.h_int)
     with pytest.raises(TypeError, match="MeshImTime"):
         solve_generic(model.hybridization(gf.MeshImTime(model.beta, "Fermion", 60)), model.h_loc0, model.h_int)
+    with pytest.raises(ValueError, match="n_iw"):
+        solve_generic(Delta, model.h_loc0, model.h_int, n_iw=0)
     with pytest.raises(ValueError, match="one for each"):
         solve_generic(Delta, [np.eye(2)], model.h_int)
     with pytest.raises(ValueError, match=r"must be \(2, 2\)"):
@@ -89,3 +91,18 @@ def test_self_energy_of_a_range_of_charges_is_not_blamed_on_w_max():
         hubbard_atom_in_a_band(gf.MeshDLRImFreq(10.0, "Fermion", 10.0, 1e-10), loc_n_max=1)
     (message,) = (str(warning.message) for warning in caught if "DLR" in str(warning.message))
     assert "loc_n_max" in message and "Raise w_max" not in message
+
+
+@pytest.mark.parametrize("n_iw", [20, 60, 200])
+@pytest.mark.parametrize("dlr", [False, True])
+def test_n_iw_chooses_the_mesh_of_the_output_as_in_ctseg(model, n_iw, dlr):
+    mesh = gf.MeshDLRImFreq(model.beta, "Fermion", 10.0, 1e-12) if dlr else gf.MeshImFreq(model.beta, "Fermion", 60)
+    as_in_modest = {"length_cycle": 50, "n_cycles": 1000, "perform_tail_fit": True, "fit_min_w": 10, "fit_max_w": 14}
+    results = solve_generic(model.hybridization(mesh), model.h_loc0, model.h_int, n_iw=n_iw, D0_iw=None, **as_in_modest)
+    exact = model.green("iw", n_iw)
+    assert distance(results.G_iw, exact) < 1e-6
+    for (block, g0), static in zip(model.solver(n_iw=n_iw).G0_iw, results.Sigma_HartreeFock, strict=True):
+        Sigma = np.linalg.inv(g0.data) - np.linalg.inv(exact[block])
+        np.testing.assert_allclose(results.Sigma_iw[block].data, Sigma, atol=1e-4)
+        np.testing.assert_allclose(results.Sigma_dynamic[block].data + static, Sigma, atol=1e-4)
+    assert (results.Sigma_dlr is not None) == dlr

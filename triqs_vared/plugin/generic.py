@@ -8,8 +8,10 @@ import numpy as np
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.functions.poles import Poles
+from ..model.input.checks import whole_number
 from ..model.input.real_axis import is_real_mesh
 from ..runtime.parallel import together
+from . import retarded
 from .compat import communicator, gf, quiet_beyond_first_rank
 from .cthyb.postprocess import CRMParams, LegendreParams
 from .cthyb.solver_results import SolverResults
@@ -44,21 +46,26 @@ def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = Non
         h_int: The interaction.
         postprocess: CTHYB's choice of a noise filter. Nothing is filtered, and the self-energy is always returned.
             ``LegendreParams`` and ``CRMParams`` choose the meshes of ``G_l``, ``Sigma_dlr`` and ``G_tau_dlr``.
-        **parameters: ``n_tau``, ``n_l``, and the options of :meth:`Solver.solve`. In a loop, pass
+        **parameters: ``n_tau``, ``n_l``, and the options of :meth:`Solver.solve`. As in CT-SEG, ``n_iw`` puts G and Σ
+            on that many positive Matsubara frequencies, in place of the input's mesh. In a loop, pass
             ``start=previous.Solver.result``. On the real axis: ``beta``, which is infinite unless given, ``eta``,
             ``window``, and the options of `solve`, such as ``start=previous.result``.
     """
+    # CT-SEG has D0_iw, which is None for a static interaction, in the place of postprocess.
+    if parameters.pop("D0_iw", None) is not None or isinstance(postprocess, gf.Gf | gf.BlockGf | gf.Block2Gf):
+        raise ValueError(retarded.refusal("D0_iw"))
     if isinstance(Delta_iw, gf.BlockGf) and is_real_mesh(Delta_iw.mesh):
         return solve_on_real_axis(Delta_iw, h_loc0, h_int, parameters)
-    n_tau, n_l = parameters.pop("n_tau", None), parameters.pop("n_l", _N_L)
+    n_iw, n_tau, n_l = parameters.pop("n_iw", None), parameters.pop("n_tau", None), parameters.pop("n_l", _N_L)
+    n_iw = None if n_iw is None else whole_number(n_iw, "n_iw", 1)
 
     def prepare() -> tuple[Solver, blocks.ByBlock]:
         _check_postprocess(postprocess)
         plain = _on_plain_mesh(Delta_iw)
         structure = [(block, g.target_shape[0]) for block, g in plain]
-        n_iw = len(plain.mesh) // 2
-        times = max(_N_TAU, 2 * n_iw + 1) if n_tau is None else n_tau
-        solver = Solver(plain.mesh.beta, structure, n_iw, times, n_l, delta_interface=True)
+        frequencies = len(plain.mesh) // 2
+        times = max(_N_TAU, 2 * frequencies + 1) if n_tau is None else n_tau
+        solver = Solver(plain.mesh.beta, structure, frequencies, times, n_l, delta_interface=True)
         data = blocks.read_gf(plain, solver.G_iw.mesh, structure, "Delta_iw")
         with quiet_beyond_first_rank():
             return solver, blocks.positive_frequencies(data, "Delta_iw", solver.beta, dimension=1)
@@ -67,7 +74,7 @@ def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = Non
     solve_into(solver, {"h_int": h_int, "h_loc0": h_loc0, **parameters}, {}, Delta)
     report_options_without_effect(parameters)
     with quiet_beyond_first_rank():
-        return _results(solver, Delta_iw.mesh, postprocess)
+        return _results(solver, Delta_iw.mesh, n_iw, postprocess)
 
 
 def _check_postprocess(postprocess: Any) -> None:
@@ -77,18 +84,19 @@ def _check_postprocess(postprocess: Any) -> None:
         raise ValueError(f"postprocess is {postprocess}. Give a positive w_max, and an eps between 0 and 1.")
 
 
-def _results(solver: Solver, mesh: Any, postprocess: Any) -> SolverResults:
+def _results(solver: Solver, mesh: Any, n_iw: int | None, postprocess: Any) -> SolverResults:
     assert solver.result is not None and solver.Sigma_moments is not None
     tails, static = tails_of(solver.result), {block: m[0].copy() for block, m in solver.Sigma_moments.items()}
     G, Sigma = (blocks.arrays(f, solver.gf_struct) for f in (solver.G_iw_raw, solver.Sigma_iw_raw))
     dynamic = {block: values - static[block] for block, values in Sigma.items()}
     G_tails, Sigma_tails = {b: t.G for b, t in tails.items()}, {b: t.Sigma for b, t in tails.items()}
+    wanted = mesh if n_iw is None else gf.MeshImFreq(solver.beta, "Fermion", n_iw)
     results = SolverResults(
-        G_iw=_on_mesh(mesh, G, G_tails, "G_iw"),
+        G_iw=_on_mesh(wanted, G, G_tails, "G_iw"),
         G_tau=solver.G_tau.copy(),
         G_l=solver.G_l.copy(),
-        Sigma_iw=_on_mesh(mesh, Sigma, {b: t.with_constant(static[b]) for b, t in Sigma_tails.items()}, "Sigma_iw"),
-        Sigma_dynamic=_on_mesh(mesh, dynamic, Sigma_tails, "Sigma_dynamic"),
+        Sigma_iw=_on_mesh(wanted, Sigma, {b: t.with_constant(static[b]) for b, t in Sigma_tails.items()}, "Sigma_iw"),
+        Sigma_dynamic=_on_mesh(wanted, dynamic, Sigma_tails, "Sigma_dynamic"),
         Sigma_HartreeFock=list(static.values()),
         Sigma_moments=solver.Sigma_moments,
         Solver=solver,

@@ -11,6 +11,7 @@ from triqs.operators import Operator
 
 from ..driver.solve import solve
 from ..model.triqs_operator import from_terms
+from . import retarded
 from .functions.blocks import Structure
 from .operators import check_operator
 from .two_particle import G2_OUTPUTS
@@ -109,6 +110,8 @@ OWN: Mapping[str, Any] = {
 def check_names(given: Iterable[str], known: Iterable[str], where: str) -> None:
     by_lower_case = {name.lower(): name for name in known}
     for name in given:
+        if name in retarded.OPTIONS:
+            raise ValueError(retarded.refusal(name))
         if name not in by_lower_case.values():
             (nearest,) = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)
             raise ValueError(f"{where} has no option {name!r}. Did you mean {by_lower_case[nearest]!r}?")

@@ -13,7 +13,7 @@ from triqs.operators import Operator
 from ..model.input.real_axis import is_real_mesh, mesh_points
 from ..results.correlation import Correlation
 from ..results.result import Result, impurity_density_matrix
-from . import options
+from . import options, retarded
 from .compat import gf, quiet_beyond_first_rank
 from .cthyb import atom
 from .cthyb.parameters import CONSTRUCTOR, DEFAULTS, ConstrParametersT, Parameters
@@ -62,6 +62,7 @@ class Solver:
     # CTHYB's containers that nothing fills here.
     G_tau_accum = asymmetry_G_tau = F_tau_accum = F_tau_partition_accum = None
     G2_tau = G2_iwll_pp = G2_iwll_ph = None
+    D0_iw, D0_tau, Jperp_iw, Jperp_tau = map(retarded.refused_attribute, retarded.FUNCTIONS)
 
     def __init__(
         self,
@@ -344,6 +345,9 @@ class Solver:
                 if not (name == "G0_iw" and solver.delta_interface):
                     setattr(solver, name, value)
         return solver
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in retarded.FUNCTIONS]
 
     def __repr__(self) -> str:
         state = "not solved yet" if self.result is None else "solved"

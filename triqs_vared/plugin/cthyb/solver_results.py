@@ -29,8 +29,8 @@ _Base: Any = import_module("triqs.solver_utils").SolverResults if find_spec("tri
 class SolverResults(_Base):
     """TRIQS's ``SolverResults``, with ``density_matrix`` computed when first read. Read fields as attributes or by key.
 
-    ``G_iw``, ``Sigma_iw`` and ``Sigma_dynamic`` = Σ − Σ(∞) are on the mesh of the input. ``Sigma_dlr`` and
-    ``G_tau_dlr`` are None unless that is a DLR mesh, or ``CRMParams`` name one.
+    ``G_iw``, ``Sigma_iw`` and ``Sigma_dynamic`` = Σ − Σ(∞) are on the mesh of the input, or that of ``n_iw``.
+    ``Sigma_dlr`` and ``G_tau_dlr`` are None unless the input is on a DLR mesh, or ``CRMParams`` name one.
     """
 
     @property
