@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ...model.input.real_axis import is_real_mesh, mesh_points
 from ..compat import gf
 
 _MESH_FIELDS: Mapping[str, tuple[str, ...]] = {
     **dict.fromkeys(("MeshImFreq", "MeshImTime", "MeshLegendre"), ("beta", "statistic")),
     **dict.fromkeys(("MeshDLR", "MeshDLRImFreq", "MeshDLRImTime"), ("beta", "statistic", "w_max", "eps")),
     "MeshReFreq": ("w_min", "w_max"),
+    "MeshReFreqLog": ("eps", "w_max", "ratio"),
 }
 
 
@@ -46,5 +48,7 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield from _pieces(list(value.components))
     elif kind in _MESH_FIELDS:
         yield from _pieces([kind, len(value), *(getattr(value, name) for name in _MESH_FIELDS[kind])])
+    elif is_real_mesh(value):  # MeshReFreqPts, which only its points define
+        yield from _pieces([kind, mesh_points(value)])
     else:
         raise TypeError(f"a {kind} is no number, array or Green's function of times or frequencies")
