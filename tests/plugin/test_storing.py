@@ -1,5 +1,6 @@
 import pickle
 
+import h5py
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ from triqs.operators import Operator, n
 
 from triqs_vared import Solver
 from triqs_vared.plugin.compat import gf
+from triqs_vared.plugin.storage import safe_reading
 
 
 @pytest.fixture(params=["archive", "pickle"])
@@ -111,3 +113,49 @@ def test_an_archive_in_memory_is_read():
     with HDFArchive() as archive:
         archive["S"] = Solver(10.0, [("up", 1)], n_iw=10, n_tau=21)
         assert archive["S"].n_tau == 21
+
+
+@pytest.fixture
+def read_again(tmp_path):
+    S = Solver(10.0, [("up", 1)], n_iw=10, n_tau=21)
+    S.set_real_axis(gf.MeshReFreq(-1.0, 1.0, 5))
+    with HDFArchive(str(tmp_path / "S.h5"), "w") as file:
+        file["S"] = S
+
+    def read():
+        with HDFArchive(str(tmp_path / "S.h5"), "r") as file:
+            return file["S"]
+
+    return read
+
+
+@pytest.mark.parametrize("kind", [AttributeError, KeyError, TypeError, ValueError])
+@pytest.mark.parametrize(
+    "step", ["safe_reading.name_of", "safe_reading._walk", "archive.checksum", "archive.from_json", "archive._operator"]
+)
+def test_an_error_of_our_reader_is_not_called_damage(read_again, monkeypatch, step, kind):
+    def fail(*_):
+        raise kind("our own")
+
+    monkeypatch.setattr(f"triqs_vared.plugin.storage.{step}", fail)
+    with pytest.raises(kind, match=r"^'?our own'?$"):
+        read_again()
+
+
+def test_a_wrong_call_of_a_library_is_not_called_damage(read_again, monkeypatch):
+    monkeypatch.setattr(safe_reading, "_walk", lambda group, *_: group["no such entry"])
+    with pytest.raises(RuntimeError, match="cannot read even what it has just written"):
+        read_again()
+
+
+def test_a_reader_that_changes_the_values_is_not_called_damage(read_again, monkeypatch):
+    monkeypatch.setattr(safe_reading, "_read_entry", lambda view, name: 0 if name == "w_mesh" else view[name])
+    with pytest.raises(RuntimeError, match="cannot read even what it has just written"):
+        read_again()
+
+
+def test_a_class_of_another_triqs_is_not_called_damage(read_again, tmp_path):
+    with h5py.File(tmp_path / "S.h5", "r+") as file:
+        file["S/w_mesh"].attrs["Format"] = "LaterMesh"
+    with pytest.raises(ValueError, match=r"^/S/w_mesh is of the class 'LaterMesh', which this TRIQS does not know"):
+        read_again()

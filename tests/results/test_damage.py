@@ -12,7 +12,7 @@ import pytest
 
 from triqs_vared import load
 from triqs_vared.driver.files import from_bytes, to_bytes
-from triqs_vared.results.files import hdf5
+from triqs_vared.results.files import format_1, hdf5
 
 FORMATS = Path(__file__).parents[1] / "formats"
 SIGMA = {1: "record/dynamics/sigma", 2: "self_energy/Sigma_iw"}
@@ -119,10 +119,67 @@ def test_newer_format_and_foreign_file(stored):
         load(stored[0])
 
 
-def test_crash_of_the_library_on_an_old_file_is_a_refusal(tmp_path, monkeypatch):
-    (reader := tmp_path / "reader.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
-    monkeypatch.setattr(hdf5, "__file__", str(reader))
-    with pytest.raises(ValueError, match=r"damaged.*crashes"):
+@pytest.fixture
+def change_reader(tmp_path, monkeypatch):
+    """Run a line of code in the process that reads old files, before it begins."""
+
+    def change(line):
+        source = Path(hdf5.__file__).read_text().replace("\n    _serve()", f"\n    {line}\n    _serve()")
+        (reader := tmp_path / "reader.py").write_text(source)
+        monkeypatch.setattr(hdf5, "__file__", str(reader))
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "read_tree = lambda *_: os.kill(os.getpid(), signal.SIGSEGV)",
+        "_READER_SECONDS, read_tree = 2, lambda *_: any(iter(int, 1))",
+    ],
+)
+def test_crash_or_endless_loop_of_the_library_on_an_old_file_is_a_refusal(change_reader, line):
+    change_reader(line)
+    with pytest.raises(ValueError, match=r"damaged.*crashes or stalls"):
+        load(FORMATS / "result_1.h5")
+
+
+def test_reader_that_dies_before_it_sees_the_file_is_no_damage(change_reader):
+    expected = load(FORMATS / "result_1.h5").free_energy
+    change_reader("os.kill(os.getpid(), signal.SIGKILL)")
+    assert load(FORMATS / "result_1.h5").free_energy == expected
+
+
+def test_reader_that_is_ended_from_outside_is_no_damage(change_reader):
+    change_reader("read_tree = lambda *_: os.kill(os.getpid(), signal.SIGKILL)")
+    with pytest.raises(RuntimeError, match="ended from outside"):
+        load(FORMATS / "result_1.h5")
+
+
+def failing(kind):
+    def fail(*_):
+        raise kind("our own")
+
+    return fail
+
+
+@pytest.mark.parametrize("kind", [AttributeError, KeyError, TypeError, MemoryError])
+def test_error_of_our_reader_is_no_damage(stored, kind, monkeypatch):
+    monkeypatch.setattr("sys.executable", "")
+    monkeypatch.setattr(hdf5, "_members", failing(kind))
+    with pytest.raises(kind, match="our own"):
+        load(stored[0])
+
+
+def test_wrong_call_of_the_library_is_no_damage(monkeypatch):
+    monkeypatch.setattr(hdf5, "_members", lambda group: group["no such entry"])
+    with pytest.raises(RuntimeError, match="cannot read even what it has just written"):
+        load(FORMATS / "result_2.h5")
+
+
+def test_error_in_the_conversion_of_format_1_is_not_called_damage(monkeypatch):
+    monkeypatch.setattr(format_1, "_model", failing(KeyError))
+    with pytest.raises(ValueError, match=r"could not be converted.*our own.*Keep the file"):
         load(FORMATS / "result_1.h5")
 
 

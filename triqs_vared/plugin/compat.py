@@ -21,6 +21,17 @@ def communicator() -> Any:
     return mpi.world if mpi.size > 1 else None
 
 
+def file_of(group: Any) -> Any:
+    """The file of a bare h5 group: a property in TRIQS 3, and a method in TRIQS 4."""
+    return group.get_file() if hasattr(group, "get_file") else group.file
+
+
+def name_of(group_or_file: Any) -> str:
+    """The same for the name of a bare h5 group or file."""
+    name = group_or_file.name
+    return name() if callable(name) else name
+
+
 @contextmanager
 def quiet_beyond_first_rank() -> Iterator[None]:
     """For work that every rank repeats, so that its log and warnings appear once."""

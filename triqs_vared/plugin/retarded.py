@@ -13,14 +13,17 @@ def refusal(name: str) -> str:
     )
 
 
-def refused_attribute(name: str) -> Any:
+class RefusedAttribute:
     """An attribute of the solver that can be neither filled with ``<<`` nor assigned, except for None."""
 
-    def read(solver: Any) -> None:
-        raise AttributeError(refusal(name))
+    def __init__(self, name: str) -> None:
+        self.name = name
 
-    def assign(solver: Any, value: Any) -> None:
+    def __get__(self, solver: Any, kind: type | None = None) -> Any:
+        if solver is None:
+            return self
+        raise AttributeError(refusal(self.name))
+
+    def __set__(self, solver: Any, value: Any) -> None:
         if value is not None:
-            raise ValueError(refusal(name))
-
-    return property(read, assign)
+            raise ValueError(refusal(self.name))

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from h5 import HDFArchive
 from h5.formats import register_class
 from triqs.operators import Operator
 
@@ -62,7 +63,7 @@ class Solver:
     # CTHYB's containers that nothing fills here.
     G_tau_accum = asymmetry_G_tau = F_tau_accum = F_tau_partition_accum = None
     G2_tau = G2_iwll_pp = G2_iwll_ph = None
-    D0_iw, D0_tau, Jperp_iw, Jperp_tau = map(retarded.refused_attribute, retarded.FUNCTIONS)
+    D0_iw, D0_tau, Jperp_iw, Jperp_tau = map(retarded.RefusedAttribute, retarded.FUNCTIONS)
 
     def __init__(
         self,
@@ -336,14 +337,14 @@ class Solver:
 
     @classmethod
     def __factory_from_dict__(cls, key: str, stored: dict[str, Any]) -> "Solver":
-        contents = archive.unpack(key, stored)
-        with archive.refusing_damage(key):
-            solver = cls(**contents.arguments)
-            solver.set_real_axis(contents.w_mesh, contents.eta)
-            vars(solver).update(_labels=contents.labels)
-            for name, value in contents.attributes.items():
-                if not (name == "G0_iw" and solver.delta_interface):
-                    setattr(solver, name, value)
+        with archive.refusing_damage(key, _read_sound_sample):
+            contents = archive.unpack(key, stored)
+        solver = cls(**contents.arguments)
+        solver.set_real_axis(contents.w_mesh, contents.eta)
+        vars(solver).update(_labels=contents.labels)
+        for name, value in contents.attributes.items():
+            if not (name == "G0_iw" and solver.delta_interface):
+                setattr(solver, name, value)
         return solver
 
     def __dir__(self) -> list[str]:
@@ -382,11 +383,23 @@ class SolverCore(Solver, metaclass=_AnySolver):
 
 def _register(kind: type[Solver]) -> None:
     def read(parent: Any, key: str) -> Solver:
-        with archive.refusing_damage(key):
+        with archive.refusing_damage(key, _read_sound_sample):
             stored = read_group(parent, key)
         return kind.__factory_from_dict__(key, stored)
 
     register_class(kind, read_fun=read)
+
+
+def _read_sound_sample() -> None:
+    """Write a solver with each kind of entry into memory, and read it back."""
+    sample = Solver(1.0, [("up", 1)], n_iw=1, n_tau=2)
+    sample.set_real_axis(gf.MeshReFreq(-1.0, 1.0, 2), eta=0.1)
+    sample.G_l = blocks.zero_gf(gf.MeshLegendre(1.0, "Fermion", 1), sample.gf_struct, "G_l")
+    pair = gf.Gf(mesh=gf.MeshProduct(sample.G_iw.mesh, sample.G_iw.mesh), target_shape=())
+    sample.G2_iw = gf.Block2Gf(["up"], ["up"], [[pair]])
+    with HDFArchive() as file:
+        file["sample"] = sample
+        archive.unpack("sample", read_group(file._group, "sample"))  # noqa: SLF001
 
 
 def _check_meshes(beta: Any, n_iw: Any, n_tau: Any, n_l: Any) -> None:

@@ -4,16 +4,19 @@ A change to the entries raises `FORMAT_VERSION`, and comes with a migration here
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from h5 import HDFArchiveGroup
 from triqs.operators import Operator
 
 from ...driver.files import from_bytes, to_bytes
 from ...model.triqs_operator import from_terms
+from ...results.files.hdf5 import Entries, Unreadable, unless_reader_is_broken
 from ..cthyb.parameters import CONSTRUCTOR, Parameters, SolveParametersT
 from ..cthyb.walk import empty_histograms
 from ..functions.blocks import Structure, read_structure
@@ -85,41 +88,59 @@ def pack(contents: Contents) -> dict[str, Any]:
 
 
 def unpack(key: str, stored: Mapping[str, Any]) -> Contents:
-    with refusing_damage(key):
-        if (version := int(stored["format_version"])) < 1:
-            raise ValueError(f"format_version is {version}")
-    if version > FORMAT_VERSION:
+    """Damage raises `Unreadable`."""
+    stored = Entries(stored)
+    version = stored["format_version"]
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise Unreadable(f"format_version is {version!r}")
+    if int(version) > FORMAT_VERSION:
         raise ValueError(
             f"The solver {key!r} is stored in format {version}, and this triqs_vared reads up to format "
             f"{FORMAT_VERSION}. Upgrade triqs_vared. If no newer release wrote the file, it is damaged."
         )
-    with refusing_damage(key):
-        if version == 2 and "eta" not in stored:
-            raise KeyError("eta")
-        return _from_format_1(stored) if version == 1 else _from_format_2(_verified(stored))
+    if version == 2:
+        _require(stored, ["eta"])
+    return _from_format_1(stored) if version == 1 else _from_format_2(_verified(stored))
 
 
 @contextmanager
-def refusing_damage(key: str) -> Iterator[None]:
-    """Damage shows up as any kind of error in HDF5, TRIQS or NumPy."""
+def refusing_damage(key: str, read_sound_sample: Callable[[], object]) -> Iterator[None]:
+    """Explain `Unreadable` to the user. Any other error is not the file's, and passes as it is."""
     try:
-        yield
-    except Exception as error:
-        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).strip().rstrip(".")
+        with unless_reader_is_broken(read_sound_sample):
+            yield
+    except Unreadable as error:
         raise ValueError(
-            f"The solver {key!r} in the archive is damaged or not self-contained: {cause}. Restore the file from a "
+            f"The solver {key!r} in the archive is damaged or not self-contained: {error}. Restore the file from a "
             f"copy, or solve again. Entries that are intact can be read one by one, such as archive['{key}/G_iw']."
         ) from error
 
 
+def _require(stored: Mapping[str, Any], names: list[str]) -> None:
+    for name in names:
+        if name not in stored:
+            raise Unreadable(f"the entry {name!r} is missing")
+
+
+def _parsed(stored: Mapping[str, Any], name: str, parse: Callable[[str], Any]) -> Entries:
+    """An entry that holds a dict as JSON, and that no checksum covers."""
+    try:
+        value = parse(stored[name]) if isinstance(stored[name], str) else None
+    except json.JSONDecodeError:
+        value = None
+    if not isinstance(value, dict):
+        raise Unreadable(f"{name} is garbled")
+    return Entries(value)
+
+
 def _verified(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that have a checksum. Others were added later, and are no part of the solver."""
-    sums = json.loads(stored["checksums"])
+    sums = _parsed(stored, "checksums", json.loads)
     for name, expected in sums.items():
-        if checksum(stored[name]) != expected:
-            raise ValueError(f"{name} does not match its checksum")
+        if isinstance(stored[name], HDFArchiveGroup) or checksum(stored[name]) != expected:
+            raise Unreadable(f"{name} does not match its checksum")
     if unlisted := [name for name in stored if name in (*ATTRIBUTES, "h_int", "w_mesh", "eta") and name not in sums]:
-        raise ValueError(f"{unlisted[0]} has no checksum")
+        raise Unreadable(f"{unlisted[0]} has no checksum")
     return {name: stored[name] for name in sums}
 
 
@@ -140,15 +161,13 @@ def _from_format_2(stored: Mapping[str, Any]) -> Contents:
 
 def _from_format_1(stored: Mapping[str, Any]) -> Contents:
     """It has all but the functions in two JSON strings, and no checksums."""
-    arguments, values = from_json(stored["constr_parameters"]), from_json(stored["values"])
+    arguments, values = _parsed(stored, "constr_parameters", from_json), _parsed(stored, "values", from_json)
     required = ["Delta_tau", "G_iw", "Sigma_iw", *([] if arguments["delta_interface"] else ["G0_iw"])]
-    for name in [*required, *(["result"] if values["last_solve_parameters"] else [])]:
-        if name not in stored:
-            raise KeyError(name)
+    _require(stored, [*required, *(["result"] if values["last_solve_parameters"] else [])])
     attributes = {name: stored.get(name) for name in _FUNCTIONS}
     attributes |= {name: values[name] for name in (*_BY_BLOCK, *_OPERATORS, *_NUMBERS, "Delta_infty")}
     attributes |= _of_last_solve(values["last_solve_parameters"], stored, [b for b, _ in arguments["gf_struct"]])
-    return Contents(arguments, {}, attributes, stored.get("w_mesh"), values["_eta"])
+    return Contents(dict(arguments), {}, attributes, stored.get("w_mesh"), values["_eta"])
 
 
 def _of_last_solve(last: Mapping[str, Any], stored: Mapping[str, Any], blocks: list[str]) -> dict[str, Any]:

@@ -8,9 +8,12 @@ from __future__ import annotations
 import io
 import os
 import pickle
+import signal
 import subprocess
 import sys
-from collections.abc import Collection
+import traceback
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import h5py
@@ -26,10 +29,49 @@ _BEST_COMPRESSION = 1032
 """Deflate gains no more. A dataset that claims more times its file's size would only exhaust the memory."""
 _READER_SECONDS, _READER_BYTES_PER_SECOND = 10, 10**7
 """A sound file takes a tenth of this processor time. Damaged ones can send the HDF5 library into an endless loop."""
+_CRASHES = ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL", "SIGXCPU")
+"""The signals that a process brings upon itself. Others come from outside, as from a batch system."""
 
 
 class Unreadable(Exception):
-    """The message completes "The file is damaged: "."""
+    """Evidence against a file. The message completes "The file is damaged: ". No other error may be called damage."""
+
+
+class Entries(Tree):
+    """The members of a stored group. One that is missing is damage, unlike a ``KeyError`` of our own."""
+
+    def __missing__(self, name: str) -> Any:
+        raise Unreadable(f"the entry {name!r} is missing")
+
+
+@contextmanager
+def complaints_of(library: str, meaning: str) -> Iterator[None]:
+    """Errors from inside ``library``, which come in a dozen types, become `Unreadable`. Those of our code do not."""
+    try:
+        yield
+    except (MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+        if not any(module.partition(".")[0] == library for module in modules):
+            raise
+        raise Unreadable(f"{meaning} ({str(error).strip().rstrip('.')})") from error
+
+
+@contextmanager
+def unless_reader_is_broken(read_sound_sample: Callable[[], object]) -> Iterator[None]:
+    """Let `Unreadable` pass only if the same reader takes a sample that was written just now."""
+    try:
+        yield
+    except Unreadable:
+        try:
+            read_sound_sample()
+        except Exception as error:
+            raise RuntimeError(
+                "With the installed libraries, triqs_vared cannot read even what it has just written, so keep the file "
+                f"as it is. Upgrade triqs_vared, or report this error with the versions of h5py and TRIQS: {error}"
+            ) from error
+        raise
 
 
 def write_tree(attributes: Tree, tree: Tree) -> bytes:
@@ -55,17 +97,18 @@ def has_checked_structure(image: bytes) -> bool:
 
 def read_tree(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
     """Those of these attributes and entries of the root that exist. With any ``names``, all links are checked."""
-    try:
-        with h5py.File(io.BytesIO(image), "r") as file:
-            found = {name: _plain(file.attrs[name]) for name in attributes if name in file.attrs}
-            if not names:
-                return found, {}
-            _check_links(file, {file.id})
-            return found, {name: _read(file[name], len(image)) for name in names if name in file}
-    except Unreadable:
-        raise
-    except Exception as error:  # h5py turns the library's complaints into a dozen types
-        raise Unreadable(f"it is cut short, altered or no HDF5 file ({error})") from error
+    sample = {"text": "", "number": 1.0, "array": np.ones(2, complex)}
+    with unless_reader_is_broken(lambda: _read_root(write_tree(sample, {"group": sample}), sample, ["group"])):
+        return _read_root(image, attributes, names)
+
+
+def _read_root(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
+    with complaints_of("h5py", "it is cut short, altered or no HDF5 file"), h5py.File(io.BytesIO(image), "r") as file:
+        found = {name: _plain(file.attrs[name]) for name in attributes if name in file.attrs}
+        if not names:
+            return found, {}
+        _check_links(file, {file.id})
+        return found, {name: _read(file[name], len(image)) for name in names if name in file}
 
 
 def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
@@ -77,12 +120,18 @@ def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]
         reader = subprocess.run(command, input=request, env=environment, capture_output=True, check=False)
     except (OSError, TypeError):  # this process may not start others, or has no interpreter to start
         return read_tree(image, attributes, names)
-    if reader.returncode < 0:
-        raise Unreadable("it crashes or stalls the HDF5 library")
-    if reader.returncode:  # the reader did not get as far as the file
+    # Libraries may print when they load, so a signature marks where the reader turns to the file.
+    _, has_begun, pickled = reader.stdout.partition(_SIGNATURE)
+    if not has_begun or reader.returncode > 0:  # the reader's own failure, which shows here if it recurs
         return read_tree(image, attributes, names)
-    # Libraries may print when they load, so a signature marks where the answer begins.
-    answer = pickle.loads(reader.stdout.partition(_SIGNATURE)[2])
+    if -reader.returncode in (getattr(signal, name, None) for name in _CRASHES):
+        raise Unreadable("it crashes or stalls the HDF5 library")
+    if reader.returncode:
+        raise RuntimeError(
+            f"The process that read the file was ended from outside, by signal {-reader.returncode}. Check the limits "
+            "on memory and time, and try again."
+        )
+    answer = pickle.loads(pickled)
     if isinstance(answer, str):
         raise Unreadable(answer)
     return answer
@@ -96,7 +145,7 @@ def _members(group: h5py.Group) -> list[str]:
     names: list[bytes] = []
     group.id.links.iterate(names.append, order=h5py.h5.ITER_NATIVE)
     links = {name: group.id.links.get_info(name) for name in names}
-    return [name.decode() for name in sorted(names, key=lambda n: (links[n].corder_valid and links[n].corder, n))]
+    return [_plain(name) for name in sorted(names, key=lambda n: (links[n].corder_valid and links[n].corder, n))]
 
 
 def _check_links(group: h5py.Group, seen: set[Any]) -> None:
@@ -119,6 +168,8 @@ def _check_links(group: h5py.Group, seen: set[Any]) -> None:
 def _read(node: Any, file_size: int) -> Any:
     if isinstance(node, h5py.Group):
         return {name: _read(node[name], file_size) for name in _members(node)}
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        raise Unreadable(f"{node.name} holds no data")
     is_string = h5py.check_string_dtype(node.dtype) is not None
     if not (is_string or node.dtype.kind in "biufc") or node.size * node.dtype.itemsize > _BEST_COMPRESSION * file_size:
         raise Unreadable(f"{node.name} has an impossible type or size")
@@ -127,7 +178,10 @@ def _read(node: Any, file_size: int) -> Any:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
-        return value.decode()
+        try:
+            return value.decode()
+        except UnicodeDecodeError as error:
+            raise Unreadable(f"a name or a text in it is garbled ({error})") from error
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -139,13 +193,15 @@ def _serve() -> None:
         seconds = int(os.times().user) + _READER_SECONDS + len(image) // _READER_BYTES_PER_SECOND
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         if resource.getrlimit(resource.RLIMIT_CPU)[1] == resource.RLIM_INFINITY:
-            resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+            resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds + 1))  # SIGXCPU comes before SIGKILL
+    sys.stdout.buffer.write(_SIGNATURE)
+    sys.stdout.buffer.flush()
     answer: Any
     try:
         answer = read_tree(image, attributes, names)
     except Unreadable as error:
         answer = str(error)
-    sys.stdout.buffer.write(_SIGNATURE + pickle.dumps(answer))
+    sys.stdout.buffer.write(pickle.dumps(answer))
 
 
 if __name__ == "__main__":

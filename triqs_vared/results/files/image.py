@@ -11,7 +11,7 @@ import numpy as np
 from ...model.arrays import largest
 from ..record import LaterParts, Record
 from . import format_1, layout
-from .hdf5 import Tree, Unreadable, has_checked_structure, read_apart, read_tree, write_tree
+from .hdf5 import Entries, Tree, Unreadable, has_checked_structure, read_apart, read_tree, write_tree
 
 FORMAT = "triqs_vared.Result"
 FORMAT_VERSION = 3
@@ -58,7 +58,7 @@ def _read_unchecked(image: bytes, name: str) -> tuple[Record, LaterParts]:
         raise ValueError(
             f"{name} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade triqs_vared."
         )
-    return _migrated(attributes, entries) if version == 1 else _verified(attributes, entries)
+    return _migrated(attributes, entries, name) if version == 1 else _verified(attributes, entries)
 
 
 def _verified(attributes: Tree, entries: Tree) -> tuple[Record, LaterParts]:
@@ -68,19 +68,26 @@ def _verified(attributes: Tree, entries: Tree) -> tuple[Record, LaterParts]:
     return layout.from_tree(entries)
 
 
-def _migrated(attributes: Tree, entries: Tree) -> tuple[Record, LaterParts]:
+def _migrated(attributes: Tree, entries: Tree, name: str) -> tuple[Record, LaterParts]:
     """Format 1 has no checksum, but it holds the main results twice."""
     try:
         with np.errstate(all="ignore"):
-            record, later = layout.from_tree(format_1.migrate(entries))
-            stored = dict(_leaves(attributes | entries))
+            record, later = layout.from_tree(format_1.migrate(_required(entries)))
+            stored = Entries(_leaves(attributes | entries))
             for part in layout.summary(record, later.state):
                 for path, value in _leaves(part):
                     if not _agree(value, stored[path]):
                         raise Unreadable(f"{path} contradicts the rest of it")
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        raise Unreadable(f"a part is missing or has the wrong shape ({error!r})") from error
+        raise ValueError(
+            f"{name} could not be converted from format 1 ({error!r}). That format has no checksum to tell whether the "
+            "file or triqs_vared is at fault. Keep the file, and try the release that wrote it."
+        ) from error
     return record, later
+
+
+def _required(tree: Tree) -> Entries:
+    return Entries({name: _required(node) if isinstance(node, dict) else node for name, node in tree.items()})
 
 
 def _agree(ours: Any, stored: Any) -> bool:
