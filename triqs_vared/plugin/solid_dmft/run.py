@@ -1,4 +1,4 @@
-"""Run solid_dmft with this solver.
+"""Put this solver into solid_dmft for one run.
 
 solid_dmft has a fixed list of solver types and no way to add one. For the type "cthyb" it imports
 ``triqs_cthyb.solver`` and ``triqs_cthyb.version``, so these two names lead here for the length of one run. Its
@@ -15,12 +15,14 @@ from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
-from ..runtime.parallel import together
-from . import options
-from .compat import communicator
-from .cthyb.parameters import DEFAULTS
-from .cthyb.version import triqs_cthyb_hash
-from .solver import Solver
+from ...runtime.parallel import together
+from .. import options
+from ..compat import communicator
+from ..cthyb.parameters import DEFAULTS
+from ..cthyb.version import triqs_cthyb_hash
+from ..solver import Solver
+from .delta_interface import check_nothing_is_dropped
+from .spectra import SpectraWriter
 
 _HELPERS = ("tail_fit", "util", "multiplet_tools", "solver_core")
 
@@ -28,7 +30,8 @@ _HELPERS = ("tail_fit", "util", "multiplet_tools", "solver_core")
 def run_solid_dmft(config: str | os.PathLike[str] = "dmft_config.toml", **defaults: Any) -> None:
     """Do what the command ``solid_dmft config`` does, with this solver wherever the file says ``type = "cthyb"``.
 
-    triqs_cthyb need not be installed. Under MPI, every rank must call it.
+    Each iteration also stores Σ(ω) as ``Sigma_Refreq_i``, for solid_dmft's ``plot_correlated_bands``. triqs_cthyb need
+    not be installed. Under MPI, every rank must call it.
 
     Args:
         config: The input file of solid_dmft.
@@ -39,7 +42,25 @@ def run_solid_dmft(config: str | os.PathLike[str] = "dmft_config.toml", **defaul
         raise ImportError("run_solid_dmft needs solid_dmft. Install the release that matches the version of TRIQS.")
     together(communicator(), lambda: _check_config(config))
     with _in_place_of_cthyb(lambda **arguments: Solver(**arguments, **defaults)):
+        # These modules are the run's own copies, so nothing needs to be put back.
+        _check_before_each_solve(import_module("solid_dmft.dmft_tools.solver"))
+        storing: Any = import_module("solid_dmft.dmft_tools.results_to_archive")
+        storing.write = writer = SpectraWriter(storing.write)
         import_module("solid_dmft.main").main(["solid_dmft", os.fspath(config)])
+    writer.warn_of_mismatch()
+
+
+def _check_before_each_solve(solvers: Any) -> None:
+    """solid_dmft 3 wraps all solvers in one class, and 4 has one for each."""
+    wrapper = solvers.CTHYBInterface if hasattr(solvers, "CTHYBInterface") else solvers.SolverStructure
+    solve = wrapper.solve
+
+    def checked_solve(impurity: Any, **keywords: Any) -> None:
+        if isinstance(impurity.triqs_solver, Solver):
+            check_nothing_is_dropped(impurity)
+        solve(impurity, **keywords)
+
+    wrapper.solve = checked_solve
 
 
 def _check_config(config: str | os.PathLike[str]) -> None:
