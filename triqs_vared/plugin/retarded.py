@@ -13,9 +13,13 @@ def refusal(name: str) -> str:
     )
 
 
-class RefusedAttribute:
-    """An attribute of the solver that can be neither filled with ``<<`` nor assigned, except for None."""
+def refuse_attributes(kind: type) -> None:
+    """Give a solver's class the `FUNCTIONS`, which can be neither filled with ``<<`` nor assigned, except for None."""
+    for name in FUNCTIONS:
+        setattr(kind, name, _Refused(name))
 
+
+class _Refused:
     def __init__(self, name: str) -> None:
         self.name = name
 

@@ -63,7 +63,6 @@ class Solver:
     # CTHYB's containers that nothing fills here.
     G_tau_accum = asymmetry_G_tau = F_tau_accum = F_tau_partition_accum = None
     G2_tau = G2_iwll_pp = G2_iwll_ph = None
-    D0_iw, D0_tau, Jperp_iw, Jperp_tau = map(retarded.RefusedAttribute, retarded.FUNCTIONS)
 
     def __init__(
         self,
@@ -416,5 +415,6 @@ def _check_meshes(beta: Any, n_iw: Any, n_tau: Any, n_l: Any) -> None:
         raise ValueError(f"n_tau = {n_tau} cannot resolve n_iw = {n_iw} frequencies. Raise it to {2 * n_iw} or more.")
 
 
+retarded.refuse_attributes(Solver)
 _register(Solver)
 _register(SolverCore)
