@@ -3,7 +3,8 @@
     H = Σ h_ij c†_i c_j + Σ ε_k b†_k b_k + Σ (V_ik c†_i b_k + h.c.) + h_int
 
 Bit p of a Fock state's index is the occupation of spin-orbital p. H is diagonalized densely on each set of Fock states
-that it connects, which is at most one particle number. Practical up to 12 spin-orbitals, or 14 with S_z conserved.
+that it connects, which without pair terms is one particle number at most.
+It is practical up to 12 spin-orbitals, or 14 with S_z conserved.
 """
 
 from functools import cached_property
@@ -210,6 +211,15 @@ class BruteForce:
                         G += np.tensordot(1 / (z[:, None] - chunk), a[:, None] * a.conj(), axes=(1, 2))
             result[b] = G
         return result
+
+    def anomalous_G(self, first, second, z):
+        """−<T c_first c_second>, for two labels (block, index)."""
+        a, b, z, total = self._c[first], self._c[second], np.asarray(z, complex)[:, None, None], 0.0
+        for sign, left, right in ((1, a, b), (-1, b, a)):
+            for E_m, E_n, (bra, ket) in self._transitions([left.T, right]):
+                terms = bra.conj() * ket * self._boltzmann(E_m) / (z - sign * (E_n[:, None] - E_m))
+                total = total + terms.sum(axis=(1, 2))
+        return total / self._Z
 
     def G0(self, z):
         """The Green's function without h_int, by block."""

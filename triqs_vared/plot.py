@@ -128,6 +128,7 @@ def bands(
         **style: Such as ``cmap`` or ``vmax``.
     """
     _check(result)
+    data_of(result.problem).refuse_pairing("plot.bands", "Build A(k, ω) from Sigma_w and Sigma_an_w.")
     h, mu = _bloch_matrices(hamiltonian), finite_number(mu, "mu")
     rows, x = (
         _rows(result, orbitals, h.shape[1]),
@@ -283,10 +284,10 @@ def _chosen(curves: dict[_Label, Array], orbitals: Any) -> dict[_Label, Array]:
 
 def _window(result: Result) -> Array:
     """Three standard deviations of every orbital's spectrum on each side of its centre, and the Fermi level."""
-    centres, moments, edges = result.G_moments, result.Sigma_moments, [0.0]
-    for block, couplings in result.pole_model.couplings.items():
-        variance = moments[block][1].diagonal().real + np.sum(np.abs(couplings) ** 2, axis=1)
-        centre, width = centres[block][2].diagonal().real, 3 * np.sqrt(np.maximum(variance, 0))
-        edges += [*(centre - width), *(centre + width)]
+    centre = np.array([own[2].real for own in _diagonals(result.G_moments).values()])
+    variance = np.array([own[1].real for own in _diagonals(result.Sigma_moments).values()])
+    variance += np.concatenate([np.sum(np.abs(own) ** 2, axis=1) for own in result.pole_model.couplings.values()])
+    width = 3 * np.sqrt(np.maximum(variance, 0))
+    edges = [0.0, *(centre - width), *(centre + width)]
     margin = 0.1 * np.ptp(edges) or 1.0
     return np.linspace(min(edges) - margin, max(edges) + margin, 801)

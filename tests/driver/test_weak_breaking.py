@@ -24,7 +24,7 @@ from support import (
 from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, load, slater, solve
 from triqs_vared.driver import nearest
 from triqs_vared.driver.options import Options
-from triqs_vared.model.operators import parse_hamiltonian, transform_pairs
+from triqs_vared.model.operators import parse_operator, transform_pairs
 from triqs_vared.model.problem import data_of
 from triqs_vared.model.structure import BlockStructure
 from triqs_vared.model.symmetry.nearest import nearest_symmetry
@@ -188,7 +188,7 @@ def test_multiplets_of_spin_orbit_coupling_come_back(is_rotated):
     orbital = (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)
     level = 0.2 * sum(np.kron(s / 2, l) for s, l in zip(PAULI, orbital, strict=True)) + field(10, 3e-3)
     h_int = slater(2, 4.0, 0.8, map_operator_structure=one_block(5))
-    two_body = parse_hamiltonian(h_int, BlockStructure(("ud",), (10,)), "h_int").two_body
+    two_body = parse_operator(h_int, BlockStructure(("ud",), (10,)), "h_int").two_body
     if is_rotated:
         u = random_unitary(0, 10, True)
         level, two_body = u @ level @ u.conj().T, transform_pairs(two_body, u)
@@ -204,7 +204,7 @@ def test_crystal_field_in_spherical_harmonics_comes_back():
     turn = expm(1j * field(10, 2e-3))
     level = turn @ np.kron(np.eye(2), cubic) @ turn.conj().T + field(10, 3e-3, seed=1)
     h_int = slater(2, 4.0, 0.8, map_operator_structure=one_block(5))
-    two_body = parse_hamiltonian(h_int, BlockStructure(("ud",), (10,)), "h_int").two_body
+    two_body = parse_operator(h_int, BlockStructure(("ud",), (10,)), "h_int").two_body
     projection = nearest_symmetry(level[None], np.ones(1), two_body, 0.02)
     assert sorted(channel.shape for channel in projection.symmetry.channels) == [(4, 1), (6, 1)]
     assert np.count_nonzero(np.abs(projection.symmetry.basis) > 1e-9) == 14

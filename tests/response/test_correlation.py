@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from brute_force import BruteForce
+from brute_force import BruteForce, charges_between
 from models import number, random_model
 from support import ENGINES, KINDS, as_problem, bethe, brute_force, labels, one_orbital, rough, small_model
 from triqs_vared import AccuracyWarning, solve
@@ -98,3 +98,41 @@ def test_free_moment_that_a_larger_bath_could_screen_gets_a_warning():
     with pytest.warns(AccuracyWarning, match="free moment"):
         assert result.correlation(SZ, SZ, n_bath=2).susceptibility([0])[0] == np.inf
     assert np.isfinite(result.correlation(SZ, SZ).susceptibility([0])[0])
+
+
+def pair(first, second, value=1.0):
+    return [([(True, first), (True, second)], value)]
+
+
+def unpair(first, second, value=1.0):
+    return [([(False, second), (False, first)], value)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("interacts", [True, False])
+def test_operators_that_change_the_particle_number(kind, interacts):
+    model = small_model(kind) | ({} if interacts else {"h_int": []})
+    result, exact, (a, b, *_), last = solve(as_problem(model)), BruteForce(**model), labels(model), labels(model)[-1]
+    dressed = [(number(b)[0][0] + pair(a, last)[0][0], 1j)]
+    for A, B in [
+        (unpair(a, last), pair(a, last)),
+        (pair(a, b, 1j) + unpair(a, last) + number(a), pair(a, last) + unpair(a, b, 2.0) + hop(last, a) + [([], 1)]),
+        (unpair(a, last), dressed),
+        (pair(a, last), pair(a, last)),
+    ]:
+        assert_matches(result, exact, A, B)
+
+
+def test_pair_susceptibility_of_the_hubbard_atom():
+    result, up, dn = solve(as_problem(one_orbital(-0.4, [], [], 1.0, 10.0))), ("up", 0), ("dn", 0)
+    expected = (1 - np.exp(-2.0)) / 0.2 / (1 + 2 * np.exp(4.0) + np.exp(-2.0))
+    found = result.correlation(unpair(up, dn), pair(up, dn)).susceptibility([0]).item()
+    assert found == pytest.approx(expected)
+    assert expected == pytest.approx(0.03918, abs=5e-6)
+
+
+def test_pairs_stay_within_a_range_of_charges():
+    model, (a, *_, last) = small_model("two orbitals"), labels(small_model("two orbitals"))
+    with pytest.warns(AccuracyWarning):
+        result = solve(as_problem(model), loc_n_min=1, loc_n_max=3)
+    assert_matches(result, BruteForce(**model, keep=charges_between(1, 3)), unpair(a, last), pair(a, last))

@@ -33,11 +33,11 @@ def on_adapted(result, *operators):
 
 @pytest.mark.parametrize("kind", ["two orbitals", "spin-orbit"])
 def test_whole_basis_is_exact_for_any_operators(kind):
-    """They are complex, not Hermitian, have means, and lead into other sectors."""
+    """They are complex, not Hermitian, have means, and lead into other sectors and particle numbers."""
     model = small_model(kind)
     result, (i, j, k, l) = solve(as_problem(model)), labels(model)
-    A = [([(True, i), (False, j)], 1j), *number(k), *number(i, k)]
-    B = [([(True, j), (False, i)], 1.0), *number(l), ([], 2.0)]
+    A = [([(True, i), (False, j)], 1j), *number(k), *number(i, k), ([(False, k), (False, i)], 0.5)]
+    B = [([(True, j), (False, i)], 1.0), *number(l), ([(True, i), (True, k)], 1j)]
     response, exact = (
         measured(result, partial(selected_correlation, *on_adapted(result, A, B)), Size(1200, 6, 999)),
         result.correlation(A, B),

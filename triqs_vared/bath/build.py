@@ -6,16 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
-from ..model.functions.poles import Poles
+from ..model.functions.poles import Poles, joined_poles
 from ..model.input.samples import Samples, condense
 from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
 from ..model.problem import ProblemData
-from ..model.structure import BlockStructure
 from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
 from ..model.symmetry.discrete import find_particle_hole, find_permutations
@@ -56,7 +54,7 @@ def build_model(
 ) -> tuple[Model, float]:
     """The pole model, and its largest relative residual. It has only those symmetries that ``given`` has too."""
     if problem.poles is not None:
-        return _model_from_poles(problem, joined(problem.structure, problem.poles), given), 0.0
+        return _model_from_poles(problem, joined_poles(problem.structure, problem.poles), given), 0.0
     samples = input_samples(problem, symmetrize)
     level = None if problem.levels is None else problem.structure.join(problem.levels)
     model, adapted, real = _skeleton(problem, samples.values, given)
@@ -81,7 +79,7 @@ def build_model(
 def input_samples(problem: ProblemData, symmetrize: bool | None) -> Samples:
     """h_loc0 + Δ(iω) in the user's basis, with the symmetry that noise hides unless ``symmetrize`` is False."""
     if problem.poles is not None:
-        whole = joined(problem.structure, problem.poles)
+        whole = joined_poles(problem.structure, problem.poles)
         omega, counts = log_frequencies((whole,), problem.mesh_beta)
         return Samples(omega, whole(1j * omega), counts, 0 * omega)
     samples = condense(problem.omega, problem.structure.join(problem.weiss))
@@ -140,16 +138,6 @@ def _by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple
             bath = Poles(level, np.tile(whole.energies, 2), np.hstack([v.real, v.imag]))
         baths.append(_shifted(bath.minimal(), 0 * level, is_real or len(v) == 1))
     return tuple(baths)
-
-
-def joined(blocks: BlockStructure, poles: Mapping[str, Poles]) -> Poles:
-    """The baths of all blocks as one."""
-    parts = [poles[name] for name in blocks.names]
-    return Poles(
-        block_diag(*(p.constant for p in parts)),
-        np.concatenate([p.energies for p in parts]),
-        block_diag(*(p.couplings for p in parts)),
-    )
 
 
 def same_channels(first: Symmetry, second: Symmetry) -> bool:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..model.arrays import Array, dagger, largest, real_if_exact
+from ..model.arrays import Array, dagger
 from ..model.folding import folded, kept_modes, sorted_by_action
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.parts import Piece, copies_of, stacked, tidy
@@ -20,9 +20,6 @@ from ..response.growth import ResponseTask
 from ..results.correlation import Correlation, independent_sum
 from ..results.record import Part, Record
 from .response import refined_correlation
-
-_STRAY = 1e-11
-"""What a rotation leaves of a coefficient that should vanish, over the operator's largest."""
 
 _Unit = tuple[Part, Piece]
 """A part at one of its places, or one copy of the part without interaction."""
@@ -34,11 +31,10 @@ def joined_correlation(
     units = [(part, piece) for part in record.parts for piece in _pieces(part)]
     basis = np.hstack([piece.orbitals[0] for _, piece in units])
     owner = np.repeat(np.arange(len(units)), [piece.model.n_spin_orbitals for _, piece in units])
-    operators = [_cleaned(operator.rotated(basis)) for operator in (first, second)]
+    operators = [operator.rotated(basis).mapped(tidy) for operator in (first, second)]
     linked = np.zeros((len(owner),) * 2, bool)
-    for operator in operators:
-        acts = operator.two_body != 0
-        linked |= (operator.one_body != 0) | acts.any(axis=(2, 3)) | acts.any(axis=(1, 3))
+    for indices in (np.argwhere(tensor) for operator in operators for tensor in operator.tensors):
+        linked[indices[:, :1], indices] = True
     labels = connected_components(linked | (owner[:, None] == owner), directed=False)[1]
     terms = []
     for label in np.unique(labels[linked.any(axis=0) | linked.any(axis=1)]):
@@ -67,14 +63,13 @@ def _of_group(
         return refined_correlation(
             ResponseTask.of(part.record, n_bath), _restricted(a, part.modes), _restricted(b, part.modes)
         )
-    piece = _together([piece for _, piece in units])
-    if not (piece.model.two_body.any() or a.two_body.any() or b.two_body.any()):
-        return free_correlation(piece.model, a.one_body, b.one_body)
-    actions = [t for o in (a, b) for t in (o.one_body, dagger(o.one_body), o.two_body, o.two_body.T.conj())]
-    turned, kept = sorted_by_action(piece, actions)
+    piece, tensors = _together([piece for _, piece in units]), a.tensors + b.tensors
+    if not any(tensor.ndim == 4 and tensor.any() for tensor in (piece.model.two_body, *tensors)):
+        return free_correlation(piece.model, a, b)
+    turned, kept = sorted_by_action(piece, [side for tensor in tensors for side in (tensor, tensor.T.conj())])
     model, modes = folded(turned.model, kept), kept_modes(turned.model, kept)
     rotation = dagger(piece.orbitals[0]) @ turned.orbitals[0]
-    a, b = (_restricted(_cleaned(operator.rotated(rotation)), modes) for operator in (a, b))
+    a, b = (_restricted(operator.rotated(rotation).mapped(tidy), modes) for operator in (a, b))
     return refined_correlation(ResponseTask.on_piece(record, turned, model, modes, n_bath), a, b)
 
 
@@ -86,17 +81,9 @@ def _together(pieces: Sequence[Piece]) -> Piece:
     return Piece(stacked(pieces[0].model, baths, copies, tidy(np.asarray(two_body))), orbitals)
 
 
-def _cleaned(operator: OperatorTensors) -> OperatorTensors:
-    one_body = operator.one_body
-    one_body = real_if_exact(np.where(np.abs(one_body) > _STRAY * largest(one_body), one_body, 0))
-    return OperatorTensors(0.0, one_body, tidy(operator.two_body))
-
-
 def _restricted(operator: OperatorTensors, modes: Array) -> OperatorTensors:
-    return OperatorTensors(0.0, operator.one_body[np.ix_(modes, modes)], operator.two_body[np.ix_(*[modes] * 4)])
+    return operator.mapped(lambda tensor: tensor[np.ix_(*[modes] * tensor.ndim)])
 
 
 def _acts_outside(operator: OperatorTensors, modes: Array) -> bool:
-    inside = _restricted(operator, modes)
-    pairs = ((inside.one_body, operator.one_body), (inside.two_body, operator.two_body))
-    return any(np.count_nonzero(some) < np.count_nonzero(every) for some, every in pairs)
+    return not all(np.isin(np.argwhere(tensor), modes).all() for tensor in operator.tensors)

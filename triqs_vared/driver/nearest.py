@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bath.build import build_model, in_user_basis, input_samples, joined, model_with_bath
+from ..bath.build import build_model, in_user_basis, input_samples, model_with_bath
 from ..bath.linear import tangent
 from ..bath.pole_model import ACCURACY, residuals
 from ..methods.cost import MOST_SECONDS
@@ -19,7 +19,7 @@ from ..methods.task import Task
 from ..methods.variational.states import restricted_densities
 from ..methods.weak.breaking import Breaking
 from ..model.arrays import Array, largest
-from ..model.functions.poles import Poles
+from ..model.functions.poles import Poles, joined_poles
 from ..model.model import Model
 from ..model.parts import independent_sets
 from ..model.problem import ProblemData
@@ -151,7 +151,7 @@ class _Search:
             interaction=replace(h_int, one_body=project(h_int.one_body)),
             weiss={_BLOCK: project(blocks.join(problem.weiss))},
             levels=problem.levels and {_BLOCK: project(blocks.join(problem.levels))},
-            poles=problem.poles and {_BLOCK: project.of_bath(joined(blocks, problem.poles))},
+            poles=problem.poles and {_BLOCK: project.of_bath(joined_poles(blocks, problem.poles))},
         )
         return self._options.task(problem, *build_model(symmetric, symmetrize=True, start=self._start), self._limit)
 
@@ -160,7 +160,7 @@ class _Search:
         problem = self._problem
         if problem.poles is None:
             return None
-        whole = joined(problem.structure, problem.poles)
+        whole = joined_poles(problem.structure, problem.poles)
         return whole.with_constant(whole.constant + problem.interaction.one_body)
 
     def _lower(self, task: Task, values: Array, bath: Poles | None = None) -> Task:

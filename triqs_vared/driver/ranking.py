@@ -62,6 +62,7 @@ def rank_methods(
     """
     check_types(problem, None)
     n_bath, data = whole_number(n_bath, "n_bath", 0), data_of(problem)
+    data.refuse_pairing("rank_methods", "Compare the free_energy of several solves.")
     shared = Options(
         method="fit", engine=engine, chebyshev=chebyshev, max_memory=max_memory, threads=threads, symmetrize=symmetrize
     )

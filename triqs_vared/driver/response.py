@@ -17,13 +17,13 @@ from ..model.input.box import Request
 from ..model.operators import OperatorTensors
 from ..response.cluster import correlation_step
 from ..response.entropy import entropy_step, selected_entropy
-from ..response.growth import Growth, Prepare, Response, ResponseStep, ResponseTask, V, cross_checked
+from ..response.growth import Growth, Prepare, Response, ResponseTask, V, cross_checked
 from ..response.outer_legs import OuterLegs
 from ..response.selected import Measure, SelectedGrowth, can_select
 from ..response.selected_correlation import selected_correlation
 from ..response.two_particle import check_boxes, interacting_models, zeros_for
 from ..response.wick import add_wick
-from ..results.correlation import Correlation, with_errors
+from ..results.correlation import Correlation, independent_sum, with_errors
 from ..results.record import Record, require_cluster
 from ..results.self_energy import DOUBTFUL
 from ..results.thermodynamics import Thermodynamics
@@ -44,6 +44,8 @@ _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
 
 def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: OperatorTensors) -> Correlation:
     """For operators on the adapted orbitals."""
+    if first.anomalous or second.anomalous:  # they reach charge states that G does not
+        asked = replace(asked, needs_all_charges=True)
     with working(asked.record) as (scheduler, limit):
         task = _task(asked, limit)
         prepare, measure = partial(correlation_step, task, first, second), partial(selected_correlation, first, second)
@@ -54,13 +56,12 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
             "has a gap, as a metal would screen it. Solve at a finite beta to tell."
         )
     elif response.relative_error > DOUBTFUL:
-        is_cluster = isinstance(response.step, ResponseStep)
-        source = f"a cluster with n_bath = {response.step.n_bath}" if is_cluster else "a selected basis"
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
-            f"It came from {source}: for a cluster of another size, pass n_bath to result.correlation."
+            f"It came from {response.source}: for a cluster of another size, pass n_bath to result.correlation."
         )
-    return with_errors(response.found.value, *response.errors.tolist())
+    found = with_errors(response.found.value, *response.errors.tolist())
+    return independent_sum(asked.record.problem.beta, [found], first.constant, second.constant)
 
 
 def refined_thermodynamics(record: Record) -> Thermodynamics:
@@ -78,6 +79,7 @@ def refined_thermodynamics(record: Record) -> Thermodynamics:
 def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
     """All ``requests`` share one run over the thermal states."""
     require_cluster(record)
+    record.problem.refuse_pairing("The vertex", "Use result.correlation for susceptibilities.")
     if np.isinf(record.problem.beta):
         raise ValueError("Two-particle functions need a finite beta. Solve at a large one.")
     with working(record, comm) as (scheduler, limit):

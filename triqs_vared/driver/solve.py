@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..bath.build import GivenBath, build_model, given_baths, joined
+from ..bath.build import GivenBath, build_model, given_baths
 from ..methods.fitted.charge_window import warn_of_lost_weight
 from ..model.accuracy import AccuracyWarning
 from ..model.arrays import largest
+from ..model.functions.poles import joined_poles
 from ..model.input import checks
 from ..model.problem import ImpurityProblem, ProblemData, checked_poles, data_of
 from ..results.record import LaterParts
@@ -114,6 +115,8 @@ def solve(
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
+        if options.charges(data_of(problem).structure.size):
+            data_of(problem).refuse_pairing("A range of charges", "Leave out loc_n_min and loc_n_max.")
         if isinstance(options.n_bath, Mapping):
             check_blocks(options.n_bath, data_of(problem).structure)
         if (obstacle := options.obstacle_to_excitations(data_of(problem).structure.size)) and options.excitations:
@@ -165,8 +168,9 @@ def embed(
     """
     check_types(problem, None)
     options, data = Options(method="fit", mixing=mixing, chebyshev=chebyshev), data_of(problem)
+    data.refuse_pairing("embed", "Use solve.")
     structure = data.structure
-    bath = joined(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
+    bath = joined_poles(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
     energy = max(map(largest, (data.interaction.two_body, bath.energies, bath.couplings)))
     level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure, energy))
     own = GivenBath(bath.energies, bath.couplings, level)

@@ -59,9 +59,9 @@ class Basis(ABC):
         """The sector that c or c† leads to, or −1. It is the same for all modes of one copy of a channel."""
 
     def sectors_after(self, sector: int, before: Array, after: Array) -> Array:
-        """The sectors reached when impurity strings ``before`` turn into ``after``, which have as many electrons.
+        """The sectors reached when impurity strings ``before`` turn into ``after``.
 
-        A basis that leaves out charge states supplies its own.
+        A basis that leaves out charge states supplies its own, with −1 for a string that it lacks.
         """
         targets = np.full(len(before), sector)
         for creates, changed in ((False, before & ~after), (True, after & ~before)):

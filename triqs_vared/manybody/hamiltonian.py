@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import matmul
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Array
+from ..model.arrays import Array, real_if_exact
+from ..model.operators import OperatorTensors
+from .fock_maps import annihilator
 from .jit import compiled
 from .signs import sign_below
 
@@ -21,6 +26,19 @@ def impurity_matrix(one_body: Array, two_body: Array, strings: Array | None = No
     matrix = csr_array((value, column.astype(np.int32), start.astype(np.int32)), shape=(1 << len(one_body),) * 2)
     matrix.sort_indices()
     return matrix
+
+
+def operator_matrix(operator: OperatorTensors) -> csr_array:
+    """The same for any operator, less its constant. It is real if the tensors are."""
+    n, total = len(operator.one_body), impurity_matrix(*map(real_if_exact, (operator.one_body, operator.two_body)))
+    lowering = [annihilator(n, mode) for mode in range(n)] if operator.anomalous else []
+    for (creators, _), tensor in operator.anomalous.items():
+        tensor = real_if_exact(tensor)
+        for modes in np.argwhere(tensor):
+            if (np.diff(modes[:creators]) > 0).all() and (np.diff(modes[creators:]) > 0).all():
+                factors = (lowering[mode].T if k < creators else lowering[mode] for k, mode in enumerate(modes))
+                total = total + tensor[tuple(modes)] * reduce(matmul, factors)
+    return csr_array(total)
 
 
 @compiled

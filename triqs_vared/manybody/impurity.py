@@ -76,7 +76,10 @@ def _densities(n: int, blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Ar
 
 
 def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int, csr_array]:
-    """A number-conserving operator on the impurity's strings, as matrices from one sector into each that it reaches."""
+    """An even operator on the impurity's strings, as matrices from one sector into each that it reaches.
+
+    What leads into a charge state that the basis leaves out is lost.
+    """
     n, labels = basis.numbering.n, _labels(basis, sector)
     strings = labels & ((1 << n) - 1)
     entries = operator.tocsc()[:, strings].tocoo()
@@ -84,7 +87,7 @@ def between_sectors(basis: Basis, sector: int, operator: csr_array) -> dict[int,
     targets = basis.sectors_after(sector, before, after)
     images = labels[entries.col] - before + after
     matrices = {}
-    for target in np.unique(targets).tolist():
+    for target in np.unique(targets[targets >= 0]).tolist():
         chosen, there = targets == target, labels if target == sector else _labels(basis, target)
         order = np.argsort(there)
         where = (order[np.searchsorted(there[order], images[chosen])], entries.col[chosen])

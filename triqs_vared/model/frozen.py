@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from .arrays import Array
+
+K = TypeVar("K")
 
 
 def read_only(values: Array) -> Array:
@@ -16,5 +19,5 @@ def read_only(values: Array) -> Array:
     return copy
 
 
-def read_only_blocks(by_block: Mapping[str, Array]) -> dict[str, Array]:
+def read_only_blocks(by_block: Mapping[K, Array]) -> dict[K, Array]:
     return {block: read_only(values) for block, values in by_block.items()}

@@ -1,4 +1,4 @@
-"""Number-conserving one- and two-body operators as tensors.
+"""One- and two-body operators as tensors.
 
 The conventions of the whole package:
 
@@ -6,13 +6,20 @@ The conventions of the whole package:
     γ[i, j] = ⟨c†_j c_i⟩,    Γ[k, l, i, j] = ⟨c†_i c†_j c_l c_k⟩
 
 Both four-index tensors are antisymmetric in each pair, and transform as operators on two particles.
+
+Terms that change the particle number, with p creators and q annihilators, are
+
+    Σ anomalous[p, q][i, …, k, …] c†_i … c_k … / (p! q!)
+
+with the operators in the order of the indices, and a tensor that is antisymmetric within each kind.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -21,7 +28,9 @@ from .arrays import Array, dagger, hermitian, largest, real_if_exact
 from .structure import BlockStructure
 
 _FORMAT = "an iterable of (monomial, coefficient) with a monomial a list of (dagger, (block, index))"
-_Factors = tuple[tuple[bool, int], ...]
+Factors = tuple[tuple[bool, int], ...]
+"""A product of operators: whether each creates, and its mode."""
+Terms = Mapping[Factors, complex]
 
 _CANCELLED = 1e-14
 """A coefficient this far below the largest is what rounding leaves of terms that cancel."""
@@ -36,20 +45,37 @@ class OperatorTensors:
     constant: complex
     one_body: Array
     two_body: Array
+    anomalous: Mapping[tuple[int, int], Array] = field(default_factory=dict)
+
+    @property
+    def tensors(self) -> list[Array]:
+        return [self.one_body, self.two_body, *self.anomalous.values()]
 
     def expectation(self, density: Array, pair_density: Array) -> complex:
+        """In a state that conserves the particle number."""
         return complex(self.constant + np.sum(self.one_body * density.T) + pair_energy(self.two_body, pair_density))
 
     def rotated(self, basis: Array) -> OperatorTensors:
         """The same operator on the orbitals that are the columns of ``basis``."""
+        back = dagger(basis)
+        anomalous = {kind: _transform(tensor, back, kind[0]) for kind, tensor in self.anomalous.items()}
         return OperatorTensors(
-            self.constant, dagger(basis) @ self.one_body @ basis, transform_pairs(self.two_body, dagger(basis))
+            self.constant, back @ self.one_body @ basis, transform_pairs(self.two_body, back), anomalous
         )
+
+    def mapped(self, function: Callable[[Array], Array]) -> OperatorTensors:
+        """With a function of each tensor, and without the constant."""
+        anomalous = {kind: own for kind, tensor in self.anomalous.items() if (own := function(tensor)).any()}
+        return OperatorTensors(0.0, function(self.one_body), function(self.two_body), anomalous)
 
 
 def transform_pairs(tensor: Array, matrix: Array) -> Array:
     """(M ⊗ M) T (M ⊗ M)†."""
-    for factor in (matrix, matrix, matrix.conj(), matrix.conj()):
+    return _transform(tensor, matrix, 2)
+
+
+def _transform(tensor: Array, matrix: Array, creators: int) -> Array:
+    for factor in [matrix] * creators + [matrix.conj()] * (tensor.ndim - creators):
         tensor = np.tensordot(tensor, factor, axes=(0, 1))
     return tensor
 
@@ -69,43 +95,48 @@ def pair_energy(two_body: Array, pair_density: Array) -> complex:
     return complex(np.einsum("ijkl,klij->", two_body, pair_density)) / 4
 
 
-def parse_operator(operator: Any, blocks: BlockStructure, name: str) -> OperatorTensors:
-    """Bring an operator into normal order; ``name`` is the argument that errors speak of."""
-    ordered: dict[_Factors, complex] = defaultdict(complex)
-    for factors, coefficient in _terms(operator, blocks, name):
-        for normal, sign in _normal_order(factors):
-            ordered[normal] += sign * coefficient
-    n = blocks.size
-    constant, one_body, two_body = 0j, np.zeros((n, n), complex), np.zeros((n,) * 4, complex)
-    rounding = _CANCELLED * max(map(abs, ordered.values()), default=0.0)
-    for factors, value in ordered.items():
-        if abs(value) <= rounding:
-            continue
-        modes = [mode for _, mode in factors]
-        if 2 * sum(creates for creates, _ in factors) != len(factors):
+def read_terms(operator: Any, blocks: BlockStructure, name: str) -> Terms:
+    """An operator in normal order; ``name`` is the argument that errors speak of."""
+    terms = _in_normal_order(_terms(operator, blocks, name))
+    for factors in terms:
+        if len(factors) % 2:
             raise ValueError(
-                f"{name} changes the particle number through the term {_spell(factors, blocks)}. "
-                "Only number-conserving operators are supported: remove the anomalous terms."
+                f"{name} changes the particle number by an odd amount, through the term {spell(factors, blocks)}. "
+                "Give each term an even number of c and c_dag."
             )
         if len(factors) > 4:
             raise ValueError(
-                f"{name} has a three-body or higher term, {_spell(factors, blocks)}. "
+                f"{name} has a three-body or higher term, {spell(factors, blocks)}. "
                 "Only one- and two-body terms are supported: remove it."
             )
-        if len(factors) == 4:
-            i, j, l, k = modes
-            two_body[i, j, k, l] = two_body[j, i, l, k] = value
-            two_body[j, i, k, l] = two_body[i, j, l, k] = -value
-        elif factors:
-            one_body[modes[0], modes[1]] = value
-        else:
-            constant = value
-    return OperatorTensors(constant, real_if_exact(one_body), real_if_exact(two_body))
+    return terms
 
 
-def parse_hamiltonian(operator: Any, blocks: BlockStructure, name: str) -> OperatorTensors:
-    """As `parse_operator`, for an operator that must be Hermitian up to the rounding of its coefficients."""
-    raw = parse_operator(operator, blocks, name)
+def tensors_of(terms: Terms, n: int, holes: Collection[int] = ()) -> OperatorTensors:
+    """On n modes. For those that are ``holes``, c and c† are exchanged."""
+    exchanged = (
+        (tuple((creates != (mode in holes), mode) for creates, mode in factors), value)
+        for factors, value in terms.items()
+    )
+    tensors = {(k, k): np.zeros((n,) * (2 * k), complex) for k in range(3)}
+    for factors, value in _in_normal_order(exchanged).items():
+        sides = [[mode for creates, mode in factors if creates == kind] for kind in (True, False)]
+        if (kind := (len(sides[0]), len(sides[1]))) not in tensors:
+            tensors[kind] = np.zeros((n,) * len(factors), complex)
+        for left, right in product(*map(permutations, sides)):
+            tensors[kind][left + right] = _parity(left) * _parity(right) * value
+    constant, one_body, two_body = (tensors.pop((k, k)) for k in range(3))
+    two_body = two_body.swapaxes(2, 3).copy()  # its annihilators stand in reverse order
+    anomalous = {kind: real_if_exact(tensors[kind]) for kind in sorted(tensors)}
+    return OperatorTensors(constant.item(), real_if_exact(one_body), real_if_exact(two_body), anomalous)
+
+
+def parse_operator(operator: Any, blocks: BlockStructure, name: str) -> OperatorTensors:
+    return tensors_of(read_terms(operator, blocks, name), blocks.size)
+
+
+def as_hamiltonian(raw: OperatorTensors, name: str) -> OperatorTensors:
+    """An operator that conserves the particle number, and must be Hermitian up to the rounding of its coefficients."""
     adjoint = raw.two_body.transpose(2, 3, 0, 1).conj()
     gap = max(largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
     if abs(raw.constant.imag) > PRINTED * abs(raw.constant):
@@ -130,7 +161,7 @@ def operator_terms(one_body: Array, two_body: Array, labels: list[Any]) -> list[
     return terms
 
 
-def _terms(operator: Any, blocks: BlockStructure, name: str) -> Iterator[tuple[_Factors, complex]]:
+def _terms(operator: Any, blocks: BlockStructure, name: str) -> Iterator[tuple[Factors, complex]]:
     if isinstance(operator, str | bytes) or not isinstance(operator, Iterable):
         raise TypeError(f"{name} must be a TRIQS Operator or {_FORMAT}, not {type(operator).__name__}.")
     modes = {label: mode for mode, label in enumerate(blocks.labels)}
@@ -153,7 +184,20 @@ def _terms(operator: Any, blocks: BlockStructure, name: str) -> Iterator[tuple[_
         yield tuple((creates, modes[label]) for creates, label in labelled), coefficient
 
 
-def _normal_order(factors: _Factors) -> Iterator[tuple[_Factors, int]]:
+def _in_normal_order(terms: Iterable[tuple[Factors, complex]]) -> Terms:
+    ordered: dict[Factors, complex] = defaultdict(complex)
+    for factors, coefficient in terms:
+        for normal, sign in _normal_order(factors):
+            ordered[normal] += sign * coefficient
+    rounding = _CANCELLED * max(map(abs, ordered.values()), default=0.0)
+    return {factors: value for factors, value in ordered.items() if abs(value) > rounding}
+
+
+def _parity(modes: tuple[int, ...]) -> int:
+    return -1 if sum(a > b for k, a in enumerate(modes) for b in modes[k:]) % 2 else 1
+
+
+def _normal_order(factors: Factors) -> Iterator[tuple[Factors, int]]:
     """Products with the creators first and each kind by rising mode, with signs, that add up to ``factors``."""
     for at in range(len(factors) - 1):
         first, second = factors[at : at + 2]
@@ -168,5 +212,5 @@ def _normal_order(factors: _Factors) -> Iterator[tuple[_Factors, int]]:
     yield factors, 1
 
 
-def _spell(factors: _Factors, blocks: BlockStructure) -> str:
+def spell(factors: Factors, blocks: BlockStructure) -> str:
     return " ".join(f"{'c_dag' if creates else 'c'}{blocks.labels[mode]}" for creates, mode in factors)

@@ -16,9 +16,11 @@ from .functions.poles import Poles
 from .input import checks
 from .input.equidistant_levels import fit_levels
 from .input.fine_levels import continuum_of, fine_levels, warn_of_cut_band
+from .input.pairing import anomalous_part, spinors_for
 from .input.real_axis import is_real_mesh, mesh_points
 from .input.samples import matsubara
-from .operators import OperatorTensors, parse_hamiltonian
+from .operators import OperatorTensors, Terms, as_hamiltonian, read_terms, tensors_of
+from .spinors import Spinors
 from .structure import BlockStructure
 
 _MESH_BETA_TIMES_SCALE = 200.0
@@ -39,7 +41,7 @@ class ProblemData:
     ``weiss`` is h_loc0 + Δ(iω) on the Matsubara frequencies of ``mesh_beta``. ``levels`` is h_loc0, where it was given
     apart from Δ, and ``poles`` the bath, where it was given as levels. ``input_error`` is the known error of Δ, over
     ω + |Im Δ|. If the bath ``is_continuous``, its levels only stand for a continuum, which is Δ in ``continuum``
-    unless the problem is part of another.
+    unless the problem is part of another. With pairing, all of this is in the spinors ``nambu``.
     """
 
     beta: float
@@ -52,6 +54,15 @@ class ProblemData:
     input_error: float = 0.0
     continuum: dict[str, Continuum] | None = None
     is_continuous: bool = False
+    nambu: Spinors | None = None
+
+    @property
+    def spinors(self) -> Spinors:
+        return self.nambu or Spinors(self.structure)
+
+    def refuse_pairing(self, what: str, remedy: str) -> None:
+        if self.nambu is not None:
+            raise ValueError(f"{what} is not offered for a problem with pairing. {remedy}")
 
     @property
     def omega(self) -> Array:
@@ -63,7 +74,8 @@ class ImpurityProblem:
     """An Anderson impurity model. Build one with `from_g0`, `from_delta`, `from_poles` or `from_real_axis`.
 
     Block quantities are dicts from block name to array. ``h_loc0`` includes −μ. ``h_int`` is a TRIQS ``Operator``
-    or an iterable of ``(monomial, coefficient)``, with a monomial a list of ``(dagger, (block, index))``.
+    or an iterable of ``(monomial, coefficient)``, with a monomial a list of ``(dagger, (block, index))``. It may
+    hold pair terms.
     """
 
     _data: ProblemData
@@ -76,7 +88,8 @@ class ImpurityProblem:
     @property
     def gf_struct(self) -> list[tuple[str, int]]:
         """The name and size of each block."""
-        return list(zip(self._data.structure.names, self._data.structure.sizes, strict=True))
+        blocks = self._data.spinors.blocks
+        return list(zip(blocks.names, blocks.sizes, strict=True))
 
     @property
     def omega_n(self) -> Array:
@@ -87,29 +100,49 @@ class ImpurityProblem:
         return f"ImpurityProblem(beta={self.beta:g}, gf_struct={self.gf_struct}, n_iw={len(self.omega_n)})"
 
     @classmethod
-    def from_g0(cls, *, beta: float, G0_iw: Mapping[str, Any], h_int: Any) -> ImpurityProblem:
-        """From the Weiss field G0, with blocks (n_iw, n, n) on the positive Matsubara frequencies."""
+    def from_g0(
+        cls, *, beta: float, G0_iw: Mapping[str, Any], h_int: Any, G0_an_iw: Mapping[tuple[str, str], Any] | None = None
+    ) -> ImpurityProblem:
+        """From the Weiss field G0, with blocks (n_iw, n, n) on the positive Matsubara frequencies.
+
+        ``G0_an_iw`` is its anomalous part −⟨T c c⟩ by pair of blocks. For singlets, ``("up", "dn")`` is enough.
+        """
         beta = checks.mesh_beta_of(beta)
         blocks, functions = checks.frequency_functions(G0_iw, "G0_iw")
-        weiss = {}
-        for block, G0 in functions.items():
-            weiss[block] = checks.weiss_field(G0, beta, f"G0_iw[{block!r}]")
-            checks.check_hybridization(weiss[block], beta, f"G0_iw[{block!r}]", from_g0=True)
-        return cls(ProblemData(beta, beta, blocks, parse_hamiltonian(h_int, blocks, "h_int"), weiss))
+        terms = read_terms(h_int, blocks, "h_int")
+        anomalous = anomalous_part(G0_an_iw, "G0_an_iw", blocks, functions, "G0_iw")
+        spinors, weiss = spinors_for(blocks, terms, functions, "G0_iw", anomalous, "G0_an_iw"), {}
+        for block, G0 in spinors.function(functions, anomalous).items():
+            name = _argument("G0", block, spinors, anomalous)
+            weiss[block] = checks.weiss_field(G0, beta, name)
+            checks.check_hybridization(weiss[block], beta, name, from_g0=True)
+        return cls(_data(beta, beta, spinors, terms, weiss))
 
     @classmethod
     def from_delta(
-        cls, *, beta: float, Delta_iw: Mapping[str, Any], h_loc0: Mapping[str, Any], h_int: Any
+        cls,
+        *,
+        beta: float,
+        Delta_iw: Mapping[str, Any],
+        h_loc0: Mapping[str, Any],
+        h_int: Any,
+        Delta_an_iw: Mapping[tuple[str, str], Any] | None = None,
     ) -> ImpurityProblem:
-        """From Δ on the positive Matsubara frequencies. A constant left in Δ counts towards ``h_loc0``."""
+        """From Δ on the positive Matsubara frequencies. A constant left in Δ counts towards ``h_loc0``.
+
+        ``Delta_an_iw`` is its anomalous part, as in `from_g0`.
+        """
         beta = checks.mesh_beta_of(beta)
         blocks, functions = checks.frequency_functions(Delta_iw, "Delta_iw")
-        interaction = parse_hamiltonian(h_int, blocks, "h_int")
-        levels = checks.local_levels(h_loc0, blocks, max(map(largest, [interaction.two_body, *functions.values()])))
-        weiss = {block: levels[block] + delta for block, delta in functions.items()}
+        terms = read_terms(h_int, blocks, "h_int")
+        anomalous = anomalous_part(Delta_an_iw, "Delta_an_iw", blocks, functions, "Delta_iw")
+        levels = checks.local_levels(h_loc0, blocks, max(_strength(terms), *map(largest, functions.values())))
+        fields = {block: levels[block] + delta for block, delta in functions.items()}
+        spinors = spinors_for(blocks, terms, fields, "h_loc0 or Delta_iw", anomalous, "Delta_an_iw")
+        weiss = spinors.function(fields, anomalous)
         for block, field in weiss.items():
-            checks.check_hybridization(field, beta, f"Delta_iw[{block!r}]", from_g0=False)
-        return cls(ProblemData(beta, beta, blocks, interaction, weiss, levels))
+            checks.check_hybridization(field, beta, _argument("Delta", block, spinors, anomalous), from_g0=False)
+        return cls(_data(beta, beta, spinors, terms, weiss, spinors.function(levels)))
 
     @classmethod
     def from_poles(
@@ -131,10 +164,10 @@ class ImpurityProblem:
         beta = checks.positive_number(beta, "beta", infinite=True)
         levels = checks.square_levels(h_loc0)
         blocks = BlockStructure(tuple(levels), tuple(len(h) for h in levels.values()))
-        interaction = parse_hamiltonian(h_int, blocks, "h_int")
+        terms = read_terms(h_int, blocks, "h_int")
         poles = checked_poles(levels, energies, couplings)
         sizes = [largest(x) for p in poles.values() for x in (p.energies, p.couplings)]
-        energy = max(largest(interaction.two_body), *sizes)
+        energy = max(_strength(terms), *sizes)
         levels = checks.hermitian_levels(levels, energy)
         poles = {block: bath.with_constant(levels[block]) for block, bath in poles.items()}
         if mesh_beta is None:
@@ -144,11 +177,10 @@ class ImpurityProblem:
         if np.isfinite(beta) and mesh_beta != beta:
             raise ValueError(f"mesh_beta is for beta=inf only. At beta = {beta:g} the mesh is fixed: leave it out.")
         z = 1j * matsubara(mesh_beta, checks.whole_number(n_iw, "n_iw", 1))
-        return cls(
-            ProblemData(
-                beta, mesh_beta, blocks, interaction, {block: p(z) for block, p in poles.items()}, levels, poles
-            )
-        )
+        weiss = {block: bath(z) for block, bath in poles.items()}
+        spinors = spinors_for(blocks, terms, weiss, "h_loc0 or the bath")
+        weiss, levels = spinors.function(weiss), spinors.function(levels)
+        return cls(_data(beta, mesh_beta, spinors, terms, weiss, levels, spinors.poles(poles)))
 
     @classmethod
     def from_real_axis(
@@ -198,7 +230,12 @@ class ImpurityProblem:
             n_iw=n_iw,
             mesh_beta=mesh_beta,
         )
-        return cls(replace(data_of(problem), continuum=continua, is_continuous=True)) if is_continuous else problem
+        data = data_of(problem)
+        return (
+            cls(replace(data, continuum=data.spinors.continua(continua), is_continuous=True))
+            if is_continuous
+            else problem
+        )
 
 
 def data_of(problem: ImpurityProblem) -> ProblemData:
@@ -216,6 +253,24 @@ def checked_poles(levels: dict[str, Array], energies: Any, couplings: Any) -> di
     energies = checks.by_block(energies, "energies", tuple(levels))
     couplings = checks.by_block(couplings, "couplings", tuple(levels))
     return {block: _checked_block(block, h, energies[block], couplings[block]) for block, h in levels.items()}
+
+
+def _data(beta: float, mesh_beta: float, spinors: Spinors, h_int: Terms, *fields: Any) -> ProblemData:
+    interaction = as_hamiltonian(tensors_of(h_int, spinors.blocks.size, spinors.holes), "h_int")
+    data = ProblemData(beta, mesh_beta, spinors.structure, interaction, *fields)
+    return replace(data, nambu=spinors if spinors.holes else None)
+
+
+def _strength(h_int: Terms) -> float:
+    """The largest two-body term."""
+    return max((abs(value) for factors, value in h_int.items() if len(factors) == 4), default=0.0)
+
+
+def _argument(symbol: str, block: str, spinors: Spinors, anomalous: Array) -> str:
+    """What errors call a block of the input."""
+    if not spinors.holes:
+        return f"{symbol}_iw[{block!r}]"
+    return f"{symbol}_iw with {symbol}_an_iw" if anomalous.any() else f"{symbol}_iw"
 
 
 def _judge_levels(bath: Poles, continuum: Continuum, residual: float, beta: float, block: str) -> None:

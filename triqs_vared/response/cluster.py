@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..manybody.hamiltonian import impurity_matrix
+from ..manybody.hamiltonian import operator_matrix
 from ..methods.fitted.planning.step import ClusterStep
 from ..methods.fitted.solving import step_solver
 from ..methods.task import Task
-from ..model.arrays import largest, real_if_exact
+from ..model.arrays import largest
 from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation, fluctuations
@@ -30,15 +29,17 @@ _LEAST_SIZE = 0.03
 def correlation_step(
     task: Task, first: OperatorTensors, second: OperatorTensors, cluster: ClusterStep, need: float, required: bool
 ) -> ResponseStep[Correlation]:
-    """With the first three arguments, a `growth.Prepare` for operators on the adapted orbitals. It costs as Σ does."""
-    model, a, b = task.model, _fock_matrix(first), _fock_matrix(second)
+    """With the first three arguments, a `growth.Prepare` for operators on the adapted orbitals, less their constants.
+
+    It costs as Σ does.
+    """
+    model, a, b = task.model, operator_matrix(first), operator_matrix(second)
 
     def evaluate(scheduler: Scheduler) -> Probed[Correlation]:
         solver = step_solver(replace(task, engine="native"), cluster, scheduler)
         ensemble = solver.solve(cluster.cluster, force_complex=np.iscomplexobj(a.data) or np.iscomplexobj(b.data))
-        return probed(
-            model, correlation(ensemble, a, b, np.pi / model.mesh_beta), ensemble.noise + ensemble.lost_weight
-        )
+        found = correlation(ensemble, a, b, np.pi / model.mesh_beta)
+        return probed(model, found, ensemble.noise + ensemble.lost_weight)
 
     return ResponseStep(cluster, need, cluster.cost, evaluate)
 
@@ -49,9 +50,3 @@ def probed(model: Model, found: Correlation, noise: float) -> Probed[Correlation
     least = _LEAST_SIZE * fluctuations(found) * min(model.beta, 1 / model.scale)
     sizes = np.array([max(largest(chi[np.isfinite(chi)]), least), max(largest(tau), fluctuations(found))])
     return Probed(found, [chi, tau], sizes, noise * sizes)
-
-
-def _fock_matrix(operator: OperatorTensors) -> csr_array:
-    matrix = impurity_matrix(real_if_exact(operator.one_body), real_if_exact(operator.two_body))
-    constant = real_if_exact(np.full(matrix.shape[0], operator.constant))
-    return matrix + csr_array((constant, (np.arange(len(constant)),) * 2))

@@ -1,4 +1,4 @@
-"""Correlation functions of two number-conserving operators on the impurity."""
+"""Correlation functions of two even operators on the impurity."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Correlation functions of one-body operators without interaction, by Wick's theorem."""
+"""Correlation functions of operators such as c†c and c†c† without interaction, by Wick's theorem."""
 
 from __future__ import annotations
 
@@ -9,21 +9,44 @@ from ..model.arrays import Array, dagger, largest
 from ..model.functions.fermi import fermi
 from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
+from ..model.operators import OperatorTensors
 from ..model.parts import copies_of
 from ..results.correlation import Correlation
 
 
-def free_correlation(model: Model, first: Array, second: Array) -> Correlation:
-    """For the operators Σ M[i, j] c†_i c_j on the orbitals of a piece."""
+def free_correlation(model: Model, first: OperatorTensors, second: OperatorTensors) -> Correlation:
+    """For terms of two operators on the orbitals of a piece."""
     systems = [np.linalg.eigh(bath.hamiltonian()) for bath in model.baths]
     energies = np.concatenate([systems[c][0] for c, _ in copies_of(model)])
     orbitals = block_diag(*(systems[c][1][: len(copy)] for c, copy in copies_of(model)))
-    a, b = (dagger(orbitals) @ operator @ orbitals for operator in (first, second))
-    filled = fermi(energies, model.beta)
+    # The levels that a creator and an annihilator act on, the energy that they add, and the chance that they can.
+    acts = {
+        True: (orbitals.conj(), energies, fermi(-energies, model.beta)),
+        False: (orbitals, -energies, fermi(energies, model.beta)),
+    }
 
-    def transitions(left: Array, right: Array) -> Spectrum:
-        weights = filled[:, None] * fermi(-energies, model.beta) * left * right.T
-        return Spectrum((energies - energies[:, None])[weights != 0], weights[weights != 0])
+    def transitions(left: OperatorTensors, right: OperatorTensors) -> Spectrum:
+        found = []
+        for creators, (creates, creates_too) in enumerate([(False, False), (True, False), (True, True)]):
+            if creators != 1 and not (left.anomalous and right.anomalous):
+                continue
+            (u, gain, chance), (v, gain_too, chance_too) = acts[creates], acts[creates_too]
+            undone = (dagger(v) @ _matrix(left, 2 - creators) @ u.conj()).T
+            weights = np.outer(chance, chance_too) * undone * (u.T @ _matrix(right, creators) @ v)
+            weights = weights / (1 + (creates == creates_too))  # a pair of one kind is there in both orders
+            found.append(np.array([np.add.outer(gain, gain_too)[weights != 0], weights[weights != 0]]))
+        gains, weights = np.hstack(found)
+        return Spectrum(gains.real, weights)
 
-    means = complex(a.diagonal() @ filled), complex(b.diagonal() @ filled)
-    return Correlation(model.beta, transitions(a, b), transitions(b, a), means, largest(first) * largest(second))
+    a, b = (
+        complex(np.einsum("ik,ij,jk,k->", orbitals.conj(), own.one_body, orbitals, acts[False][2]))
+        for own in (first, second)
+    )
+    size = np.prod([max(map(largest, own.tensors)) for own in (first, second)])
+    return Correlation(model.beta, transitions(first, second), transitions(second, first), (a, b), float(size))
+
+
+def _matrix(operator: OperatorTensors, creators: int) -> Array:
+    return (
+        operator.one_body if creators == 1 else operator.anomalous.get((creators, 2 - creators), 0 * operator.one_body)
+    )

@@ -38,12 +38,14 @@ _ERROR_PER_RESIDUAL = 4
 class ResponseTask:
     """A model with a record of its Σ. With ``sites`` its cluster has those, and else it grows.
 
-    ``is_exact`` says that Σ came from the whole bath.
+    ``is_exact`` says that Σ came from the whole bath. What ``needs_all_charges`` gets all that the user allows, and not
+    only those that Σ needed.
     """
 
     record: Record
     sites: Sites | None
     is_exact: bool
+    needs_all_charges: bool = False
 
     @classmethod
     def of(cls, record: Record, n_bath: int | None) -> ResponseTask:
@@ -93,17 +95,18 @@ class Response(Answer, Generic[V]):
     found: Probed[V]
     errors: Array
     need: float
+    source: str
 
     def __str__(self) -> str:
-        return f"n_bath = {self.step.n_bath}, and a relative error of about {self.relative_error:.2g}"
+        return f"{self.source}, and a relative error of about {self.relative_error:.2g}"
 
 
-def response_of(step: Step, found: Probed[V], errors: Array, record: Record, need: float) -> Response[V]:
+def response_of(step: Step, found: Probed[V], errors: Array, record: Record, need: float, source: str) -> Response[V]:
     """With the input's own error added."""
     errors = np.hypot(errors, _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * found.sizes)
     worst = int(np.argmax(errors / (found.sizes + TINY)))
     error, size = float(errors[worst]), float(found.sizes[worst] + TINY)
-    return Response(step=step, error=error, size=size, found=found, errors=errors, need=need)
+    return Response(step=step, error=error, size=size, found=found, errors=errors, need=need, source=source)
 
 
 def cross_checked(latest: Sequence[Response[V]]) -> Response[V]:
@@ -128,6 +131,8 @@ class Growth(Generic[V]):
     def __init__(self, asked: ResponseTask, task: Task, prepare: Prepare[V]) -> None:
         record = asked.record
         self._sites, self._record, self._own, self._prepare = asked.sites, record, record.fitted_cluster, prepare
+        if asked.needs_all_charges and self._own is not None:
+            self._own = replace(self._own, charges=task.charges)
         self.task, self.model = replace(task, correction=False, engine="native"), task.model
         needs = BathNeeds(self.model, earlier_self_energy(self.model, record))
         self._allocator = Allocator(
@@ -165,7 +170,7 @@ class Growth(Generic[V]):
         found, self._next = step.evaluate(scheduler), None
         errors = np.hypot(self._left_over(step.need, found), found.noise)
         self._answers.append((step.cluster, step.need, found.probes))
-        response = response_of(step, found, errors, self._record, step.need)
+        response = response_of(step, found, errors, self._record, step.need, f"a cluster with n_bath = {step.n_bath}")
         return replace(response, is_provisional=self._is_provisional(step.cluster))
 
     def _is_provisional(self, cluster: ClusterStep) -> bool:

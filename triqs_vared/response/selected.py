@@ -88,7 +88,8 @@ class SelectedGrowth(Generic[V]):
             scatter = largest(np.std([own[k] for own in measured.without or [found.probes]], axis=0))
             noise = scatter * np.sqrt(max(len(measured.without) - 1, 0))
             causes.append(Causes(basis, float(measured.thermal[k]), float(noise), float(found.noise[k])))
-        response = response_of(step, found, np.array([each.total for each in causes]), self._record, need=1.0)
+        errors = np.array([each.total for each in causes])
+        response = response_of(step, found, errors, self._record, 1.0, "a selected basis")
         census = Census.of(step.size, states, measured.took, measured.there, measured.steps)
         worst = causes[int(np.argmax(response.errors / found.sizes))]
         last, self._chooser = self._chooser, Chooser(self._task, self._setting, census, worst)

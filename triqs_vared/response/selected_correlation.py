@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..manybody.hamiltonian import impurity_matrix
+from ..manybody.hamiltonian import operator_matrix
 from ..manybody.selected.block_lanczos import Resolution
 from ..manybody.selected.green import Propagator
 from ..manybody.selected.hamiltonian import SelectedHamiltonian
@@ -20,7 +20,7 @@ from ..manybody.selected.shell import Shell
 from ..manybody.selected.states import SectorStates
 from ..methods.selected.sampling import Pick, Stratified
 from ..methods.selected.step import Size
-from ..model.arrays import Array, largest, real_if_exact
+from ..model.arrays import Array, largest
 from ..model.functions.spectrum import Spectrum
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation
@@ -45,7 +45,7 @@ class _Image:
     """
 
     def __init__(self, shell: Shell, pair: Sequence[OperatorTensors], share: float, sign: float) -> None:
-        a, b = (impurity_matrix(real_if_exact(own.one_body), real_if_exact(own.two_body)) for own in pair)
+        a, b = map(operator_matrix, pair)
         wanted, self.mixing = [a.conj().T, b, b.conj().T, a], np.eye(4)
         if not any((own != a).nnz for own in wanted):
             wanted, self.mixing = [a, a], np.full((4, 2), 0.5)
@@ -58,7 +58,7 @@ class _Image:
 def selected_correlation(
     first: OperatorTensors, second: OperatorTensors, found: Found, lost: float, size: Size, scheduler: Scheduler
 ) -> Measured[Correlation]:
-    """With the first two arguments, a `selected.Measure` for operators on the adapted orbitals."""
+    """With the first two arguments, a `selected.Measure` for adapted operators, less their constants."""
     ensemble, shell = found.fine, found.fine.shell
     images, model = _images(shell, first, second), shell.model
     every = [
@@ -87,9 +87,8 @@ def selected_correlation(
         residues = np.hstack([np.full((2, 1), curie), *(w * r for w, (_, r) in zip(drawn, own, strict=True))])
         variances = of_all @ moments[:, 2:].real - np.abs(means) ** 2
         fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:])
-        constants = complex(means[0] + first.constant), complex(means[1] + second.constant)
         forward, backward = (Spectrum(energies, each) for each in residues)
-        return Correlation(model.beta, forward, backward, constants, fluctuations)
+        return Correlation(model.beta, forward, backward, (complex(means[0]), complex(means[1])), fluctuations)
 
     own, weights, warmer = spectra(ensemble.sectors), ensemble.weights, ensemble.weights_with(lost)
     best = probed(model, correlation(fine, own, weights, None), 0.0)
@@ -106,7 +105,7 @@ def selected_correlation(
 def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> list[_Image]:
     orders, flats, counts = list[Array](), list[Array](), list[Array]()
     for order in shell.group:
-        tensors = (t[np.ix_(*[order] * t.ndim)] for own in (first, second) for t in (own.one_body, own.two_body))
+        tensors = (t[np.ix_(*[order] * t.ndim)] for own in (first, second) for t in own.tensors)
         flat = np.concatenate([tensor.ravel() for tensor in tensors])
         same = (
             (k, s)

@@ -90,7 +90,10 @@ class Record:
         return dyson(1j * problem.omega, problem.structure.join(problem.weiss), self.sigma())
 
     def free_energy(self, state: VariationalState) -> float:
-        return state.free_energy + self.problem.interaction.constant.real
+        """The level of a hole leaves a constant, as ε c†c = ε − ε c c†."""
+        h_int = self.problem.interaction
+        levels = (self.model.symmetry.to_user([bath.constant for bath in self.model.baths]) - h_int.one_body).diagonal()
+        return state.free_energy + float((h_int.constant - levels[list(self.problem.spinors.holes)].sum()).real)
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,7 @@ def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
         levels={name: bath.constant for name, bath in baths.items()},
         poles=baths,
         continuum=None,
+        nambu=None,
     )
 
 

@@ -16,22 +16,22 @@ from ..model.frozen import read_only_blocks
 from ..model.input.box import checked_request
 from ..model.input.checks import real_vector, whole_number
 from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
-from ..model.operators import OperatorTensors, parse_operator, wick
+from ..model.operators import wick
 from ..model.problem import ImpurityProblem
+from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
-from . import real_axis
 from .correlation import Correlation
 from .files.image import to_image
 from .files.paths import replace_file, writable_path
 from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
-from .quasiparticles import at_fermi_level, warn_of_no_quasiparticles
 from .record import Record, require_cluster
-from .smooth import RealAxis, has_few_levels
+from .smooth import has_few_levels
 from .source import Source
+from .spectral import Spectral
 from .two_particle import TwoParticle
-from .varied import Change, Variants, scatter
+from .varied import Variants, scatter
 
 _ROUNDING = 1e-12
 """An imaginary part below this fraction of an operator's coefficients is rounding."""
@@ -61,8 +61,8 @@ class Result:
     _record: Record
     _source: Source
     _spectra: Spectra | None = None
-    _change: tuple[Result, Change] | None = None
-    """In a variant that `error_of` makes: the result itself, whose real axis it has, and what it changes there."""
+    _varied: Spectral | None = None
+    """The real axis of a variant that `error_of` makes."""
 
     @property
     def problem(self) -> ImpurityProblem:
@@ -103,7 +103,7 @@ class Result:
     @property
     def spectrum_error_estimate(self) -> float | None:
         """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without a selected basis."""
-        return max((truncation.spectrum_error for truncation in self._spectral[0].truncations), default=None)
+        return max((truncation.spectrum_error for truncation in self._spectral.solved[0].truncations), default=None)
 
     @property
     def corrected(self) -> bool:
@@ -133,21 +133,29 @@ class Result:
 
     @property
     def G_iw(self) -> dict[str, Array]:
-        """(G0⁻¹ − Σ)⁻¹, with the input's own G0."""
+        """(G0⁻¹ − Σ)⁻¹, with the input's own G0. With pairing, the anomalous parts enter too."""
         return dict(self._green)
+
+    @property
+    def Sigma_an_iw(self) -> dict[tuple[str, str], Array]:
+        """The anomalous self-energy by pair of blocks. Its static part [a, b][i, j] is the field of c†_ai c†_bj."""
+        return read_only_blocks(self._spinors.anomalous(self._spinors.exchanged(self._record.sigma())))
+
+    @property
+    def G_an_iw(self) -> dict[tuple[str, str], Array]:
+        """G_an[a, b][i, j] = −⟨T c_ai c_bj⟩ for each pair of blocks. It is zero without pairing."""
+        return read_only_blocks(self._spinors.anomalous(self._spinors.exchanged(self._record.green())))
 
     @property
     def Sigma_moments(self) -> dict[str, Array]:
         """Σ₀ and Σ₁ of Σ(iω) = Σ₀ + Σ₁/iω + …, from the state that gave Σ."""
-        return self._frozen(self._record.self_energy.moments + np.array([self._one_body, 0 * self._one_body]) + 0j)
+        return self._frozen(self._spinors.moments(self._sigma_moments))
 
     @property
     def G_moments(self) -> dict[str, Array]:
         """The coefficients of 1, 1/iω and 1/(iω)² in G."""
-        levels, Z = self.pole_model.h_loc0, self._split(self._record.self_energy.weight)
-        return read_only_blocks(
-            {b: np.array([0 * s[0], Z[b], Z[b] @ (levels[b] + s[0]) @ Z[b]]) for b, s in self.Sigma_moments.items()}
-        )
+        level, Z = self._structure.join(self.pole_model.h_loc0), self._record.self_energy.weight
+        return self._frozen(self._spinors.moments(np.array([0 * Z, Z, Z @ (level + self._sigma_moments[0]) @ Z])))
 
     @property
     def pole_model(self) -> PoleModel:
@@ -185,19 +193,17 @@ class Result:
         It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and that of the cluster
         if a range of charges takes weight from G. Else it is that of the variational state.
         """
-        return self._frozen(real_if_exact(self._density))
+        return read_only_blocks(self._spinors.density(real_if_exact(self._density)))
 
     @property
     def quasiparticle_weight(self) -> dict[str, Array]:
         """Z = 1 / (1 − ∂ Re Σ_ii / ∂ω) at ω = 0 for each orbital, from the smooth `Sigma_w`."""
-        if self._change is None:
-            warn_of_no_quasiparticles(self._quasiparticles[0])
-        return self._by_orbital(self._quasiparticles[0])
+        return self._by_orbital(self._spectral.checked_weight())
 
     @property
     def scattering_rate(self) -> dict[str, Array]:
         """−Im Σ_ii(0) for each orbital, from the smooth `Sigma_w`. A quasiparticle's half width is Z times that."""
-        return self._by_orbital(self._quasiparticles[1])
+        return self._by_orbital(self._spectral.quasiparticles[1])
 
     @property
     def interaction_energy(self) -> float:
@@ -208,9 +214,7 @@ class Result:
     @property
     def entropy(self) -> float:
         """That of impurity and bath, less that of the uncoupled bath, in units of k_B. It takes a solve of its own."""
-        value, error = self._axis.entropy_of_continuum
-        is_off = self._change is not None and self._change[1].is_apart
-        return self._source.thermodynamics().entropy + value + is_off * error
+        return self._source.thermodynamics().entropy + self._spectral.entropy_of_continuum()[0]
 
     def error_of(self, function: Callable[[Result], Any]) -> Any:
         """The expected error of whatever ``function`` reads from a result, in the same shape.
@@ -230,11 +234,11 @@ class Result:
         return scatter(function(self), [function(variant) for variant in self._variants])
 
     def expectation(self, operator: Any) -> float | complex:
-        """⟨operator⟩ for one- and two-body terms. It is a float for a Hermitian operator.
+        """⟨operator⟩ for one- and two-body terms, and for pairs. It is a float for a Hermitian operator.
 
         One-body terms are those of `density`. Two-body terms are those of the impurity's density matrix.
         """
-        tensors = self._parse(operator, "operator")
+        tensors = self._spinors.operator(operator, "operator")
         value = tensors.expectation(self._density, self._pair_density(tensors.two_body))
         size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
         return value.real if abs(value.imag) <= _ROUNDING * size else value
@@ -246,6 +250,7 @@ class Result:
         ``spin_pairs`` lists the (up, down) partners, as block names or as (block, index), where the names do not tell.
         """
         record = self._record
+        record.problem.refuse_pairing("observables", "Use density, expectation, free_energy and entropy.")
         best = partial(getattr, self, "entropy") if record.variations is not None and _is_default(record) else None
         return observables(record.problem, self._source.state(), spin_pairs, best)
 
@@ -255,14 +260,7 @@ class Result:
         With a positive ``eta``, G(ω + iη) is that of the variational ``"state"``, as in the paper, or by ``"dyson"``
         that of `Sigma_w`. In a selected basis the two are the same.
         """
-        if source not in ("state", "dyson"):
-            raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
-        (record, later), z = self._spectral, _real_axis(omega, eta)
-        if self._is_smooth(z):
-            return self._split(self._axis.green(self._smooth_sigma(z), z))
-        if source == "dyson" or real_axis.has_one_green(record):
-            return self._split(real_axis.record_green(record, self._sigma_at(z), z))
-        return self._split(real_axis.state_green(record, later.state(), later.state_spectra(), z))
+        return self._spinors.normal(self._green_w(omega, eta, source))
 
     def Sigma_w(self, omega: Any, eta: Any = None) -> dict[str, Array]:
         """Σ(ω), on an array of frequencies or a real mesh of TRIQS. It is smooth, causal, and agrees with `Sigma_iw`.
@@ -271,17 +269,26 @@ class Result:
         number or one for each frequency, gives the solver's own poles at ω + iη instead. Without a selected basis these
         are those of `cluster`, on top of the static part of `Sigma_iw`.
         """
-        z = _real_axis(omega, eta)
-        return self._split((self._smooth_sigma(z) if self._is_smooth(z) else self._sigma_at(z)) + self._one_body)
+        return self._spinors.normal(self._sigma_w(omega, eta))
+
+    def G_an_w(self, omega: Any, eta: Any = None, *, source: str = "state") -> dict[tuple[str, str], Array]:
+        """The anomalous part of `G_w`, by pair of blocks."""
+        return self._spinors.anomalous(self._green_w(omega, eta, source))
+
+    def Sigma_an_w(self, omega: Any, eta: Any = None) -> dict[tuple[str, str], Array]:
+        """The anomalous part of `Sigma_w`, by pair of blocks."""
+        return self._spinors.anomalous(self._sigma_w(omega, eta))
 
     def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
-        """⟨A(τ) B(0)⟩ and its susceptibility, for one- and two-body operators, with an ``error_estimate``.
+        """⟨A(τ) B(0)⟩ and its susceptibility, with an ``error_estimate``.
 
-        A cluster or a selected basis grows until they settle, within a budget of time. ``n_bath`` asks for a cluster
-        with that many sites per orbital.
+        Each term of A and B has two or four operators, and may change the particle number, as a pair does. A cluster or
+        a selected basis grows until they settle, within a budget of time. ``n_bath`` asks for a cluster with that many
+        sites per orbital.
         """
         require_cluster(self._record)
-        return self._source.correlation(self._parse(A, "A"), self._parse(B, "B"), _checked_sites(n_bath))
+        first, second = self._spinors.operator(A, "A"), self._spinors.operator(B, "B")
+        return self._source.correlation(first, second, _checked_sites(n_bath))
 
     def G2_iw(
         self,
@@ -311,7 +318,7 @@ class Result:
                 else as many as the vertex needs, within a budget of time.
             comm: An mpi4py communicator whose ranks all make this call on the same result, and share the work.
         """
-        request = checked_request(self._structure, channel, n_bosonic, n_fermionic, block_order, blocks, part)
+        request = checked_request(self._spinors.blocks, channel, n_bosonic, n_fermionic, block_order, blocks, part)
         return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
 
     def G3_iw(
@@ -331,7 +338,7 @@ class Result:
         Its arrays are (2 n_bosonic − 1, 2 n_fermionic, n, n, n, n). The "vertex" has lost the two legs that are left.
         """
         arguments = channel, n_bosonic, n_fermionic, block_order, blocks, part
-        request = checked_request(self._structure, *arguments, summed=True)
+        request = checked_request(self._spinors.blocks, *arguments, summed=True)
         return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -363,7 +370,7 @@ class Result:
             "pole model": f"{levels} levels at most, residual {record.residual:.1e}",
             "self-energy": f"route {self.route}{correction}",
             "error of G": f"about {self.error_estimate:.1e}",
-            "occupation": f"{np.trace(density).real:.6f}",
+            "occupation": f"{sum(np.trace(own).real for own in self._spinors.density(density).values()):.6f}",
             **self._paper_rows(state is not None),
             "free energy": "not computed until it is read" if state is None else f"{self.free_energy:.8f}",
         }
@@ -375,11 +382,9 @@ class Result:
         records = [part.record for part in record.parts if part.interacts] or [record]
         if has_state if record.density is None else all(own.self_energy.impurity is not None for own in records):
             rows["<h_int>"] = f"{self.interaction_energy:.6f}"
-        is_instant = (
-            self._spectra is None and record.model.n_spin_orbitals <= _INSTANT_MODES and self._axis.is_continued
-        )
-        if is_instant or "_quasiparticles" in vars(self):
-            for name, values in zip(("Z", "-Im Sigma(0)"), self._quasiparticles, strict=True):
+        spectral = self._spectral
+        if spectral.has_quasiparticles or (record.model.n_spin_orbitals <= _INSTANT_MODES and spectral.is_quick):
+            for name, values in zip(("Z", "-Im Sigma(0)"), spectral.quasiparticles, strict=True):
                 rows[name] = ", ".join(dict.fromkeys(f"{value:.3g}" for value in values))
         if has_state and record.is_exact:
             rows["entropy"] = f"{self.entropy:.4f}"
@@ -387,11 +392,11 @@ class Result:
 
     @cached_property
     def _sigma(self) -> dict[str, Array]:
-        return self._frozen(self._record.sigma())
+        return self._frozen(self._spinors.exchanged(self._record.sigma()))
 
     @cached_property
     def _green(self) -> dict[str, Array]:
-        return self._frozen(self._record.green())
+        return self._frozen(self._spinors.exchanged(self._record.green()))
 
     @property
     def _one_body(self) -> Array:
@@ -414,29 +419,32 @@ class Result:
     def _structure(self) -> BlockStructure:
         return self._record.problem.structure
 
-    def _parse(self, operator: Any, name: str) -> OperatorTensors:
-        return parse_operator(operator, self._structure, name)
-
-    def _split(self, full: Array) -> dict[str, Array]:
-        return self._structure.split(full)
-
-    def _frozen(self, full: Array) -> dict[str, Array]:
-        return read_only_blocks(self._split(full))
+    @property
+    def _spinors(self) -> Spinors:
+        return self._record.problem.spinors
 
     @property
-    def _spectral(self) -> tuple[Record, Source]:
-        return contents(for_real_axis(self if self._change is None else self._change[0]))
+    def _sigma_moments(self) -> Array:
+        return self._record.self_energy.moments + np.array([self._one_body, 0 * self._one_body]) + 0j
+
+    def _frozen(self, full: Array) -> dict[str, Array]:
+        return read_only_blocks(self._spinors.normal(full))
+
+    def _by_orbital(self, values: Array) -> dict[str, Array]:
+        return read_only_blocks({block: values[own] for block, own in self._spinors.blocks.slices.items()})
 
     @cached_property
-    def _axis(self) -> RealAxis:
-        if self._change is not None:
-            return self._change[0]._axis  # noqa: SLF001
-        record, later = self._spectral
-        return RealAxis(record, later.cluster_spectra)
+    def _spectral(self) -> Spectral:
+        finer = None if self._spectra is None else partial(_contents_of, self._spectra)
+        return self._varied or Spectral(contents(self), finer)
 
-    @cached_property
-    def _quasiparticles(self) -> tuple[Array, Array]:
-        return at_fermi_level(self._smooth_sigma, self._axis.lowest, has_poles=self._axis.has_own_poles)
+    def _green_w(self, omega: Any, eta: Any, source: str) -> Array:
+        if source not in ("state", "dyson"):
+            raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
+        return self._spinors.at(partial(self._spectral.green, by_dyson=source == "dyson"), _real_axis(omega, eta))
+
+    def _sigma_w(self, omega: Any, eta: Any) -> Array:
+        return self._spinors.at(lambda z: self._spectral.sigma(z) + self._one_body, _real_axis(omega, eta))
 
     @cached_property
     def _variants(self) -> list[Result]:
@@ -445,22 +453,8 @@ class Result:
                 return self._source.state().cumulant
             return self._source.cumulant(with_folded=with_folded)
 
-        variants = Variants(self._record, self._source, lambda: self._axis, self._density, cumulant)
-        return [replace(self, _record=own, _source=source, _change=(self, change)) for own, source, change in variants]
-
-    def _is_smooth(self, z: Array) -> bool:
-        return not z.imag.all() or (self._change is not None and self._change[1].is_apart)
-
-    def _smooth_sigma(self, z: Array) -> Array:
-        return self._axis.sigma(z) + (0 if self._change is None else self._change[1].sigma(z))
-
-    def _by_orbital(self, values: Array) -> dict[str, Array]:
-        return read_only_blocks({block: part.diagonal().copy() for block, part in self._split(np.diag(values)).items()})
-
-    def _sigma_at(self, z: Array) -> Array:
-        record, later = self._spectral
-        sigma = real_axis.record_self_energy(record, later.cluster_spectra(), z)
-        return sigma if self._change is None else sigma + self._change[1].sigma(z)
+        variants = Variants(self._record, self._source, self._spectral, self._density, cumulant)
+        return [replace(self, _record=own, _source=source, _varied=spectral) for own, source, spectral in variants]
 
 
 def contents(result: Result) -> tuple[Record, Source]:
@@ -488,12 +482,18 @@ def has_poles(result: Result) -> bool:
 def occupations(result: Result) -> dict[str, Array]:
     """⟨c†_j c_i⟩ of the state that gave Σ."""
     record = contents(result)[0]
-    return record.problem.structure.split(real_if_exact(record.self_energy.density))
+    return record.problem.spinors.density(real_if_exact(record.self_energy.density))
 
 
 def impurity_density_matrix(result: Result) -> csr_array:
     """The impurity's many-body density matrix in the state that gave Σ. Bit p of an index is spin-orbital p."""
-    return contents(result)[1].impurity_density_matrix()
+    record, source = contents(result)
+    record.problem.refuse_pairing("The density matrix by particle number", "Use result.expectation.")
+    return source.impurity_density_matrix()
+
+
+def _contents_of(spectra: Spectra) -> tuple[Record, Source]:
+    return contents(spectra.result(None))
 
 
 def _checked_sites(n_bath: Any) -> int | None:

@@ -15,7 +15,7 @@ from ..model.input.samples import matsubara, thinned
 from ..model.model import Model
 from ..spectra.continuation import DRAWS, Continued, continued
 from .breaking import effect_of_breaking
-from .real_axis import record_self_energy, with_channels
+from .real_axis import record_green, record_self_energy, with_channels
 from .record import Record
 from .variation import Variation
 
@@ -87,12 +87,9 @@ class RealAxis:
         return found.moments[0] + z[:, None, None] * self._slope + _spread(record.model, self._fits, lambda f: f(z), z)
 
     def green(self, sigma: Array, z: Array) -> Array:
-        problem, model = self._record.problem, self._record.model
-        if problem.continuum is not None and problem.levels is not None:
-            weiss = problem.structure.join({b: problem.levels[b] + delta(z) for b, delta in problem.continuum.items()})
-            return dyson(self._lifted(z), weiss + problem.interaction.one_body, sigma)
-        if has_few_levels(self._record):
-            return dyson(self._lifted(z), model.weiss(self._lifted(z)), sigma)
+        record, model = self._record, self._record.model
+        if record.problem.continuum is not None or has_few_levels(record):
+            return record_green(record, sigma, self._lifted(z))
         levels = model.symmetry.to_user([bath.constant for bath in model.baths])
         return dyson(self._lifted(z), levels + _spread(model, self._baths, lambda f: f(z), z), sigma)
 

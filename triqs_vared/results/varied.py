@@ -20,6 +20,7 @@ from .energy import correlation_energy
 from .record import LaterParts, Record
 from .smooth import N_DOUBTS, RealAxis
 from .source import Source
+from .spectral import Change, SmoothedSpectral, Spectral, VariedSpectral
 from .state import VariationalState
 from .thermodynamics import Thermodynamics
 from .two_particle import TwoParticle
@@ -29,31 +30,23 @@ _OF_MISMATCH = 0.5
 """Where G and the state that gave it disagree on a number, either is taken to be wrong by this share of that."""
 
 
-@dataclass(frozen=True)
-class Change:
-    """That of Σ(z). In the variant that ``is_apart``, the smooth Σ takes the place of broadened poles."""
-
-    sigma: Callable[[Array], Array]
-    is_apart: bool = False
-
-
-Variant = tuple[Record, Source, Change]
+Variant = tuple[Record, Source, Spectral]
 
 
 @dataclass(frozen=True)
 class Variants:
-    """Of a ``record`` whose results give this ``density`` and ``cumulant``. Its spectra are read on the ``axis``."""
+    """Of a ``record`` whose results give this ``density`` and ``cumulant``."""
 
     record: Record
     source: Source
-    axis: Callable[[], RealAxis]
+    spectral: Spectral
     density: Array
     cumulant: Callable[[bool], Array]
 
     def __iter__(self) -> Iterator[Variant]:
         """Each variation of Σ(iω), each doubt of its continuation, and the errors of what is computed apart."""
         record, kept, omega = self.record, dict[Any, Any](), self.record.problem.omega
-        found, none = record.self_energy, Change(lambda z: np.zeros((len(z), *self.density.shape)))
+        found = record.self_energy
         density, energy, is_sure = _of_green(record)
         two_body = transform_pairs(record.model.two_body, record.model.symmetry.basis)
         in_state = self.density if record.density is None else found.density
@@ -67,25 +60,33 @@ class Variants:
             more_density = of_state if record.density is None else more_density
             own = replace(own, self_energy=replace(own.self_energy, density=in_state + of_state))
             own = replace(own, density=self.density + more_density)
-            return own, _Varied(self.source, kept, more_density, cumulant), change
+            return own, _Varied(self.source, kept, more_density, cumulant), VariedSpectral(self.spectral, change)
 
         for variation in record.variations or ():
             moved = replace(found, sigma=found.sigma + variation.on(omega), moments=found.moments + variation.moments)
             other, others, _ = _of_green(own := replace(record, self_energy=moved))
-            yield variant(own, Change(partial(self._change, variation)), other - density, others - energy)
+            yield variant(own, partial(_change, variation), other - density, others - energy)
         for number in range(N_DOUBTS):
-            yield variant(record, Change(partial(self._doubt, number)))
+            yield variant(record, partial(_doubt, number))
         if is_sure and not record.is_exact and not record.is_mean_field:
-            yield variant(record, none, _OF_MISMATCH * hermitian(density - found.density))
-            yield variant(record, none, 0.0, _OF_MISMATCH * (energy - pair_energy(two_body, self.cumulant(False)).real))
-        same = variant(record, none)[0]
-        yield same, _Apart(self.source, kept, 0.0, self.cumulant, same), replace(none, is_apart=True)
+            yield variant(record, _no_change, _OF_MISMATCH * hermitian(density - found.density))
+            yield variant(
+                record, _no_change, 0.0, _OF_MISMATCH * (energy - pair_energy(two_body, self.cumulant(False)).real)
+            )
+        same = variant(record, _no_change)[0]
+        yield same, _Apart(self.source, kept, 0.0, self.cumulant, same), SmoothedSpectral(self.spectral, _no_change)
 
-    def _change(self, variation: Variation, z: Array) -> Array:
-        return self.axis().change(variation, z)
 
-    def _doubt(self, number: int, z: Array) -> Array:
-        return self.axis().doubt(number, z)
+def _change(variation: Variation, axis: RealAxis, z: Array) -> Array:
+    return axis.change(variation, z)
+
+
+def _doubt(number: int, axis: RealAxis, z: Array) -> Array:
+    return axis.doubt(number, z)
+
+
+def _no_change(axis: RealAxis, z: Array) -> float:
+    return 0.0
 
 
 def scatter(value: Any, others: Sequence[Any]) -> Any:
@@ -157,7 +158,7 @@ class _Varied:
         return self.source.thermodynamics()
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
-        key = n_bath, *(np.asarray(part).tobytes() for own in (first, second) for part in vars(own).values())
+        key = n_bath, *((own.constant, *own.anomalous, *(t.tobytes() for t in own.tensors)) for own in (first, second))
         if key not in self.kept:
             self.kept[key] = self.source.correlation(first, second, n_bath)
         return self.kept[key]

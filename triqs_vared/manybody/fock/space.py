@@ -96,10 +96,11 @@ class FockSpace(Basis):
     def sectors_after(self, sector: int, before: Array, after: Array) -> Array:
         """Found from the fillings, as the sectors on the way may be missing from a range of charges."""
         strings, groups = self.sectors.impurity_strings, len(self.impurity.sizes)
-        old, new = (self.impurity.group[np.searchsorted(strings, x)] for x in (before, after))
+        places = lookup(strings, after)
+        old, new = self.impurity.group[np.searchsorted(strings, before)], self.impurity.group[places]
         pairs, which = np.unique(old * groups + new, return_inverse=True)
         change = self.impurity.examples[pairs % groups] - self.impurity.examples[pairs // groups]
-        return self.sectors.find(self.sectors.examples[sector] + change)[which]
+        return np.where(places < 0, -1, self.sectors.find(self.sectors.examples[sector] + change)[which])
 
     def ladder(self, sector: int, vectors: Array, mode: int, creates: bool) -> Array:
         target = self.neighbour(sector, mode, creates)

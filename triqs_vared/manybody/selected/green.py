@@ -71,7 +71,10 @@ class Propagator:
         starts, size = starts - vector * (dagger(vector) @ starts), float(np.linalg.norm(starts))
         if not (length := float(np.linalg.norm(starts))) > FLOOR * size:  # they are conserved
             return Poles.bare(none)
-        basis, starts = self._grown(basis, starts / length, energy, len(states.determinants))
+        sectors = len(np.unique(h.shell.keys(h.shell.fillings_of(basis))))
+        basis, starts = self._grown(
+            basis, starts / length, energy, sectors * max(len(states.determinants), states.share)
+        )
         energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
         return Poles(none, energies - energy, length * amplitudes)
 

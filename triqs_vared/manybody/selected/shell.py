@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ...model.arrays import Array, largest
 from ...model.model import Model
+from ..fock_maps import annihilator
 from ..hamiltonian import impurity_matrix
 from ..numbering import Numbering
 from ..sectors import Sectors
@@ -46,7 +47,7 @@ class Shell:
     def ladders(self, mode: int, creates: bool) -> tuple[Local, Local]:
         """c† and q† = [H_int, c†] over the model's scale, or their adjoints."""
         if (mode, creates) not in self._ladders:
-            plain = _creator(self.numbering.n, mode)
+            plain = csr_array(annihilator(self.numbering.n, mode).T)
             dressed = self._interaction @ plain - plain @ self._interaction
             first, second = (self.local(x if creates else x.conj().T) for x in (plain, dressed))
             self._ladders[mode, creates] = first, second
@@ -71,12 +72,6 @@ class Shell:
         order = order[sizes[order] > ROUNDING * largest(sizes)]
         start = np.searchsorted(terms.col[order], np.arange(matrix.shape[1] + 1))
         return Local(start, terms.row[order].astype(np.int64), terms.data[order].astype(self.dtype), sizes[order])
-
-
-def _creator(n: int, mode: int) -> csr_array:
-    strings = np.flatnonzero((np.arange(1 << n) >> mode) & 1 == 0)
-    signs = (-1.0) ** ((strings[:, None] >> np.arange(mode)) & 1).sum(axis=1)
-    return csr_array((signs, (strings | (1 << mode), strings)), shape=(1 << n,) * 2)
 
 
 def _closure(generators: tuple[Array, ...], n: int) -> Array:

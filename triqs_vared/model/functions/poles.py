@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array, dagger, largest
+from ..structure import BlockStructure
 
 _DEGENERATE = 1e-13
 """Levels this close, over the largest energy, differ by rounding alone."""
@@ -110,6 +112,16 @@ class Poles:
         if not columns:
             return Poles.bare(self.constant)
         return Poles(self.constant, np.array(energies), np.array(columns).T)
+
+
+def joined_poles(blocks: BlockStructure, poles: Mapping[str, Poles]) -> Poles:
+    """The baths of all blocks as one."""
+    parts = [poles[name] for name in blocks.names]
+    return Poles(
+        block_diag(*(p.constant for p in parts)),
+        np.concatenate([p.energies for p in parts]),
+        block_diag(*(p.couplings for p in parts)),
+    )
 
 
 def pole_sum(energies: Array, residues: Array, z: Array) -> Array:

@@ -22,6 +22,7 @@ from ...model.model import Model
 from ...model.operators import OperatorTensors
 from ...model.parts import Piece
 from ...model.problem import ProblemData
+from ...model.spinors import Spinors
 from ...model.structure import BlockStructure
 from ...model.symmetry.channels import Symmetry
 from ..record import LaterParts, Part, Record, part_problem
@@ -31,7 +32,7 @@ from ..variation import Variation
 from .hdf5 import Tree
 
 SUMMARY_ATTRIBUTES = ("beta", "error_estimate", "free_energy")
-SUMMARY_ENTRIES = ("omega_n", "G_iw", "Sigma_iw", "density")
+SUMMARY_ENTRIES = ("omega_n", "G_iw", "Sigma_iw", "density", "G_an_iw", "Sigma_an_iw")
 ENTRIES = (
     "problem",
     "options",
@@ -66,18 +67,19 @@ def present(tree: Tree) -> Tree:
 
 def summary(record: Record, state: VariationalState | None) -> tuple[Tree, Tree]:
     """The attributes and entries of the root that repeat the main results, for other programs."""
-    split = record.problem.structure.split
+    spinors = record.problem.spinors
     attributes = {"beta": record.problem.beta, "error_estimate": record.error_estimate}
-    entries = {
-        "omega_n": record.problem.omega,
-        "G_iw": _by_key(split(record.green())),
-        "Sigma_iw": _by_key(split(record.sigma())),
-    }
+    entries: Tree = {"omega_n": record.problem.omega}
+    for symbol, values in (("G", record.green()), ("Sigma", record.sigma())):
+        entries[f"{symbol}_iw"] = _by_key(spinors.normal(spinors.exchanged(values)))
+        if spinors.holes:
+            pairs, names = spinors.anomalous(spinors.exchanged(values)), spinors.blocks.names
+            entries[f"{symbol}_an_iw"] = _by_key({a: _by_key({b: pairs[a, b] for b in names}) for a in names})
     if state is not None:
         attributes["free_energy"] = record.free_energy(state)
-        entries["density"] = _by_key(split(real_if_exact(state.density)))
+        entries["density"] = _by_key(spinors.density(real_if_exact(state.density)))
     if record.density is not None:
-        entries["density"] = _by_key(split(real_if_exact(record.density)))
+        entries["density"] = _by_key(spinors.density(real_if_exact(record.density)))
     return attributes, entries
 
 
@@ -160,12 +162,13 @@ def _by_key(by_block: Mapping[str, Any]) -> Tree:
 
 
 def _write_problem(problem: ProblemData) -> Tree:
-    structure, h_int = problem.structure, problem.interaction
+    structure, h_int, nambu = problem.structure, problem.interaction, problem.nambu
     return present(
         {
             "beta": problem.beta,
             "mesh_beta": problem.mesh_beta,
-            "gf_struct": json.dumps(list(zip(structure.names, structure.sizes, strict=True))),
+            "gf_struct": _write_structure(structure),
+            "nambu": nambu and {"gf_struct": _write_structure(nambu.blocks), "holes": np.array(nambu.holes, np.int64)},
             "h_int": {"constant": h_int.constant, "one_body": h_int.one_body, "two_body": h_int.two_body},
             "one_particle_iw": _by_key(problem.weiss),
             "h_loc0": problem.levels and _by_key(problem.levels),
@@ -177,15 +180,15 @@ def _write_problem(problem: ProblemData) -> Tree:
 
 
 def _read_problem(tree: Tree) -> ProblemData:
-    names, sizes = zip(*json.loads(tree["gf_struct"]), strict=True)
+    structure, nambu = _read_structure(tree["gf_struct"]), tree.get("nambu")
 
     def by_block(name: str) -> dict[str, Any]:
-        return {block: tree[name][block_key(block)] for block in names}
+        return {block: tree[name][block_key(block)] for block in structure.names}
 
     return ProblemData(
         beta=tree["beta"],
         mesh_beta=tree["mesh_beta"],
-        structure=BlockStructure(names, sizes),
+        structure=structure,
         interaction=OperatorTensors(*(tree["h_int"][name] for name in ("constant", "one_body", "two_body"))),
         weiss=by_block("one_particle_iw"),
         levels=by_block("h_loc0") if "h_loc0" in tree else None,
@@ -193,7 +196,16 @@ def _read_problem(tree: Tree) -> ProblemData:
         input_error=tree["input_error"],
         continuum={b: _read_continuum(c) for b, c in by_block("continuum").items()} if "continuum" in tree else None,
         is_continuous="continuum" in tree,
+        nambu=None if nambu is None else Spinors(_read_structure(nambu["gf_struct"]), tuple(nambu["holes"].tolist())),
     )
+
+
+def _write_structure(blocks: BlockStructure) -> str:
+    return json.dumps(list(zip(blocks.names, blocks.sizes, strict=True)))
+
+
+def _read_structure(text: str) -> BlockStructure:
+    return BlockStructure(*zip(*json.loads(text), strict=True))
 
 
 def _write_bath(bath: Poles) -> Tree:
