@@ -176,7 +176,9 @@ def classes_named(name, modules):
 
 
 def package_modules():
-    return [importlib.import_module(it.name) for it in pkgutil.walk_packages(triqs_vared.__path__, "triqs_vared.")]
+    """Without those that need DCore, which return nothing to the user."""
+    names = [it.name for it in pkgutil.walk_packages(triqs_vared.__path__, "triqs_vared.")]
+    return [importlib.import_module(name) for name in names if not name.startswith("triqs_vared.dcore.")]
 
 
 def reference():

@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from .dcore.command import run_dcore
 from .driver.files import load
 from .driver.ranking import rank_methods
 from .driver.solve import embed, solve
@@ -35,6 +36,7 @@ __all__ = [
     "load",
     "rank",
     "rank_methods",
+    "run_dcore",
     "slater",
     "solve",
 ]
