@@ -14,7 +14,7 @@ from ..model.input.checks import choice, whole_number
 from ..runtime.machine import is_first_rank
 from ..runtime.progress import logger
 
-_TASKS = ("loop", "sigma_w", "bse")
+_TASKS = ("loop", "spectrum", "bse")
 
 
 def run_dcore(
@@ -28,8 +28,8 @@ def run_dcore(
     Args:
         input_file: The input file of DCore, or several, of which later ones override earlier ones.
         np: The number of MPI ranks that DCore starts, for its sums over k and for this solver.
-        task: "loop" runs the DMFT loop, and then writes Σ(ω) for ``dcore_spectrum``. "sigma_w" does only the latter,
-            as for a new grid in ``[post.anacont]``. "bse" does what ``dcore_bse`` does.
+        task: "loop" runs the DMFT loop, and then writes Σ(ω) for ``dcore_spectrum``. "spectrum" writes Σ(ω) anew on the
+            grid of ``[post.anacont]``, runs ``dcore_spectrum``, and draws A(k, ω). "bse" does what ``dcore_bse`` does.
     """
     choice(task, "task", _TASKS)
     ranks = whole_number(np, "np", 1)
@@ -63,8 +63,8 @@ def main() -> None:
         "--task",
         choices=_TASKS,
         default="loop",
-        help="loop (default): the DMFT loop, and then Sigma(w) for dcore_spectrum; sigma_w: only the latter; "
-        "bse: what dcore_bse does",
+        help="loop (default): the DMFT loop, and then Sigma(w); spectrum: Sigma(w), dcore_spectrum and a picture of "
+        "A(k, w); bse: what dcore_bse does",
     )
     args = parser.parse_args()
     logger.addHandler(logging.StreamHandler(sys.stdout))

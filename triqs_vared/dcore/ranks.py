@@ -27,10 +27,15 @@ def on_ranks(job: Callable[..., Value], command: str, count: int) -> Value:
     try:
         with _LOG.open("w") as log:
             launch_mpi_subprocesses(command, [sys.executable, "-m", "mpi4py", "-m", __name__], log)
-        value, messages = pickle.loads(_OUTCOME.read_bytes())
+        value, messages, size = pickle.loads(_OUTCOME.read_bytes())
     finally:
         _JOB.unlink()
         _OUTCOME.unlink(missing_ok=True)
+    if size == 1:
+        messages.append(
+            f"{command!r} did not start {count} ranks that know of each other, so none of the work was shared. Set "
+            "command in [mpi] to the launcher of the MPI that mpi4py uses, with # for the number of ranks."
+        )
     for message in messages:
         warnings.warn(message, stacklevel=2)
     if isinstance(value, Exception):
@@ -52,7 +57,7 @@ def _work() -> None:
         except ValueError as error:  # a refusal, which all ranks raise alike
             value = error
     if comm.rank == 0:
-        _OUTCOME.write_bytes(pickle.dumps((value, [warning.message for warning in caught])))
+        _OUTCOME.write_bytes(pickle.dumps((value, [warning.message for warning in caught], comm.size)))
 
 
 if __name__ == "__main__":

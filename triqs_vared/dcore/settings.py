@@ -22,7 +22,13 @@ from ..model.input.checks import positive_number, whole_number
 from ..runtime.progress import logger
 
 _NAME = "vared"
-_SECTIONS = ("model", "system", "impurity_solver", "control", "mpi", "bse", "post", "post.anacont", "tool")
+_SECTIONS = ("model", "system", "impurity_solver", "control", "mpi")
+_SECTIONS_OF_TASK = {
+    "loop": ("post", "post.anacont"),
+    "spectrum": ("post", "post.anacont", "post.spectrum", "tool"),
+    "bse": ("bse",),
+}
+"""As with DCore's own commands, a section that the task does not need may hold anything."""
 _OF_DCORE = ("name", "basis_rotation")
 _OF_SOLVE = tuple(field.name for field in dataclasses.fields(Options))
 _OWN = ("eta", "vertex_n_bath")
@@ -50,12 +56,12 @@ class Settings:
         return Path(self.sections["model"]["seedname"] + ending)
 
 
-def read_settings(paths: list[str]) -> Settings:
+def read_settings(paths: list[str], task: str) -> Settings:
     for path in paths:
         if not Path(path).is_file():
             raise FileNotFoundError(f"There is no input file {path!r}. Check its name and the current folder.")
     source = " and ".join(paths)
-    sections = _read_sections(paths, source)
+    sections = _read_sections(paths, source, task)
     name = sections["impurity_solver"]["name"]
     if _bare(name).lower() != _NAME:
         raise ValueError(
@@ -67,16 +73,18 @@ def read_settings(paths: list[str]) -> Settings:
         raise ValueError(f"In [impurity_solver] of {source}: {error}") from None
 
 
-def _read_sections(paths: list[str], source: str) -> dict[str, dict[str, Any]]:
-    parser = create_parser(list(_SECTIONS))
+def _read_sections(paths: list[str], source: str, task: str) -> dict[str, dict[str, Any]]:
+    parser = create_parser([*_SECTIONS, *_SECTIONS_OF_TASK[task]])
     try:
         parser.read(paths)
         sections = parser.as_dict()
         parse_parameters(sections)
-    except (configparser.Error, ValueError, SystemExit) as error:
-        cause = "the section [tool] is no longer read" if str(error) == "1" else str(error).removeprefix("ERROR: ")
+    except SystemExit as error:  # only for [tool] does DCore print the cause, and exit with a number
+        cause = error.code if isinstance(error.code, str) else "the options of [tool] now belong in [post.*] sections."
+        raise ValueError(f"DCore refuses {source}: {cause.removeprefix('ERROR: ')}") from None
+    except (configparser.Error, ValueError) as error:
         raise ValueError(
-            f"DCore cannot read {source}: {cause}\nIt needs plain UTF-8 without a byte order mark, each option once "
+            f"DCore cannot read {source}: {error}\nIt needs plain UTF-8 without a byte order mark, each option once "
             "and at the start of a line, and comments on lines of their own."
         ) from None
     return sections

@@ -38,15 +38,15 @@ def write_sigma_w(settings: Settings, results: ShellResults) -> None:
                 f"{results.path(shell)} is missing, or belongs to another run. Let this solver make one more "
                 "iteration: set restart = True and max_step = 1 in [control]."
             )
-        _warn_if_apart(result, _symmetrized(result.Sigma_iw, settings, shell), of_loop[len(blocks) :], shell)
-        blocks += _symmetrized(result.Sigma_w(settings.omega, _eta(result, settings)), settings, shell).values()
+        _warn_if_apart(result, _symmetrized(result.Sigma_iw, settings), of_loop[len(blocks) :], shell)
+        blocks += _symmetrized(result.Sigma_w(settings.omega, _eta(result, settings)), settings).values()
 
     folder, content = Path(settings.sections["post"]["dir_post"]), io.BytesIO()
     arrays: dict[str, Any] = {f"data{k}": block for k, block in enumerate(blocks)}
     np.savez(content, omega=settings.omega, **arrays)
     folder.mkdir(parents=True, exist_ok=True)
     replace_file(writable_path(folder / "sigma_w.npz"), content.getvalue())
-    logger.info("Wrote %s. dcore_spectrum can follow, without dcore_anacont.", folder / "sigma_w.npz")
+    logger.info("Wrote %s, so dcore_anacont is not needed.", folder / "sigma_w.npz")
 
 
 def _fits(result: Result, beta: float, of_loop: list[Array]) -> bool:
@@ -77,7 +77,7 @@ def _warn_if_apart(result: Result, own: Mapping[str, Array], of_loop: list[Array
         )
 
 
-def _symmetrized(sigma: Mapping[str, Array], settings: Settings, shell: int) -> dict[str, Array]:
+def _symmetrized(sigma: Mapping[str, Array], settings: Settings) -> dict[str, Array]:
     """As ``[control]`` has the loop symmetrize Σ(iω). That acts on each frequency alone, so any mesh serves."""
     control, (n_points, size, _) = settings.sections["control"], next(iter(sigma.values())).shape
     mesh = MeshReFreq(0.0, 1.0, n_points)
@@ -86,9 +86,9 @@ def _symmetrized(sigma: Mapping[str, Array], settings: Settings, shell: int) -> 
         has_spin_orbit = len(sigma) == 1
         n_orbitals = size // 2 if has_spin_orbit else size
         function = pm_symmetrizer(n_orbitals, has_spin_orbit, control["time_reversal_transverse"])(function)
-    for its_shell, path in ast.literal_eval(control["symmetry_generators"] or "None") or []:
-        if its_shell == shell:
-            generator = np.zeros((len(sigma), size, size), complex)
-            read_potential(path, generator)
-            function = symmetrize(function, [dict(zip(sigma, generator, strict=True))])
+    # DCore 4.2 applies each generator to all shells, whichever it is given for.
+    for _, path in ast.literal_eval(control["symmetry_generators"] or "None") or []:
+        generator = np.zeros((len(sigma), size, size), complex)
+        read_potential(path, generator)
+        function = symmetrize(function, [dict(zip(sigma, generator, strict=True))])
     return {block: function[block].data for block in sigma}

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 from dcore.impurity_solvers.base import SolverBase
 
 from ..driver.solve import solve
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array
 from ..results.result import Result
 from ..runtime.progress import logger
-from .impurity import ByFlavors, impurity_problem, solve_with_vertex
+from .impurity import ByFlavors, impurity_problem, on_all_frequencies, solve_with_vertex
 from .ranks import on_ranks
 from .results import ShellResults
 from .settings import Settings
@@ -43,7 +42,7 @@ class ShellSolver(SolverBase):
         self, rot: Any, mpirun_command: str, num_wf: int, num_wb: int, params: Mapping[str, Any], only_chiloc: bool
     ) -> tuple[ByFlavors | None, ByFlavors]:
         shell, box = _shell(params), (num_wb, None if only_chiloc else num_wf)
-        job = partial(solve_with_vertex, self._job(shell), *box, self._settings.vertex_n_bath)
+        job = partial(solve_with_vertex, self._job(shell), self.u_mat, *box, self._settings.vertex_n_bath)
         result, X, chi = on_ranks(job, mpirun_command, self._ranks)
         self._take(shell, result)
         return X, chi
@@ -56,14 +55,10 @@ class ShellSolver(SolverBase):
 
     def _take(self, shell: int, result: Result) -> None:
         for block in self.block_names:
-            self._Sigma_iw[block].data[...] = _on_all_frequencies(result.Sigma_iw[block])
-            self._Gimp_iw[block].data[...] = _on_all_frequencies(result.G_iw[block])
+            self._Sigma_iw[block].data[...] = on_all_frequencies(result.Sigma_iw[block])
+            self._Gimp_iw[block].data[...] = on_all_frequencies(result.G_iw[block])
         logger.info("Shell %d is solved. The error of its G is about %.1e.", shell, result.error_estimate)
 
 
 def _shell(params: Mapping[str, Any]) -> int:
     return params["random_seed_offset"] // _SEEDS_PER_SHELL
-
-
-def _on_all_frequencies(positive: Array) -> Array:
-    return np.concatenate([dagger(positive)[::-1], positive])

@@ -10,10 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 from dcore.dcore import dcore
+from dcore.dcore_spectrum import dcore_spectrum
 from dcore.impurity_solvers import solver_classes
+from dcore.lattice_models import create_lattice_model
 
+from .picture import draw_bands
 from .results import ShellResults
 from .settings import Settings, read_settings
 from .sigma_w import write_sigma_w
@@ -24,21 +28,32 @@ _MOST_ORBITALS_OF_VERTEX = 3
 
 
 def run_task(task: str, paths: list[str], ranks: int) -> None:
-    settings = read_settings(paths)
-    control = settings.sections["control"]
-    results = ShellResults(settings, resume=task != "loop" or control["restart"])
-    if task == "loop":
-        _require(settings, ".h5", "Run dcore_pre on the input file first")
-        if control["max_step"] < 1:
-            raise ValueError('max_step in [control] must be at least 1. For Σ(ω) alone, ask for the task "sigma_w".')
-        with _registered(settings, results, ranks):
-            dcore(paths, ranks)
-    else:
-        _require(settings, "_sigma_iw.npz" if task == "sigma_w" else ".out.h5", "Run the DMFT loop first")
-    if task == "bse":
-        _run_bse(settings, results, paths, ranks)
-    else:
-        write_sigma_w(settings, results)
+    settings = read_settings(paths, task)
+    _require(settings, ".h5", "Run dcore_pre on the input file first")
+    results = ShellResults(settings, resume=task != "loop" or settings.sections["control"]["restart"])
+    with _registered(settings, results, ranks):
+        if task == "loop":
+            _run_loop(settings, results, paths, ranks)
+        elif task == "spectrum":
+            _run_spectrum(settings, results, paths, ranks)
+        else:
+            _run_bse(settings, paths, ranks)
+
+
+def _run_loop(settings: Settings, results: ShellResults, paths: list[str], ranks: int) -> None:
+    if settings.sections["control"]["max_step"] < 1:
+        raise ValueError('max_step in [control] must be at least 1. For Σ(ω) alone, ask for the task "spectrum".')
+    dcore(paths, ranks)
+    write_sigma_w(settings, results)
+
+
+def _run_spectrum(settings: Settings, results: ShellResults, paths: list[str], ranks: int) -> None:
+    for ending in (".out.h5", "_sigma_iw.npz"):
+        _require(settings, ending, "Run the DMFT loop first")
+    write_sigma_w(settings, results)
+    dcore_spectrum(paths, ranks)
+    if create_lattice_model(settings.sections).is_Hk_supported():
+        draw_bands(Path(settings.sections["post"]["dir_post"]), len(settings.omega))
 
 
 def _require(settings: Settings, ending: str, remedy: str) -> None:
@@ -46,7 +61,8 @@ def _require(settings: Settings, ending: str, remedy: str) -> None:
         raise FileNotFoundError(f"There is no {settings.file(ending)} in {os.getcwd()}. {remedy}, in this folder.")
 
 
-def _run_bse(settings: Settings, results: ShellResults, paths: list[str], ranks: int) -> None:
+def _run_bse(settings: Settings, paths: list[str], ranks: int) -> None:
+    _require(settings, ".out.h5", "Run the DMFT loop first")
     bse, n_orbitals = settings.sections["bse"], max(settings.sections["model"]["norb_inequiv_sh"])
     if min(bse["num_wb"], bse["num_wf"]) < 1:
         raise ValueError("num_wb and num_wf in [bse] must be at least 1.")
@@ -59,18 +75,17 @@ def _run_bse(settings: Settings, results: ShellResults, paths: list[str], ranks:
         program = import_module("dcore.dcore_bse")
     except ImportError as error:
         raise ImportError(
-            f"dcore_bse cannot be imported: {error}. It needs the package bse of ChiQ, which is not the one of that "
-            "name on PyPI. Install https://github.com/issp-center-dev/ChiQ, and source its chiqvars.sh."
+            f"dcore_bse cannot be imported: {error}. It needs the module bse, which comes with ChiQ. "
+            "Install https://github.com/issp-center-dev/ChiQ, and source its chiqvars.sh."
         ) from error
-    with _registered(settings, results, ranks):
-        program.dcore_bse(paths, ranks)
+    program.dcore_bse(paths, ranks)
 
 
 @contextmanager
 def _registered(settings: Settings, results: ShellResults, ranks: int) -> Iterator[None]:
-    """The MPI of a virtual environment is found even if that is not active. After an error, the folder is restored."""
+    """A virtual environment's MPI, which its mpi4py loads, comes first. After an error, the folder is restored."""
     name, folder, path = settings.sections["impurity_solver"]["name"], os.getcwd(), os.environ.get("PATH", os.defpath)
-    searched = os.pathsep.join([path, os.path.dirname(sys.executable)])
+    searched = path if sys.prefix == sys.base_prefix else os.pathsep.join([os.path.dirname(sys.executable), path])
     launcher = next(iter(shlex.split(settings.sections["mpi"]["command"])), None)
     if launcher is not None and shutil.which(launcher, path=searched) is None:
         raise FileNotFoundError(
