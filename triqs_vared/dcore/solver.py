@@ -42,6 +42,7 @@ class ShellSolver(SolverBase):
         self, rot: Any, mpirun_command: str, num_wf: int, num_wb: int, params: Mapping[str, Any], only_chiloc: bool
     ) -> tuple[ByFlavors | None, ByFlavors]:
         shell, box = _shell(params), (num_wb, None if only_chiloc else num_wf)
+        logger.info("The n_bath of the vertex is set by vertex_n_bath in [impurity_solver].")
         job = partial(solve_with_vertex, self._job(shell), self.u_mat, *box, self._settings.vertex_n_bath)
         result, X, chi = on_ranks(job, mpirun_command, self._ranks)
         self._take(shell, result)
