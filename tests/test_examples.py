@@ -42,6 +42,13 @@ def test_the_loop_on_the_real_axis_keeps_the_peak_pinned(tmp_path):
     assert 1 / Z - 1 == pytest.approx(0.33 * 0.5**2, rel=0.1)  # second order in U
 
 
+def test_attractive_hubbard_model_orders_only_when_cold(tmp_path):
+    output = output_of("attractive_hubbard.py", tmp_path, "--U", "-8", "--mu", "0", "--T", "0.005", "0.3")
+    cold, warm = (float(line.split()[-1]) for line in output.splitlines()[-2:])
+    assert cold == pytest.approx(0.5 - 0.25 / 8**2, abs=1e-3)  # second order in the hopping
+    assert warm < 1e-3
+
+
 @pytest.mark.parametrize(
     "arguments", [(), ("--U", "6", "--beta", "3", "--mu", "-1.5", "--n-k", "8")], ids=["guide", "doped"]
 )

@@ -58,10 +58,8 @@ class Spinors:
     def poles(self, baths: Mapping[str, Poles]) -> dict[str, Poles]:
         if not self.holes:
             return dict(baths)
-        whole, level = joined_poles(self.blocks, baths), self.function({b: p.constant for b, p in baths.items()})
-        couplings = np.hstack([~self._is_hole * whole.couplings, self._is_hole * whole.couplings.conj()])
-        energies, couples = np.append(whole.energies, -whole.energies), couplings.any(axis=0)
-        return {NAMBU: Poles(level[NAMBU], energies[couples], couplings[:, couples])}
+        level = self.function({block: bath.constant for block, bath in baths.items()})
+        return {NAMBU: _coupled(level[NAMBU], *self._holes_mirrored(joined_poles(self.blocks, baths)))}
 
     def continua(self, baths: Mapping[str, Continuum]) -> dict[str, Continuum]:
         """Of baths on one grid."""
@@ -88,6 +86,14 @@ class Spinors:
         """The coefficients of 1, 1/z, … in G + G_an, from those in X."""
         return self.exchanged(moments, moments * (-1) ** np.arange(len(moments))[:, None, None])
 
+    def normal_poles(self, poles: Mapping[str, Poles]) -> dict[str, Poles]:
+        """The blocks of G, from X."""
+        if not self.holes:
+            return dict(poles)
+        constants = self.normal(self.exchanged(poles[NAMBU].constant))
+        energies, couplings = self._holes_mirrored(poles[NAMBU])
+        return {b: _coupled(constants[b], energies, couplings[rows]) for b, rows in self.blocks.slices.items()}
+
     def density(self, density: Array) -> dict[str, Array]:
         return self.normal(self.exchanged(density) + np.diag(self._is_hole[:, 0]))
 
@@ -100,6 +106,11 @@ class Spinors:
         own, slices = np.where(self._is_anomalous, full, 0), self.blocks.slices
         return {(a, b): own[..., slices[a], slices[b]] for a, b in product(slices, repeat=2)}
 
+    def _holes_mirrored(self, poles: Poles) -> tuple[Array, Array]:
+        """Energies and couplings, with each level once for the particles and once, at −ε, for the holes."""
+        couplings = np.hstack([~self._is_hole * poles.couplings, self._is_hole * poles.couplings.conj()])
+        return np.append(poles.energies, -poles.energies), couplings
+
     @property
     def _is_hole(self) -> Array:
         """A column."""
@@ -108,3 +119,8 @@ class Spinors:
     @property
     def _is_anomalous(self) -> Array:
         return self._is_hole != self._is_hole.T
+
+
+def _coupled(constant: Array, energies: Array, couplings: Array) -> Poles:
+    couples = couplings.any(axis=0)
+    return Poles(constant, energies[couples], couplings[:, couples])

@@ -21,7 +21,7 @@ def from_matrices(matrices: ByBlock) -> Operator:
 
 
 def check_operator(operator: Any, structure: Structure, name: str) -> None:
-    """Refuse anything but a number-conserving Operator on the impurity."""
+    """Refuse anything but a bosonic Operator on the impurity."""
     if not isinstance(operator, Operator):
         raise TypeError(
             f"{name} must be a TRIQS Operator, not {type(operator).__name__}. Build it from c, c_dag and n."
@@ -31,12 +31,14 @@ def check_operator(operator: Any, structure: Structure, name: str) -> None:
         for _, indices in monomial:
             if list(indices) not in known:
                 raise ValueError(f"{name} acts on {tuple(indices)}, which is not in gf_struct = {structure}.")
-        if 2 * sum(dagger for dagger, _ in monomial) != len(monomial):
-            raise ValueError(f"{name} changes the particle number. Give each term as many c as c_dag.")
+        if len(monomial) % 2:
+            raise ValueError(
+                f"{name} changes the particle number by an odd amount. Give each term an even number of c and c_dag."
+            )
 
 
 def split_h_loc0(h_loc0: Any, structure: Structure) -> tuple[ByBlock, Operator]:
-    """The matrix of each block, and the terms that fit into none: a constant, and hopping between blocks.
+    """The matrix of each block, and the terms that fit into none: a constant, pairs, and hopping between blocks.
 
     ``h_loc0`` is an Operator, a dict of matrices by block, or a list of matrices in the order of the blocks.
     """
@@ -48,7 +50,7 @@ def split_h_loc0(h_loc0: Any, structure: Structure) -> tuple[ByBlock, Operator]:
     for monomial, coefficient in h_loc0:
         if len(monomial) > 2:
             raise ValueError("h_loc0 has a term of more than two operators. Move the interaction to h_int.")
-        if len({block for _, (block, _) in monomial}) == 1:
+        if len({block for _, (block, _) in monomial}) == sum(dagger for dagger, _ in monomial) == 1:
             (_, (block, i)), (_, (_, j)) = monomial  # TRIQS keeps c_dag on the left
             matrices[block][i, j] += coefficient
         else:

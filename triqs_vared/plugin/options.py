@@ -13,7 +13,7 @@ from ..driver.solve import solve
 from ..model.triqs_operator import from_terms
 from . import retarded
 from .functions.blocks import Structure
-from .operators import check_operator
+from .operators import charge, check_operator
 from .two_particle import G2_OUTPUTS
 
 # AtomDiag is dense: it takes 0.03 s for 8 fermionic modes, and 1.6 s for 12.
@@ -161,6 +161,8 @@ def _check_measurements(parameters: dict[str, Any], structure: Structure) -> Non
             raise ValueError("partition_method='quantum_numbers' needs a list of Operators in quantum_numbers.")
         for operator in parameters["quantum_numbers"]:
             check_operator(operator, structure, "quantum_numbers")
+            if not (operator * charge(structure) - charge(structure) * operator).is_zero():
+                raise ValueError("quantum_numbers changes the particle number. Give each term as many c as c_dag.")
         parameters["quantum_numbers"] = [from_terms(operator) for operator in parameters["quantum_numbers"]]
 
 

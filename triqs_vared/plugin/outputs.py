@@ -9,7 +9,7 @@ from scipy.special import expit, exprel
 from ..model.arrays import dagger, hermitian, largest, scaled_identity
 from ..model.functions.dyson import inverse_dyson
 from ..model.triqs_operator import from_terms
-from ..results.result import Result, occupations
+from ..results.result import Result, normal_baths, occupations
 from .compat import gf
 from .cthyb.parameters import SolveParametersT
 from .cthyb.walk import empty_histograms
@@ -58,7 +58,7 @@ def cthyb_outputs(result: Result, request: Request, n_tau: int, n_l: int) -> dic
         Delta_iw, outputs["h_loc0"] = request.Delta_iw or {}, request.h_loc0
         levels = split_h_loc0(request.h_loc0, request.problem.gf_struct)[0]
     else:
-        levels = {block: _without_rounding_noise(h, beta) for block, h in result.pole_model.h_loc0.items()}
+        levels = {b: _without_rounding_noise(bath.constant, beta) for b, bath in normal_baths(result).items()}
         Delta_iw = {b: inverse_dyson(iw, request.G0_iw[b]) - h for b, h in levels.items()}
         outputs |= {"h_loc0": from_matrices(levels), "Delta_infty": list(levels.values())}
     if not request.has_Delta_tau:

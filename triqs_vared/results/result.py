@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from ..model.arrays import Array, largest, real_if_exact
 from ..model.frozen import read_only_blocks
 from ..model.input.box import checked_request
+from ..model.functions.poles import Poles
 from ..model.input.checks import real_vector, whole_number
 from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ..model.operators import wick
@@ -483,6 +484,16 @@ def occupations(result: Result) -> dict[str, Array]:
     """⟨c†_j c_i⟩ of the state that gave Σ."""
     record = contents(result)[0]
     return record.problem.spinors.density(real_if_exact(record.self_energy.density))
+
+
+def normal_baths(result: Result) -> dict[str, Poles]:
+    """h_loc0 + Δ of the pole model in the user's blocks, without any anomalous part."""
+    model = result.pole_model
+    baths = {
+        b: Poles(np.array(h), np.array(model.energies[b]), np.array(model.couplings[b]))
+        for b, h in model.h_loc0.items()
+    }
+    return contents(result)[0].problem.spinors.normal_poles(baths)
 
 
 def impurity_density_matrix(result: Result) -> csr_array:

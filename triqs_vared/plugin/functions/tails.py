@@ -7,7 +7,7 @@ import numpy as np
 from ...model.arrays import dagger
 from ...model.functions.poles import Poles
 from ...results.density import tail_poles
-from ...results.result import Result
+from ...results.result import Result, normal_baths
 
 
 @dataclass(frozen=True)
@@ -27,25 +27,29 @@ class Tails:
 
 
 def tails_of(result: Result) -> dict[str, Tails]:
-    """The poles of a free system for each block: the impurity, its bath, and the levels that stand for Σ."""
-    model, moments, last = result.pole_model, result.Sigma_moments, result.omega_n[-1]
-    levels, energies, couplings = model.h_loc0, model.energies, model.couplings
-    tails, G_moments = {}, result.G_moments
+    """The poles of a free system for each block: the impurity, its bath, and the levels that stand for Σ.
+
+    A static anomalous Σ acts on the tail of G as a level at zero energy does.
+    """
+    baths, moments, last = normal_baths(result), result.Sigma_moments, result.omega_n[-1]
+    tails, G_moments, anomalous = {}, result.G_moments, result.Sigma_an_iw
     for block, values in result.Sigma_iw.items():
         static, first = moments[block]
         n, weight = len(static), G_moments[block][1]
         strengths, axes = np.linalg.eigh(weight)
         root, slope = (axes * np.sqrt(strengths)) @ dagger(axes), np.eye(n) - np.linalg.inv(weight)
-        Delta = _decaying(np.array(energies[block]), np.array(couplings[block]))
+        Delta = _decaying(baths[block].energies, baths[block].couplings)
         Sigma = tail_poles(first, last, values[-1] - static - 1j * last * slope)
+        pairs = np.hstack([anomalous[block, other][-1] for other in baths])
+        inner = np.hstack([Sigma.couplings, pairs[:, pairs.any(axis=0)]])
         whole = Poles(
-            root @ (levels[block] + static) @ root,
-            np.concatenate([Sigma.energies, Delta.energies]),
-            root @ np.hstack([Sigma.couplings, Delta.couplings]),
+            root @ (baths[block].constant + static) @ root,
+            np.concatenate([Sigma.energies, np.zeros(inner.shape[1] - Sigma.n_levels), Delta.energies]),
+            root @ np.hstack([inner, Delta.couplings]),
         )
         poles, vectors = np.linalg.eigh(whole.hamiltonian(), UPLO="U")
         right = root @ vectors[:n]
-        left = static @ right + slope @ right * poles + Sigma.couplings @ vectors[n : n + Sigma.n_levels]
+        left = static @ right + slope @ right * poles + inner @ vectors[n : n + inner.shape[1]]
         joint = _decaying(poles, np.vstack([right, left]))
         tails[block] = Tails(Delta, Sigma, _decaying(poles, right), joint, weight)
     return tails
