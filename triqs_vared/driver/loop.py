@@ -22,6 +22,8 @@ _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
 _BEST_POWER = 0.5
 """No method's error is expected to fall faster than with this power of its time."""
+_CLEAR_WIN = 0.5
+"""A method that lags must hope for this share of the best error. Estimates cannot tell a smaller gain."""
 _NO_ANSWER = 0.3
 """A first step with a smaller relative error is followed by another of its method, which may be all that is needed."""
 _IN_ALL = 1.2
@@ -59,7 +61,9 @@ class Goal:
 
 
 class Refinement(Generic[A]):
-    """The methods take turns at each budget, the best first. ``answers`` has those of each, in the order they came.
+    """At each budget the cheapest step goes first, as it may make the others needless.
+
+    ``answers`` has those of each, in the order they came.
 
     ``combine`` makes one answer of the `latest`.
     """
@@ -103,8 +107,8 @@ class Refinement(Generic[A]):
             for turn, budget in enumerate(self.goal.budgets()):
                 for k in range(len(self.methods)):  # before the others spend much, as a first step tells most
                     if not (self.answers[k] or self._is_met()) and (turn or self.best.relative_error > _NO_ANSWER):
-                        self._advance(k, budget if turn else _GROWTH * budget)
-                while not self._is_met() and any(self._advance(k, budget) for k in self._ranking()):
+                        self._take(k, self._offer(k, budget if turn else _GROWTH * budget))
+                while not self._is_met() and self._take_cheapest(budget):
                     pass
         except Stopped:
             self.out_of_time = True
@@ -125,19 +129,24 @@ class Refinement(Generic[A]):
                 self._solve(0, _sure(method.first_step(QUICK, None)), self.scheduler.patient())
             raise
 
-    def _advance(self, k: int, budget: float) -> bool:
-        """Let method k take a step, if it has one that is worth its cost."""
+    def _take_cheapest(self, budget: float) -> bool:
+        offers = {k: step for k in self._ranking() if (step := self._offer(k, budget)) is not None}
+        k = min(offers, key=lambda k: offers[k].cost.charged, default=0)
+        return self._take(k, offers.get(k))
+
+    def _offer(self, k: int, budget: float) -> Step | None:
+        """The step of method k, if it has one that is worth its cost."""
         method, best = self.methods[k], self.best
         if not self.goal.tolerance:
             spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
             budget = min(budget, self.goal.worth(best.relative_error), max(_IN_ALL * self.goal.most_seconds - spent, 0))
         if not self.answers[k]:
-            return self._take(k, method.first_step(budget, best))
+            return method.first_step(budget, best)
         own = self._standing(k)
         hoped = own.error * min(max(own.step.cost.charged, MOMENT) / budget, 1) ** _BEST_POWER if budget else np.inf
-        if k != self._ranking()[0] and hoped > best.error / (self.goal.lead if k else 1.0):
+        if k != self._ranking()[0] and hoped > _CLEAR_WIN * best.error / (self.goal.lead if k else 1.0):
             budget /= _GROWTH**2  # it may yet converge faster, and this much is hardly felt
-        return budget > _LEAST_GROWTH * own.step.cost.charged and self._take(k, method.next_step(budget))
+        return method.next_step(budget) if budget > _LEAST_GROWTH * own.step.cost.charged else None
 
     def _take(self, k: int, step: Step | None) -> bool:
         """That step, if any, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
@@ -177,6 +186,8 @@ class Refinement(Generic[A]):
 
     def _is_met(self) -> bool:
         best = self.best
+        if best.is_final and not self.goal.tolerance:
+            return True
         return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough
 
 

@@ -74,7 +74,7 @@ class Run:
             record = replace(record, density=best.self_energy.density)
         elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
             record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)
-        return record, LaterParts(best.state, self._start() if best.state is None else None)
+        return record, LaterParts(best.state, self._start() if best.state is None else None, bases=best.bases)
 
     def _methods(self) -> tuple[list[Method[Solution]], Goal]:
         task, options, model, as_given = self.task, self.options, self.task.model, Goal(cap=0.0)
@@ -87,7 +87,7 @@ class Run:
             if not model.holds_whole_bath(task.wanted or model.sites(1)):
                 return [Selected(task, options.excitations, options.mixing, earlier)], _FOR_EXCITATIONS
         elif whole is None and options.may_select(model):
-            selected = Selected(task, None, options.mixing, earlier)
+            selected = Selected(task, None, options.mixing, earlier, self.earlier[1].bases if self.earlier else None)
             if np.isinf(model.beta) or self.for_spectra:
                 return [selected], _FOR_SPECTRA
             # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.

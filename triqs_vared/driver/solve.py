@@ -18,7 +18,6 @@ from ..model.arrays import largest
 from ..model.functions.poles import joined_poles
 from ..model.input import checks
 from ..model.problem import ImpurityProblem, ProblemData, checked_poles, data_of
-from ..results.record import LaterParts
 from ..results.result import Result, contents, to_start_from
 from ..runtime.machine import MemoryLimit, default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
@@ -193,9 +192,7 @@ def check_types(problem: Any, start: Any) -> None:
 
 
 def _earlier(start: Result | None) -> Outcome | None:
-    """What is known of the result to start from, without the spectra, which would only burden the broadcast."""
     if start is None:
         return None
     record, source = contents(to_start_from(start))
-    known = source.known
-    return record, LaterParts(known.state, known.start, parts=tuple(LaterParts(p.state, p.start) for p in known.parts))
+    return record, source.known.to_start_from()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ..model.arrays import Array
+from ..model.bases import Bases
 from ..results.self_energy import SelfEnergy
 from ..results.state import VariationalState
 from ..runtime.parallel import Scheduler
@@ -30,7 +31,8 @@ class Answer:
 
     A provisional answer only prepares the next step, which follows whatever the budget. One that ``is_cut_short`` lacks
     a part of its step, as time ran out. One that ``supersedes`` is better than its method's earlier ones, whatever
-    their errors say. ``warnings`` are for the user, if this is the answer that is returned.
+    their errors say. One that ``is_final`` repeats the last step of an earlier loop, on nearly the same problem.
+    ``warnings`` are for the user, if this is the answer that is returned.
     """
 
     step: Step
@@ -39,6 +41,7 @@ class Answer:
     is_provisional: bool = False
     is_cut_short: bool = False
     supersedes: bool = True
+    is_final: bool = False
     warnings: tuple[str, ...] = ()
 
     @property
@@ -58,7 +61,7 @@ class Solution(Answer):
     """Σ, whichever method made it. ``error`` and ``size`` are those of G, and ``route`` is a label for people.
 
     ``sigma`` is the causal Σ(z) of each channel. ``self_energy`` has it on the problem's mesh, with the impurity's
-    density matrices. ``state`` is the variational state, if Σ comes from one.
+    density matrices. ``state`` is the variational state, if Σ comes from one. ``bases`` are for the next solve.
     """
 
     route: str
@@ -66,6 +69,7 @@ class Solution(Answer):
     self_energy: SelfEnergy
     state: VariationalState | None = None
     alternatives: tuple[Alternative, ...] = ()
+    bases: Bases | None = None
 
     def __str__(self) -> str:
         found = self.self_energy

@@ -46,7 +46,11 @@ class Orbitals:
             elif len(group) > 1:
                 links = polar(bath.couplings @ columns[:, group])
                 columns[:, group] = columns[:, group] @ np.linalg.eigh(dagger(links) * np.arange(len(links)) @ links)[1]
-        return cls(bath, in_phase(bath, columns), occupations, np.argsort(most_open(occupations)) < bath.matrix_size)
+        return cls.of(bath, in_phase(bath, columns), occupations)
+
+    @classmethod
+    def of(cls, bath: Poles, columns: Array, occupations: Array) -> Orbitals:
+        return cls(bath, columns, occupations, np.argsort(most_open(occupations)) < bath.matrix_size)
 
     @property
     def filled(self) -> Array:

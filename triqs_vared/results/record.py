@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Array
+from ..model.bases import Bases
 from ..model.cluster import Cluster
 from ..model.folding import kept_modes
 from ..model.functions.dyson import dyson
@@ -164,6 +165,7 @@ class LaterParts:
 
     ``start`` is an earlier state from which to search for ``state``. The spectra are the poles of G by channel: of the
     state's cluster, projected on the impurity, and of the cluster that gave Σ. ``parts`` has the same for each part.
+    ``bases`` only serve a later solve.
     """
 
     state: VariationalState | None = None
@@ -171,3 +173,12 @@ class LaterParts:
     state_spectra: tuple[Spectrum, ...] | None = None
     cluster_spectra: tuple[Spectrum, ...] | None = None
     parts: tuple[LaterParts, ...] = ()
+    bases: Bases | None = None
+
+    def to_start_from(self) -> LaterParts:
+        """Without the spectra, which a later solve has no use for."""
+        parts = tuple(part.to_start_from() for part in self.parts)
+        return LaterParts(self.state, self.start, parts=parts, bases=self.bases)
+
+    def without_bases(self) -> LaterParts:
+        return replace(self, bases=None, parts=tuple(part.without_bases() for part in self.parts))

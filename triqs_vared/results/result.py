@@ -13,8 +13,8 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, largest, real_if_exact
 from ..model.frozen import read_only_blocks
-from ..model.input.box import checked_request
 from ..model.functions.poles import Poles
+from ..model.input.box import checked_request
 from ..model.input.checks import real_vector, whole_number
 from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ..model.operators import wick
@@ -347,7 +347,7 @@ class Result:
         target = writable_path(path)
         self._source.state_spectra()
         self._source.cluster_spectra()
-        replace_file(target, to_image(self._record, self._source.known))
+        replace_file(target, to_image(self._record, self._source.known.without_bases()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the cached arrays, which would come back writable."""

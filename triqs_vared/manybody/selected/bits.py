@@ -9,10 +9,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from ...model.arrays import Array
-from ..jit import borrowing, compiled, inlined
+from ..jit import borrowing, compiled
 from ..krylov.lanes import intrinsic
 
 Move = tuple[int, int, int]
@@ -21,8 +23,10 @@ STAY: Move = (0, 0, 0)
 _MIXER = -0x61C8864680B583EB
 """2⁶⁴ over the golden ratio, as a signed number. Its multiples spread evenly."""
 _LOW_HALF = 2**32 - 1
-_SLOTS_PER_ROW = 2.5
-"""Most look-ups fail, and in a table this empty they do so at the first or second slot."""
+_SLOTS_PER_ROW = 3
+"""In a table this empty, most look-ups end at the first slot."""
+_XORSHIFT = (13, 23, 31)
+"""These shifts spread each bit over the word."""
 
 
 def packed(occupied: Array) -> Array:
@@ -36,9 +40,26 @@ def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
-@inlined
-def lowest_bit(word: int) -> int:
-    return count_bits((word & -word) - 1)
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(args[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have this element of a flat array brought into the cache."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        data, number = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, number(0), number(3), number(1)])  # to read, to keep, and as data
+
+    return types.void(array, index), generate
 
 
 @borrowing
@@ -46,7 +67,7 @@ def is_set(determinants: Array, r: int, mode: int) -> int:
     return (determinants[np.uint64(r), np.uint64(mode >> 6)] >> (mode & 63)) & 1
 
 
-@inlined
+@borrowing
 def moved(word: int, w: int, move: Move) -> Any:
     """Word number w after the move."""
     flips, i, j = move
@@ -54,57 +75,90 @@ def moved(word: int, w: int, move: Move) -> Any:
 
 
 @borrowing
-def hop_sign(determinants: Array, r: int, i: int, j: int) -> float:
-    """(−1) to the number of occupied modes between i and j."""
-    low, high, count = min(i, j) + 1, max(i, j), 0
-    for w in range(low >> 6, (high >> 6) + 1):
-        above, below = -1 << max(low - 64 * w, 0), -1 if high >> 6 > w else (1 << (high & 63)) - 1
-        count += count_bits(determinants[r, w] & above & below)
-    return 1.0 - 2.0 * (count & 1)
-
-
-@borrowing
-def _hash(determinants: Array, r: int, move: Move) -> int:
-    key = 0
+def hop_sign(determinants: Array, r: int, i: int, j: int) -> int:
+    """(−1) to the number of occupied modes between i and the occupied j."""
+    between = 0
     for w in range(determinants.shape[1]):
-        word = moved(determinants[r, w], w, move)
-        key = (key ^ word ^ (word >> 29)) * _MIXER
-        key ^= (key >> 32) & _LOW_HALF
-    return key * _MIXER
-
-
-@inlined
-def new_table(rows: int) -> Array:
-    """A slot holds the low half of a hash, and below it the number of a row plus one. An empty one holds 0."""
-    return np.zeros(1 << int(np.log2(_SLOTS_PER_ROW * rows + 2) + 1), np.int64)
+        between ^= determinants[np.uint64(r), w] & (_below(i, w) ^ _below(j, w))
+    return 1 - 2 * ((count_bits(between) + (j < i)) & 1)
 
 
 @borrowing
-def look_up(table: Array, known: Array, source: Array, r: int, move: Move, new: int) -> int:
-    """The row of ``known`` that the move makes of ``source[r]``. A missing one becomes row ``new``, unless −1."""
-    key = _hash(source, r, move)
-    slot, tag, found = (key >> 32) & (len(table) - 1), key << 32, -1
-    while table[slot] != 0 and found < 0:
-        if table[slot] & ~_LOW_HALF == tag:
-            found = (table[slot] & _LOW_HALF) - 1
+def _below(mode: int, w: int) -> Any:
+    return -np.int64(mode >> 6 > w) | (np.int64(mode >> 6 == w) << (mode & 63)) - np.int64(mode >> 6 == w)
+
+
+@borrowing
+def key_of(determinants: Array, r: int) -> Any:
+    """One word that is linear in the bits, so a move changes it by the keys of the modes that it flips."""
+    key = np.uint64(0)
+    for w in range(determinants.shape[1] - 1, -1, -1):
+        for shift in _XORSHIFT:
+            key ^= key << np.uint64(shift)
+            key ^= key >> np.uint64(shift - 6)
+        key ^= np.uint64(determinants[np.uint64(r), w])
+    return np.int64(key)
+
+
+@compiled
+def keys_of(determinants: Array) -> Array:
+    keys = np.empty(len(determinants), np.int64)
+    for r in range(len(keys)):
+        keys[r] = key_of(determinants, r)
+    return keys
+
+
+@borrowing
+def hashed(key: int) -> int:
+    """Its high half is random."""
+    key = (key ^ ((key >> 32) & _LOW_HALF)) * _MIXER
+    return (key ^ ((key >> 32) & _LOW_HALF)) * _MIXER
+
+
+@borrowing
+def place_of(code: int, size: int) -> Any:
+    """Where a hash points in a table of this size."""
+    return np.uint64(((code >> 32) & _LOW_HALF) * size) >> np.uint64(32)
+
+
+@borrowing
+def table_size(rows: int) -> int:
+    """A slot holds the low half of a hash, and below it the number of a row plus one. An empty one holds 0."""
+    return _SLOTS_PER_ROW * rows + 1
+
+
+@borrowing
+def look_up(table: Array, known: Array, code: int, source: Array, r: int, move: Move, new: int) -> Any:
+    """The row of ``known`` that the move makes of ``source[r]``, which has this hash ``code``.
+
+    A missing one becomes row ``new``, unless that is −1.
+    """
+    slot, tag = place_of(code, len(table)), code << 32
+    while True:
+        entry = table[slot]
+        if entry == 0:
+            break
+        if entry & ~_LOW_HALF == tag:
+            found, differs = np.uint64((entry & _LOW_HALF) - 1), 0
             for w in range(source.shape[1]):
-                if found >= 0 and known[found, w] != moved(source[r, w], w, move):
-                    found = -1
-        slot = (slot + 1) & (len(table) - 1)
-    if found < 0 <= new:
-        table[slot], found = tag | (new + 1), new
+                differs |= known[found, w] ^ moved(source[np.uint64(r), w], w, move)
+            if not differs:
+                return np.int64(found)
+        slot = slot + np.uint64(1) if slot + np.uint64(1) < np.uint64(len(table)) else np.uint64(0)
+    if new >= 0:
+        table[slot] = tag | (new + 1)
         for w in range(source.shape[1]):
-            known[new, w] = moved(source[r, w], w, move)
-    return found
+            known[np.uint64(new), w] = moved(source[np.uint64(r), w], w, move)
+    return new
 
 
 @compiled
 def distinct(determinants: Array) -> tuple[Array, Array]:
     """Each determinant once, in the order of first appearance, and the number of each row among these."""
-    table, known = new_table(len(determinants)), np.empty_like(determinants)
+    table, known = np.zeros(table_size(len(determinants)), np.int64), np.empty_like(determinants)
     numbers, count = np.empty(len(determinants), np.int64), 0
     for r in range(len(determinants)):
-        numbers[r] = look_up(table, known, determinants, r, STAY, count)
+        numbers[r] = look_up(table, known, hashed(key_of(determinants, r)), determinants, r, STAY, count)
         count += numbers[r] == count
     return known[:count].copy(), numbers
 
@@ -114,7 +168,7 @@ def own_signs(determinants: Array, columns: int, stream: int) -> Array:
     """Random columns of ±1. A determinant has its own, so a trace changes little if a few others join the basis."""
     signs = np.empty((len(determinants), columns))
     for r in range(len(determinants)):
-        key = _hash(determinants, r, STAY) + stream
+        key = hashed(key_of(determinants, r)) + stream
         for column in range(columns):
             key = (key ^ ((key >> 32) & _LOW_HALF)) * _MIXER + 1
             signs[r, column] = 1 - 2 * (count_bits(key) & 1)

@@ -97,17 +97,18 @@ def _lanczos_steps(
     entries: Entries, pair: Array, diagonals: Array, links: Array, first: int, last: int, norm: float, lanes: tuple
 ) -> None:
     """Block k is ``pair[k % 2]``. Step k fills diagonals[k] = ⟨k|H|k⟩ and links[k + 1] = ⟨k + 1|H|k⟩."""
-    diagonal, start, columns, values = entries
+    diagonal, rows, start, columns, values = entries
     factor, gram, row = np.empty_like(links[0]), np.empty_like(links[0]), np.empty_like(links[0])
     for step in range(first, last):
         now, other, alpha = pair[step % 2], pair[1 - step % 2], diagonals[step]
         for i in range(len(lanes)):
             for j in range(len(lanes)):
                 factor[i, j], gram[i, j] = -np.conj(links[step, j, i]), 0
-        for r in range(len(now)):
+        for p in range(len(now)):
+            r = rows[p]
             own = load_wide(now, r, lanes)
             total = fma(diagonal[r], own, _times(other, r, factor, zero_like(own), lanes))
-            for k in range(start[r], start[r + 1]):
+            for k in range(start[p], start[p + 1]):
                 total = fma(values[k], load_wide(now, columns[k], lanes), total)
             store(other, r, total)
             _add_overlaps(now, r, total, alpha, lanes)

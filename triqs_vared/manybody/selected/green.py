@@ -15,8 +15,8 @@ from .bits import distinct
 from .block_lanczos import Resolution, block_poles
 from .filters import applied, windows
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
-from .kernels import Local
 from .states import FLOOR, SectorStates
+from .terms import Local
 
 _LARGER, _LARGER_FOR_SPECTRA = 1.5, 3.0
 """The basis of an added electron over that of the state. Spectra also need the states into which it decays."""
@@ -30,6 +30,8 @@ _FIRST_WINDOW, _WINDOW_STEP = 0.05, 0.7
 """Spectra choose by windows of energy instead, at these steps of asinh(ω / this share of the scale)."""
 _ACCURACY = 1e-2
 """That of those functions, which only rank determinants."""
+_OTHER_STATE = 1e-3
+"""A state is another if this share of c|state⟩ lies outside the basis that was selected for it."""
 _SHARED = 0.6
 """States share their determinants, so each one has about this power of their number times its own share."""
 
@@ -43,25 +45,38 @@ class Propagator:
     resolution: Resolution
     workers: Workers
 
-    def joint_spectrum(self, states: SectorStates, state: int, modes: Array) -> Poles:
-        """That of the c of these modes, and then of their q over the model's scale."""
+    def joint_spectrum(
+        self, states: SectorStates, state: int, modes: Array, creates: bool, earlier: Array | None
+    ) -> tuple[Poles, Array]:
+        """That of the c† or c of these modes, and then of their q over the model's scale; and its determinants.
+
+        These are the ``earlier`` ones, if the state is still the one that they were selected for.
+        """
         h, size = self.h, states.share * max(len(states.determinants) / states.share, 1) ** _SHARED
         kept = heaviest(np.abs(states.vectors[:, state]) ** 2, int(size))
         determinants, vector = states.determinants[kept], states.vectors[kept, state, None]
-        vector, energy, parts = vector / np.linalg.norm(vector), states.energies[state] - h.origin, []
-        for creates, sign in ((False, -1), (True, 1)):
-            operators = [h.shell.ladders(mode, creates)[kind] for kind in (0, 1) for mode in modes]
-            images = [h.acted(operator, determinants, vector, int(_TERMS * size)) for operator in operators]
-            basis, rows = distinct(np.vstack([found for found, _ in images]))
-            starts = np.zeros((len(basis), len(operators)), h.dtype)
-            columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
-            starts[rows, columns] = np.vstack([values for _, values in images])[:, 0]
-            if len(basis):
-                basis, starts = self._grown(basis, starts, energy, size * np.sqrt(len(modes)))
-                energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
-                couplings = amplitudes if creates else amplitudes.conj()
-                parts.append(Poles(np.zeros((len(operators),) * 2), sign * (energies - energy), couplings))
-        return Poles.sum(parts)
+        vector, energy = vector / np.linalg.norm(vector), states.energies[state] - h.origin
+        operators = [h.shell.ladders(mode, creates)[kind] for kind in (0, 1) for mode in modes]
+        images = [h.acted(operator, determinants, vector, int(_TERMS * size)) for operator in operators]
+        known, none = determinants[:0] if earlier is None else earlier, np.zeros((len(operators),) * 2)
+        basis, rows = distinct(np.vstack([known, *(found for found, _ in images)]))
+        if len(rows) == len(known):
+            return Poles.bare(none), known
+        starts = np.zeros((len(basis), len(operators)), h.dtype)
+        columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
+        starts[rows[len(known) :], columns] = np.vstack([values for _, values in images])[:, 0]
+        beyond = row_weights(starts[len(known) :, : len(modes)])
+        if len(known) and beyond.sum() < _OTHER_STATE * row_weights(starts[:, : len(modes)]).sum():
+            kept = np.append(np.arange(len(known)), len(known) + np.flatnonzero(beyond))
+            basis, starts = basis[kept], starts[kept]
+        else:
+            kept = np.flatnonzero(starts.any(axis=1))
+            known, starts = self._grown(basis[kept], starts[kept], energy, size * np.sqrt(len(modes)))
+            basis = known
+        energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
+        return Poles(none, energies - energy, amplitudes) if creates else Poles(
+            none, energy - energies, amplitudes.conj()
+        ), known
 
     def fluctuations(self, states: SectorStates, state: int, operators: Sequence[Local]) -> Poles:
         """The spectrum of these operators, less their means, in the energy above the state."""

@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.arrays import Array
+from ...model.bases import SectorBasis
+from ...model.orbitals import Orbitals
 from .bits import distinct
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
 from .rounds import Diagonalizer, Round
 from .seeds import aufbau, first_determinants
+from .shell import Shell
 from .states import FLOOR, SLOWER, SectorStates
 
 COARSER = 4.0
@@ -104,9 +107,17 @@ def grow(
             return Grown(replace(last.states, share=size), coarse)
         else:
             size, smaller = size * _GROWTH, [smaller[-1], reached]
-    last = last._replace(leak=0.0)  # the basis is whole, so only its eigenstates can limit the accuracy
-    whole = solver.round(h, last.states.determinants, last, last.block, 0).states
+    lack_nothing = last.states.lack._replace(leak=0.0)  # the basis is whole, so only its eigenstates limit the accuracy
+    whole = solver.round(h, last.states.determinants, lack_nothing, last.block, 0).states
     return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))
+
+
+def solved_again(shell: Shell, basis: SectorBasis, solver: Diagonalizer) -> SectorStates:
+    """The states of this shell in a basis that was selected for a similar one."""
+    baths = (shell.model.baths[c] for c in shell.numbering.channel_of)
+    h = SelectedHamiltonian(shell, list(map(Orbitals.of, baths, basis.columns, basis.occupations)), None)
+    found = solver.round(h, basis.determinants, basis.lack, None, _GROWTH * len(basis.determinants))
+    return replace(found.states, share=basis.share)
 
 
 def _lowest(states: SectorStates, temperature: float) -> tuple[float, float]:
@@ -120,12 +131,13 @@ def _enlarged(h: SelectedHamiltonian, last: Round, size: float, solver: Diagonal
     chosen = heaviest(np.append(row_weights(last.amplitudes), last.importances), int(size * last.sharing))
     kept, new = chosen[chosen < len(old)], chosen[chosen >= len(old)] - len(old)
     determinants = np.vstack([old[kept], last.outer[new]])
-    return solver.round(h, determinants, last, last.block[kept], _GROWTH * size * last.sharing)
+    return solver.round(h, determinants, last.states.lack, last.block[kept], _GROWTH * size * last.sharing)
 
 
 def _pruned(h: SelectedHamiltonian, last: Round, solver: Diagonalizer) -> SectorStates:
     kept = heaviest(row_weights(last.amplitudes), int(np.ceil(len(last.amplitudes) / COARSER)))
-    return solver.round(h, last.states.determinants[kept], last, last.block[kept], _GROWTH * len(kept)).states
+    determinants, lack = last.states.determinants[kept], last.states.lack
+    return solver.round(h, determinants, lack, last.block[kept], _GROWTH * len(kept)).states
 
 
 def _turned(
@@ -138,4 +150,5 @@ def _turned(
         old[:, 0] & (len(shell.energies) - 1),
     )
     filled = aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings])
-    return h, solver.round(h, distinct(np.vstack([old, filled]))[0], last, last.block, following * last.sharing)
+    determinants = distinct(np.vstack([old, filled]))[0]
+    return h, solver.round(h, determinants, last.states.lack, last.block, following * last.sharing)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from ...model.arrays import Array, dagger, largest
 from ...model.orbitals import Orbitals
@@ -13,9 +12,9 @@ from ...model.workers import Workers
 from ..krylov.lanes import single
 from . import kernels
 from .bits import distinct, packed
-from .kernels import Hops, Local
-from .matrix import Entries, Matrix
+from .matrix import Matrix, hermitian_entries
 from .shell import ROUNDING, Shell
+from .terms import Frame, Hops, Local, Terms, applied_terms, inner_terms, outer_terms, summed_by_kind, threshold_for
 
 _TERMS_PER_ROW = 10
 """About that many pairs of adjoint terms stay within a selected basis."""
@@ -44,14 +43,15 @@ class SelectedHamiltonian:
         self.reference, self.levels = packed(filled), one_body.diagonal().real.copy()
         self.origin = float(self.levels[filled].sum())
         np.fill_diagonal(one_body, 0)
-        self._hopping, rank = one_body.ravel(), np.argsort(np.argsort(-occupations, kind="stable"))
+        self._frame = Frame(shell.mode_keys, self.reference, (0,) * len(self.reference))
+        rank = np.argsort(np.lexsort((-occupations, ~filled)))
         is_joined = copy_of[:, None] == copy_of
         is_joined[:n, :n] = False
-        self._inward, kinds = packed(is_joined & (rank < rank[:, None])), np.flatnonzero(is_joined)
-        sizes = np.abs(self._hopping[kinds])
-        self._hopping[kinds[is_rounding := sizes <= ROUNDING * largest(sizes)]] = 0
-        order = np.argsort(-sizes)[: len(sizes) - is_rounding.sum()]
-        self._hops = Hops(*np.divmod(kinds[order], n_modes), self._hopping[kinds[order]], sizes[order])
+        sizes = np.abs(one_body)
+        one_body[sizes <= ROUNDING * largest(sizes)] = 0
+        self._hopping, self._values = one_body, np.append(shell.rest.values, one_body)
+        self._inward = _hops(is_joined & (rank[:, None] < rank), sizes)
+        self._hops = _hops(one_body != 0, sizes)
 
     def diagonal(self, determinants: Array) -> Array:
         return kernels.diagonal(determinants, self.shell.energies, self.levels, self.reference)
@@ -65,17 +65,12 @@ class SelectedHamiltonian:
         return self.excitations_of(determinants) <= self.excitations
 
     def matrix(self, determinants: Array, workers: Workers) -> Matrix:
-        rest = kernels.both_triangles(
-            len(determinants), self._inner_terms(determinants), self.shell.rest.values, self._hopping
-        )
-        return Matrix(Entries(self.diagonal(determinants), *rest), workers)
+        entries = hermitian_entries(self.diagonal(determinants), self._inner_terms(determinants), self._values)
+        return Matrix(entries, workers)
 
     def natural(self, determinants: Array, vectors: Array) -> list[Orbitals]:
         """The natural orbitals of the sum of these columns' projectors, whose trace is one."""
-        density, orbitals = (
-            kernels.density(determinants, self._inner_terms(determinants), vectors, len(self.levels)),
-            [],
-        )
+        density, orbitals = self._density(determinants, vectors), []
         for modes, own in zip(self.shell.modes, self.orbitals, strict=True):
             bath = modes[own.bath.matrix_size :]
             part = own.columns @ density[bath[:, None], bath] @ dagger(own.columns)
@@ -84,22 +79,20 @@ class SelectedHamiltonian:
 
     def bond_energy(self, determinants: Array, vectors: Array) -> float:
         """That of the hopping between impurity and bath, summed over the columns."""
-        n_modes, n = len(self.levels), self.shell.numbering.n
-        density = kernels.density(determinants, self._inner_terms(determinants), vectors, n_modes)
-        return float(2 * np.vdot(self._hopping.reshape(n_modes, -1)[:n], density[:n]).real)
+        n = self.shell.numbering.n
+        return float(2 * np.vdot(self._hopping[:n], self._density(determinants, vectors)[:n]).real)
 
     def leaving(self, determinants: Array, vectors: Array, terms: int) -> tuple[Array, Array]:
         """Where about that many of the largest terms of H·vectors lead outside the list, and their sums there."""
-        outer, sums = _scattered(
-            determinants, vectors.astype(single(self.dtype)), self.shell.rest, self._hops, terms, True
-        )
+        vectors = vectors.astype(single(self.dtype), copy=False)
+        outer, sums = self._scattered(determinants, vectors, self.shell.rest, self._hops, terms, len(determinants))
         if self.excitations is None:
             return outer, sums
         return outer[kept := self.allows(outer)], sums[kept]
 
     def acted(self, operator: Local, determinants: Array, vectors: Array, terms: int) -> tuple[Array, Array]:
         """The same for an operator on the impurity, wherever it leads."""
-        return _scattered(determinants, vectors, operator, Hops(*(part[:0] for part in self._hops)), terms, False)
+        return self._scattered(determinants, vectors, operator, Hops(*(part[:0] for part in self._hops)), terms, 0)
 
     def on_common_basis(self, operators: Sequence[Local], determinants: Array, vectors: Array) -> tuple[Array, ...]:
         """The list with all to which the operators lead, the vectors on that, and their images under each operator."""
@@ -111,8 +104,28 @@ class SelectedHamiltonian:
             own[where] = values
         return basis, found[0], found[1:]
 
-    def _inner_terms(self, determinants: Array) -> tuple[Array, Array, Array, Array]:
-        return kernels.inner_terms(determinants, self.shell.rest, self._inward, _TERMS_PER_ROW * len(determinants))
+    def _inner_terms(self, determinants: Array) -> Terms:
+        return inner_terms(determinants, self.shell.rest, self._inward, self._frame, _TERMS_PER_ROW * len(determinants))
+
+    def _density(self, determinants: Array, vectors: Array) -> Array:
+        """⟨c†_j c_i⟩, summed over the columns. It lacks the elements between the impurity's own modes."""
+        n_modes = len(self.levels)
+        sums = summed_by_kind(self._inner_terms(determinants), np.ascontiguousarray(vectors), len(self._values))
+        half = sums[len(self.shell.rest.values) :].reshape(n_modes, n_modes)
+        own = kernels.occupations(determinants, row_weights(vectors)[:, None], n_modes)
+        return half + dagger(half) + np.diag(own[:, 0])
+
+    def _scattered(
+        self, determinants: Array, vectors: Array, local: Local, hops: Hops, count: int, skipped: int
+    ) -> tuple[Array, Array]:
+        norms = np.sqrt(row_weights(vectors), dtype=float)
+        order = np.argsort(-norms)
+        determinants, vectors, norms = determinants.take(order, 0), vectors.take(order, 0), norms[order]
+        threshold = threshold_for(determinants, norms, local, hops, count)
+        room = min(int(_SPARE_ROOM * count), len(norms) * (len(hops.sizes) + int(np.diff(local.start).max())) + 1)
+        found, terms = outer_terms(determinants, norms, local, hops, self._frame, threshold, room, skipped)
+        values = self._values if len(hops.sizes) else local.values
+        return found, applied_terms(terms, values.astype(vectors.dtype), vectors, len(found))
 
 
 def heaviest(weights: Array, count: int) -> Array:
@@ -127,13 +140,7 @@ def row_weights(vectors: Array) -> Array:
     return np.einsum("rk,rk->r", parts, parts)
 
 
-def _scattered(
-    determinants: Array, vectors: Array, local: Local, hops: Hops, terms: int, skips_known: bool
-) -> tuple[Array, Array]:
-    norms = np.sqrt(row_weights(vectors), dtype=float)
-    order = np.argsort(-norms)
-    determinants, vectors, norms = determinants[order], vectors[order], norms[order]
-    threshold = kernels.threshold_for(determinants, norms, local, hops, terms)
-    room = min(int(_SPARE_ROOM * terms), len(norms) * (len(hops.sizes) + int(np.diff(local.start).max())) + 1)
-    found, values, rows, ends = kernels.outer_terms(determinants, norms, local, hops, threshold, room, skips_known)
-    return found, csc_array((values.astype(vectors.dtype), rows, ends), shape=(len(found), len(norms))) @ vectors
+def _hops(exists: Array, sizes: Array) -> Hops:
+    targets, sources = np.nonzero(exists)
+    order = np.argsort(-sizes[exists], kind="stable")
+    return Hops(targets[order], sources[order], sizes[exists][order])

@@ -7,23 +7,26 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...model.arrays import Array
 from ...model.workers import Workers
 from ..jit import compiled
 from ..krylov.lanes import fma, load_wide, store, zero_like
+from .terms import Terms
 
 _ENTRIES_PER_THREAD = 1_000_000
 """A product with fewer would spend more time on starting a thread than it gains."""
 _ENTRIES_PER_CHECKPOINT = 1e8
 """About a tenth of a second."""
+_SORTED_ROWS, _SORTED_LENGTHS = 1024, 128
+"""That many rows of a block fit into the first cache. Rows with more entries than that need no order."""
 
 
 class Entries(NamedTuple):
-    """The diagonal, and the CSR arrays of the rest."""
+    """The diagonal, and the CSR arrays of the rest, whose line p is that of row rows[p]."""
 
     diagonal: Array
+    rows: Array
     start: Array
     columns: Array
     values: Array
@@ -49,9 +52,10 @@ class Matrix:
         return 1 + int(_ENTRIES_PER_CHECKPOINT / (len(self.entries.values) + len(self)))
 
     def dense(self) -> Array:
-        diagonal, start, columns, values = self.entries
-        rest = csr_array((values, columns.view(np.int32), start.view(np.int32)), shape=(len(self),) * 2)
-        return rest.toarray() + np.diag(diagonal)
+        diagonal, rows, start, columns, values = self.entries
+        dense = np.diag(diagonal).astype(self.dtype)
+        dense[np.repeat(rows, np.diff(start)), columns] = values
+        return dense
 
     @cached_property
     def top(self) -> float:
@@ -79,14 +83,50 @@ class Matrix:
 
 
 @compiled
+def hermitian_entries(diagonal: Array, terms: Terms, by_kind: Array) -> Entries:
+    """Those of the terms and their adjoints.
+
+    Nearby rows are stored by their length, or the processor would misjudge the end of each and wait for it.
+    """
+    (sources, targets, kinds, signs), n_rows = terms, len(diagonal)
+    next_of = np.zeros(n_rows, np.int32)
+    for t in range(len(kinds)):
+        next_of[np.uint32(sources[t])] += by_kind[np.uint32(kinds[t])] != 0
+        next_of[np.uint32(targets[t])] += by_kind[np.uint32(kinds[t])] != 0
+    rows, start = np.empty(n_rows, np.uint32), np.zeros(n_rows + 1, np.uint32)
+    for first in range(0, n_rows, _SORTED_ROWS):
+        places = np.zeros(_SORTED_LENGTHS + 2, np.int64)
+        for r in range(first, min(first + _SORTED_ROWS, n_rows)):
+            places[min(int(next_of[r]), _SORTED_LENGTHS) + 1] += 1
+        for length in range(_SORTED_LENGTHS):
+            places[length + 1] += places[length]
+        for r in range(first, min(first + _SORTED_ROWS, n_rows)):
+            length = min(int(next_of[r]), _SORTED_LENGTHS)
+            rows[first + places[length]] = r
+            places[length] += 1
+    for p in range(n_rows):
+        start[p + 1], next_of[rows[p]] = start[p] + next_of[rows[p]], start[p]
+    columns, values = np.empty(start[-1], np.uint32), np.empty(start[-1], by_kind.dtype)
+    for t in range(len(kinds)):
+        value = signs[t] * by_kind[np.uint32(kinds[t])]
+        if value != 0:
+            source, target = np.uint32(sources[t]), np.uint32(targets[t])
+            columns[next_of[target]], values[next_of[target]] = source, value
+            columns[next_of[source]], values[next_of[source]] = target, np.conj(value)
+            next_of[target] += 1
+            next_of[source] += 1
+    return Entries(diagonal, rows, start, columns, values)
+
+
+@compiled
 def _top(entries: Entries) -> float:
-    diagonal, start, _, values = entries
+    diagonal, rows, start, _, values = entries
     top = -np.inf
-    for r in range(len(diagonal)):
+    for p in range(len(diagonal)):
         radius = 0.0
-        for k in range(start[r], start[r + 1]):
-            radius += np.sqrt(values[k].real ** 2 + values[k].imag ** 2)
-        top = max(top, diagonal[r] + radius)
+        for k in range(start[p], start[p + 1]):
+            radius += np.sqrt(values[k].real ** 2 + values[k].imag ** 2) if np.iscomplexobj(values) else abs(values[k])
+        top = max(top, diagonal[rows[p]] + radius)
     return top
 
 
@@ -95,13 +135,14 @@ def _chebyshev(
     entries: Entries, pair: Array, total: Array, series: Array, ends: tuple, orders: tuple, span: tuple, lanes: tuple
 ) -> None:
     """These ``orders`` on a ``span`` of rows. T_k·x is ``pair[k % 2]``."""
-    (diagonal, start, columns, values), (low, high) = entries, ends
+    (diagonal, rows, start, columns, values), (low, high) = entries, ends
     for order in range(*orders):
         x, y, factor = pair[1 - order % 2], pair[order % 2], load_wide(series, order, lanes)
         scale, centre, is_used = (4 if order > 1 else 2) / (high - low), (high + low) / 2, series[order].any()
-        for r in range(*span):
+        for p in range(np.uint64(span[0]), np.uint64(span[1])):
+            r = rows[p]
             row = fma(diagonal[r] - centre, load_wide(x, r, lanes), zero_like(factor))
-            for k in range(start[r], start[r + 1]):
+            for k in range(start[p], start[p + np.uint64(1)]):
                 row = fma(values[k], load_wide(x, columns[k], lanes), row)
             row = fma(scale, row, fma(-1.0, load_wide(y, r, lanes), zero_like(factor)))
             store(y, r, row)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import TINY, Array
+from ...model.bases import Lack
 from ...model.workers import Workers
 from ..krylov.lanes import WIDTH
 from .bits import own_signs
@@ -35,8 +36,7 @@ _WARMER = 1.5
 class Round(NamedTuple):
     """``weights`` are those by which the states share the determinants. ``block`` guesses the next eigenstates.
 
-    The ``outer`` determinants would have the weights ``importances`` in first order. ``leak`` is the norm of what
-    H takes out of the list.
+    The ``outer`` determinants would have the weights ``importances`` in first order.
     """
 
     states: SectorStates
@@ -44,7 +44,6 @@ class Round(NamedTuple):
     block: Array
     outer: Array
     importances: Array
-    leak: float
 
     @property
     def sharing(self) -> float:
@@ -69,12 +68,12 @@ class Diagonalizer:
     workers: Workers
 
     def round(
-        self, h: SelectedHamiltonian, determinants: Array, last: Round | None, guess: Array | None, size: float
+        self, h: SelectedHamiltonian, determinants: Array, last: Lack | None, guess: Array | None, size: float
     ) -> Round:
         """``size`` is that of the next list. ``guess`` has the first rows of a block of eigenstates."""
         model, matrix = h.shell.model, h.matrix(determinants, self.workers)
         temperature, floor = 1 / model.beta, FLOOR * model.scale
-        lag = model.scale if last is None else max(-last.states.second_orders[0], floor)
+        lag = model.scale if last is None else max(-last.second_order, floor)
         low, block, higher = self._low(h, determinants, matrix, guess, last, lag)
         rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag), 2 * temperature)
         outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
@@ -101,7 +100,7 @@ class Diagonalizer:
         weights[order] = _weights(free[order], _WARMER * (temperature + DOUBT * lag), temperature)
         importances = firsts / gaps @ weights
         kept, leak = importances > FLOOR**2, float(np.sqrt(squares.sum(axis=0) @ weights))
-        return Round(states.of(order), weights[order], block, outer[kept], importances[kept], leak)
+        return Round(replace(states.of(order), leak=leak), weights[order], block, outer[kept], importances[kept])
 
     def _low(
         self,
@@ -109,7 +108,7 @@ class Diagonalizer:
         determinants: Array,
         matrix: Matrix,
         guess: Array | None,
-        last: Round | None,
+        last: Lack | None,
         lag: float,
     ) -> tuple[Low, Array, Array]:
         """The states that may be heavy, though their energies still ``lag``, their block, and some higher energies."""

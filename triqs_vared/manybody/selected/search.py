@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import Array
+from ...model.bases import SectorBases
 from ...model.orbitals import Orbitals
 from ...model.workers import Workers
 from .ensemble import Ensemble, weighed
-from .growth import Grown, grow, measured_slope
+from .growth import Grown, grow, measured_slope, solved_again
 from .hamiltonian import SelectedHamiltonian
 from .rounds import Diagonalizer
 from .seeds import Quasiparticles, atomic_fillings
@@ -27,8 +28,8 @@ _LEAST_VISITS = 12
 """That many sectors follow the lowest one, whatever they promise: a pair may be bound where one electron is not."""
 _FILLING_WINDOW = 5.0
 """A sector starts from the fillings that lie within this many T of its lowest."""
-_SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
-"""Of a sector. They deal out tasks, and change no result."""
+_SECONDS, _SECONDS_PER_DETERMINANT, _SECONDS_PER_ROW = 0.01, 1e-5, 2e-6
+"""Of a sector that is selected, or solved again. They deal out tasks, and change no result."""
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,15 @@ class Found:
     """The thermal state in the ``fine`` and in the ``coarse`` bases.
 
     The ``coarse_states`` are those of the fine ensemble's sectors. The ``lost_weight`` is what
-    the sectors not ``visited`` promise, with the states that the others passed over.
+    the sectors not ``visited`` promise, with the states that the others passed over. ``bases`` are those of all
+    visited sectors.
     """
 
     fine: Ensemble
     coarse: Ensemble
     coarse_states: list[SectorStates]
     visited: list[SectorStates]
+    bases: tuple[SectorBases, ...]
     lost_weight: float
 
 
@@ -80,6 +83,11 @@ def thermal_state(guide: Quasiparticles, limits: Limits, restriction: Restrictio
     return _Search(guide, limits, restriction, workers).run()
 
 
+def thermal_state_again(guide: Quasiparticles, limits: Limits, bases: Sequence[SectorBases], workers: Workers) -> Found:
+    """In the ``bases`` of a similar problem. Only sectors that have gained weight since then are selected."""
+    return _Search(guide, limits, None, workers).resume(bases)
+
+
 class _Search:
     """All neighbours of the lowest sector are visited, so that it is a true minimum among them."""
 
@@ -91,7 +99,7 @@ class _Search:
         one = np.eye(len(self._shell.modes), dtype=int)
         self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
         self._grown: list[tuple[Grown, int]] = []
-        self._slope = measured_slope([], np.zeros(0))
+        self._slope = 0.0
         self._lowest, self._lowest_at, self._heaviest = np.inf, 0, np.inf
         """The free energy of a state, the visits before it, and the free energy of a state with its images."""
 
@@ -107,6 +115,20 @@ class _Search:
             for states in without.fine.sectors:
                 self._promise(self._fillings(states)[:1], np.array([-np.inf]))
             self._visit([key for key, promise in self._promised.items() if np.isinf(promise.energy)])
+        return self._finish()
+
+    def resume(self, bases: Sequence[SectorBases]) -> Found:
+        every = [basis for sector in bases for basis in (sector.fine, sector.coarse)]
+        solver = Diagonalizer(self._limits.states, self._limits.depth, self._slope, self._workers)
+        seconds = [_SECONDS_PER_ROW * len(basis.determinants) for basis in every]
+        states = self._workers.map(partial(solved_again, self._shell, solver=solver), every, seconds, "sectors")
+        self._seen.update(self._shell.leaders(np.array([self._fillings(own)[0] for own in states]))[1].tolist())
+        self._add(list(zip(map(Grown, states[::2], states[1::2]), (sector.images for sector in bases), strict=True)))
+        self._lowest_at = 0
+        return self._finish()
+
+    def _finish(self) -> Found:
+        shell, temperature = self._shell, self._temperature
         while keys := self._next_batch():
             self._visit(keys)
         images = [images for _, images in self._grown]
@@ -116,7 +138,9 @@ class _Search:
         promised = np.array([promise.energy for promise in self._promised.values()])
         lost = np.exp(np.minimum(fine.total_free_energy - promised, 0) / temperature).sum() if temperature else 0.0
         lost += sum(own[0] * states.passed_over for states, own in zip(fine.sectors, fine.weights, strict=True))
-        return Found(fine, coarse, [self._grown[k][0].coarse for k in fine.places], visited, float(lost / (1 + lost)))
+        bases = tuple(SectorBases(grown.fine.basis, grown.coarse.basis, images) for grown, images in self._grown)
+        coarse_states = [self._grown[k][0].coarse for k in fine.places]
+        return Found(fine, coarse, coarse_states, visited, bases, float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)
@@ -150,18 +174,21 @@ class _Search:
         task = partial(self._solve, self._heaviest)
         found = self._workers.map(task, promises, [seconds] * len(keys), "sectors")
         self._seen.update(keys)
-        new = [(grown, promise.images) for grown, promise in zip(found, promises, strict=True) if grown is not None]
+        self._add(
+            [(grown, promise.images) for grown, promise in zip(found, promises, strict=True) if grown is not None]
+        )
+        if not self._grown and self._restriction is not None:  # the limit on excitations has left them empty
+            for promise in promises:
+                self._promise(promise.filling + self._steps, np.full(len(self._steps), -np.inf))
+
+    def _add(self, new: list[tuple[Grown, int]]) -> None:
         count, self._grown = len(self._grown), self._grown + new
         if new:
             self._extrapolate(count)
         if self._restriction is None:
-            for grown, _ in sorted(
-                self._grown[count:], key=lambda pair: pair[0].fine.free_energies(self._temperature)[0]
-            ):
+            added = (grown for grown, _ in self._grown[count:])
+            for grown in sorted(added, key=lambda grown: grown.fine.free_energies(self._temperature)[0]):
                 self._promise_neighbours(grown)
-        elif not self._grown:  # the limit on excitations has left them empty
-            for promise in promises:
-                self._promise(promise.filling + self._steps, np.full(len(self._steps), -np.inf))
 
     def _extrapolate(self, count: int) -> None:
         """With one slope for all sectors, as that of a single one scatters. The first ``count`` were met before."""

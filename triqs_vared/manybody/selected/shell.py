@@ -11,8 +11,9 @@ from ..fock_maps import annihilator
 from ..hamiltonian import impurity_matrix
 from ..numbering import Numbering
 from ..sectors import Sectors
-from .bits import packed
-from .kernels import Local, count_differences
+from .bits import keys_of, packed
+from .kernels import count_differences
+from .terms import Local
 
 ROUNDING = 1e-13
 """A term this far below the largest is what a rotation leaves of zero."""
@@ -32,6 +33,7 @@ class Shell:
         numbering, n = self.numbering, model.n_spin_orbitals
         self.modes = [numbering.modes(copy) for copy in range(len(numbering.copies))]
         self._masks = packed(numbering.copy_of == np.arange(len(self.modes))[:, None])
+        self.mode_keys = keys_of(packed(np.eye(numbering.n_modes, dtype=bool)))
         matrix = impurity_matrix(model.symmetry.join([bath.constant for bath in model.baths]), model.two_body)
         self.dtype = np.result_type(matrix.dtype, *(bath.couplings for bath in model.baths))
         self.energies, self.rest = matrix.diagonal().real, self.local(matrix - diags_array(matrix.diagonal()))

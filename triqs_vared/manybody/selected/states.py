@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...model.arrays import Array
+from ...model.bases import Lack, SectorBasis
 from ...model.orbitals import Orbitals
 from . import kernels
 
@@ -32,7 +33,8 @@ class SectorStates:
     ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
     for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
     were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
-    basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term.
+    basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
+    of a `Lack`.
     """
 
     orbitals: Sequence[Orbitals]
@@ -44,12 +46,22 @@ class SectorStates:
     entries: int
     passed_over: float
     slope: float
+    leak: float = 0.0
     share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
         """By which states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
         lacks = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
         return self.energies - lacks - temperature * self.entropies
+
+    @property
+    def lack(self) -> Lack:
+        return Lack(float(self.second_orders[0]), self.leak)
+
+    @property
+    def basis(self) -> SectorBasis:
+        columns, occupations = zip(*((own.columns, own.occupations) for own in self.orbitals), strict=True)
+        return SectorBasis(columns, occupations, self.determinants, self.share, self.lack)
 
     @cached_property
     def occupations(self) -> Array:

@@ -14,9 +14,11 @@ its own Σ and the true bath before they are mixed.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from ...manybody.selected.hamiltonian import SelectedHamiltonian
 from ...manybody.selected.shell import Shell
 from ...manybody.selected.states import FLOOR, SectorStates
 from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
+from ...model.bases import Transition
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.workers import Workers
@@ -100,35 +103,61 @@ class Estimate:
         return parts
 
 
-def estimate(
+class Level(NamedTuple):
+    """The ``sectors`` of an ensemble in their fine or coarse bases, with their ``places`` among all that were met."""
+
+    sectors: list[SectorStates]
+    places: list[int]
+    is_coarse: bool
+    resolution: Resolution
+
+
+def estimates(
     shell: Shell,
-    sectors: list[SectorStates],
+    levels: Sequence[Level],
     picks: list[Pick],
     excitations: int | None,
-    resolution: Resolution,
+    earlier: Mapping[Transition, Array] | None,
     workers: Workers,
-) -> Estimate:
-    """A sector that lacks a pick's state gives its last."""
-    ground, model = min(states.energies.min() for states in sectors), shell.model
-    channels = shell.numbering.channel_of[[pick.copy for pick in picks]].tolist()
-    is_mixed = len(picks) > len(model.baths) or model.particle_hole is not None
+) -> tuple[list[Estimate], dict[Transition, Array]]:
+    """One for each level. A sector that lacks a pick's state gives its last.
 
-    def spectrum(k: int) -> tuple[Poles, float]:
-        states, modes = sectors[picks[k].sector], shell.numbering.copies[picks[k].copy]
-        state = min(picks[k].state, len(states.energies) - 1)
-        propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, excitations), ground, resolution, workers)
-        joint = propagator.joint_spectrum(states, state, modes)
+    With ``earlier`` determinants, however few, those of all transitions are returned too.
+    """
+    model, channels = shell.model, shell.numbering.channel_of[[pick.copy for pick in picks]].tolist()
+    is_mixed = len(picks) > len(model.baths) or model.particle_hole is not None
+    grounds = [min(states.energies.min() for states in level.sectors) for level in levels]
+
+    def spectrum(task: tuple[int, int]) -> tuple[Poles, float, dict[Transition, Array]]:
+        level, ground, (sector, state, copy), channel = (
+            levels[task[0]],
+            grounds[task[0]],
+            picks[task[1]],
+            channels[task[1]],
+        )
+        states, resolution, parts, bases = level.sectors[sector], level.resolution, [], {}
+        state, h = min(state, len(states.energies) - 1), SelectedHamiltonian(shell, states.orbitals, excitations)
+        for creates in (False, True):
+            key = Transition(level.is_coarse, level.places[sector], state, copy, creates)
+            part, bases[key] = Propagator(h, ground, resolution, workers).joint_spectrum(
+                states, state, shell.numbering.copies[copy], creates, earlier.get(key) if earlier else None
+            )
+            parts.append(part)
+        joint = Poles.sum(parts)
         steps = joint.n_levels / (2 * joint.matrix_size)
         if is_mixed and -states.second_orders[state] > FLOOR * model.scale:
             if not resolution.real_axis:
                 span = 2 * np.arcsinh(largest(joint.energies) / resolution.lowest)
                 joint = _condensed(joint, resolution.lowest, int(span / _BIN_WIDTH) + 1)
-            joint = _in_bath(joint, model.baths[channels[k]], model.scale)
-        return joint, steps
+            joint = _in_bath(joint, model.baths[channel], model.scale)
+        return joint, steps, {} if earlier is None else bases
 
-    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * sectors[pick.sector].share for pick in picks]
-    found = workers.map(spectrum, list(range(len(picks))), seconds, "self-energy")
-    return Estimate(model, [joint for joint, _ in found], channels, float(np.mean([steps for _, steps in found])))
+    tasks = list(product(range(len(levels)), range(len(picks))))
+    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * levels[at].sectors[picks[k].sector].share for at, k in tasks]
+    joints, steps, bases = zip(*workers.map(spectrum, tasks, seconds, "self-energy"), strict=True)
+    spans = (slice(first, first + len(picks)) for first in range(0, len(tasks), len(picks)))
+    found = [Estimate(model, list(joints[own]), channels, float(np.mean(steps[own]))) for own in spans]
+    return found, {key: basis for own in bases for key, basis in own.items()}
 
 
 def _self_energies_at(joints: list[Poles], scale: float, z: Array) -> list[Array]:

@@ -8,8 +8,9 @@ from functools import partial
 
 from ...bath.meshes import Mesh
 from ...model.arrays import Array, largest
+from ...model.bases import Bases
 from ...model.functions.dyson import dyson
-from ...model.model import Sites
+from ...model.model import Model, Sites
 from ...results.record import Record
 from ...runtime.parallel import Scheduler
 from ..fitted.planning.need import guessed_self_energies, nodes
@@ -28,6 +29,8 @@ _FINE, _COARSE = (1.1, 8.0), (1.1, 2.0)
 """The step and the evenness of two meshes, of some twenty levels for one orbital and some fifteen for more."""
 _MOST_ROUGH, _SETTLED = 4, 0.03
 """At most that many rough solves choose the mesh and the sea, until G changes by less than this share."""
+_NEAR = 0.1
+"""A bath that changes G by more than this share may want another size, or another method."""
 _SMALL_MODES, _WHOLE_MODES = 12, 16
 """Up to these sizes a cluster takes two more sites than it was given, and its whole bath if that is no more."""
 _FIRST_SECONDS = 10.0
@@ -37,18 +40,24 @@ _FIRST_SECONDS = 10.0
 class Selected:
     """A `Method`. ``earlier`` is the record of a selected basis on the same channels. Its Σ guides the first search.
 
-    ``excitations`` and ``mixing`` are the user's.
+    ``excitations`` and ``mixing`` are the user's. The earlier ``bases`` are the first step, if the problem is similar.
     """
 
     obstacle = "no larger basis gains enough within the memory and the given sizes (raise max_memory)"
 
-    def __init__(self, task: Task, excitations: int | None, mixing: str, earlier: Record | None) -> None:
+    def __init__(
+        self, task: Task, excitations: int | None, mixing: str, earlier: Record | None, bases: Bases | None = None
+    ) -> None:
         self.task, self.model, self._excitations = task, task.model, excitations
         self._sites, self._lowest, self._known = _cluster_sites(task, mixing), None, None
         if earlier is not None and (found := earlier.self_energy.truncation) is not None:
             self._known = symmetric_self_energies(task.model, found.functions)
             self._lowest = None if found.mesh is None else found.mesh[0]
         self._has_meshes = task.problem.is_continuous or (excitations is None and task.model.has_many_levels)
+        is_plain = not self._has_meshes and excitations is None
+        self._bases = (
+            bases if is_plain and earlier and self._known and _is_near(earlier.model, task.model, self._known) else None
+        )
         self._chooser: Chooser | None = None
         self._n_rough, self._is_settled, self._has_stalled = 0, False, False
 
@@ -58,7 +67,12 @@ class Selected:
             known = [partial(_channel, best, c) for c in range(len(model.baths))]
         self._sigmas: SelfEnergies = known or guessed_self_energies(model, restricted_densities(model))
         self._depth = mesh_depth(model, self._sigmas, self._lowest) if self._has_meshes else None
-        step = self._rough_step()
+        if self._bases is not None:
+            census = Census.guessed(model, ROUGH).at(Size(*self._bases.size), len(model.baths))
+            step = counted_step(model, self._setting(), census)
+            if step.cost.charged <= budget and step.cost.memory.fits(self.task.limit):
+                return step
+        step, self._bases = self._rough_step(), None
         return (
             step if best is None or (step.cost.charged <= budget and step.cost.memory.fits(self.task.limit)) else None
         )
@@ -82,7 +96,7 @@ class Selected:
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
         model, before = self.model, self._sigmas
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
-        by_mesh = solve_meshes(model, step, before, scheduler)
+        by_mesh, self._bases = solve_meshes(model, step, before, self._bases, scheduler), None
         solution, causes = joined_solution(self.task, step, by_mesh)
         census = max((each.census for each in by_mesh), key=lambda census: census.rows)
         last, self._chooser = self._chooser, Chooser(self.task, step.setting, census, causes)
@@ -113,11 +127,7 @@ class Selected:
         model, depth, self._n_rough = self.model, self._depth, self._n_rough + 1
         if depth is not None:
             self._depth = mesh_depth(model, self._sigmas, depth)
-        z = 1j * nodes(model)
-        new, old = (
-            [dyson(z, b(z), s(z)) for b, s in zip(model.baths, own, strict=True)] for own in (self._sigmas, before)
-        )
-        is_same = all(largest(a - b) <= _SETTLED * largest(a) for a, b in zip(new, old, strict=True))
+        is_same = _change(nodes(model), (model, self._sigmas), (model, before)) <= _SETTLED
         is_free = depth is None and self._excitations is None
         self._is_settled = is_free or self._n_rough >= _MOST_ROUGH or (is_same and self._depth == depth)
 
@@ -134,6 +144,24 @@ class Selected:
                 f"The basis ends at {chooser.census.size.determinants} determinants for each state, as no larger one "
                 f"fits into {size / 1e9:.3g} GB. The result is the best so far. {remedy}."
             )
+
+
+def _change(omega: Array, *sides: tuple[Model, SelfEnergies]) -> float:
+    """The largest relative one of a channel's G, from the second side to the first."""
+    z = 1j * omega
+    new, old = ([dyson(z, b(z), s(z)) for b, s in zip(model.baths, own, strict=True)] for model, own in sides)
+    return max(largest(a - b) / largest(a) for a, b in zip(new, old, strict=True))
+
+
+def _is_near(earlier: Model, model: Model, sigmas: SelfEnergies) -> bool:
+    """Whether determinants mean the same in both, which have the same channels, and are likely to serve both."""
+
+    def frame(own: Model) -> tuple[object, ...]:
+        baths = [(bath.n_levels, bath.couplings.dtype) for bath in own.baths]
+        permutations = [permutation.tolist() for permutation in own.permutations]
+        return own.beta, own.two_body.dtype, (own.two_body != 0).tobytes(), baths, permutations
+
+    return frame(earlier) == frame(model) and _change(nodes(model), (model, sigmas), (earlier, sigmas)) < _NEAR
 
 
 def _cluster_sites(task: Task, mixing: str) -> Sites:

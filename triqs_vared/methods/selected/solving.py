@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,12 @@ from ...bath.natural import bath_density, displaced_charge, split_bath
 from ...manybody.selected.block_lanczos import MOST_POLES, Resolution
 from ...manybody.selected.ensemble import Ensemble
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
-from ...manybody.selected.search import Restriction, thermal_state
+from ...manybody.selected.search import Found, Restriction, thermal_state, thermal_state_again
 from ...manybody.selected.seeds import Quasiparticles
 from ...manybody.selected.shell import Shell
 from ...manybody.selected.states import FLOOR
 from ...model.arrays import Array, dagger
+from ...model.bases import Bases
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
 from ...model.model import Model, Sites
@@ -29,7 +30,7 @@ from ...runtime.parallel import Scheduler
 from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, Sampled, alternatives, green_errors, mean_self_energy, spectrum_error
-from .estimator import Estimate, estimate
+from .estimator import Estimate, Level, estimates
 from .sampling import StateSample
 from .smoothing import smoothed
 from .state import mixture, selected_state
@@ -41,22 +42,33 @@ _ON_MESH = 1e-3
 """The error of a run at the start of a mesh, which is no better there."""
 _POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
+_OUTDATED = 1.3
+"""Bases are selected anew when they lack this many times more energy than at first. The error is then 15 % larger."""
+_MOST_KEPT, _PER_TRANSITIONS = 4e6, 4
+"""A result holds no more determinants, or some 60 MB. The transitions of a state have this many times its own."""
 
 
 @dataclass(frozen=True)
 class MeshSolution:
-    """That of one mesh, whose heaviest state has up to that many ``excitations`` in the sea."""
+    """That of one mesh, whose heaviest state has up to that many ``excitations`` in the sea.
+
+    It ``has_kept`` the earlier ``bases``, or selected them.
+    """
 
     sample: Sample
     state: VariationalState
     impurity: csr_array
     census: Census
     excitations: int
+    bases: Bases | None
+    has_kept: bool
 
 
-def solve_meshes(model: Model, step: SelectedStep, sigmas: SelfEnergies, scheduler: Scheduler) -> list[MeshSolution]:
-    """``sigmas`` guide the search."""
-    meshes, task = step.setting.meshes, partial(_solve, model, step.setting, step.size, sigmas)
+def solve_meshes(
+    model: Model, step: SelectedStep, sigmas: SelfEnergies, earlier: Bases | None, scheduler: Scheduler
+) -> list[MeshSolution]:
+    """``sigmas`` guide the search, unless the ``earlier`` bases make it needless."""
+    meshes, task = step.setting.meshes, partial(_solve, model, step.setting, step.size, sigmas, earlier)
     if len(meshes) == 1:
         return [task(scheduler, meshes[0])]
     inner = scheduler.within_one_of(len(meshes), scheduler.threads)
@@ -64,7 +76,13 @@ def solve_meshes(model: Model, step: SelectedStep, sigmas: SelfEnergies, schedul
 
 
 def _solve(
-    whole: Model, setting: Setting, size: Size, sigmas: SelfEnergies, scheduler: Scheduler, mesh: Mesh | None
+    whole: Model,
+    setting: Setting,
+    size: Size,
+    sigmas: SelfEnergies,
+    earlier: Bases | None,
+    scheduler: Scheduler,
+    mesh: Mesh | None,
 ) -> MeshSolution:
     on_mesh = [None if mesh is None else mesh.orbitals(bath) for bath in whole.baths]
     model = replace(whole, baths=tuple(map(_projected, whole.baths, on_mesh)))
@@ -78,24 +96,28 @@ def _solve(
         poles = _POLES if ensemble.lack == FLOOR else min(_POLES, _POLES_IN_ALL // size.picks)
         return Resolution(lowest, _ACCURACY * ensemble.lack, poles, real_axis=False)
 
-    def estimated(ensemble: Ensemble, excitations: int | None) -> tuple[StateSample, Estimate]:
+    def sample_of(ensemble: Ensemble) -> tuple[StateSample, Level]:
         picked = StateSample.of(ensemble, size.picks, _ALIKE * ensemble.lack)
-        return picked, estimate(
-            guide.shell, ensemble.sectors, picked.picks, excitations, resolution(ensemble), scheduler
-        )
+        return picked, Level(ensemble.sectors, ensemble.places, False, resolution(ensemble))
 
-    found, unrestricted = thermal_state(guide, size.limits, None, scheduler), None
+    (found, kept), unrestricted = _thermal_state(guide, size, earlier, scheduler), None
     if limit is not None:
-        picked, free = estimated(found.fine, None)
+        picked, level = sample_of(found.fine)
+        (free,), _ = estimates(guide.shell, [level], picked.picks, None, None, scheduler)
         unrestricted = free.function(picked.weights(found.fine.weights))
         found, other = (
             thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
         )
         if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.lack * model.scale:
             found, splits = other, bonded
-    (picked, fine), lost = estimated(found.fine, limit), lost_weight(guide, found, size)
+    (picked, level), lost = sample_of(found.fine), lost_weight(guide, found, size)
     shorter = replace(resolution(found.coarse), most=MOST_POLES // 2)  # a run that was cut off then shows as an error
-    coarse = estimate(guide.shell, found.coarse_states, picked.picks, limit, shorter, scheduler)
+    levels = [level, Level(found.coarse_states, level.places, True, shorter)]
+    keeps = mesh is None and limit is None and _determinants(found, picked) < _MOST_KEPT
+    known = None if not keeps else {} if kept is None else kept.transitions
+    (fine, coarse), transitions = estimates(guide.shell, levels, picked.picks, limit, known, scheduler)
+    lack = found.fine.lack if kept is None else kept.lack
+    bases = Bases(astuple(size), found.bases, transitions, lack) if keeps else None
 
     def sampled(own: Estimate, picks: StateSample, of_states: list[Array]) -> Sampled:
         whole, *without = (own.function(picks.weights(of_states, group)) for group in (None, *picks.groups))
@@ -115,7 +137,27 @@ def _solve(
     impurity = found.fine.impurity()
     state = selected_state(whole, on_mesh, splits, found.fine, impurity)
     census = Census.of(size, found, len(picked.picks), picked.n_candidates, fine.steps)
-    return MeshSolution(sample, state, impurity, census, _excitations(found.fine, splits, limit))
+    return MeshSolution(
+        sample, state, impurity, census, _excitations(found.fine, splits, limit), bases, kept is not None
+    )
+
+
+def _thermal_state(
+    guide: Quasiparticles, size: Size, earlier: Bases | None, scheduler: Scheduler
+) -> tuple[Found, Bases | None]:
+    """And the ``earlier`` bases, if they still serve."""
+    if earlier is not None:
+        found = thermal_state_again(guide, size.limits, earlier.sectors, scheduler)
+        if found.fine.lack < _OUTDATED * earlier.lack:
+            scheduler.log("the earlier determinants are kept")
+            return found, earlier
+    return thermal_state(guide, size.limits, None, scheduler), None
+
+
+def _determinants(found: Found, picked: StateSample) -> float:
+    """About as many as all sectors and transitions have."""
+    shares = sum(found.fine.sectors[pick.sector].share for pick in picked.picks)
+    return sum(len(states.determinants) for states in found.visited) + _PER_TRANSITIONS * shares
 
 
 def _projected(bath: Poles, orbitals: Array | None) -> Poles:
@@ -203,5 +245,7 @@ def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolu
         self_energy=found,
         state=state,
         alternatives=alternatives(samples, causes),
+        is_final=solutions[0].has_kept,
+        bases=solutions[0].bases,
     )
     return solution, causes

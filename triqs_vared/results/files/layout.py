@@ -29,6 +29,7 @@ from ..record import LaterParts, Part, Record, part_problem
 from ..self_energy import ErrorBudget, SelfEnergy, Truncation
 from ..state import VariationalState
 from ..variation import Variation
+from .bases import read_bases, write_bases
 from .hdf5 import Tree
 
 SUMMARY_ATTRIBUTES = ("beta", "error_estimate", "free_energy")
@@ -40,6 +41,7 @@ ENTRIES = (
     "self_energy",
     "variational_state",
     "warm_start",
+    "selected_bases",
     "density_of_G",
     "parts",
     "variations",
@@ -99,6 +101,7 @@ def _write_solution(record: Record, later: LaterParts) -> Tree:
             "self_energy": _write_self_energy(record, later.cluster_spectra),
             "variational_state": later.state and _write_state(later.state, record.model, later.state_spectra),
             "warm_start": later.start and _write_state(later.start, record.model, None),
+            "selected_bases": later.bases and write_bases(later.bases),
             "density_of_G": record.density,
             "parts": numbered(map(_write_part, record.parts, later.parts)) or None,
             "variations": _write_variations(record.variations),
@@ -128,6 +131,7 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
         state_spectra=None if state is None else _read_spectra(state.get("G_poles")),
         cluster_spectra=_read_spectra(stored.get("G_poles")),
         parts=tuple(later for _, later in parts),
+        bases=read_bases(tree["selected_bases"]) if "selected_bases" in tree else None,
     )
 
 

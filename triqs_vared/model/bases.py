@@ -1,0 +1,62 @@
+"""The determinants that a solve has selected. The next iteration of a loop may keep them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .arrays import Array
+
+
+class Lack(NamedTuple):
+    """What the states in a list of determinants miss: the lowest one's ``second_order`` term, and the norm of what H
+    makes them ``leak`` out of it. Nothing within the list needs to be more accurate than that.
+    """
+
+    second_order: float
+    leak: float
+
+
+class SectorBasis(NamedTuple):
+    """``determinants`` in the natural orbitals of each copy, whose ``columns`` have these ``occupations``.
+
+    Each state was granted a ``share`` of that many.
+    """
+
+    columns: tuple[Array, ...]
+    occupations: tuple[Array, ...]
+    determinants: Array
+    share: float
+    lack: Lack
+
+
+class SectorBases(NamedTuple):
+    """Those of a sector that stands for that many ``images``. The ``coarse`` one measures the error."""
+
+    fine: SectorBasis
+    coarse: SectorBasis
+    images: int
+
+
+class Transition(NamedTuple):
+    """An electron is added to a ``copy`` or taken from it, in a ``state`` of the sector at this ``place``."""
+
+    is_coarse: bool
+    place: int
+    state: int
+    copy: int
+    creates: bool
+
+
+@dataclass(frozen=True)
+class Bases:
+    """Of the ``sectors``, and of the ``transitions`` out of their states, for a step of this ``size``.
+
+    The ensemble had this second-order term as its ``lack`` when they were selected.
+    """
+
+    size: tuple[int, int, int]
+    sectors: tuple[SectorBases, ...]
+    transitions: Mapping[Transition, Array]
+    lack: float
