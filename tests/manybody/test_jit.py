@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from triqs_vared.manybody import jit
@@ -129,3 +130,35 @@ def test_interrupt_inside_a_kernel_reaches_its_handler_and_breaks_nothing(packag
 def test_every_kernel_is_compiled_through_jit():
     sources = Path(jit.__file__).parents[1].rglob("*.py")
     assert [path.name for path in sources if "njit" in path.read_text(encoding="utf-8")] == ["jit.py"]
+
+
+def test_kernel_in_place_keeps_no_reference_to_its_arrays():
+    def square(numbers, out):
+        for k in range(len(numbers)):
+            out[k] = numbers[k] * numbers[k]
+
+    numbers, out = np.arange(3.0), np.zeros(3)
+    before = sys.getrefcount(numbers), sys.getrefcount(out)
+    jit.in_place(square)(numbers, out)
+    assert (sys.getrefcount(numbers), sys.getrefcount(out)) == before
+    assert out.tolist() == [0, 1, 4]
+
+
+ONE_ORBITAL = """
+import sys
+import numpy as np
+from triqs_vared import ImpurityProblem, kanamori, solve
+
+levels = np.linspace(-1, 1, 41)
+bath = {"h_loc0": -0.8, "energies": levels, "couplings": np.full(41, 0.08)}
+blocks = {name: {"up": value, "dn": value} for name, value in bath.items()}
+assert solve(ImpurityProblem.from_poles(beta=10, h_int=kanamori(1, 2.0, 0.0), **blocks)).route == "fit"
+for name, module in list(sys.modules.items()):
+    if name.startswith("triqs_vared."):
+        print(*(k.__module__ for k in vars(module).values() if hasattr(k, "dispatcher") and k.dispatcher.signatures))
+"""
+
+
+def test_one_orbital_compiles_nothing_of_the_selected_basis():
+    done = subprocess.run([sys.executable, "-c", ONE_ORBITAL], capture_output=True, text=True, check=True)
+    assert "manybody.fock" in done.stdout and "selected" not in done.stdout

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ..model.arrays import Array, real_if_exact
 from ..model.operators import OperatorTensors
 from .fock_maps import annihilator
-from .jit import compiled
+from .jit import in_place
 from .signs import sign_below
 
 
@@ -20,10 +20,14 @@ def impurity_matrix(one_body: Array, two_body: Array, strings: Array | None = No
     dtype = np.result_type(one_body, two_body)
     wanted = np.zeros(1 << len(one_body), bool)
     wanted[slice(None) if strings is None else strings] = True
-    start, column, value = _operator_rows(
-        np.ascontiguousarray(one_body, dtype), np.ascontiguousarray(two_body, dtype), wanted
-    )
-    matrix = csr_array((value, column.astype(np.int32), start.astype(np.int32)), shape=(1 << len(one_body),) * 2)
+    tensors = np.ascontiguousarray(one_body, dtype), np.ascontiguousarray(two_body, dtype)
+    start, row = np.zeros(len(wanted) + 1, np.int32), np.zeros(len(wanted), dtype)
+    column, value, done = np.zeros(0, np.int32), np.zeros(0, dtype), 0
+    while done < len(wanted):
+        room = len(column) + len(wanted) + one_body.size + two_body.size
+        column, value = np.append(column, np.empty(room, np.int32)), np.append(value, np.empty(room, dtype))
+        done = _operator_rows(*tensors, wanted, done, row, start, column, value)
+    matrix = csr_array((value[: start[-1]].copy(), column[: start[-1]].copy(), start), shape=(len(wanted),) * 2)
     matrix.sort_indices()
     return matrix
 
@@ -41,26 +45,28 @@ def operator_matrix(operator: OperatorTensors) -> csr_array:
     return csr_array(total)
 
 
-@compiled
-def _operator_rows(one_body: Array, two_body: Array, wanted: Array) -> tuple[Array, Array, Array]:
-    """The CSR arrays of an operator on the Fock space of the impurity."""
+@in_place
+def _operator_rows(
+    one_body: Array, two_body: Array, wanted: Array, first: int, row: Array, start: Array, column: Array, value: Array
+) -> int:
+    """Fill the CSR arrays from the row ``first`` on, and return the row at which they have no more room.
+
+    ``row`` holds zeros, in which the terms of one row are summed.
+    """
     n = len(one_body)
-    row_start = np.zeros((1 << n) + 1, np.uint32)
-    column: Array = np.zeros(8 << n, np.uint32)
-    value: Array = np.zeros(8 << n, two_body.dtype)
-    row, touched = np.zeros(1 << n, two_body.dtype), np.zeros(n**4 + n**2, np.int64)
-    filled = 0
-    for a in range(1 << n):
-        count = 0
-        for i in range(n):
-            if not (wanted[a] and (a >> i) & 1):
+    for a in range(first, len(wanted)):
+        filled = end = np.int64(start[a])
+        if filled + one_body.size + two_body.size > len(column):
+            return a
+        for i in range(n if wanted[a] else 0):
+            if not (a >> i) & 1:
                 continue
             one = a ^ (1 << i)
             for k in range(n):
                 if one_body[i, k] != 0 and not (one >> k) & 1:
-                    touched[count] = one | (1 << k)
-                    row[touched[count]] += one_body[i, k] * sign_below(one, i) * sign_below(one, k)
-                    count += 1
+                    column[end] = one | (1 << k)
+                    row[column[end]] += one_body[i, k] * sign_below(one, i) * sign_below(one, k)
+                    end += 1
             for j in range(i + 1, n):
                 if not (one >> j) & 1:
                     continue
@@ -69,16 +75,13 @@ def _operator_rows(one_body: Array, two_body: Array, wanted: Array) -> tuple[Arr
                 for k in range(n):
                     for l in range(k + 1, n):
                         if two_body[i, j, k, l] != 0 and not two & ((1 << k) | (1 << l)):
-                            touched[count] = two | (1 << k) | (1 << l)
-                            row[touched[count]] += two_body[i, j, k, l] * sign * sign_below(two, k) * sign_below(two, l)
-                            count += 1
-        if filled + count > len(column):
-            column = np.concatenate((column, np.zeros(len(column) + count, np.uint32)))
-            value = np.concatenate((value, np.zeros(len(value) + count, two_body.dtype)))
-        for t in range(count):
-            if row[touched[t]] != 0:
-                column[filled], value[filled] = touched[t], row[touched[t]]
-                row[touched[t]] = 0
+                            column[end] = two | (1 << k) | (1 << l)
+                            row[column[end]] += two_body[i, j, k, l] * sign * sign_below(two, k) * sign_below(two, l)
+                            end += 1
+        for term in range(filled, end):
+            b = column[term]
+            if row[b] != 0:
+                column[filled], value[filled], row[b] = b, row[b], 0
                 filled += 1
-        row_start[a + 1] = filled
-    return row_start, column[:filled], value[:filled]
+        start[a + 1] = filled
+    return len(wanted)

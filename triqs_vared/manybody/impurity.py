@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, dagger, hermitian
 from .basis import Basis
-from .jit import compiled
+from .jit import in_place
 from .signs import sign_below
 
 
@@ -71,7 +71,9 @@ def _densities(n: int, blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Ar
     dtype = np.result_type(*{rho.dtype for _, rho in blocks})
     one, two = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
     for strings, rho in blocks:
-        _add_densities(strings, rho.astype(dtype), one, two)
+        position = np.full(1 << n, -1, np.int32)
+        position[strings] = np.arange(len(strings))
+        _add_densities(strings, position, rho.astype(dtype, order="C"), one, two)
     return one, antisymmetric(two)
 
 
@@ -110,14 +112,12 @@ def antisymmetric(ordered: Array) -> Array:
     return ordered - ordered.swapaxes(2, 3)
 
 
-@compiled
-def _add_densities(strings: Array, rho: Array, one: Array, two: Array) -> None:
+@in_place
+def _add_densities(strings: Array, position: Array, rho: Array, one: Array, two: Array) -> None:
     """Add γ and Γ (for k < l, i < j only) of one block of the impurity's many-body density matrix."""
     n = len(one)
-    position = np.full(1 << n, -1, np.int32)
-    for r, a in enumerate(strings):
-        position[a] = r
-    for r, a in enumerate(strings):
+    for r in range(len(strings)):
+        a = strings[r]
         for k in range(n):
             if not (a >> k) & 1:
                 continue

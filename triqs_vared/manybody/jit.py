@@ -20,31 +20,52 @@ from collections.abc import Callable
 from functools import cache, update_wrapper
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba.extending
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _logger = logging.getLogger("triqs_vared")
 
 _CACHE_OF_KERNEL, _FILES_OF_CACHE = "_cache", "_cache_file"
 """The two private attributes of numba that are replaced."""
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_NEW_ARRAYS: Any = _OPTIONS | {"_nrt": False}
+
 inlined = numba.njit(inline="always")
-"""For helpers that only other kernels call."""
-_BORROWING: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "_nrt": False}
-borrowing = numba.njit(**_BORROWING)
+"""For helpers that only other kernels call. They are compiled again at each call, which is slow."""
+borrowing = numba.njit(forceinline=True, **_NO_NEW_ARRAYS)
 """For such helpers that read and write arrays, but make none. numba would count the references at each call."""
 
 
+def helper(function: Function) -> Function:
+    """`borrowing`, but compiled without an entrance from Python, and not again for each constant argument."""
+    numba.extending.register_jitable(forceinline=True, **_NO_NEW_ARRAYS)(function)
+    return function
+
+
 def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[..., Any]:
-    """A helper for kernels, whose body is the function that ``choose`` returns for numba's types of the arguments."""
-    numba.extending.overload(choose, jit_options={"error_model": "numpy"}, strict=False)(choose)
+    """A helper for kernels, whose body is the function that ``choose`` returns for numba's types of the arguments.
+
+    It can make no array.
+    """
+    numba.extending.overload(choose, jit_options=_NO_NEW_ARRAYS, strict=False)(choose)
     return choose
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A kernel that runs without the GIL. It may use what its own file and this folder's files define."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    return _kernel(function, nogil=True, **_OPTIONS)
+
+
+def in_place(function: Callable[..., Any]) -> Any:
+    """`compiled` for a kernel that makes no array, but fills those of its caller. It compiles far sooner."""
+    return _kernel(function, nogil=True, **_NO_NEW_ARRAYS)
+
+
+def _kernel(function: Callable[..., Any], **options: Any) -> _Kernel:
     try:
         kernel: Any = numba.njit(cache=True, **options)(function)
         setattr(kernel, _CACHE_OF_KERNEL, _ForgivingCache(getattr(kernel, _CACHE_OF_KERNEL), function))

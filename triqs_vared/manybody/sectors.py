@@ -16,7 +16,6 @@ from scipy.special import comb
 
 from ..model.arrays import Array
 from ..model.model import Model
-from .jit import compiled
 from .numbering import Numbering
 
 _SALT_SEED = 5
@@ -121,10 +120,16 @@ class Sectors(Numbering):
 
     def keys(self, fillings: Array) -> Array:
         """One integer for each filling, equal for the fillings of one sector."""
-        flat = fillings.reshape(-1, len(self.copies)).astype(np.int64, order="C")
-        return _keys(flat, np.array(self._lattice, np.int64).reshape(-1, flat.shape[1]), self._salt).reshape(
-            fillings.shape[:-1]
-        )
+        flat = fillings.reshape(-1, len(self.copies))
+        keys = np.einsum("rc,c->r", flat, self._salt, dtype=np.int64, casting="unsafe")
+        taken: list[tuple[Array, Array]] = []
+        for row in self._lattice:  # is taken away so many times that the filling at its pivot is a remainder
+            pivot = np.flatnonzero(row)[0]
+            left = flat[:, pivot].astype(np.int64) - sum(times * other[pivot] for times, other in taken if other[pivot])
+            times = left // row[pivot]
+            keys -= times * (row @ self._salt)
+            taken.append((times, row))
+        return keys.reshape(fillings.shape[:-1])
 
     def find(self, fillings: Array) -> Array:
         """The sector of each filling; −1 if the cluster has no such states."""
@@ -153,22 +158,6 @@ class Sectors(Numbering):
         for copy, orbitals in enumerate(self.copies):
             full[self.modes(copy)] = self.modes(self.copy_of[permutation[orbitals[0]]])
         return full
-
-
-@compiled
-def _keys(fillings: Array, lattice: Array, salt: Array) -> Array:
-    """Reduces each filling in place by the echelon rows of the ``lattice``."""
-    keys = np.zeros(len(fillings), np.int64)
-    for k in range(len(lattice)):
-        pivot = np.flatnonzero(lattice[k])[0]
-        for r in range(len(fillings)):
-            times = fillings[r, pivot] // lattice[k, pivot]
-            for c in range(pivot, len(salt)):
-                fillings[r, c] -= times * lattice[k, c]
-    for r in range(len(fillings)):
-        for c in range(len(salt)):
-            keys[r] += salt[c] * fillings[r, c]
-    return keys
 
 
 def find_orbits(modes: Sectors, examples: Array, find: Callable[[Array], Array]) -> dict[int, list[tuple[int, Array]]]:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from .jit import compiled
+from typing import Any
+
+from .jit import helper
+from .krylov.lanes import intrinsic
 
 
-@compiled
+@intrinsic
+def _count(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+
+
+@helper
 def parity(bits: int) -> float:
     """(−1) to the number of set bits."""
-    for shift in (32, 16, 8, 4, 2, 1):
-        bits ^= bits >> shift
-    return 1.0 - 2.0 * (bits & 1)
+    return 1.0 - 2.0 * (_count(bits) & 1)
 
 
-@compiled
+@helper
 def sign_below(bits: int, mode: int) -> float:
     """(−1) to the number of occupied modes below this one."""
     return parity(bits & ((1 << mode) - 1))

@@ -89,7 +89,7 @@ class FockHamiltonian(Hamiltonian):
             if has_runs or entries > MOST_STORED:
                 recent[sector, dtype] = kernels.Implicit(self.tables, layout)
             else:
-                recent[sector, dtype] = stored.build(self.tables, layout, dimension, np.empty(0, dtype))
+                recent[sector, dtype] = stored.build(self.tables, layout, dimension, dtype)
         return recent[sector, dtype]
 
     def product(self, sector: int, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
@@ -97,7 +97,7 @@ class FockHamiltonian(Hamiltonian):
 
     def dense(self, sector: int) -> Array:
         dimension = int(self.basis.dimensions[sector])
-        return stored.dense(stored.build(self.tables, self.basis.layout(sector), dimension, np.empty(0, self.dtype)))
+        return stored.dense(stored.build(self.tables, self.basis.layout(sector), dimension, self.dtype))
 
     def lanczos_steps(self, sector: int, run: Recurrence, first: int, last: int) -> None:
         factors = self.factors(-run.origin, -run.beta[first])

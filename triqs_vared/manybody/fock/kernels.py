@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...model.arrays import Array
-from ..jit import by_type, compiled
+from ..jit import by_type, in_place
 from ..krylov.lanes import fma, load, store, zero
 from ..krylov.recurrence import Recurrence, finish_step
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
@@ -33,7 +33,7 @@ def _product(matrix: Any, x: Any, z: Any, y: Any, scale: Any, factors: Any) -> C
     return stored_product if matrix.instance_class is Stored else _implicit_product
 
 
-@compiled
+@in_place
 def product(matrix: Matrix, x: Array, z: Array, y: Array, scale: float, factors: Array) -> None:
     """`Hamiltonian.product`."""
     _product(matrix, x, z, y, scale, factors)
@@ -86,7 +86,7 @@ def _implicit_product(matrix: Implicit, x: Array, z: Array, y: Array, scale: flo
                         store(y, base + target, fma(step, load(x, source + origin), load(y, base + target)))
 
 
-@compiled
+@in_place
 def chebyshev_steps(matrix: Matrix, older: Array, newer: Array, scale: float, factors: Array, pairs: int) -> None:
     """`Hamiltonian.chebyshev_steps` in one call."""
     for _ in range(pairs):
@@ -94,7 +94,7 @@ def chebyshev_steps(matrix: Matrix, older: Array, newer: Array, scale: float, fa
         product(matrix, older, newer, newer, scale, factors)
 
 
-@compiled
+@in_place
 def lanczos_steps(matrix: Matrix, run: Recurrence, factors: Array, first: int, last: int) -> None:
     """`Hamiltonian.lanczos_steps` in one call."""
     for k in range(first, last):

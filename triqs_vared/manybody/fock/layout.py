@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ...model.arrays import Array
-from ..jit import inlined
-from ..krylov.lanes import WIDTH, fma, load, store, zero
+from ..jit import helper
+from ..krylov.lanes import WIDTH, fma, load, scratch, store, zero
 
 START, GROUP, COUNT = range(3)
 
@@ -24,16 +24,16 @@ index = np.uint64
 """An unsigned index spares numba its check for a negative one."""
 
 
-@inlined
+@helper
 def row_terms(x: Array, scale: float, factors: Array) -> Any:
     """The last argument of `finish_row`. The first lane's shift stays in double precision, as it cancels much of H."""
-    common, own = factors[0, 0].real, np.empty((2, WIDTH), x.dtype)
+    common, shift, keep = factors[0, 0].real, scratch(x), scratch(x)
     for lane in range(WIDTH):
-        own[0, lane], own[1, lane] = factors[0, lane] - common, factors[1, lane]
-    return scale, common, load(own, 0), load(own, 1)
+        shift[0, lane], keep[0, lane] = factors[0, lane] - common, factors[1, lane]
+    return scale, common, load(shift, 0), load(keep, 0)
 
 
-@inlined
+@helper
 def finish_row(x: Array, z: Array, y: Array, row: int, total: Any, energy: float, terms: Any) -> None:
     """Complete a row of `Hamiltonian.product`, from its off-diagonal ``total`` and its diagonal ``energy``."""
     scale, common, shift, keep = terms

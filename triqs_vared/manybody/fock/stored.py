@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.arrays import Array
-from ..jit import compiled, inlined
+from ..jit import in_place
 from ..krylov.lanes import fma, load, zero
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
 
@@ -35,67 +35,80 @@ def stored_product(matrix: Stored, x: Array, z: Array, y: Array, scale: float, f
         finish_row(x, z, y, r, total, diagonal[index(r)], terms)
 
 
-@compiled
 def dense(matrix: Stored) -> Array:
-    out = np.zeros((len(matrix.diagonal), len(matrix.diagonal)), matrix.value.dtype)
-    for r in range(len(out)):
-        out[r, r] = matrix.diagonal[r]
-        for p in range(matrix.start[r], matrix.start[r + 1]):
-            out[r, matrix.column[p]] += matrix.value[p]
+    out = np.diag(matrix.diagonal).astype(matrix.value.dtype, copy=False)
+    out[np.repeat(np.arange(len(out)), np.diff(matrix.start)), matrix.column] = matrix.value
     return out
 
 
-@compiled
-def build(tables: Any, layout: Array, dimension: int, number: Array) -> Stored:
-    """The matrix that `kernels.Implicit` stands for, with values of the type of ``number``."""
-    row_start, column, value, bath_energy, bath_start, strings = tables[:6]
-    first_row = layout[START]
-    start = np.zeros(dimension + 2, np.uint32)
-    for a in strings:
-        entries = 0
-        if layout[COUNT, a]:
-            for p in range(row_start[a], row_start[a + 1]):
-                entries += column[p] != a
-        start[first_row[a] + 2 : first_row[a] + 2 + layout[COUNT, a]] = entries
-    matrix = Stored(np.empty(dimension), start[:-1], np.empty(0, np.uint32), np.empty(0, number.dtype))
-    _hops(tables, layout, start[2:], matrix, False)
-    for r in range(2, dimension + 2):
-        start[r] += start[r - 1]
-    matrix = Stored(matrix.diagonal, start[:-1], np.empty(start[-1], np.uint32), np.empty(start[-1], number.dtype))
+def build(tables: Any, layout: Array, dimension: int, dtype: np.dtype) -> Stored:
+    """The matrix that `kernels.Implicit` stands for, with values of this type.
+
+    They are rounded to it afterwards, so that both precisions share the kernels.
+    """
+    interaction, hopping, exact = tables[:6], tables[5:], np.promote_types(dtype, float)
+    start, diagonal = np.zeros(dimension + 2, np.uint32), np.empty(dimension)
+    column, value = np.empty(0, np.uint32), np.empty(0, exact)
+    _interaction(interaction, layout, start[2:], column, value, diagonal, False)
+    _hops(hopping, layout, start[2:], column, value, False)
+    np.cumsum(start, out=start)
+    column, value = np.empty(start[-1], np.uint32), np.empty(start[-1], exact)
     cursor = start[1:]  # ends up at the start of the next row
-    for a in strings:
-        base, energies = first_row[a], bath_start[layout[GROUP, a]]
-        for b in range(layout[COUNT, a]):
-            at, energy = index(cursor[index(base + b)]), bath_energy[index(energies + b)]
-            for p in range(row_start[index(a)], row_start[index(a + 1)]):
-                if column[index(p)] == a:
-                    energy += value[index(p)].real
-                else:
-                    matrix.column[at], matrix.value[at] = first_row[column[index(p)]] + b, value[index(p)]
-                    at += index(1)
-            cursor[index(base + b)], matrix.diagonal[index(base + b)] = at, energy
-    _hops(tables, layout, cursor, matrix, True)
-    return matrix
+    _interaction(interaction, layout, cursor, column, value, diagonal, True)
+    _hops(hopping, layout, cursor, column, value, True)
+    return Stored(diagonal, start[:-1], column, value.astype(dtype, copy=False))
 
 
-@inlined
-def _hops(tables: Any, layout: Array, cursor: Array, matrix: Stored, fills: bool) -> None:
-    """Advance each row's ``cursor`` past its hops, and if it ``fills``, write them there."""
-    strings, string_start, (move_start, moved, copy_of, amplitude), (hop_start, hops) = tables[5:]
+@in_place
+def _interaction(
+    tables: Any, layout: Array, cursor: Array, columns: Array, values: Array, diagonal: Array, fills: bool
+) -> None:
+    """Advance each row's ``cursor`` past the impurity's entries, and if it ``fills``, write them and the diagonal."""
+    row_start, column, value, bath_energy, bath_start, strings = tables
     start = layout[START]
-    for g in range(len(string_start) - 1):
-        if layout[COUNT, strings[string_start[g]]] == 0:
+    for m in range(len(strings)):
+        a = index(strings[m])
+        base, count, first, last = start[a], layout[COUNT, a], row_start[a], row_start[a + index(1)]
+        if count == 0:
             continue
-        group = layout[GROUP, strings[string_start[g]]]
+        if not fills:
+            entries = 0
+            for p in range(first, last):
+                entries += column[p] != a
+            for b in range(count):
+                cursor[index(base + b)] += entries
+            continue
+        energies = bath_start[layout[GROUP, a]]
+        for b in range(count):
+            at, energy = index(cursor[index(base + b)]), bath_energy[index(energies + b)]
+            for p in range(first, last):
+                if column[p] == a:
+                    energy += value[p].real
+                else:
+                    columns[at], values[at] = start[column[p]] + b, value[p]
+                    at += index(1)
+            cursor[index(base + b)], diagonal[index(base + b)] = at, energy
+
+
+@in_place
+def _hops(tables: Any, layout: Array, cursor: Array, columns: Array, values: Array, fills: bool) -> None:
+    """The same for the hops."""
+    strings, string_start, (move_start, moved, copy_of, amplitude), (hop_start, hops) = tables
+    for g in range(len(string_start) - 1):
+        leader = strings[string_start[g]]
+        if layout[COUNT, leader] == 0:
+            continue
+        group = layout[GROUP, leader]
         for i in range(len(copy_of)):
             for occupied in range(2):
                 first, last = hop_start[copy_of[i], occupied, group], hop_start[copy_of[i], occupied, group + 1]
                 for m in range(move_start[i, occupied, g], move_start[i, occupied, g + 1]):
-                    a = moved[index(m)] >> 1
-                    base, source, sign = start[index(a)], start[index(a ^ (1 << i))], 1 - 2 * (moved[index(m)] & 1)
+                    a, sign = moved[m] >> 1, 1 - 2 * (moved[m] & 1)
+                    base, source = layout[START, index(a)], layout[START, index(a ^ (1 << i))]
                     for h in range(first, last):
-                        row = index(base + hops[index(h), 0])
+                        row = index(base + hops[h, 0])
+                        at = cursor[row]
+                        cursor[row] = at + 1
                         if fills:
-                            matrix.column[cursor[row]] = source + hops[index(h), 1]
-                            matrix.value[cursor[row]] = sign * amplitude[index(i), index(occupied), hops[index(h), 2]]
-                        cursor[row] += 1
+                            columns[at] = source + hops[h, 1]
+                            values[at] = sign * amplitude[index(i), index(occupied), hops[h, 2]]

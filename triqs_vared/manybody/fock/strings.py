@@ -5,31 +5,33 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.arrays import Array
-from ..jit import compiled
+from ..jit import helper, in_place
 from ..signs import parity, sign_below
 from .layout import COUNT, START
 
 
-@compiled
-def position_of(directory: tuple[Array, Array], string: int) -> int:
+@helper
+def _position_of(directory: tuple[Array, Array], string: int) -> int:
     """The position of a string in its group, or −1 if it is not kept. See `Strings.directory`."""
     kept, position = directory
-    if string < len(kept) and kept[string] == string:  # as it is if none is left out
+    low, high = 0, len(kept) - 1
+    if string <= high and kept[string] == string:  # as it is if none is left out
         return position[string]
-    at = np.searchsorted(kept, string)
-    return position[at] if at < len(kept) and kept[at] == string else -1
+    while low < high:
+        middle = (low + high) >> 1
+        if kept[middle] < string:
+            low = middle + 1
+        else:
+            high = middle
+    return position[low] if kept[low] == string else -1
 
 
-@compiled
 def positions_of(directory: tuple[Array, Array], strings: Array) -> Array:
-    """`position_of` each string."""
-    found = np.empty(len(strings), np.int64)
-    for r, string in enumerate(strings):
-        found[r] = position_of(directory, string)
-    return found
+    """The positions in their groups of strings that are kept."""
+    kept, position = directory
+    return position[strings if kept[-1] == len(kept) - 1 else np.searchsorted(kept, strings)]
 
 
-@compiled
 def hop_table(
     strings: Array, group_start: Array, directory: tuple[Array, Array], first_mode: Array
 ) -> tuple[Array, Array]:
@@ -40,46 +42,54 @@ def hop_table(
     """
     start = np.zeros((len(first_mode) - 1, 2, len(group_start)), np.uint32)
     hops = np.zeros((len(strings) * first_mode[-1], 3), np.uint32)
-    filled = 0
+    return start, hops[: _fill_hops(strings, group_start, directory, first_mode, start, hops)]
+
+
+@in_place
+def _fill_hops(
+    strings: Array, group_start: Array, directory: tuple[Array, Array], first_mode: Array, start: Array, hops: Array
+) -> int:
+    filled, groups = 0, len(group_start) - 1
     for c in range(len(first_mode) - 1):
         for occupied in range(2):
-            for g in range(len(group_start) - 1):
+            for g in range(groups):
                 start[c, occupied, g] = filled
-                for here, b in enumerate(strings[group_start[g] : group_start[g + 1]]):
+                for here in range(group_start[g + 1] - group_start[g]):
+                    b = strings[group_start[g] + here]
                     for k in range(first_mode[c], first_mode[c + 1]):
                         if (b >> k) & 1 == occupied:
                             continue
-                        there = position_of(directory, b ^ (1 << k))
+                        there = _position_of(directory, b ^ (1 << k))
                         if there >= 0:
                             hops[filled, 0], hops[filled, 1] = here, there
                             hops[filled, 2] = 2 * (k - first_mode[c]) + (sign_below(b, k) < 0)
                             filled += 1
-            start[c, occupied, -1] = filled
-    return start, hops[:filled]
+            start[c, occupied, groups] = filled
+    return filled
 
 
-@compiled
 def move_table(strings: Array, group_start: Array, n: int, present: Array) -> tuple[Array, Array]:
     """``moved[start[i, occupied, g] : start[i, occupied, g + 1]]`` are the impurity strings of group g with mode i
     empty or occupied, as 2·string + whether a hop between that mode and the bath passes an odd number of others.
 
     Strings are left out if the hop comes from one that is not ``present``.
     """
-    start, moved = np.zeros((n, 2, len(group_start)), np.uint32), np.zeros(n * len(strings), np.int64)
+    start, moved, odd = np.zeros((n, 2, len(group_start)), np.uint32), [], np.zeros_like(strings)
+    for bit in range(n):
+        odd ^= (strings >> bit) & 1
     filled = 0
     for i in range(n):
+        occupation = (strings >> i) & 1
+        odd ^= occupation  # leaves the parity of the modes above
         for occupied in range(2):
-            for g in range(len(group_start) - 1):
-                start[i, occupied, g] = filled
-                for a in strings[group_start[g] : group_start[g + 1]]:
-                    if (a >> i) & 1 == occupied and present[a ^ (1 << i)]:
-                        moved[filled] = 2 * a + (parity(a >> (i + 1)) < 0)
-                        filled += 1
-            start[i, occupied, -1] = filled
-    return start, moved
+            chosen = np.flatnonzero((occupation == occupied) & present[strings ^ (1 << i)])
+            start[i, occupied] = filled + np.searchsorted(chosen, group_start)
+            moved.append(2 * strings[chosen] + odd[chosen])
+            filled += len(chosen)
+    return start, np.concatenate(moved)
 
 
-@compiled
+@in_place
 def ladder(
     states: Array,
     vectors: Array,
@@ -95,41 +105,52 @@ def ladder(
     ``layouts`` are those of that sector and of the one reached, and ``directory`` is the bath's.
     """
     source, target = layouts
-    for r, state in enumerate(states):
+    for r in range(len(states)):
+        state = states[r]
         if ((state >> mode) & 1) == creates:
             continue
         new = state ^ (1 << mode)
         before, after = state & ((1 << n) - 1), new & ((1 << n) - 1)
-        position = r - source[START, before] if mode < n else position_of(directory, new >> n)
+        position = r - source[START, before] if mode < n else _position_of(directory, new >> n)
         if position >= 0 and target[COUNT, after] > 0:
             row, sign = target[START, after] + position, sign_below(state, mode)
             for v in range(vectors.shape[1]):
                 out[row, v] = sign * vectors[r, v]
 
 
-@compiled
 def permuted(states: Array, permutation: Array) -> tuple[Array, Array]:
     """The strings with mode p renamed to ``permutation[p]``, and the signs of putting them in order again."""
     images, signs = np.zeros_like(states), np.ones(len(states))
-    for r, state in enumerate(states):
-        for p in range(len(permutation)):
-            if (state >> p) & 1:
-                signs[r] *= parity(images[r] >> permutation[p])
-                images[r] |= 1 << permutation[p]
+    _permute(states, permutation, images, signs)
     return images, signs
 
 
-@compiled
+@in_place
+def _permute(states: Array, permutation: Array, images: Array, signs: Array) -> None:
+    for r in range(len(states)):
+        for p in range(len(permutation)):
+            if (states[r] >> p) & 1:
+                signs[r] *= parity(images[r] >> permutation[p])
+                images[r] |= 1 << permutation[p]
+
+
 def hop_entries(states: Array, pairs: Array) -> tuple[Array, Array, Array]:
     """The entries of Σ c†_i c_j over the ``pairs`` (i, j): the position of the string left, that reached, the sign."""
     room = len(states) * len(pairs)
-    columns, images, signs, filled = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), 0
-    for r, state in enumerate(states):
+    columns, images, signs = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    filled = _fill_entries(states, np.ascontiguousarray(pairs), columns, images, signs)
+    return columns[:filled], images[:filled], signs[:filled]
+
+
+@in_place
+def _fill_entries(states: Array, pairs: Array, columns: Array, images: Array, signs: Array) -> int:
+    filled = 0
+    for r in range(len(states)):
         for p in range(len(pairs)):
-            i, j = pairs[p, 0], pairs[p, 1]
+            state, i, j = states[r], pairs[p, 0], pairs[p, 1]
             if (state >> j) & 1 and not (state >> i) & 1:
                 less = state ^ (1 << j)
                 columns[filled], images[filled] = r, less | (1 << i)
                 signs[filled] = sign_below(less, j) * sign_below(less, i)
                 filled += 1
-    return columns[:filled], images[:filled], signs[:filled]
+    return filled

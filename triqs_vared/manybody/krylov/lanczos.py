@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...model.arrays import Array, column_norms
 from ..basis import Hamiltonian
-from ..jit import compiled
+from ..jit import in_place
 from .lanes import WIDTH, new_panels
 from .recurrence import Recurrence
 
@@ -70,18 +72,21 @@ class Lanczos:
         m = self.length(lane)
         rows = self.overlaps[:m, :, lane].astype(self.hamiltonian.dtype) if rows is None else rows[:m]
         tracked = np.hstack([np.eye(m, 1), np.ascontiguousarray(rows).view(float)])
-        values = tridiagonal_rows(self.alpha[:m, lane].copy(), self.beta[1 : m + 1, lane].copy(), tracked)
+        values = self.alpha[:m, lane].copy()
+        _diagonalize(values, self.beta[1 : m + 1, lane].copy(), tracked)
         order = np.argsort(values)
         tracked = tracked[order]
         return values[order], self.norms[lane] * tracked[:, 0], tracked[:, 1:].copy().view(rows.dtype)
 
     def resolvent_residuals(self, z: Array) -> Array:
         """The relative residual of each lane's solution of (z − H) x = start."""
-        return _resolvent_residuals(self.alpha[: self.steps], self.beta, z.astype(complex))
+        residuals = np.ones(len(z))
+        _resolvent_residuals(self.alpha[: self.steps], self.beta, z.astype(complex), residuals)
+        return residuals
 
     def weight_below(self, energy: float) -> float:
         """The most weight that the normalized start vectors can have together on all states below this energy."""
-        return float(_christoffel(self.alpha[: self.steps], self.beta, energy)[: len(self.norms)].sum())
+        return float(_christoffel(self.alpha[: self.steps], self.beta, float(energy), len(self.norms)))
 
     def combine(self, mixing: Array) -> Array:
         """The panels Σ_k mixing[k, s]·(Lanczos vector k), from a second pass."""
@@ -91,48 +96,49 @@ class Lanczos:
         return sums
 
 
-@compiled
-def _resolvent_residuals(alpha: Array, beta: Array, z: Array) -> Array:
-    residuals = np.ones(len(z))
+@in_place
+def _resolvent_residuals(alpha: Array, beta: Array, z: Array, residuals: Array) -> None:
     for lane in range(len(z)):
         pivot = 1.0 + 0j
         for k in range(len(alpha)):
-            pivot = z[lane] - alpha[k, lane] - beta[k, lane] ** 2 / pivot
+            pivot = z[lane] - alpha[k, lane] - beta[k, lane] * beta[k, lane] / pivot
             residuals[lane] *= beta[k + 1, lane] / abs(pivot)
-    return residuals
 
 
-@compiled
-def _christoffel(alpha: Array, beta: Array, energy: float) -> Array:
-    """1/Σ p_k(energy)² of each lane's orthonormal polynomials, which bounds the weight beyond (Chebyshev and Markov).
+@in_place
+def _christoffel(alpha: Array, beta: Array, energy: float, lanes: int) -> float:
+    """1/Σ p_k(energy)² of a lane's orthonormal polynomials bounds its weight beyond (Chebyshev and Markov).
 
-    It is 1 if a Ritz value lies below the energy.
+    This is the sum over the lanes. One with a Ritz value below the energy counts as 1.
     """
-    weights = np.ones(WIDTH)
-    for lane in range(WIDTH):
+    weight = 0.0
+    for lane in range(lanes):
         pivot, square, total = 1.0, 1.0, 1.0
         for k in range(len(alpha)):
-            pivot = alpha[k, lane] - energy - beta[k, lane] ** 2 / pivot
+            pivot = alpha[k, lane] - energy - beta[k, lane] * beta[k, lane] / pivot
             if not pivot > 0:
                 total = 1.0
                 break
-            square *= (pivot / beta[k + 1, lane]) ** 2
+            growth = pivot / beta[k + 1, lane]
+            square *= growth * growth
             total += square
             if beta[k + 1, lane] == 0:
                 break
-        weights[lane] = 1 / total
-    return weights
+        weight += 1 / total
+    return weight
 
 
-@compiled
-def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
-    """Eigenvalues of a tridiagonal matrix by implicit QL; overwrites ``tracked`` (m, r) with Uᵀ·tracked.
+@in_place
+def _diagonalize(diagonal: Array, off: Array, tracked: Array) -> None:
+    """Implicit QL on a tridiagonal matrix: ``diagonal`` becomes its eigenvalues, and ``tracked`` (m, r) Uᵀ·tracked.
 
     LAPACK offers all of U or none. Following a few rows, as in the Golub-Welsch algorithm, costs m² instead of m³.
     """
     m = len(diagonal)
     off[m - 1] = 0.0
-    tiny = _NEGLIGIBLE_COUPLING * (np.abs(diagonal).max() + np.abs(off).max())
+    tiny = 0.0
+    for k in range(m):
+        tiny = max(tiny, _NEGLIGIBLE_COUPLING * (abs(diagonal[k]) + 2 * abs(off[k])))
     for top in range(m):
         for _ in range(_MAX_SWEEPS):
             end = top
@@ -141,11 +147,11 @@ def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
             if end == top:
                 break
             g = (diagonal[top + 1] - diagonal[top]) / (2 * off[top])
-            g = diagonal[end] - diagonal[top] + off[top] / (g + np.copysign(np.sqrt(g * g + 1), g))
+            g = diagonal[end] - diagonal[top] + off[top] / (g + math.copysign(math.sqrt(g * g + 1), g))
             sine, cosine, shift = 1.0, 1.0, 0.0
             for i in range(end - 1, top - 1, -1):
                 f, b = sine * off[i], cosine * off[i]
-                off[i + 1] = radius = np.sqrt(f * f + g * g)
+                off[i + 1] = radius = math.sqrt(f * f + g * g)
                 sine, cosine = (f / radius, g / radius) if radius > 0 else (0.0, 1.0)
                 g = diagonal[i + 1] - shift
                 radius = (diagonal[i] - g) * sine + 2 * cosine * b
@@ -158,4 +164,3 @@ def tridiagonal_rows(diagonal: Array, off: Array, tracked: Array) -> Array:
                     tracked[i, r] = cosine * low - sine * high
             diagonal[top] -= shift
             off[top], off[end] = g, 0.0
-    return diagonal

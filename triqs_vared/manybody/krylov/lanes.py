@@ -107,6 +107,24 @@ def zero(_: Any, panel: Any) -> Any:
 
 
 @intrinsic
+def scratch(_: Any, panel: Any) -> Any:
+    """A panel of one row, of this one's type. It lies on the stack, so the function that asks must not return it."""
+    kind = types.Array(panel.dtype, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number = context.get_data_type(panel.dtype)
+        size, array = context.get_abi_sizeof(number), context.make_array(kind)(context, builder)
+        shape, strides = (
+            [context.get_constant(types.intp, n) for n in ns] for ns in ((1, WIDTH), (WIDTH * size, size))
+        )
+        data = cgutils.alloca_once(builder, number, WIDTH)
+        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+        return array._getvalue()  # noqa: SLF001 (numba's manual prescribes it)
+
+    return kind(panel), generate
+
+
+@intrinsic
 def load_wide(_: Any, block: Any, index: Any, lanes: Any) -> Any:
     """block[index] of a C-contiguous array with len(``lanes``) columns. Of that tuple, only the length counts."""
     row = _LaneRow(block.dtype, len(lanes))

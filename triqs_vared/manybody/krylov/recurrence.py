@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Array
-from ..jit import compiled
-from .lanes import WIDTH, conjugate, fma, load, store, zero
+from ..jit import helper, in_place
+from .lanes import WIDTH, conjugate, fma, load, scratch, store, zero
 
 _EXHAUSTED, _EXHAUSTED_IN_SINGLE = 1e-12, 1e-5
 """A new vector this much shorter than the terms that it is the difference of is taken for rounding."""
@@ -33,7 +34,7 @@ class Recurrence(NamedTuple):
     origin: float
 
 
-@compiled
+@helper
 def _overlap(left: Array, right: Array, out: Array, at: int) -> None:
     total = zero(left)
     for first in range(0, len(left), _ROWS_PER_SUM):
@@ -48,14 +49,14 @@ def _overlap(left: Array, right: Array, out: Array, at: int) -> None:
     store(out, at, total)
 
 
-@compiled
+@in_place
 def finish_step(run: Recurrence, k: int, factors: Array) -> None:
     """Complete step k, once (H − origin)|k⟩ − beta[k]·|k − 1⟩ has taken the place of |k − 1⟩.
 
     ``factors`` is left as the product of the next step needs it.
     """
     pair, alpha, beta, probes, overlaps, mixing, sums, origin = run
-    v, w, row = pair[k % 2], pair[1 - k % 2], np.empty((1, WIDTH), pair.dtype)
+    v, w, row = pair[k % 2], pair[1 - k % 2], scratch(pair)
     for p in range(len(probes)):
         _overlap(probes[p], v, overlaps[k], p)
     for s in range(len(sums)):
@@ -77,7 +78,7 @@ def finish_step(run: Recurrence, k: int, factors: Array) -> None:
     store(row, 0, square)
     exhausted = _EXHAUSTED if row.real.itemsize == beta.itemsize else _EXHAUSTED_IN_SINGLE
     for lane in range(WIDTH):
-        norm = np.sqrt(np.float64(row[0, lane].real))
+        norm = math.sqrt(np.float64(row[0, lane].real))
         alive = norm > exhausted * (abs(alpha[k, lane] - origin) + beta[k, lane])
         beta[k + 1, lane] = norm if alive else 0.0
         row[0, lane] = 1 / norm if alive else 0.0

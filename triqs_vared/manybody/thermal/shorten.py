@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...model.functions.spectrum import Spectrum
-from ..jit import compiled
+from ..jit import in_place
 
 _NODES = 16
 """Chebyshev nodes per octave. The error falls more than fourfold with each, which gives about 1e-10."""
@@ -31,7 +31,9 @@ def for_matsubara(spectrum: Spectrum, lowest: float) -> Spectrum:
     outer = lowest * 2.0 ** np.arange(octaves)
     edges = np.concatenate([-outer[::-1], [0], outer])
     flat = np.ascontiguousarray(spectrum.residues.reshape(len(spectrum.energies), -1))
-    moments = _chebyshev_moments(spectrum.energies, flat.view(float), edges).view(flat.dtype)
+    octave = np.searchsorted(edges, spectrum.energies, side="right") - 1
+    moments = np.zeros((len(edges) - 1, _NODES, flat.shape[1]), flat.dtype)
+    _add_moments(spectrum.energies, flat.view(float), edges, octave, moments.view(float))
     angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
     spread = np.cos(np.outer(angles, np.arange(_NODES))) * np.where(np.arange(_NODES), 2, 1) / _NODES
     nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + np.cos(angles)) / 2
@@ -59,14 +61,13 @@ def for_real_axis(spectrum: Spectrum) -> Spectrum:
     return Spectrum(np.bincount(bins, size * energies) / np.bincount(bins, size), merged)
 
 
-@compiled
-def _chebyshev_moments(energies: Array, weights: Array, edges: Array) -> Array:
-    moments = np.zeros((len(edges) - 1, _NODES, weights.shape[1]))
-    for k, at in enumerate(np.searchsorted(edges, energies, side="right") - 1):
+@in_place
+def _add_moments(energies: Array, weights: Array, edges: Array, octave: Array, moments: Array) -> None:
+    for k in range(len(energies)):
+        at = octave[k]
         x = (2 * energies[k] - edges[at] - edges[at + 1]) / (edges[at + 1] - edges[at])
         older, newer = x, 1.0
         for order in range(_NODES):
             for w in range(weights.shape[1]):
                 moments[at, order, w] += newer * weights[k, w]
             older, newer = newer, 2 * x * newer - older
-    return moments
