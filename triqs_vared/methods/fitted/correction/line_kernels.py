@@ -8,8 +8,8 @@ import numpy as np
 
 from ....manybody.fock.kernels import Matrix, product
 from ....manybody.fock.layout import COUNT, START, index
-from ....manybody.jit import compiled
-from ....manybody.krylov.lanes import WIDTH, fma, lane_sum, load, store, zero
+from ....manybody.jit import in_place
+from ....manybody.krylov.lanes import WIDTH, fma, lane_sum, load, scratch, store, zero
 from ....manybody.signs import parity
 from ....model.arrays import Array
 
@@ -26,24 +26,31 @@ class Ladders(NamedTuple):
     sign: Array
 
 
-@compiled
 def ladders(strings: Array, modes: Array, creates: bool, source: Array, target: Array) -> Ladders:
     """For impurity modes, between the sectors with these layouts. ``strings`` are all that the basis has."""
     room = len(modes) * source[COUNT].sum()
     start, sign = np.zeros(len(modes) + 1, np.uint32), np.empty(room, np.float32)
-    origins, goals, filled = np.empty(room, np.uint32), np.empty(room, np.uint32), 0
-    for i, mode in enumerate(modes):
-        for a in strings:
-            if ((a >> mode) & 1) != creates and target[COUNT, a ^ (1 << mode)]:
+    moves = Ladders(start, np.empty(room, np.uint32), np.empty(room, np.uint32), sign)
+    _fill_ladders(strings, modes, creates, source, target, moves)
+    return moves
+
+
+@in_place
+def _fill_ladders(strings: Array, modes: Array, creates: bool, source: Array, target: Array, moves: Ladders) -> None:
+    start, origins, goals, sign = moves
+    filled = 0
+    for i in range(len(modes)):
+        for m in range(len(strings)):
+            a, bit = strings[m], 1 << modes[i]
+            if (a & bit != 0) != creates and target[COUNT, a ^ bit]:
                 for b in range(source[COUNT, a]):
-                    origins[filled], goals[filled] = source[START, a] + b, target[START, a ^ (1 << mode)] + b
-                    sign[filled] = parity(a & ((1 << mode) - 1))
+                    origins[filled], goals[filled] = source[START, a] + b, target[START, a ^ bit] + b
+                    sign[filled] = parity(a & (bit - 1))
                     filled += 1
         start[i + 1] = filled
-    return Ladders(start, origins, goals, sign)
 
 
-@compiled
+@in_place
 def apply_ladders(moves: Ladders, factor: float, x: Array, y: Array) -> None:
     """y[i, t] ← factor·(ladder i)·x[t], where y is zero at first. Rows are the last axis but one."""
     for i in range(len(y)):
@@ -55,7 +62,7 @@ def apply_ladders(moves: Ladders, factor: float, x: Array, y: Array) -> None:
                     goal[there, index(lane)] = signed * origin[here, index(lane)]
 
 
-@compiled
+@in_place
 def driven_steps(
     matrix: Matrix, pair: Array, history: Array, first: int, last: int, radius: float, factors: Array
 ) -> None:
@@ -73,7 +80,7 @@ def driven_steps(
                 kept[index(r)] = x[index(r), index(lane)]
 
 
-@compiled
+@in_place
 def line_steps(
     matrix: Matrix,
     moves: Ladders,
@@ -91,7 +98,9 @@ def line_steps(
     ``buffer[1]`` is the vector of this ``order``, and ``buffer[0]`` the one before. The others are filled. Each vector
     but the last adds its lines to ``closed`` (k, row), through every mode i with the amplitudes ``weights[i]``.
     """
-    ones = np.ones((1, WIDTH), buffer.dtype)
+    ones = scratch(buffer)
+    for lane in range(WIDTH):
+        ones[0, lane] = 1
     one, nothing = load(ones, 0), zero(ones)
     for k in range(len(buffer) - 2):
         x, y, scale = buffer[k + 1], buffer[k + 2], min(order + k + 1, 2) / radius
@@ -107,7 +116,7 @@ def line_steps(
                 after[moves.source[index(m)]] += moves.sign[index(m)] * line
 
 
-@compiled
+@in_place
 def add_overlaps(left: Array, right: Array, out: Array) -> None:
     """out[k, t] += left[t]·right[k], summed over rows and lanes. BLAS takes three times as long on so few panels."""
     top = len(left) - 1
@@ -131,7 +140,7 @@ def add_overlaps(left: Array, right: Array, out: Array) -> None:
                     out[k, t + i] += sums[i]
 
 
-@compiled
+@in_place
 def add_combinations(coefficients: Array, panels: Array, out: Array) -> None:
     """out[t] += Σ_k coefficients[k, t]·panels[k], in one pass over the memory."""
     rows, top = panels.shape[1], len(out) - 1
