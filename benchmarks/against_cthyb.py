@@ -1,52 +1,63 @@
-"""The time to an equal error, for this solver and for triqs_cthyb, on two cores."""
+"""The time to an equal error, for this solver and for triqs_cthyb."""
 
 import numpy as np
-from cthyb_chains import SCHEDULES, best_runs, scatter
-from harness import ROOT, case_problem, distance, figure, read_case, table, task_of, timed
+from cthyb_chains import FREQUENCIES, SCHEDULES, chains, read, symmetrized
+from harness import ROOT, distance, figure, table
 from kernels import load_kernels
+from peers import CORES, verdict
+from scipy.linalg import block_diag
+from solve_time import default_solve
 
-from triqs_vared import solve
-
-CORES = 2
-"""CTHYB is granted a perfect speed-up, and a free warm-up."""
 FINEST = 1e-3
 """No smaller error is asked of CTHYB, however small ours is."""
+STUCK = 5
+"""A chain that is this many times as far from the median as a typical one is stuck, and is not held against CTHYB."""
 
 
-def noise(name, runs):
-    """The root mean square of one run's largest error, once equivalent blocks are averaged."""
-    symmetry = task_of(case_problem(name)).model.symmetry
-    greens = np.array([[run.green[channel[:, 0]].mean(axis=0) for channel in symmetry.channels] for run in runs])
-    errors = np.abs(greens - greens.mean(axis=0)).max(axis=(1, 2))
-    return np.sqrt(np.sum(errors**2) / (len(runs) - 1))
+def _dense(blocks):
+    return np.array([block_diag(*(g[n] for g in blocks.values())) for n in range(FREQUENCIES)])
+
+
+def _draw(lines):
+    import matplotlib.pyplot as plt
+
+    picture, panels = plt.subplots(2, -(-len(lines) // 2), figsize=(10, 5.6), sharey=True, layout="constrained")
+    for axes, (name, (seconds, error, chain, noise)) in zip(panels.flat, lines.items(), strict=False):
+        needed = chain * (noise / error) ** 2
+        span = np.array([min(chain, needed) / 2, 2 * max(chain, needed)])
+        axes.loglog(seconds, error, "o", label="triqs_vared")
+        axes.loglog(chain, noise, "s", color="C1", label="triqs_cthyb")
+        axes.loglog(span, noise * np.sqrt(chain / span), "--", color="C1", label="one over the root of the time")
+        axes.set_title(name)
+    picture.supxlabel("seconds")
+    picture.supylabel("max |δG|")
+    panels[0, 0].legend(fontsize="small")
+    picture.savefig(ROOT / "doc" / "images" / "error_against_time.png", dpi=90)
 
 
 def against_cthyb():
-    import matplotlib.pyplot as plt
-
     load_kernels()
-    picture, panels = plt.subplots(1, len(SCHEDULES), figsize=(10, 3.2), sharey=True, layout="constrained")
-    rows = []
-    for name, axes in zip(SCHEDULES, panels, strict=True):
-        cycle, lengths = best_runs(name)
-        times = np.array([np.mean([run.seconds for run in runs]) for runs in lengths]) / CORES
-        noises = np.array([noise(name, runs) for runs in lengths])
-        power = np.diff(np.log([scatter(runs) for runs in lengths]))[0] / np.diff(np.log(times))[0]
-        constant = np.average(times * noises**2, weights=[len(runs) - 1 for runs in lengths])
-        result, seconds = timed(lambda name=name: solve(case_problem(name), threads=CORES), 2)
-        error = max(distance(result.G_iw, read_case(name)[1]), FINEST)
-        needed = constant / error**2
-        mark = "" if times[0] <= needed <= times[-1] else "*"
-        measured = ", ".join(f"{figure(e)} in {t:.0f} s" for t, e in zip(times, noises, strict=True))
-        rows.append([name, figure(error), figure(seconds), cycle, figure(np.mean([run.sign for run in lengths[-1]]))])
-        rows[-1] += [measured, f"{power:.2f}", figure(needed) + mark, figure(needed / seconds) + mark]
-        span = np.geomspace(times[0] / 2, 2 * max(needed, times[-1]), 2)
-        axes.loglog(seconds, error, "o", label="triqs_vared")
-        axes.loglog(times, noises, "s", color="C1", label="triqs_cthyb")
-        axes.loglog(span, np.sqrt(constant / span), "--", color="C1", label="one over the root of the time")
-        axes.set(title=name, xlabel="seconds on two cores")
-    panels[0].set_ylabel("max |δG|")
-    panels[0].legend(fontsize="small")
-    picture.savefig(ROOT / "doc" / "images" / "error_against_time.png", dpi=90)
-    header = ["case", "error", "ours, s", "CTHYB's cycle", "its sign", "its noise", "its power of time"]
-    return table([*header, "CTHYB to that error, s", "ratio"], rows)
+    rows, lines, ratios = [], {}, {}
+    for name in SCHEDULES:
+        (arguments, reference), runs = read(name), chains(name)
+        result, seconds = default_solve(arguments)
+        error = max(distance(result.G_iw, reference) if reference else result.error_estimate, FINEST)
+        is_known = np.isfinite(_dense(reference or result.G_iw))
+        greens = np.array([symmetrized(name, run).green[is_known] for run in runs])
+        off = np.abs(greens - np.median(greens.real, axis=0) - 1j * np.median(greens.imag, axis=0)).max(axis=1)
+        greens = greens[off < STUCK * np.median(off)]
+        noise = np.sqrt(np.sum(np.abs(greens - greens.mean(axis=0)).max(axis=1) ** 2) / (len(greens) - 1))
+        apart = np.abs(greens.mean(axis=0) - _dense(result.G_iw)[is_known]).max()
+        chain = np.mean([run.seconds for run in runs]) / CORES
+        needed = chain * (noise / error) ** 2
+        mark = "" if chain <= needed <= len(greens) * chain else "*"
+        lines[name], ratios[name] = (seconds, error, chain, noise), needed / seconds
+        numbers = error, result.error_estimate, seconds, np.mean([run.sign for run in runs])
+        rows.append(
+            [name, *map(figure, numbers), f"{len(greens)} of {len(runs)}", f"{figure(noise)} in {figure(chain)} s"]
+        )
+        rows[-1] += [figure(apart), figure(needed) + mark, figure(ratios[name]) + mark]
+    _draw(lines)
+    header = ["case", "error", "estimate", "ours, s", "CTHYB's sign", "chains used", "noise of one"]
+    header += ["their mean is off ours by", "CTHYB to that error, s", "ratio"]
+    return table(header, rows) + verdict("CTHYB", ratios)

@@ -1,136 +1,168 @@
 """Independent Markov chains of triqs_cthyb on a reference case, each on one core, with the settings that suit it best.
 
-    python benchmarks/cthyb_chains.py CASE ...
+    python benchmarks/cthyb_chains.py [CASE ...]
 
-This takes about an hour for all cases. With TRIQS_VARED_CHAINS set to a folder, finished chains are kept there, and a
-benchmark that is repeated or was interrupted goes on from them.
+This takes about ten minutes for all cases. With TRIQS_VARED_CHAINS set to a folder, finished chains are kept
+there, and a benchmark that is repeated or was interrupted goes on from them.
 """
 
-import os
-import pickle
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
-from harness import case_problem, read_case, task_of
+from harness import read_case, task_of
+from peers import kept
+from scipy.linalg import block_diag
+from scipy.sparse.csgraph import connected_components
+
+from triqs_vared import ImpurityProblem, kanamori
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """``warm_up`` is in moves. Each of the ``cycles`` is tried for a short time, and the best gets the ``runs``."""
+    """Each of the ``seeds`` has that many moves to ``warm_up``, and then ``moves`` that are measured."""
 
     warm_up: int
-    cycles: tuple[int, ...]
-    trial_seconds: float
-    runs: tuple[tuple[float, int], ...]
-    """Seconds of sampling, and the number of seeds."""
+    moves: int
+    seeds: int
 
 
+COLD_KANAMORI = "Kanamori, β = 200"
+"""The bath and the interaction of metals/t2g_200, with spin flips and pair hopping added. It has no reference."""
 SCHEDULES = {
-    "bethe_metal": Schedule(20_000, (5, 20, 100, 500), 2, ((8, 8), (64, 5))),
-    "sr2ruo4": Schedule(50_000, (20, 100, 500, 2000), 6, ((16, 8), (128, 5))),
-    "five_band_slater": Schedule(300_000, (50, 250, 1250), 15, ((30, 6), (240, 4))),
+    "bethe_metal": Schedule(20_000, 2_000_000, 8),
+    "sr2ruo4": Schedule(50_000, 1_600_000, 6),
+    COLD_KANAMORI: Schedule(300_000, 1_800_000, 5),
+    "low_symmetry/sr2ruo4_soc": Schedule(50_000, 2_000_000, 6),
+    "five_band_slater": Schedule(300_000, 1_000_000, 5),
+    "low_symmetry/adatom": Schedule(50_000, 500_000, 5),
 }
-TRIAL_SEEDS, LEGENDRE, FREQUENCIES = 4, 40, 20
-SPHERICAL = {"five_band_slater"}
-"""Degenerate d shells given in spherical harmonics, where the sign is poor. In cubic ones G is the same."""
+CYCLE = 20
+"""The moves between two measurements of G(τ), which then take about a tenth of the time or less."""
+FREQUENCIES, TIMES = 20, 10_001
+ROUNDING = 1e-5
+"""Smaller elements of a rotated Δ or interaction are zero."""
 
 
 @dataclass(frozen=True)
 class Chain:
-    """``green`` is (block, frequency). ``seconds`` is the processor's time after the warm-up."""
+    """``green`` is (frequency, n, n), in the case's basis. ``seconds`` is the processor's time after the warm-up."""
 
     green: np.ndarray
     seconds: float
     sign: float
 
 
+def read(name):
+    """The arguments of `from_g0`, and the reference G."""
+    if name != COLD_KANAMORI:
+        return read_case(name)[:2]
+    arguments = read_case("metals/t2g_200")[0]
+    repulsion = {frozenset(label[0] for _, label in monomial): u for monomial, u in arguments["h_int"]}
+    u, u_prime = (repulsion[frozenset(("up_0", other))] for other in ("dn_0", "dn_1"))
+    return arguments | {"h_int": kanamori(3, u, (u - u_prime) / 2, off_diag=False)}, {}
+
+
+@cache
+def model_of(name):
+    return task_of(ImpurityProblem.from_g0(**read(name)[0])).model
+
+
+@cache
+def basis_of(name):
+    """CTHYB's orbitals as columns. In these H is real, and the sign is the best of those tried."""
+    from triqs.operators.util import spherical_to_cubic
+
+    if name == "five_band_slater":
+        return block_diag(*[spherical_to_cubic(2).conj().T] * 2)
+    if name == "low_symmetry/sr2ruo4_soc":
+        return block_diag(*[1, np.array([[1j, 1j], [1, -1]]) / np.sqrt(2)] * 2)  # in which Δ has 2 × 2 blocks
+    return np.eye(model_of(name).n_spin_orbitals)
+
+
+@cache
+def _weiss(name):
+    """The frequencies, h_loc0 + Δ in CTHYB's basis, and the orbitals of its smallest blocks.
+
+    This is the causal pole model, since noise in G0 makes Δ(τ) positive here and there, which ruins the sign.
+    """
+    arguments, basis = read(name)[0], basis_of(name)
+    n_iw = len(next(iter(arguments["G0_iw"].values())))
+    z = 1j * np.pi / arguments["beta"] * (2 * np.arange(-n_iw, n_iw) + 1)
+    weiss = basis.conj().T @ model_of(name).weiss(z) @ basis
+    count, block_of = connected_components(np.abs(weiss).max(axis=0) > ROUNDING)
+    names = list(arguments["G0_iw"]) if count == len(arguments["G0_iw"]) else map(str, range(count))
+    return z, weiss, {block: np.flatnonzero(block_of == at) for at, block in enumerate(names)}
+
+
 @cache
 def cthyb_solver(name):
     """A solver with the input of a case, and the options that suit it."""
-    from triqs.operators import Operator, c, c_dag, dagger
-    from triqs.operators.util import spherical_to_cubic
+    from triqs.operators import Operator, c, dagger
     from triqs_cthyb import Solver
 
-    arguments = read_case(name)[0]
-    g0, h_int = arguments["G0_iw"], Operator()
-
-    def ladder(creates, block, index):
-        if name not in SPHERICAL:
-            return (c_dag if creates else c)(block, index)
-        spin, m = block.split("_")
-        column = spherical_to_cubic(2)[:, int(m)]
-        terms = (complex(u) * c(f"{spin}_{a}", index) for a, u in enumerate(column))
-        return dagger(sum(terms, Operator())) if creates else sum(terms, Operator())
-
+    arguments, (z, weiss, blocks) = read(name)[0], _weiss(name)
+    labels = [(block, index) for block, g in arguments["G0_iw"].items() for index in range(g.shape[1])]
+    theirs = {at: c(block, index) for block, own in blocks.items() for index, at in enumerate(own)}
+    annihilators = {
+        label: sum((complex(u) * theirs[at] for at, u in enumerate(row) if abs(u) > ROUNDING), Operator())
+        for label, row in zip(labels, basis_of(name), strict=True)
+    }
+    h_int = Operator()
     for monomial, coefficient in arguments["h_int"]:
         term = Operator(coefficient)
         for creates, label in monomial:
-            term *= ladder(creates, *label)
+            term *= dagger(annihilators[tuple(label)]) if creates else annihilators[tuple(label)]
         h_int += term
-    n_iw = len(next(iter(g0.values())))
-    blocks = [(block, 1) for block in g0]
-    solver = Solver(beta=arguments["beta"], gf_struct=blocks, n_iw=n_iw, n_tau=2 * n_iw + 1, n_l=LEGENDRE)
-    # The causal pole model, since noise in G0 makes Δ(τ) positive here and there, which ruins the sign.
-    model, z = task_of(case_problem(name)).model, 1j * np.pi / arguments["beta"] * (2 * np.arange(-n_iw, n_iw) + 1)
-    delta = model.symmetry.to_user([bath(z) for bath in model.baths])
-    for at, block in enumerate(g0):
-        solver.G0_iw[block].data[:, 0, 0] = 1 / (z - delta[:, at, at])
-    # Pair moves matter only for off-diagonal hybridizations; here they would cost time.
-    return solver, {"h_int": h_int.real, "verbosity": 0, "move_double": False, "measure_G_tau": False}
+    if any(abs(coefficient) > ROUNDING for _, coefficient in h_int.imag):
+        raise ValueError(f"The interaction of {name} is complex in CTHYB's basis.")
+    sizes = [(block, len(own)) for block, own in blocks.items()]
+    solver = Solver(beta=arguments["beta"], gf_struct=sizes, n_iw=len(z) // 2, n_tau=TIMES)
+    for block, own in blocks.items():
+        solver.G0_iw[block].data[:] = np.linalg.inv(z[:, None, None] * np.eye(len(own)) - weiss[:, own[:, None], own])
+    # Pair moves would only cost time: wherever Δ joins two orbitals here, so does the local H.
+    options = {"move_double": False, "measure_G_tau": False, "imag_threshold": ROUNDING}
+    return solver, {"h_int": h_int.real, "verbosity": 0, **options}
 
 
-def _sample(name, cycle, warm_up, n_cycles, seed):
-    solver, options = cthyb_solver(name)
-    sizes = {"length_cycle": cycle, "n_warmup_cycles": warm_up // cycle, "n_cycles": n_cycles}
+def _cthyb(name, warm_up, moves, cycle, seed):
+    """G(τ) in CTHYB's basis, the processor's time of the whole call, and the sign."""
+    (solver, options), n = cthyb_solver(name), len(basis_of(name))
+    sizes = {"length_cycle": cycle, "n_warmup_cycles": warm_up // cycle, "n_cycles": max(moves // cycle, 1)}
     begin = time.process_time()
-    solver.solve(random_seed=seed, measure_G_l=True, **sizes, **options)
-    seconds, green = time.process_time() - begin, []
-    for block, g in solver.G_iw:
-        g.set_from_legendre(solver.G_l[block])
-        green.append(g.data[solver.n_iw : solver.n_iw + FREQUENCIES, 0, 0].copy())
-    # A move of the warm-up costs less than a later one, so this share errs in CTHYB's favour.
-    return Chain(np.array(green), seconds * n_cycles / (n_cycles + warm_up / cycle), float(solver.average_sign))
+    solver.solve(random_seed=seed, perform_post_proc=False, **sizes, **options | {"measure_G_tau": True})
+    seconds, g_tau = time.process_time() - begin, np.zeros((TIMES, n, n), np.float32)
+    for block, own in _weiss(name)[2].items():
+        g_tau[:, own[:, None], own] = solver.G_tau[block].data.real
+    return g_tau, seconds, float(solver.average_sign)
 
 
-def _kept(*arguments):
-    folder = os.environ.get("TRIQS_VARED_CHAINS")
-    if folder is None:
-        return _sample(*arguments)
-    path = Path(folder, "_".join(map(str, arguments)))
-    if not path.exists():
-        path.write_bytes(pickle.dumps(vars(_sample(*arguments))))
-    return Chain(**pickle.loads(path.read_bytes()))
+def _fourier(beta):
+    """The matrix from G(τ) to G(iω). A Legendre filter would not lower the noise of the first frequencies."""
+    x, n = np.linspace(0, 1, TIMES), np.arange(FREQUENCIES)[:, None]
+    return np.exp(1j * np.pi * (2 * n + 1) * x) * np.where((x > 0) & (x < 1), 1, 0.5) * beta / (TIMES - 1)
 
 
-def chains(name, cycle, seconds, count):
-    """That many independent ones, each of about so many seconds."""
-    warm_up = SCHEDULES[name].warm_up
-    probe = warm_up // cycle // 2
-    n_cycles = round(probe * seconds / _kept(name, cycle, warm_up, probe, 1).seconds)
-    return [_kept(name, cycle, warm_up, n_cycles, n_cycles + 7919 * k) for k in range(count)]
+def chains(name):
+    """The time of a call that ends after its warm-up is taken off, which also frees CTHYB of its set-up."""
+    own, basis = SCHEDULES[name], basis_of(name)
+    idle = kept(_cthyb, name, own.warm_up, 0, CYCLE, 1)[1]
+    samples = [kept(_cthyb, name, own.warm_up, own.moves, CYCLE, 1 + 7919 * k) for k in range(own.seeds)]
+    transform = _fourier(model_of(name).beta)
+    return [
+        Chain(basis @ np.tensordot(transform, g_tau, 1) @ basis.conj().T, seconds - idle, sign)
+        for g_tau, seconds, sign in samples
+    ]
 
 
-def scatter(runs):
-    """The root mean square of one run's noise, over blocks and frequencies: far better known than its maximum."""
-    return float(np.sqrt(np.var([run.green for run in runs], axis=0, ddof=1).mean()))
-
-
-def best_runs(name):
-    """The cycle length with the least noise for its time, and the chains of each length that it gives."""
-    schedule = SCHEDULES[name]
-
-    def cost(cycle):
-        runs = chains(name, cycle, schedule.trial_seconds, TRIAL_SEEDS)
-        return scatter(runs) ** 2 * np.mean([run.seconds for run in runs])
-
-    cycle = min(schedule.cycles, key=cost)
-    return cycle, [chains(name, cycle, *run) for run in schedule.runs]
+def symmetrized(name, chain):
+    """With the mean over equivalent orbitals."""
+    symmetry = model_of(name).symmetry
+    return replace(chain, green=symmetry.to_user(symmetry.split(symmetry.to_adapted(chain.green))))
 
 
 if __name__ == "__main__":
-    for case in sys.argv[1:]:
-        best_runs(case)
+    for case in sys.argv[1:] or SCHEDULES:
+        chains(case)

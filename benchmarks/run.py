@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [SECTION ...]
 
-Each section replaces the text between its two markers under doc/. Sections that need TRIQS, CTHYB, EDIpack, MPI or the
+Each section replaces the text between its two markers under doc/. Sections that need TRIQS, another solver, MPI or the
 reference cases are skipped where these are missing. All of them together take about four hours on two cores.
 """
 
@@ -25,6 +25,9 @@ SECTIONS = {
     "atom-diag": ("engine.against_atom_diag", ["triqs"]),
     "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb"]),
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
+    "block2": ("against_block2.against_block2", ["block2"]),
+    "segment": ("against_segment.against_segment", ["cases", "segment_qmc", "cc"]),
+    "earlier": ("against_earlier.against_earlier", ["cases", "history", "git"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
     "coexistence": ("dmft_loops.coexistence", []),
@@ -50,9 +53,10 @@ SECTIONS = {
 
 
 def available(need):
-    if folder := {"cases": CASES, "metals": METALS}.get(need):
-        return folder.is_dir()
-    return bool(shutil.which(need) if need == "mpirun" else find_spec(need))
+    paths = {"cases": CASES, "metals": METALS, "segment_qmc": CASES.parent / "segment_qmc.py", "history": ROOT / ".git"}
+    if need in paths:
+        return paths[need].exists()
+    return bool(shutil.which(need) if need in ("mpirun", "cc", "git") else find_spec(need))
 
 
 def main():
