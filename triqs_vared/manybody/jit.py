@@ -34,14 +34,9 @@ _CACHE_OF_KERNEL, _FILES_OF_CACHE = "_cache", "_cache_file"
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _NO_NEW_ARRAYS: Any = _OPTIONS | {"_nrt": False}
 
-inlined = numba.njit(inline="always")
-"""For helpers that only other kernels call. They are compiled again at each call, which is slow."""
-borrowing = numba.njit(forceinline=True, **_NO_NEW_ARRAYS)
-"""For such helpers that read and write arrays, but make none. numba would count the references at each call."""
-
 
 def helper(function: Function) -> Function:
-    """`borrowing`, but compiled without an entrance from Python, and not again for each constant argument."""
+    """For a function that only kernels call. It can make no array, so numba counts no references at each call."""
     numba.extending.register_jitable(forceinline=True, **_NO_NEW_ARRAYS)(function)
     return function
 

@@ -27,12 +27,12 @@ _CACHE_LINE = 64
 intrinsic: Any = extending.intrinsic
 
 
-def new_panels(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Zeros of shape (*shape, 8) whose rows start on cache lines."""
-    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
+def new_panels(shape: tuple[int, ...], dtype: Any, width: int = WIDTH) -> Array:
+    """Zeros of shape (*shape, width) whose rows start on cache lines."""
+    size = math.prod(shape) * width * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     skip = -raw.__array_interface__["data"][0] % _CACHE_LINE
-    return raw[skip : skip + size].view(dtype).reshape(*shape, WIDTH)
+    return raw[skip : skip + size].view(dtype).reshape(*shape, width)
 
 
 def to_panel(columns: Array, dtype: Any) -> Array:

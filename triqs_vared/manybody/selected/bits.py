@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 
 from ...model.arrays import Array
-from ..jit import borrowing, compiled
+from ..jit import compiled, helper
 from ..krylov.lanes import intrinsic
 
 Move = tuple[int, int, int]
@@ -62,19 +62,19 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-@borrowing
+@helper
 def is_set(determinants: Array, r: int, mode: int) -> int:
     return (determinants[np.uint64(r), np.uint64(mode >> 6)] >> (mode & 63)) & 1
 
 
-@borrowing
+@helper
 def moved(word: int, w: int, move: Move) -> Any:
     """Word number w after the move."""
     flips, i, j = move
     return word ^ (flips * (w == 0)) ^ (np.int64(i >> 6 == w) << (i & 63)) ^ (np.int64(j >> 6 == w) << (j & 63))
 
 
-@borrowing
+@helper
 def hop_sign(determinants: Array, r: int, i: int, j: int) -> int:
     """(−1) to the number of occupied modes between i and the occupied j."""
     between = 0
@@ -83,12 +83,12 @@ def hop_sign(determinants: Array, r: int, i: int, j: int) -> int:
     return 1 - 2 * ((count_bits(between) + (j < i)) & 1)
 
 
-@borrowing
+@helper
 def _below(mode: int, w: int) -> Any:
     return -np.int64(mode >> 6 > w) | (np.int64(mode >> 6 == w) << (mode & 63)) - np.int64(mode >> 6 == w)
 
 
-@borrowing
+@helper
 def key_of(determinants: Array, r: int) -> Any:
     """One word that is linear in the bits, so a move changes it by the keys of the modes that it flips."""
     key = np.uint64(0)
@@ -108,26 +108,26 @@ def keys_of(determinants: Array) -> Array:
     return keys
 
 
-@borrowing
+@helper
 def hashed(key: int) -> int:
     """Its high half is random."""
     key = (key ^ ((key >> 32) & _LOW_HALF)) * _MIXER
     return (key ^ ((key >> 32) & _LOW_HALF)) * _MIXER
 
 
-@borrowing
+@helper
 def place_of(code: int, size: int) -> Any:
     """Where a hash points in a table of this size."""
     return np.uint64(((code >> 32) & _LOW_HALF) * size) >> np.uint64(32)
 
 
-@borrowing
+@helper
 def table_size(rows: int) -> int:
     """A slot holds the low half of a hash, and below it the number of a row plus one. An empty one holds 0."""
     return _SLOTS_PER_ROW * rows + 1
 
 
-@borrowing
+@helper
 def look_up(table: Array, known: Array, code: int, source: Array, r: int, move: Move, new: int) -> Any:
     """The row of ``known`` that the move makes of ``source[r]``, which has this hash ``code``.
 

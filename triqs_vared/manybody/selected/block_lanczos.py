@@ -8,14 +8,16 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from ...model.arrays import Array, dagger, largest
-from ..jit import borrowing, compiled
-from ..krylov.lanes import fma, load_wide, store, zero_like
-from .matrix import Entries, Matrix
+from ..jit import helper, in_place
+from ..krylov.lanes import fma, load_wide, new_panels, store, zero_like
+from .matrix import Entries, Matrix, row_product
 
 _DEPENDENT = 1e-7
 """A direction this much shorter than the terms that it comes from is rounding, as its length is the root of a sum."""
 _STEPS_PER_LOOK = 12
 """Between two looks at the residual."""
+_TURNS = 4
+"""Rows add their overlaps to that many sums in turn, so that none waits for the last."""
 MOST_POLES = 1600
 """They are the eigenvalues of a dense matrix, which take the cube of their number."""
 
@@ -45,18 +47,21 @@ def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resol
     if len(matrix) <= max(resolution.poles, width * _STEPS_PER_LOOK):
         energies, vectors = np.linalg.eigh(matrix.dense())
         return energies, dagger(columns) @ vectors
-    (diagonals, links), (root, inverse) = (
-        np.zeros((2, most + 1, width, width), matrix.dtype),
-        np.zeros((2, width, width), matrix.dtype),
-    )
+    root, inverse = np.zeros((2, width, width), matrix.dtype)
     _factorize(dagger(columns) @ columns, 1.0, root, inverse)
-    pair = np.array([columns @ inverse, np.zeros_like(columns)])
+    lanes = 1 << (width - 1).bit_length()  # other widths take twice as long
+    pair, padded = (
+        new_panels((2, len(matrix)), matrix.dtype, lanes),
+        new_panels((2, most + 1, lanes), matrix.dtype, lanes),
+    )
+    pair[0, :, :width], (diagonals, links) = columns @ inverse, padded[..., :width, :width]
+    scratch = tuple(new_panels((count * lanes,), matrix.dtype, lanes) for count in (1, 1, _TURNS))
     while steps < most and (
         steps * width < resolution.poles or _residual(diagonals, links, steps, z) ** 2 > resolution.accuracy
     ):
         matrix.workers.checkpoint()
         first, steps = steps, min(steps + _STEPS_PER_LOOK, most)
-        _lanczos_steps(matrix.entries, pair, diagonals, links, first, steps, norm, (0,) * width)
+        _lanczos_steps(matrix.entries, pair, *padded, (first, steps), norm, scratch, (0,) * lanes)
     blocks, k = np.zeros((steps, width, steps, width), matrix.dtype), np.arange(steps)
     blocks[k, :, k], blocks[k[1:], :, k[:-1]] = diagonals[:steps], links[1:steps]
     alive, root = np.flatnonzero(np.vstack([root, *links[1:steps]]).any(axis=1)), root[root.any(axis=1)]
@@ -78,58 +83,80 @@ def _residual(diagonals: Array, links: Array, steps: int, z: complex) -> float:
     return largest(links[steps] @ solution[-width:])
 
 
-@borrowing
+@helper
 def _times(x: Array, r: int, matrix: Array, total: Array, lanes: tuple) -> Array:
     """total + x[r] @ matrix"""
     for k in range(len(lanes)):
-        total = fma(x[r, k], load_wide(matrix, k, lanes), total)
+        total = fma(x[np.uint64(r), k], load_wide(matrix, k, lanes), total)
     return total
 
 
-@borrowing
-def _add_overlaps(x: Array, r: int, row: Array, gram: Array, lanes: tuple) -> None:
+@helper
+def _add_overlaps(x: Array, r: int, row: Array, sums: Array, turn: int, lanes: tuple) -> None:
+    first = (turn & (_TURNS - 1)) * len(lanes)
     for k in range(len(lanes)):
-        store(gram, k, fma(np.conj(x[r, k]), row, load_wide(gram, k, lanes)))
+        store(sums, first + k, fma(np.conj(x[np.uint64(r), k]), row, load_wide(sums, first + k, lanes)))
 
 
-@compiled
+@helper
+def _collect(sums: Array, total: Array) -> None:
+    """Move the overlaps into ``total``."""
+    for k in range(len(sums)):
+        for j in range(len(total)):
+            total[k % len(total), j] = sums[k, j] + (k >= len(total)) * total[k % len(total), j]
+            sums[k, j] = 0
+
+
+@in_place
 def _lanczos_steps(
-    entries: Entries, pair: Array, diagonals: Array, links: Array, first: int, last: int, norm: float, lanes: tuple
+    entries: Entries,
+    pair: Array,
+    diagonals: Array,
+    links: Array,
+    steps: tuple,
+    norm: float,
+    scratch: tuple,
+    lanes: tuple,
 ) -> None:
     """Block k is ``pair[k % 2]``. Step k fills diagonals[k] = ⟨k|H|k⟩ and links[k + 1] = ⟨k + 1|H|k⟩."""
-    diagonal, rows, start, columns, values = entries
-    factor, gram, row = np.empty_like(links[0]), np.empty_like(links[0]), np.empty_like(links[0])
-    for step in range(first, last):
+    diagonal, rows, (factor, gram, sums) = entries.diagonal, entries.rows, scratch
+    for step in range(*steps):
         now, other, alpha = pair[step % 2], pair[1 - step % 2], diagonals[step]
         for i in range(len(lanes)):
             for j in range(len(lanes)):
-                factor[i, j], gram[i, j] = -np.conj(links[step, j, i]), 0
+                factor[i, j] = -np.conj(links[step, j, i])
         for p in range(len(now)):
-            r = rows[p]
+            r = rows[np.uint64(p)]
             own = load_wide(now, r, lanes)
-            total = fma(diagonal[r], own, _times(other, r, factor, zero_like(own), lanes))
-            for k in range(start[p], start[p + 1]):
-                total = fma(values[k], load_wide(now, columns[k], lanes), total)
+            total = row_product(
+                entries, p, now, fma(diagonal[r], own, _times(other, r, factor, zero_like(own), lanes)), lanes
+            )
             store(other, r, total)
-            _add_overlaps(now, r, total, alpha, lanes)
-        np.negative(alpha, factor)
+            _add_overlaps(now, r, total, sums, p, lanes)
+        _collect(sums, alpha)
+        for i in range(len(lanes)):
+            for j in range(len(lanes)):
+                factor[i, j] = -alpha[i, j]
         for r in range(len(now)):
             total = _times(now, r, factor, load_wide(other, r, lanes), lanes)
             store(other, r, total)
-            _add_overlaps(other, r, total, gram, lanes)
+            _add_overlaps(other, r, total, sums, r, lanes)
+        _collect(sums, gram)
         _factorize(gram, norm, links[step + 1], factor)
         for r in range(len(now)):
-            store(other, r, _times(other, r, factor, zero_like(load_wide(row, 0, lanes)), lanes))
+            store(other, r, _times(other, r, factor, zero_like(load_wide(gram, 0, lanes)), lanes))
 
 
-@compiled
+@in_place
 def _factorize(gram: Array, norm: float, root: Array, inverse: Array) -> None:
     """Cholesky's factor of X†X, with pivots: X·inverse is orthonormal or zero, and times ``root`` it is X again.
 
     Directions that are rounding against ``norm`` are left out. This overwrites ``gram``.
     """
     n = len(gram)
-    root[:], inverse[:] = 0, 0
+    for k in range(n):
+        for i in range(n):
+            root[k, i], inverse[k, i] = 0, 0
     for k in range(n):
         pivot = 0
         for i in range(n):

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...model.workers import Workers
-from ..jit import compiled
-from ..krylov.lanes import fma, load_wide, store, zero_like
+from ..jit import compiled, helper, in_place
+from ..krylov.lanes import fma, load_wide, new_panels, single, store, zero_like
 from .terms import Terms
 
 _ENTRIES_PER_THREAD = 1_000_000
@@ -62,16 +62,21 @@ class Matrix:
         """Gershgorin's bound on the spectrum."""
         return float(_top(self.entries))
 
+    @cached_property
+    def _single(self) -> Entries:
+        return self.entries._replace(values=self.entries.values.astype(single(self.dtype)))
+
     def chebyshev(self, x: Array, low: float, high: float, coefficients: Array) -> Array:
         """Σ_k coefficients[k]·T_k·x, with a factor for each column, and the polynomials of the interval."""
-        pair, total = np.array([x, np.zeros_like(x)]), x * coefficients[0].astype(x.dtype)
+        pair, total = new_panels((2, len(x)), x.dtype, x.shape[1]), x * coefficients[0].astype(x.dtype)
+        pair[0], entries = x, self.entries if x.dtype == self.dtype else self._single
         series, lanes = np.ascontiguousarray(coefficients, x.dtype), (0,) * x.shape[1]
         n_parts = len(self.entries.values) // _ENTRIES_PER_THREAD
         stride = 1 if n_parts > 1 else self.stride
 
         def rows(orders: tuple[int, int], k: int, count: int) -> None:
             span = len(x) * k // count, len(x) * (k + 1) // count
-            _chebyshev(self.entries, pair, total, series, (low, high), orders, span, lanes)
+            _chebyshev(entries, pair, total, series, (low, high), orders, span, lanes)
 
         for first in range(1, len(series), stride):
             self.workers.checkpoint()
@@ -118,7 +123,7 @@ def hermitian_entries(diagonal: Array, terms: Terms, by_kind: Array) -> Entries:
     return Entries(diagonal, rows, start, columns, values)
 
 
-@compiled
+@in_place
 def _top(entries: Entries) -> float:
     diagonal, rows, start, _, values = entries
     top = -np.inf
@@ -130,20 +135,36 @@ def _top(entries: Entries) -> float:
     return top
 
 
-@compiled
+@helper
+def row_product(entries: Entries, p: int, x: Array, total: Array, lanes: tuple) -> Array:
+    """``total`` plus line p of the entries times x. Two sums take turns, as each must wait for its last step."""
+    _, _, start, columns, values = entries
+    first, last, other = start[np.uint64(p)], start[np.uint64(p + 1)], zero_like(total)
+    for half in range((last - first) // 2):
+        k = np.uint64(first + 2 * half)
+        total = fma(values[k], load_wide(x, columns[k], lanes), total)
+        other = fma(values[k + np.uint64(1)], load_wide(x, columns[k + np.uint64(1)], lanes), other)
+    if (last - first) & 1:
+        total = fma(values[np.uint64(last - 1)], load_wide(x, columns[np.uint64(last - 1)], lanes), total)
+    return fma(1.0, other, total)
+
+
+@in_place
 def _chebyshev(
     entries: Entries, pair: Array, total: Array, series: Array, ends: tuple, orders: tuple, span: tuple, lanes: tuple
 ) -> None:
     """These ``orders`` on a ``span`` of rows. T_k·x is ``pair[k % 2]``."""
-    (diagonal, rows, start, columns, values), (low, high) = entries, ends
+    diagonal, rows, (low, high) = entries.diagonal, entries.rows, ends
     for order in range(*orders):
         x, y, factor = pair[1 - order % 2], pair[order % 2], load_wide(series, order, lanes)
-        scale, centre, is_used = (4 if order > 1 else 2) / (high - low), (high + low) / 2, series[order].any()
-        for p in range(np.uint64(span[0]), np.uint64(span[1])):
-            r = rows[p]
-            row = fma(diagonal[r] - centre, load_wide(x, r, lanes), zero_like(factor))
-            for k in range(start[p], start[p + np.uint64(1)]):
-                row = fma(values[k], load_wide(x, columns[k], lanes), row)
+        scale, centre, is_used = (4 if order > 1 else 2) / (high - low), (high + low) / 2, False
+        for lane in range(len(lanes)):
+            is_used |= series[order, lane] != 0
+        for p in range(*span):
+            r = rows[np.uint64(p)]
+            row = row_product(
+                entries, p, x, fma(diagonal[r] - centre, load_wide(x, r, lanes), zero_like(factor)), lanes
+            )
             row = fma(scale, row, fma(-1.0, load_wide(y, r, lanes), zero_like(factor)))
             store(y, r, row)
             if is_used:

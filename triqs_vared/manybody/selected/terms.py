@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import Array
-from ..jit import borrowing, compiled
+from ..jit import compiled, helper
 from .bits import STAY, hashed, hop_sign, is_set, key_of, look_up, lowest_bit, place_of, prefetch, table_size
 
 _BATCH = 512
@@ -148,7 +148,7 @@ def outer_terms(
     return known[first:n_known], Terms(found[0, :count], found[1, :count], found[2, :count], found[3, :count])
 
 
-@borrowing
+@helper
 def _enter(table: Array, known: Array, count: int) -> None:
     for r in range(count):
         look_up(table, known, hashed(key_of(known, r)), known, r, STAY, r)
@@ -167,7 +167,7 @@ def _links(hops: Hops, frame: Frame) -> Array:
     return links
 
 
-@borrowing
+@helper
 def _switch(links: Array, i: int, j: int, reference: Array) -> None:
     """Add the hop from j to i, or take it out."""
     side, own, other = (0, i, j) if (reference[i >> 6] >> (i & 63)) & 1 else (1, j, i)
@@ -178,7 +178,7 @@ def _switch(links: Array, i: int, j: int, reference: Array) -> None:
     links[side, -1, own >> 6] = links[side, -1, own >> 6] & ~(1 << (own & 63)) | np.int64(left != 0) << (own & 63)
 
 
-@borrowing
+@helper
 def _noted_hops(moves: Array, count: int, determinants: Array, r: int, key: int, links: Array, keys: Array) -> int:
     last, row = np.uint64(len(keys)), np.uint64(r)
     for side in range(2):
@@ -196,14 +196,14 @@ def _noted_hops(moves: Array, count: int, determinants: Array, r: int, key: int,
     return count
 
 
-@borrowing
+@helper
 def _note(moves: Array, at: int, key: int, r: int, i: int, j: int) -> None:
     """A hop from j to i out of row r, or entry j of the `Local`, which flips the bits ~i. It leads to this key."""
     m = np.uint64(at)
     moves[m, 0], moves[m, 1], moves[m, 2], moves[m, 3] = key, r, i, j
 
 
-@borrowing
+@helper
 def _followed(
     moves: Array,
     determinants: Array,
@@ -233,12 +233,12 @@ def _followed(
     return count, new
 
 
-@borrowing
+@helper
 def _mark(code: int) -> int:
     return 1 << ((code >> 20) & 63) | 1 << ((code >> 26) & 63)
 
 
-@borrowing
+@helper
 def _most_in_a_row(local: Local, hops: Hops) -> int:
     most = 0
     for a in range(len(local.start) - 1):

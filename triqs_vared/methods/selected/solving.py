@@ -42,8 +42,8 @@ _ON_MESH = 1e-3
 """The error of a run at the start of a mesh, which is no better there."""
 _POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
-_OUTDATED = 1.3
-"""Bases are selected anew when they lack this many times more energy than at first. The error is then 15 % larger."""
+_OUTDATED = 1.5
+"""Bases are selected anew when they lack this many times more energy than at first. The error is then a fifth larger."""
 _MOST_KEPT, _PER_TRANSITIONS = 4e6, 4
 """A result holds no more determinants, or some 60 MB. The transitions of a state have this many times its own."""
 
