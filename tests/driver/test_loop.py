@@ -15,10 +15,11 @@ from triqs_vared.runtime.parallel import Scheduler
 class Size:
     seconds: float
     n_bath: int = 1
+    leaves: float = 1.0
 
     @property
     def cost(self):
-        return Cost(self.seconds, self.seconds, MemoryNeed())
+        return Cost(self.seconds, self.seconds, MemoryNeed(), self.leaves)
 
 
 @dataclass
@@ -66,6 +67,16 @@ def test_better_method_wins_and_the_other_takes_little_time(order):
     slow, fast = PowerLaw(0.3, 0.1), PowerLaw(0.3, 0.4)
     loop = refined(*(slow, fast)[::order], tolerance=0.01)
     assert loop.best.step.seconds == fast.taken[-1] and sum(slow.taken) < sum(fast.taken) / 10
+
+
+def test_step_that_promises_more_goes_first_and_makes_the_other_needless():
+    class Sudden(PowerLaw):
+        def next_step(self, budget):
+            return Size(1.0, leaves=1e-4) if budget >= 1 and len(self.taken) < 2 else None
+
+    leader, sudden = PowerLaw(0.1, 0.5), Sudden(3.3e-5, 4.0)
+    refined(leader, sudden, least_seconds=1.0, enough=1e-4)
+    assert sudden.taken == [0.1, 1.0] and sum(leader.taken) < 3
 
 
 def test_two_methods_together_stay_within_five_minutes():

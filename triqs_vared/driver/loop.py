@@ -61,7 +61,7 @@ class Goal:
 
 
 class Refinement(Generic[A]):
-    """At each budget the cheapest step goes first, as it may make the others needless.
+    """At each budget, the step that promises most for its time goes first. It may make the others needless.
 
     ``answers`` has those of each, in the order they came.
 
@@ -108,7 +108,7 @@ class Refinement(Generic[A]):
                 for k in range(len(self.methods)):  # before the others spend much, as a first step tells most
                     if not (self.answers[k] or self._is_met()) and (turn or self.best.relative_error > _NO_ANSWER):
                         self._take(k, self._offer(k, budget if turn else _GROWTH * budget))
-                while not self._is_met() and self._take_cheapest(budget):
+                while not self._is_met() and self._take_best(budget):
                     pass
         except Stopped:
             self.out_of_time = True
@@ -129,9 +129,18 @@ class Refinement(Generic[A]):
                 self._solve(0, _sure(method.first_step(QUICK, None)), self.scheduler.patient())
             raise
 
-    def _take_cheapest(self, budget: float) -> bool:
+    def _take_best(self, budget: float) -> bool:
+        """Steps come in lumps, so a method that has none within the budget may compete with one of the next."""
         offers = {k: step for k in self._ranking() if (step := self._offer(k, budget)) is not None}
-        k = min(offers, key=lambda k: offers[k].cost.charged, default=0)
+        for k in set(self._ranking()) - set(offers) if offers else ():
+            if self.answers[k] and (step := self._offer(k, _GROWTH * budget)) is not None:
+                offers[k] = step
+
+        def error_for_its_time(k: int) -> float:
+            cost, error = offers[k].cost, self._standing(k).error if self.answers[k] else 0.0
+            return error * cost.leaves * cost.charged**_BEST_POWER
+
+        k = min(offers, key=error_for_its_time, default=0)
         return self._take(k, offers.get(k))
 
     def _offer(self, k: int, budget: float) -> Step | None:

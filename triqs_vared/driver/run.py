@@ -19,6 +19,7 @@ from ..methods.selected.method import Selected
 from ..methods.task import Task
 from ..model.accuracy import warn
 from ..model.arrays import largest
+from ..model.bases import Bases
 from ..model.functions.dyson import dyson
 from ..results.density import density_of_green
 from ..results.record import LaterParts, Record
@@ -87,7 +88,7 @@ class Run:
             if not model.holds_whole_bath(task.wanted or model.sites(1)):
                 return [Selected(task, options.excitations, options.mixing, earlier)], _FOR_EXCITATIONS
         elif whole is None and options.may_select(model):
-            selected = Selected(task, None, options.mixing, earlier, self.earlier[1].bases if self.earlier else None)
+            selected = Selected(task, None, options.mixing, earlier, self._bases())
             if np.isinf(model.beta) or self.for_spectra:
                 return [selected], _FOR_SPECTRA
             # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.
@@ -104,6 +105,14 @@ class Run:
 
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start
+
+    def _bases(self) -> Bases | None:
+        """The earlier ones, if their size answers the same wishes."""
+        if self.earlier is None:
+            return None
+        record, later = self.earlier
+        is_alike = all(record.options[name] == getattr(self.options, name) for name in ("tolerance", "max_memory"))
+        return later.bases if is_alike and record.finished else None
 
     def _similar(self, *, selected: bool) -> Record | None:
         """The earlier record, if it has the same channels, and a selected basis or else a fitted cluster."""

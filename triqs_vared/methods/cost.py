@@ -77,9 +77,11 @@ class Cost:
     """``seconds`` are those on one core.
 
     ``charged`` is what counts against a budget: the seconds if nearly equal orbitals were equal. So a tiny field does
-    not change which steps are taken.
+    not change which steps are taken. ``leaves`` is the share of its method's last error that the step is expected to
+    leave, where that is foreseen.
     """
 
     seconds: float
     charged: float
     memory: MemoryNeed
+    leaves: float = 1.0

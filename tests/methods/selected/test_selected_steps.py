@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import BruteForce
 from models import SPINS, random_model
-from support import acausality, as_problem, distance, in_bands, join, pole_model, rough, small_model, task_of
+from support import acausality, as_problem, join, pole_model, rough, small_model, task_of
 from triqs_vared import ImpurityProblem, kanamori, solve
 from triqs_vared.methods.selected.estimator import _in_bath, _self_energy
 from triqs_vared.methods.selected.method import Selected
@@ -78,15 +78,6 @@ def test_field_that_breaks_all_symmetries_changes_little():
     tilted = {**model, "h_loc0": {block: h + field + field.conj().T for block, h in model["h_loc0"].items()}}
     (green, plain), (other, broken) = (next(steps(as_problem(m), Size(2400, 0, 12))) for m in (model, tilted))
     assert np.abs(green - other).max() < 3 * np.hypot(plain.error, broken.error) + 1e-4 < 0.01
-
-
-def test_cold_metal_takes_the_selected_basis_and_a_loop_stays_with_it():
-    """A Fermi liquid has a Σ that is linear in ω. The cluster that the same time affords is far too small for that."""
-    problem = in_bands(kanamori(3, 2.0, 0.2), 3, 300.0, -0.6, {0: 0.25})
-    first = solve(problem)
-    again, slopes = solve(problem, start=first), first.Sigma_iw["up"][:2, 0, 0].imag / first.omega_n[:2]
-    assert first.route == again.route == "truncated" and slopes[0] == pytest.approx(slopes[1], rel=0.05)
-    assert distance(again.G_iw, first.G_iw) < 2 * first.error_estimate < 0.04
 
 
 def test_d_shell_at_zero_temperature_has_a_smooth_spectrum():

@@ -58,25 +58,20 @@ class Propagator:
         vector, energy = vector / np.linalg.norm(vector), states.energies[state] - h.origin
         operators = [h.shell.ladders(mode, creates)[kind] for kind in (0, 1) for mode in modes]
         images = [h.acted(operator, determinants, vector, int(_TERMS * size)) for operator in operators]
-        known, none = determinants[:0] if earlier is None else earlier, np.zeros((len(operators),) * 2)
-        basis, rows = distinct(np.vstack([known, *(found for found, _ in images)]))
-        if len(rows) == len(known):
-            return Poles.bare(none), known
-        starts = np.zeros((len(basis), len(operators)), h.dtype)
-        columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
-        starts[rows[len(known) :], columns] = np.vstack([values for _, values in images])[:, 0]
-        beyond = row_weights(starts[len(known) :, : len(modes)])
-        if len(known) and beyond.sum() < _OTHER_STATE * row_weights(starts[:, : len(modes)]).sum():
-            kept = np.append(np.arange(len(known)), len(known) + np.flatnonzero(beyond))
-            basis, starts = basis[kept], starts[kept]
-        else:
-            kept = np.flatnonzero(starts.any(axis=1))
-            known, starts = self._grown(basis[kept], starts[kept], energy, size * np.sqrt(len(modes)))
-            basis = known
-        energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
-        return Poles(none, energies - energy, amplitudes) if creates else Poles(
-            none, energy - energies, amplitudes.conj()
-        ), known
+        none, plain = np.zeros((len(operators),) * 2), slice(len(modes))
+        if not any(len(found) for found, _ in images):
+            return Poles.bare(none), determinants[:0]
+        known = determinants[:0] if earlier is None else earlier
+        basis, starts = _side_by_side(known, images)
+        if not np.linalg.norm(starts[len(known) :, plain]) ** 2 < _OTHER_STATE * np.linalg.norm(starts[:, plain]) ** 2:
+            reached = starts.any(axis=1)
+            known = self._grown(basis[reached], starts[reached], energy, size * np.sqrt(len(modes)))[0]
+            basis, starts = _side_by_side(known, images)
+        kept = starts[:, plain].any(axis=1) | (np.arange(len(basis)) < len(known))
+        energies, amplitudes = block_poles(h.matrix(basis[kept], self.workers), starts[kept], energy, self.resolution)
+        if creates:
+            return Poles(none, energies - energy, amplitudes), known
+        return Poles(none, energy - energies, amplitudes.conj()), known
 
     def fluctuations(self, states: SectorStates, state: int, operators: Sequence[Local]) -> Poles:
         """The spectrum of these operators, less their means, in the energy above the state."""
@@ -124,3 +119,12 @@ class Propagator:
             )
         widths = np.repeat(_WIDTHS, WIDTH // len(_WIDTHS))
         return np.sqrt(widths) / (above[:, None] + widths)
+
+
+def _side_by_side(known: Array, images: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The ``known`` determinants and then all others of the ``images``, and these as columns on them."""
+    basis, rows = distinct(np.vstack([known, *(found for found, _ in images)]))
+    columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
+    starts = np.zeros((len(basis), len(images)), images[0][1].dtype)
+    starts[rows[len(known) :], columns] = np.vstack([values for _, values in images])[:, 0]
+    return basis, starts

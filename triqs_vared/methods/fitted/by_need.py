@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import Array
+from ...model.arrays import TINY, Array
 from ...model.cluster import Cluster
 from ...model.model import Sites
 from ...results.record import Record
@@ -90,7 +90,7 @@ class ByNeed:
             self.obstacle = f"n_bath = {larger.n_bath} would need {larger.cost.memory} (raise max_memory)"
         if candidate is None or sum(_is_alike(candidate.step, done.step) for done in self._solutions) >= _MOST_REPEATS:
             return None
-        step = candidate.step
+        step = replace(candidate.step, cost=replace(candidate.step.cost, leaves=candidate.error / (now + TINY)))
         share = _WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
         return step if self.task.is_exact(step.sites) or candidate.error <= share * now else None
 
