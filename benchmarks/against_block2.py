@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import figure, table, task_of
-from peers import CORES, kept
+from peers import CORES, ON_CORES, kept
 from solve_time import compiled_time
 from threadpoolctl import threadpool_limits
 
@@ -29,6 +29,7 @@ IRREPS = [1, 2, 0, 3, 0]
 ELECTRONS = 30
 """The ground state is a singlet with that many. Only block2 is told so."""
 WANTED = 1e-3
+"""The distance from the converged energy, in eV."""
 DETERMINANTS = (4_000, 16_000, 32_000, 64_000, 128_000, 256_000)
 BONDS, SEEDS = (30, 40, 60, 90, 120, 150, 200), (1, 2, 3)
 """The bond dimension of each sweep. The seed that is first within `WANTED` counts."""
@@ -121,8 +122,8 @@ def against_block2():
     ]
     theirs, mpo = _seconds_to(converged, sweeps), min(seconds for seconds, _ in runs)
     lines = [
-        f"The times are for {CORES} core{'s' * (CORES > 1)}. The converged energy is {converged:.4f} eV, which moved by "
-        f"{figure(1e3 * (before - converged), 1)} meV with the last bond dimension.",
+        ON_CORES,
+        f"The converged energy is {converged:.4f} eV. The last bond dimension gained {mev(before)} meV.",
         f"block2 is within 1 meV after {figure(theirs)} s, and its MPO takes {figure(mpo, 1)} s more.",
     ]
     for kind, at in (("variational", 0), ("extrapolated", 1)):

@@ -21,7 +21,9 @@ def _dense(blocks):
 def _draw(lines):
     import matplotlib.pyplot as plt
 
-    picture, panels = plt.subplots(2, -(-len(lines) // 2), figsize=(10, 5.6), sharey=True, layout="constrained")
+    picture, panels = plt.subplots(
+        2, -(-len(lines) // 2), figsize=(10, 5.6), sharex=True, sharey=True, layout="constrained"
+    )
     for axes, (name, (seconds, error, chain, noise)) in zip(panels.flat, lines.items(), strict=False):
         needed = chain * (noise / error) ** 2
         span = np.array([min(chain, needed) / 2, 2 * max(chain, needed)])

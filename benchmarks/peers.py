@@ -9,6 +9,7 @@ from triqs_vared.runtime.machine import default_threads
 
 CORES = default_threads()
 """Our solver has these. A peer that runs on one is granted a perfect speed-up."""
+ON_CORES = f"The times are for {CORES} core{'s' * (CORES > 1)}."
 
 
 def kept(function, *arguments):
@@ -26,4 +27,4 @@ def kept(function, *arguments):
 def verdict(peer, ratios):
     """The lines under a table. ``ratios`` has the peer's time over ours for each case."""
     lost = ", ".join(f"`{name}`" for name, ratio in ratios.items() if ratio < 1)
-    return f"\n\nThe times are for {CORES} core{'s' * (CORES > 1)}." + f" {peer} is faster for {lost}." * bool(lost)
+    return f"\n\n{ON_CORES}" + f" {peer} is faster for {lost}." * bool(lost)

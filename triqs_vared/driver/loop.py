@@ -130,7 +130,10 @@ class Refinement(Generic[A]):
             raise
 
     def _take_best(self, budget: float) -> bool:
-        """Steps come in lumps, so a method that has none within the budget may compete with one of the next."""
+        """Steps come in lumps, so a method that has none within the budget may compete with one of the next.
+
+        A far cheaper step goes first whatever it promises, as what it tells may change the choice.
+        """
         offers = {k: step for k in self._ranking() if (step := self._offer(k, budget)) is not None}
         for k in set(self._ranking()) - set(offers) if offers else ():
             if self.answers[k] and (step := self._offer(k, _GROWTH * budget)) is not None:
@@ -140,7 +143,8 @@ class Refinement(Generic[A]):
             cost, error = offers[k].cost, self._standing(k).error if self.answers[k] else 0.0
             return error * cost.leaves * cost.charged**_BEST_POWER
 
-        k = min(offers, key=error_for_its_time, default=0)
+        least = min((step.cost.charged for step in offers.values()), default=0)
+        k = min((k for k in offers if offers[k].cost.charged <= _GROWTH * least), key=error_for_its_time, default=0)
         return self._take(k, offers.get(k))
 
     def _offer(self, k: int, budget: float) -> Step | None:

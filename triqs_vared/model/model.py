@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,12 +36,12 @@ class Model:
         """The number of the impurity's spin-orbitals."""
         return len(self.two_body)
 
-    @property
+    @cached_property
     def hopping(self) -> float:
         """That between an orbital and its whole bath, in the channel where it is largest."""
         return max(float(np.linalg.norm(bath.couplings) / np.sqrt(bath.matrix_size)) for bath in self.baths)
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """A typical energy, to which tolerances refer."""
         return max(self.hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,10 +41,11 @@ class Orbitals:
         occupations = np.clip(-occupations, _UNRESOLVED, 1 - _UNRESOLVED)
         steps = -np.diff(np.log(occupations / (1 - occupations)))
         cuts = np.flatnonzero(steps > (_ALIKE if bath.matrix_size > 1 else 0)) + 1
-        for group in np.split(np.arange(len(occupations)), cuts) if len(cuts) + 1 < len(occupations) else []:
-            if len(group) > bath.matrix_size:
+        for first, last in pairwise([0, *cuts.tolist(), len(occupations)]):
+            group = slice(first, last)
+            if last - first > bath.matrix_size:
                 columns[:, group] = bath.diagonalized(columns[:, group])[1]
-            elif len(group) > 1:
+            elif last - first > 1:
                 links = polar(bath.couplings @ columns[:, group])
                 columns[:, group] = columns[:, group] @ np.linalg.eigh(dagger(links) * np.arange(len(links)) @ links)[1]
         return cls.of(bath, in_phase(bath, columns), occupations)

@@ -68,6 +68,7 @@ class Found:
     coarse_states: list[SectorStates]
     visited: list[SectorStates]
     bases: tuple[SectorBases, ...]
+    limits: Limits
     lost_weight: float
 
 
@@ -79,8 +80,17 @@ class _Promise(NamedTuple):
     images: int
 
 
-def thermal_state(guide: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers) -> Found:
-    return _Search(guide, limits, restriction, workers).run()
+def thermal_state(
+    guide: Quasiparticles,
+    limits: Limits,
+    restriction: Restriction | None,
+    workers: Workers,
+    smaller: Found | None = None,
+) -> Found:
+    """The sectors of a ``smaller`` search are solved side by side, once the lowest and the heaviest are known."""
+    if smaller is not None and smaller.limits == limits:
+        return smaller
+    return _Search(guide, limits, restriction, workers).run(smaller)
 
 
 def thermal_state_again(guide: Quasiparticles, limits: Limits, bases: Sequence[SectorBases], workers: Workers) -> Found:
@@ -103,11 +113,17 @@ class _Search:
         self._lowest, self._lowest_at, self._heaviest = np.inf, 0, np.inf
         """The free energy of a state, the visits before it, and the free energy of a state with its images."""
 
-    def run(self) -> Found:
+    def run(self, smaller: Found | None) -> Found:
         shell, temperature = self._shell, self._temperature
         if self._restriction is None:
-            self._visit(self._promise(self._guide.fillings[:1], np.zeros(1)))
-            self._visit(self._promise(atomic_fillings(shell, _CHARGES), np.zeros(_CHARGES)))
+            first, second = self._guide.fillings[:1], atomic_fillings(shell, _CHARGES)
+            if smaller is not None:
+                met = np.array([self._fillings(states)[0] for states in smaller.visited])
+                lowest = np.array([states.free_energies(temperature)[0] for states in smaller.visited])
+                heaviest = lowest - temperature * np.log([sector.images for sector in smaller.bases])
+                first, second = met[[lowest.argmin(), heaviest.argmin()]], np.vstack([met, first, second])
+            for fillings in (first, second):
+                self._visit(self._promise(fillings, np.zeros(len(fillings))))
         else:
             without = self._restriction.without
             for states in without.visited:
@@ -140,7 +156,7 @@ class _Search:
         lost += sum(own[0] * states.passed_over for states, own in zip(fine.sectors, fine.weights, strict=True))
         bases = tuple(SectorBases(grown.fine.basis, grown.coarse.basis, images) for grown, images in self._grown)
         coarse_states = [self._grown[k][0].coarse for k in fine.places]
-        return Found(fine, coarse, coarse_states, visited, bases, float(lost / (1 + lost)))
+        return Found(fine, coarse, coarse_states, visited, bases, self._limits, float(lost / (1 + lost)))
 
     def _next_batch(self) -> list[int]:
         promised, count = self._promised, len(self._seen)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...bath.meshes import Mesh
+from ...manybody.selected.search import Found
 from ...model.arrays import Array, largest
 from ...model.bases import Bases
 from ...model.functions.dyson import dyson
@@ -59,6 +60,7 @@ class Selected:
             bases if is_plain and earlier and self._known and _is_near(earlier.model, task.model, self._known) else None
         )
         self._chooser: Chooser | None = None
+        self._found: Found | None = None
         self._n_rough, self._is_settled, self._has_stalled = 0, False, False
 
     def first_step(self, budget: float, best: Solution | None) -> SelectedStep | None:
@@ -96,7 +98,8 @@ class Selected:
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
         model, before = self.model, self._sigmas
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
-        by_mesh, self._bases = solve_meshes(model, step, before, self._bases, scheduler), None
+        by_mesh = solve_meshes(model, step, before, self._bases or self._found, scheduler)
+        self._bases, self._found = None, by_mesh[0].found
         solution, causes = joined_solution(self.task, step, by_mesh)
         census = max((each.census for each in by_mesh), key=lambda census: census.rows)
         last, self._chooser = self._chooser, Chooser(self.task, step.setting, census, causes)

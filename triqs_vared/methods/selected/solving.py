@@ -43,16 +43,16 @@ _ON_MESH = 1e-3
 _POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
 _OUTDATED = 1.5
-"""Bases are selected anew when they lack this many times more energy than at first. The error is then a fifth larger."""
+"""Bases are selected anew when they lack this many times more energy than at first, for a fifth more error."""
 _MOST_KEPT, _PER_TRANSITIONS = 4e6, 4
-"""A result holds no more determinants, or some 60 MB. The transitions of a state have this many times its own."""
+"""A result holds no more determinants, or some 60 MB. A state's transitions have this many times its own."""
 
 
 @dataclass(frozen=True)
 class MeshSolution:
     """That of one mesh, whose heaviest state has up to that many ``excitations`` in the sea.
 
-    It ``has_kept`` the earlier ``bases``, or selected them.
+    It ``has_kept`` the earlier ``bases``, or selected them. What it ``found`` may serve the next step.
     """
 
     sample: Sample
@@ -62,12 +62,13 @@ class MeshSolution:
     excitations: int
     bases: Bases | None
     has_kept: bool
+    found: Found | None
 
 
 def solve_meshes(
-    model: Model, step: SelectedStep, sigmas: SelfEnergies, earlier: Bases | None, scheduler: Scheduler
+    model: Model, step: SelectedStep, sigmas: SelfEnergies, earlier: Bases | Found | None, scheduler: Scheduler
 ) -> list[MeshSolution]:
-    """``sigmas`` guide the search, unless the ``earlier`` bases make it needless."""
+    """``sigmas`` guide the search. ``earlier`` is the last step's thermal state, or the bases of a similar problem."""
     meshes, task = step.setting.meshes, partial(_solve, model, step.setting, step.size, sigmas, earlier)
     if len(meshes) == 1:
         return [task(scheduler, meshes[0])]
@@ -80,7 +81,7 @@ def _solve(
     setting: Setting,
     size: Size,
     sigmas: SelfEnergies,
-    earlier: Bases | None,
+    earlier: Bases | Found | None,
     scheduler: Scheduler,
     mesh: Mesh | None,
 ) -> MeshSolution:
@@ -138,20 +139,28 @@ def _solve(
     state = selected_state(whole, on_mesh, splits, found.fine, impurity)
     census = Census.of(size, found, len(picked.picks), picked.n_candidates, fine.steps)
     return MeshSolution(
-        sample, state, impurity, census, _excitations(found.fine, splits, limit), bases, kept is not None
+        sample,
+        state,
+        impurity,
+        census,
+        _excitations(found.fine, splits, limit),
+        bases,
+        kept is not None,
+        found if mesh is None and limit is None else None,
     )
 
 
 def _thermal_state(
-    guide: Quasiparticles, size: Size, earlier: Bases | None, scheduler: Scheduler
+    guide: Quasiparticles, size: Size, earlier: Bases | Found | None, scheduler: Scheduler
 ) -> tuple[Found, Bases | None]:
     """And the ``earlier`` bases, if they still serve."""
-    if earlier is not None:
+    if isinstance(earlier, Bases):
         found = thermal_state_again(guide, size.limits, earlier.sectors, scheduler)
         if found.fine.lack < _OUTDATED * earlier.lack:
             scheduler.log("the earlier determinants are kept")
             return found, earlier
-    return thermal_state(guide, size.limits, None, scheduler), None
+        earlier = None
+    return thermal_state(guide, size.limits, None, scheduler, earlier), None
 
 
 def _determinants(found: Found, picked: StateSample) -> float:

@@ -135,6 +135,8 @@ class Allocator:
         if known is not None and any(known.sites) and np.all(known.sites >= least):
             yield known
         floor, share = tuple(least.tolist()), budget * _VERTEX_SHARE
+        if self._affordable(self.candidate(tuple((least // _SITES_FOR_VERTEX).tolist()), False), share) is None:
+            return  # a larger cluster would be slow even to count
         for new in (self._affordable(self.candidate(floor, True), share), self._grown(share, floor, True, None)):
             if new is not None and new.step.correct and any(new.step.sites):
                 yield new.step.cluster
