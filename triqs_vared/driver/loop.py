@@ -21,9 +21,11 @@ _LEAST_GROWTH = 1.5
 _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
 _BEST_POWER = 0.5
-"""No method's error is expected to fall faster than with this power of its time."""
+"""Errors usually fall with this power of the time."""
 _CLEAR_WIN = 0.5
 """A method that lags must hope for this share of the best error. Estimates cannot tell a smaller gain."""
+_DOUBTED = 1.5
+"""A method whose disagreement raises the best error by this factor is refined, as it may be the one that is wrong."""
 _NO_ANSWER = 0.3
 """A first step with a smaller relative error is followed by another of its method, which may be all that is needed."""
 _IN_ALL = 1.2
@@ -148,18 +150,31 @@ class Refinement(Generic[A]):
         return self._take(k, offers.get(k))
 
     def _offer(self, k: int, budget: float) -> Step | None:
-        """The step of method k, if it has one that is worth its cost."""
-        method, best = self.methods[k], self.best
-        if not self.goal.tolerance:
-            spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
-            budget = min(budget, self.goal.worth(best.relative_error), max(_IN_ALL * self.goal.most_seconds - spent, 0))
+        """The step of method k, if it has one that is worth its cost. One that lags climbs step by step."""
+        method, most = self.methods[k], self._most_seconds(_GROWTH * budget)
         if not self.answers[k]:
-            return method.first_step(budget, best)
-        own = self._standing(k)
-        hoped = own.error * min(max(own.step.cost.charged, MOMENT) / budget, 1) ** _BEST_POWER if budget else np.inf
-        if k != self._ranking()[0] and hoped > _CLEAR_WIN * best.error / (self.goal.lead if k else 1.0):
-            budget /= _GROWTH**2  # it may yet converge faster, and this much is hardly felt
-        return method.next_step(budget) if budget > _LEAST_GROWTH * own.step.cost.charged else None
+            return method.first_step(min(budget, most), self.best)
+        cost, leader = self._standing(k).step.cost.charged, self.latest[0]
+        if k != self._ranking()[0]:
+            is_needed = self.best.error > _DOUBTED * leader.error or self._may_win(k, most)
+            # Otherwise it may yet converge faster, and this much is hardly felt.
+            most = min(most, _GROWTH * max(cost, QUICK) if is_needed else leader.step.cost.charged / _GROWTH**2)
+        return method.next_step(min(budget, most)) if min(budget, most) > _LEAST_GROWTH * cost else None
+
+    def _most_seconds(self, for_tolerance: float) -> float:
+        """What a step may take at the present error."""
+        if self.goal.tolerance:
+            return for_tolerance
+        spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
+        return min(self.goal.worth(self.best.relative_error), max(_IN_ALL * self.goal.most_seconds - spent, 0))
+
+    def _may_win(self, k: int, seconds: float) -> bool:
+        """By the usual gain for that time or, if that is not far off, by what the method itself promises."""
+        own, wanted = self._standing(k), _CLEAR_WIN * self.best.error / (self.goal.lead if k else 1.0)
+        hoped = own.error * min(max(own.step.cost.charged, MOMENT) / seconds, 1) ** _BEST_POWER if seconds else np.inf
+        if wanted <= hoped < _GROWTH * wanted and (step := self.methods[k].next_step(seconds)) is not None:
+            hoped = own.error * step.cost.leaves
+        return hoped < wanted
 
     def _take(self, k: int, step: Step | None) -> bool:
         """That step, if any, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
