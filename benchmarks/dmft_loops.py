@@ -43,19 +43,20 @@ def warm_start():
     return table([*header, "a late one with the variational state: without start, s", "with it, s", "ratio"], rows)
 
 
-def cold_loop(steps=12):
+def cold_loop(steps=14):
     """Three orbitals with Kanamori's interaction at β = 400, with linear mixing."""
     load_kernels()
     rows, before = [], None
-    for count, (problem, result, _) in enumerate(iterate(3, 2.0, 1.5, 400, steps, n_iw=2000, mixing=0.5), 1):
+    next(iterate(3, 2.0, 1.5, 400, 1, n_iw=2000))  # compiles what is left
+    for count, (problem, result, seconds) in enumerate(iterate(3, 2.0, 1.5, 400, steps, n_iw=2000, mixing=0.5), 1):
         green, sigma = result.G_iw["up_0"].ravel(), result.Sigma_iw["up_0"].ravel()
         slopes = -sigma[:2].imag / (np.array([1, 3]) * np.pi / problem.beta)
         change = np.nan if before is None else np.abs(green - before).max()
         numbers = figure(change, 1), figure(result.error_estimate, 1), *(f"{1 / (1 + slope):.3f}" for slope in slopes)
-        rows.append([count, result.route, *numbers])
+        rows.append([count, result.route, *numbers, figure(seconds)])
         before = green
-    header = ["iteration", "route", "change of G", "estimate", "Z from ω₀", "from ω₁"]
-    return table(header, rows[::-2][::-1])
+    header = ["iteration", "route", "change of G", "estimate", "Z from ω₀", "from ω₁", "seconds"]
+    return table(header, rows[:1] + rows[::-2][::-1])
 
 
 def _mesh(n_iw):

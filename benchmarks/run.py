@@ -22,6 +22,7 @@ SECTIONS = {
     "correction-cost": ("by_case.correction_cost", ["cases"]),
     "first-call": ("by_case.first_call", ["cases"]),
     "product": ("engine.product", []),
+    "selected-product": ("selected.product", ["cases"]),
     "atom-diag": ("engine.against_atom_diag", ["triqs"]),
     "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb"]),
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),

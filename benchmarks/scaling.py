@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 
 import numpy as np
 from by_case import Expectation
@@ -12,7 +13,8 @@ from random_problems import semicircle
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
 from triqs_vared.runtime.parallel import deal
 
-CASE = "five_band_slater"
+CASES = "five_band_slater", "metals/d_20", "metals/d_hund_40"
+RANKS = 2, 4, 16, 64
 
 
 class TaskLog(logging.Handler):
@@ -27,34 +29,33 @@ class TaskLog(logging.Handler):
             self.rounds.append((record.task_estimates, np.array(record.task_seconds)))
 
 
-def _solve_case(**options):
+def _solve_case(name, **options):
     load_kernels()
     log, logger = TaskLog(), logging.getLogger("triqs_vared")
     logger.addHandler(log)
     logger.setLevel(logging.DEBUG)
-    result, seconds = timed(lambda: solve(case_problem(CASE), **options))
+    result, seconds = timed(lambda: solve(case_problem(name), **options))
     return result.G_iw, seconds, log.rounds
 
 
-def _with_threads(threads):
-    return _solve_case(threads=threads)
+def _with_threads(name, threads):
+    return _solve_case(name, threads=threads)
+
+
+def _speed_ups(name):
+    green, one, rounds = fresh(_with_threads, name, 1)
+    (threaded, two, _), ranks = fresh(_with_threads, name, 2), mpirun(__file__, name)
+    shared = {block: np.array(g).view(complex) for block, g in ranks["G"].items()}
+    serial = one - sum(measured.sum() for _, measured in rounds)
+    modelled = [serial + sum(max(m[hand].sum() for hand in deal(e, n) if hand) for e, m in rounds) for n in RANKS]
+    differs = max(distance(threaded, green), distance(green, shared))
+    ratios = (figure(one / seconds) for seconds in (two, ranks["seconds"], *modelled))
+    return [name, figure(one), figure(serial), f"{differs:.0e}", *ratios]
 
 
 def cores():
-    green, one, rounds = fresh(_with_threads, 1)
-    threaded, two, _ = fresh(_with_threads, 2)
-    ranks = mpirun(__file__)
-    shared = {block: np.array(g).view(complex) for block, g in ranks["G"].items()}
-    rows = [
-        ["one core", figure(one, 3), "1", ""],
-        ["two threads", figure(two, 3), figure(one / two), f"{distance(threaded, green):.0e}"],
-        ["two ranks", figure(ranks["seconds"], 3), figure(one / ranks["seconds"]), f"{distance(green, shared):.0e}"],
-    ]
-    serial = one - sum(measured.sum() for _, measured in rounds)
-    for count in (2, 4, 16, 64):
-        seconds = serial + sum(max(m[hand].sum() for hand in deal(e, count) if hand) for e, m in rounds)
-        rows.append([f"{count} ranks (model)", figure(seconds, 3), figure(one / seconds), ""])
-    return table(["", "seconds", "speed-up", "G differs by"], rows)
+    header = ["case", "one core, s", "not shared, s", "G differs by", "two threads", "two ranks"]
+    return table([*header, *(f"{count} ranks (model)" for count in RANKS)], [_speed_ups(name) for name in CASES])
 
 
 def spin_orbit(l):
@@ -130,7 +131,7 @@ def large():
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    green, seconds, _ = _solve_case(comm=MPI.COMM_WORLD)
+    green, seconds, _ = _solve_case(sys.argv[1], comm=MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank == 0:
         print(
             "RESULT" + json.dumps({"seconds": seconds, "G": {b: g[:20].view(float).tolist() for b, g in green.items()}})

@@ -4,15 +4,18 @@ import json
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from harness import METALS, case_problem, distance, figure, read_case, table, task_of, timed
 from kernels import load_kernels
 from random_problems import green_of, random_shell
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import solve
+from triqs_vared.manybody.krylov.lanes import WIDTH
 from triqs_vared.manybody.selected.growth import grow
 from triqs_vared.manybody.selected.hamiltonian import SelectedHamiltonian
 from triqs_vared.manybody.selected.rounds import Diagonalizer
@@ -29,6 +32,7 @@ CONVERGED = {"t2g_400": (0, 12), "d_100": (0, 12), "t2g_200": (1, 18), "d_40": (
 """The thermal level and the picks of each case."""
 POWERS = np.arange(0.3, 1.5, 0.01)
 DETERMINANTS = (1000, 4000, 16000)
+ORDERS = 40
 
 
 def convergence():
@@ -66,6 +70,31 @@ def lack():
     return table(
         ["shells", "power: least", "median", "most"], [[len(powers), *map(figure, np.percentile(powers, [0, 50, 100]))]]
     )
+
+
+def product():
+    """H·v for eight vectors in single precision, as the filters take it, in bases of a cold five-orbital metal."""
+    model = task_of(case_problem("metals/d_100")).model
+    sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model, restricted_densities(model))]
+    guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+    first = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
+    source, target, rows = np.ones(2**26), np.zeros(2**26), []
+    bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(target, source), 5)[1]
+    last_order = np.eye(ORDERS + 1)[:, -1:] * np.ones(WIDTH)
+    for count in (16_000, 128_000, 1_024_000):
+        with threadpool_limits(1):
+            states = grow(first, guide.fillings[:1], count, np.inf, solver).fine
+        h = SelectedHamiltonian(guide.shell, states.orbitals, None)
+        matrix, building = timed(partial(h.matrix, states.determinants, Scheduler()), 3)
+        _, _, start, columns, values = matrix.entries
+        x = np.ones((len(matrix), WIDTH), np.float32)
+        peer = csr_array((values.astype(x.dtype), columns.view(np.int32), start.view(np.int32)))
+        ours = timed(partial(matrix.chebyshev, x, -matrix.top, matrix.top, last_order), 3)[1] / ORDERS
+        scipy, moved = timed(partial(peer.dot, x), 10)[1], 8 * len(values) + 16 * len(matrix) + 3 * x.nbytes
+        numbers = len(values) / len(matrix), 1e3 * building, 1e3 * ours, scipy / ours, moved / ours / bandwidth
+        rows.append([f"{len(matrix):,}", *map(figure, numbers)])
+    header = ["determinants", "entries in a row", "building H, ms", "H·v, ms", "SciPy CSR over ours"]
+    return table([*header, f"bytes per second, over the {bandwidth / 1e9:.0f} GB/s of a copy"], rows)
 
 
 def _default(path):

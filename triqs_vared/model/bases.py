@@ -53,10 +53,12 @@ class Transition(NamedTuple):
 class Bases:
     """Of the ``sectors``, and of the ``transitions`` out of their states, for a step of this ``size``.
 
-    The ensemble had this second-order term as its ``lack`` when they were selected.
+    When they were selected, the ensemble had this second-order term as its ``lack``, and the impurity's determinants
+    these ``energies``.
     """
 
     size: tuple[int, int, int]
     sectors: tuple[SectorBases, ...]
     transitions: Mapping[Transition, Array]
     lack: float
+    energies: Array

@@ -7,9 +7,14 @@ import h5py
 import numpy as np
 import pytest
 
-from support import distance, in_bands
-from triqs_vared import kanamori, load, solve
+from support import distance, in_bands, task_of
+from triqs_vared import ImpurityProblem, kanamori, load, solve
 from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.manybody.selected.seeds import Quasiparticles
+from triqs_vared.manybody.selected.shell import Shell
+from triqs_vared.methods.selected.keeping import kept_thermal_state
+from triqs_vared.methods.selected.method import Selected
+from triqs_vared.runtime.parallel import Scheduler
 
 KEPT = "the earlier determinants are kept"
 
@@ -63,6 +68,23 @@ def test_determinants_are_selected_anew_for_another_problem_or_wish(first, log, 
     assert KEPT not in log.text
     fresh = solve(problem, tolerance=0.05)
     assert distance(result.G_iw, fresh.G_iw) < 3 * (result.error_estimate + fresh.error_estimate)
+
+
+@pytest.mark.parametrize(("splitting", "shift", "serves"), [(0.101, 0.0, True), (0.1, 0.05, True), (-0.1, 0.0, False)])
+def test_determinants_survive_a_shift_of_all_levels_but_not_a_crossing(splitting, shift, serves):
+    """One electron in an insulator. The old state stays an eigenstate, and lacks no more than before."""
+
+    def insulator(splitting, shift):
+        bath = {"energies": np.repeat([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0], 2), "couplings": 0.2 * np.tile(np.eye(2), 6)}
+        level = (shift - 2) * np.eye(2) + np.diag([splitting, -splitting]) + 1e-3 * np.eye(2)[::-1]
+        blocks = {key: dict.fromkeys(("up", "dn"), value) for key, value in {"h_loc0": level, **bath}.items()}
+        return task_of(ImpurityProblem.from_poles(beta=400, h_int=kanamori(2, 5.0, 0.3), **blocks))
+
+    method = Selected(insulator(0.1, 0.0), None, "all", None)
+    before = method.solve(method.first_step(np.inf, None), Scheduler())
+    sigmas = [sigma[0] for sigma in before.sigma(np.array([0.1j]))]
+    guide = Quasiparticles(Shell(insulator(splitting, shift).model), sigmas, 0.1)
+    assert (kept_thermal_state(guide, before.step.size.limits, before.bases, Scheduler()) is not None) == serves
 
 
 def test_stored_solver_continues_with_the_same_numbers(first, log):

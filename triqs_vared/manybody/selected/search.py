@@ -140,7 +140,8 @@ class _Search:
         states = self._workers.map(partial(solved_again, self._shell, solver=solver), every, seconds, "sectors")
         self._seen.update(self._shell.leaders(np.array([self._fillings(own)[0] for own in states]))[1].tolist())
         self._add(list(zip(map(Grown, states[::2], states[1::2]), (sector.images for sector in bases), strict=True)))
-        self._lowest_at = 0
+        self._lowest_at, starts = 0, np.vstack([self._guide.fillings[:1], atomic_fillings(self._shell, _CHARGES)])
+        self._promise(starts, np.full(len(starts), -np.inf))
         return self._finish()
 
     def _finish(self) -> Found:

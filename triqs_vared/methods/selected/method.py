@@ -20,6 +20,7 @@ from ..task import Task
 from ..variational.states import restricted_densities
 from .choice import Chooser
 from .error import mean_self_energy
+from .keeping import have_same_determinants
 from .mesh_depth import mesh_depth, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
 from .step import ROUGH, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
@@ -55,10 +56,7 @@ class Selected:
             self._known = symmetric_self_energies(task.model, found.functions)
             self._lowest = None if found.mesh is None else found.mesh[0]
         self._has_meshes = task.problem.is_continuous or (excitations is None and task.model.has_many_levels)
-        is_plain = not self._has_meshes and excitations is None
-        self._bases = (
-            bases if is_plain and earlier and self._known and _is_near(earlier.model, task.model, self._known) else None
-        )
+        self._bases = bases if earlier is not None and self._is_near(earlier.model) else None
         self._chooser: Chooser | None = None
         self._found: Found | None = None
         self._n_rough, self._is_settled, self._has_stalled = 0, False, False
@@ -113,6 +111,13 @@ class Selected:
             return replace(solution, is_provisional=True)
         return replace(solution, warnings=tuple(self._doubts(self._chooser, sigmas)))
 
+    def _is_near(self, earlier: Model) -> bool:
+        """Whether its bases are likely to serve."""
+        model, known = self.model, self._known
+        if known is None or self._has_meshes or self._excitations or not have_same_determinants(earlier, model):
+            return False
+        return _change(nodes(model), (model, known), (earlier, known)) < _NEAR
+
     def _setting(self, *, rough: bool = False) -> Setting:
         model, mesh = self.model, None
         if self._depth is not None:
@@ -154,17 +159,6 @@ def _change(omega: Array, *sides: tuple[Model, SelfEnergies]) -> float:
     z = 1j * omega
     new, old = ([dyson(z, b(z), s(z)) for b, s in zip(model.baths, own, strict=True)] for model, own in sides)
     return max(largest(a - b) / largest(a) for a, b in zip(new, old, strict=True))
-
-
-def _is_near(earlier: Model, model: Model, sigmas: SelfEnergies) -> bool:
-    """Whether determinants mean the same in both, which have the same channels, and are likely to serve both."""
-
-    def frame(own: Model) -> tuple[object, ...]:
-        baths = [(bath.n_levels, bath.couplings.dtype) for bath in own.baths]
-        permutations = [permutation.tolist() for permutation in own.permutations]
-        return own.beta, own.two_body.dtype, (own.two_body != 0).tobytes(), baths, permutations
-
-    return frame(earlier) == frame(model) and _change(nodes(model), (model, sigmas), (earlier, sigmas)) < _NEAR
 
 
 def _cluster_sites(task: Task, mixing: str) -> Sites:

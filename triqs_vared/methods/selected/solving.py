@@ -14,7 +14,7 @@ from ...bath.natural import bath_density, displaced_charge, split_bath
 from ...manybody.selected.block_lanczos import MOST_POLES, Resolution
 from ...manybody.selected.ensemble import Ensemble
 from ...manybody.selected.hamiltonian import SelectedHamiltonian
-from ...manybody.selected.search import Found, Restriction, thermal_state, thermal_state_again
+from ...manybody.selected.search import Found, Restriction, thermal_state
 from ...manybody.selected.seeds import Quasiparticles
 from ...manybody.selected.shell import Shell
 from ...manybody.selected.states import FLOOR
@@ -31,6 +31,7 @@ from ..method import Solution
 from ..task import Task
 from .error import Causes, Sample, Sampled, alternatives, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, Level, estimates
+from .keeping import fits_into_a_result, kept_thermal_state
 from .sampling import StateSample
 from .smoothing import smoothed
 from .state import mixture, selected_state
@@ -42,10 +43,6 @@ _ON_MESH = 1e-3
 """The error of a run at the start of a mesh, which is no better there."""
 _POLES, _POLES_IN_ALL = 300, 1200
 """A run resolves the real axis about as finely as the meshes do with the first. Many runs share the second."""
-_OUTDATED = 1.5
-"""Bases are selected anew when they lack this many times more energy than at first, for a fifth more error."""
-_MOST_KEPT, _PER_TRANSITIONS = 4e6, 4
-"""A result holds no more determinants, or some 60 MB. A state's transitions have this many times its own."""
 
 
 @dataclass(frozen=True)
@@ -114,11 +111,11 @@ def _solve(
     (picked, level), lost = sample_of(found.fine), lost_weight(guide, found, size)
     shorter = replace(resolution(found.coarse), most=MOST_POLES // 2)  # a run that was cut off then shows as an error
     levels = [level, Level(found.coarse_states, level.places, True, shorter)]
-    keeps = mesh is None and limit is None and _determinants(found, picked) < _MOST_KEPT
+    keeps = mesh is None and limit is None and fits_into_a_result(found, picked)
     known = None if not keeps else {} if kept is None else kept.transitions
     (fine, coarse), transitions = estimates(guide.shell, levels, picked.picks, limit, known, scheduler)
-    lack = found.fine.lack if kept is None else kept.lack
-    bases = Bases(astuple(size), found.bases, transitions, lack) if keeps else None
+    origin = (found.fine.lack, guide.shell.energies) if kept is None else (kept.lack, kept.energies)
+    bases = Bases(astuple(size), found.bases, transitions, *origin) if keeps else None
 
     def sampled(own: Estimate, picks: StateSample, of_states: list[Array]) -> Sampled:
         whole, *without = (own.function(picks.weights(of_states, group)) for group in (None, *picks.groups))
@@ -154,19 +151,12 @@ def _thermal_state(
     guide: Quasiparticles, size: Size, earlier: Bases | Found | None, scheduler: Scheduler
 ) -> tuple[Found, Bases | None]:
     """And the ``earlier`` bases, if they still serve."""
-    if isinstance(earlier, Bases):
-        found = thermal_state_again(guide, size.limits, earlier.sectors, scheduler)
-        if found.fine.lack < _OUTDATED * earlier.lack:
-            scheduler.log("the earlier determinants are kept")
-            return found, earlier
-        earlier = None
-    return thermal_state(guide, size.limits, None, scheduler, earlier), None
-
-
-def _determinants(found: Found, picked: StateSample) -> float:
-    """About as many as all sectors and transitions have."""
-    shares = sum(found.fine.sectors[pick.sector].share for pick in picked.picks)
-    return sum(len(states.determinants) for states in found.visited) + _PER_TRANSITIONS * shares
+    if not isinstance(earlier, Bases):
+        return thermal_state(guide, size.limits, None, scheduler, earlier), None
+    if (found := kept_thermal_state(guide, size.limits, earlier, scheduler)) is None:
+        return thermal_state(guide, size.limits, None, scheduler), None
+    scheduler.log("the earlier determinants are kept")
+    return found, earlier
 
 
 def _projected(bath: Poles, orbitals: Array | None) -> Poles:

@@ -14,6 +14,7 @@ def write_bases(bases: Bases) -> Tree:
     return {
         "size": np.array(bases.size),
         "lack": bases.lack,
+        "energies": bases.energies,
         "images": np.array([sector.images for sector in bases.sectors]),
         "numbers": np.array([(basis.share, *basis.lack) for basis in every]),
         "levels": np.array([len(own) for own in every[0].occupations]),
@@ -34,4 +35,4 @@ def read_bases(tree: Tree) -> Bases:
         every.append(SectorBasis(columns, occupations, lists[k], share, Lack(*lack)))
     sectors = tuple(map(SectorBases, every[::2], every[1::2], tree["images"].tolist()))
     transitions = dict(zip(map(Transition._make, tree["transitions"].tolist()), lists[len(every) :], strict=True))
-    return Bases(tuple(tree["size"].tolist()), sectors, transitions, tree["lack"])
+    return Bases(tuple(tree["size"].tolist()), sectors, transitions, tree["lack"], tree["energies"])
