@@ -9,7 +9,7 @@ from h5 import HDFArchive
 from triqs.operators import c, c_dag, n
 
 from brute_force import BruteForce
-from triqs_vared import Solver
+from triqs_vared import AccuracyWarning, Solver
 from triqs_vared.plugin.compat import gf
 
 BETA, SPINS = 10.0, ("up", "dn")
@@ -27,6 +27,17 @@ def test_pair_susceptibility_of_the_hubbard_atom():
     chi = S.susceptibility((PAIR, adjoint), gf.MeshImFreq(BETA, "Boson", 1))
     assert chi.data[0] == pytest.approx((weights[0] - weights[3]) / 0.2 / weights.sum())
     assert S.O_tau.data[0] == pytest.approx(weights[0] / weights.sum())
+
+
+def test_the_atom_does_without_a_charge_that_pairs_change():
+    S, up, dn = Solver(BETA, STRUCTURE), n("up", 0), n("dn", 0)
+    S.G0_iw << gf.inverse(gf.iOmega_n + 0.4)
+    S.solve(h_int=HUBBARD + FIELD, partition_method="quantum_numbers", quantum_numbers=[up + dn, up - dn])
+    with pytest.warns(AccuracyWarning, match="h_loc does not conserve") as caught:
+        atom = S.h_loc_diagonalization
+    assert len(caught) == 1 and sorted(map(len, atom.energies)) == [1, 1, 2]
+    energies = np.sort(np.concatenate(atom.energies)) + atom.gs_energy
+    assert energies == pytest.approx([-0.4, -0.4, 0.1 - np.hypot(0.1, 0.3), 0.1 + np.hypot(0.1, 0.3)])
 
 
 @pytest.mark.parametrize("delta_interface", [False, True])

@@ -169,6 +169,7 @@ class Solver:
     # CTHYB's outputs that are computed when first read, on the rank that reads them
 
     @cached_property
+    @quiet_beyond_first_rank()
     def h_loc_diagonalization(self) -> Any:
         """The AtomDiag of ``h_loc``, in whose eigenbasis ``density_matrix`` is given."""
         if self.result is None:
