@@ -10,7 +10,7 @@ import pytest
 from brute_force import BruteForce
 from models import SPINS, number
 from support import as_problem, distance, hubbard, matsubara, one_orbital, semicircle, small_model
-from triqs_vared import ImpurityProblem, embed, kanamori, load, plot, rank_methods, solve
+from triqs_vared import AccuracyWarning, ImpurityProblem, embed, kanamori, load, plot, rank_methods, solve
 
 UP, DN = ("up", 0), ("dn", 0)
 BETA, N_IW = 8.0, 300
@@ -148,6 +148,15 @@ def test_one_order_is_enough_for_singlets(form):
     given = superconductor("complex in a field")[0][form]
     with pytest.raises(ValueError, match=rf"{name} lacks \('dn', 'up'\).*magnetic field"):
         build(**given | {name: {("up", "dn"): given[name]["up", "dn"]}})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_singlet_without_its_sign_is_warned_about():
+    given = superconductor("one orbital")[0]["delta"]
+    ImpurityProblem.from_delta(**given)
+    equal = dict.fromkeys((SPINS, SPINS[::-1]), given["Delta_an_iw"][SPINS])
+    with pytest.warns(AccuracyWarning, match="Delta_an_iw is the same in both orders.*opposite signs"):
+        ImpurityProblem.from_delta(**given | {"Delta_an_iw": equal})
 
 
 @pytest.mark.parametrize(("form", "beta"), [("poles", 6.0), ("poles", np.inf), ("g0", 6.0), ("delta", 6.0)])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from ..accuracy import warn
 from ..arrays import Array, largest
 from ..operators import Factors, Terms, spell
 from ..spinors import Spinors
@@ -57,7 +58,18 @@ def anomalous_part(
             f"{name} pairs {blocks.labels[i]} with {blocks.labels[j]}, but is zero in the reverse order. "
             "Fill both: for a singlet they differ by their sign."
         )
+    _warn_of_equal_signs(full, name)
     return full
+
+
+def _warn_of_equal_signs(full: Array, name: str) -> None:
+    """Such a bath exists, and the fit finds one near the input. But as a rule a singlet's sign was forgotten."""
+    first, reverse = np.triu(full, 1), np.triu(full.swapaxes(1, 2), 1)
+    if largest(first - reverse) < _SAME_SPINS * largest(first):
+        warn(
+            f"{name} is the same in both orders of each pair, which means pairing that is odd in frequency. For a "
+            "singlet the two orders have opposite signs: change the sign of one."
+        )
 
 
 def spinors_for(
