@@ -20,7 +20,7 @@ from triqs.stat.histograms import Histogram
 import triqs_vared
 from triqs_vared import Solver, multiplet_tools, tail_fit, util
 from triqs_vared.plugin.compat import gf
-from triqs_vared.plugin.solid_dmft import _in_place_of_cthyb
+from triqs_vared.plugin.solid_dmft.run import _in_place_of_cthyb
 
 
 @pytest.fixture(scope="module", params=[anderson, dimer])

@@ -204,7 +204,8 @@ def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:
 
 
 def _function_name(problem: ProblemData) -> str:
-    return "G0_iw" if problem.levels is None else "Delta_iw"
+    symbol = "G0" if problem.levels is None else "Delta"
+    return f"{symbol}_iw" if problem.nambu is None else f"{symbol}_iw with {symbol}_an_iw"
 
 
 def _input_name(problem: ProblemData) -> str:

@@ -34,7 +34,7 @@ class Solver:
     """The variational exact-diagonalization solver, with the interface of ``triqs_cthyb.Solver``.
 
     Fill ``G0_iw``, call ``solve(h_int=...)``, and read ``G_iw`` and ``Sigma_iw``. ``doc/reference/cthyb.md`` lists
-    every option and attribute.
+    every option and attribute. A retarded interaction, in `D0_iw`, `D0_tau`, `Jperp_iw` or `Jperp_tau`, is refused.
 
     Args:
         beta: Inverse temperature.
