@@ -6,6 +6,7 @@ import tempfile
 
 from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
 from kernels import load_kernels
+from solve_time import compiled_time
 
 from triqs_vared import solve
 
@@ -27,7 +28,7 @@ class Expectation(logging.Handler):
 def _one_case(name):
     load_kernels()
     (_, reference, attributes), expected = read_case(name), Expectation()
-    result, seconds = timed(lambda: solve(case_problem(name)))
+    result, seconds = compiled_time(lambda: solve(case_problem(name)))
     numbers = [
         distance(result.G_iw, reference),
         attributes.get("noise") or float("nan"),

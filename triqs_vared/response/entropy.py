@@ -62,7 +62,7 @@ def selected_entropy(found: Found, lost: float, size: Size, scheduler: Scheduler
     def of(ensemble: Ensemble) -> Array:
         return np.array([ensemble.total_free_energy, ensemble.entropy]) + added - _uncoupled(model, model.baths)
 
-    return Measured(_probed(of(fine), 0.0), _probed(of(found.coarse), 0.0).probes, _OF_LOST * added[1:])
+    return Measured(_probed(of(fine), 0.0), [_probed(of(found.coarse), 0.0).probes], _OF_LOST * added[1:])
 
 
 def _probed(values: Array, noise: float) -> Probed[Array]:

@@ -25,14 +25,14 @@ Probes = Sequence[Array]
 
 @dataclass(frozen=True)
 class Measured(Generic[V]):
-    """What was ``found``, and its probes in the ``coarse`` bases and ``without`` each group of the sampled states.
+    """What was ``found``, and its probes with each part ``coarse`` in turn, and ``without`` each group of picks.
 
     ``thermal`` is the error of each that the lost weight causes. It ``took`` some of the picks that were ``there``,
     whose Lanczos runs had that many ``steps``.
     """
 
     found: Probed[V]
-    coarse: Probes
+    coarse: Sequence[Probes]
     thermal: Array
     without: Sequence[Probes] = ()
     took: int = 0
@@ -84,7 +84,8 @@ class SelectedGrowth(Generic[V]):
         elsewhere = states.fine.weights_in(states.coarse) is None
         causes = []
         for k, (probe, size) in enumerate(zip(found.probes, found.sizes, strict=True)):
-            basis = basis_error(largest(probe - measured.coarse[k]), convergence, elsewhere * size)
+            change = float(np.linalg.norm([largest(probe - own[k]) for own in measured.coarse]))
+            basis = basis_error(change, convergence, elsewhere * size)
             scatter = largest(np.std([own[k] for own in measured.without or [found.probes]], axis=0))
             noise = scatter * np.sqrt(max(len(measured.without) - 1, 0))
             causes.append(Causes(basis, float(measured.thermal[k]), float(noise), float(found.noise[k])))

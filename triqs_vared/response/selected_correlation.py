@@ -1,7 +1,8 @@
 """The correlation of two operators in the thermal state of a selected basis.
 
 The means of the operators in every state give Curie's term. The transitions out of a state need a Lanczos run, and come
-from a sample of the states. A sector stands for its images, so the operators are averaged over theirs.
+from a sample of the states. They spread over many low states, so their basis is far larger than the state's own.
+A sector stands for its images, so the operators are averaged over theirs.
 """
 
 from __future__ import annotations
@@ -10,17 +11,19 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.special import expit, exprel
 
 from ..manybody.hamiltonian import operator_matrix
 from ..manybody.selected.block_lanczos import Resolution
 from ..manybody.selected.green import Propagator
-from ..manybody.selected.hamiltonian import SelectedHamiltonian
+from ..manybody.selected.growth import COARSER
+from ..manybody.selected.hamiltonian import SelectedHamiltonian, row_weights
 from ..manybody.selected.search import Found
 from ..manybody.selected.shell import Shell
 from ..manybody.selected.states import SectorStates
 from ..methods.selected.sampling import Pick, Stratified
 from ..methods.selected.step import Size
-from ..model.arrays import Array, largest
+from ..model.arrays import TINY, Array, largest
 from ..model.functions.spectrum import Spectrum
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation
@@ -32,10 +35,15 @@ _ACCURACY, _POLES = 1e-4, 100
 """Of each Lanczos run. The error of the basis is larger."""
 _PER_LOST = 0.1
 """The least relative error for a unit of lost weight: excitations of the bath carry a part of Pauli's term."""
+_MOST_LEFT = 0.5
+"""A coarse basis has a quarter of the determinants, and errors fall with about their root. No more is extrapolated."""
 _SAME = 1e-12
 """Images of an operator that differ by this share are the same."""
 _SECONDS = 0.05
 """Of one task. They deal out tasks, and change no result."""
+
+Transitions = list[tuple[Array, Array]]
+"""The energies and the weights of those out of each pick."""
 
 
 class _Image:
@@ -72,34 +80,40 @@ def selected_correlation(
     picks = sample.picks
     resolution = Resolution(np.pi / model.beta, _ACCURACY, _POLES, real_axis=False)
 
-    def spectra(sectors: list[SectorStates]) -> list[tuple[Array, Array]]:
-        task = partial(_transitions, shell, sectors, images, resolution, scheduler)
+    def spectra(larger: float) -> Transitions:
+        task = partial(_transitions, shell, ensemble.sectors, images, resolution, larger, scheduler)
         return scheduler.map(task, picks, [_SECONDS] * len(picks), "susceptibility")
 
-    def correlation(
-        moments: Array, own: list[tuple[Array, Array]], weights: list[Array], group: int | None
-    ) -> Correlation:
+    def correlation(moments: Array, own: Transitions, weights: list[Array], group: int | None) -> Correlation:
         of_all = shares * np.array([weights[pick.sector][pick.state] for pick in every])
         means = (of_all * signs) @ moments[:, :2]
         curie = of_all @ (moments[:, 0] * moments[:, 1]) - means[0] * means[1]
         drawn = sample.with_features(_features(moments)).weights(weights, group)
         energies = np.concatenate([[0.0], *(energies for energies, _ in own)])
-        residues = np.hstack([np.full((2, 1), curie), *(w * r for w, (_, r) in zip(drawn, own, strict=True))])
+        residues = np.hstack([np.full((2, 1), curie), *(w * r[:2] for w, (_, r) in zip(drawn, own, strict=True))])
         variances = of_all @ moments[:, 2:].real - np.abs(means) ** 2
         fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:])
         forward, backward = (Spectrum(energies, each) for each in residues)
         return Correlation(model.beta, forward, backward, (complex(means[0]), complex(means[1])), fluctuations)
 
-    own, weights, warmer = spectra(ensemble.sectors), ensemble.weights, ensemble.weights_with(lost)
+    plain, weights, warmer = spectra(COARSER), ensemble.weights, ensemble.weights_with(lost)
+    left = min(np.sqrt(ensemble.lack / found.coarse.lack), _MOST_LEFT)
+    own = _extrapolated(plain, spectra(1.0), left, sample.weights(weights, None), model.beta)
     best = probed(model, correlation(fine, own, weights, None), 0.0)
-    rough = correlation(coarse, spectra(found.coarse_states), ensemble.weights_in(found.coarse) or weights, None)
+    # These two can cancel, so each is measured by itself.
+    rough = (
+        correlation(fine, plain, weights, None),
+        correlation(coarse, own, ensemble.weights_in(found.coarse) or weights, None),
+    )
     thermal = lost * best.sizes
     if warmer is not None:
         others = probed(model, correlation(fine, own, warmer, None), 0.0).probes
         thermal = np.hypot([largest(a - b) for a, b in zip(best.probes, others, strict=True)], _PER_LOST * thermal)
     without = [probed(model, correlation(fine, own, weights, group), 0.0).probes for group in sample.groups]
     steps = float(np.mean([len(energies) for energies, _ in own])) / len(images[0].parts)
-    return Measured(best, probed(model, rough, 0.0).probes, thermal, without, len(picks), len(every), steps)
+    return Measured(
+        best, [probed(model, each, 0.0).probes for each in rough], thermal, without, len(picks), len(every), steps
+    )
 
 
 def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> list[_Image]:
@@ -151,12 +165,29 @@ def _transitions(
     sectors: list[SectorStates],
     images: list[_Image],
     resolution: Resolution,
+    larger: float,
     scheduler: Scheduler,
     pick: Pick,
 ) -> tuple[Array, Array]:
-    """Their energies, and their weights in ⟨δA δB⟩ and in ⟨δB δA⟩."""
+    """Their energies, and their weights in ⟨δA δB⟩, in ⟨δB δA⟩, and in the fluctuations of both operators."""
     states, image, ground = sectors[pick.sector], images[pick.copy], min(own.energies.min() for own in sectors)
     propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, None), ground, resolution, scheduler)
-    poles = propagator.fluctuations(states, min(pick.state, len(states.energies) - 1), image.parts)
+    poles = propagator.fluctuations(states, min(pick.state, len(states.energies) - 1), image.parts, larger)
     amplitudes = image.mixing.conj() @ poles.couplings
-    return poles.energies, amplitudes[[0, 2]] * amplitudes[[1, 3]].conj()
+    return poles.energies, np.vstack([amplitudes[[0, 2]] * amplitudes[[1, 3]].conj(), row_weights(amplitudes.T)])
+
+
+def _extrapolated(fine: Transitions, coarse: Transitions, left: float, weights: Array, beta: float) -> Transitions:
+    """With the energies that a complete basis would have, by one factor that keeps all weights and their signs.
+
+    A basis lacks more energy for the transitions than for the state that it was made for. Of the static response that
+    this costs in the ``coarse`` basis, the share ``left`` remains in the ``fine`` one.
+    """
+
+    def static(own: Transitions) -> float:
+        return float(weights @ [r[2].real @ (expit(beta * abs(e)) * exprel(-beta * abs(e))) for e, r in own])
+
+    reached = static(fine)
+    missing = max(reached - static(coarse), 0) * left / (1 - left)
+    factor = 1 - missing / (reached + missing + TINY)
+    return [(factor * energies, residues) for energies, residues in fine]

@@ -73,8 +73,11 @@ class Propagator:
             return Poles(none, energies - energy, amplitudes), known
         return Poles(none, energy - energies, amplitudes.conj()), known
 
-    def fluctuations(self, states: SectorStates, state: int, operators: Sequence[Local]) -> Poles:
-        """The spectrum of these operators, less their means, in the energy above the state."""
+    def fluctuations(self, states: SectorStates, state: int, operators: Sequence[Local], larger: float) -> Poles:
+        """The spectrum of these operators, less their means, in the energy above the state.
+
+        Its basis is that many times ``larger`` than that of an added electron.
+        """
         h, energy = self.h, states.energies[state] - self.h.origin
         basis, vector, images = h.on_common_basis(operators, states.determinants, states.vectors[:, state, None])
         starts, none = images[:, :, 0].T, np.zeros((len(operators),) * 2)
@@ -82,9 +85,8 @@ class Propagator:
         if not (length := float(np.linalg.norm(starts))) > FLOOR * size:  # they are conserved
             return Poles.bare(none)
         sectors = len(np.unique(h.shell.keys(h.shell.fillings_of(basis))))
-        basis, starts = self._grown(
-            basis, starts / length, energy, sectors * max(len(states.determinants), states.share)
-        )
+        size = larger * sectors * max(len(states.determinants), states.share)
+        basis, starts = self._grown(basis, starts / length, energy, size)
         energies, amplitudes = block_poles(h.matrix(basis, self.workers), starts, energy, self.resolution)
         return Poles(none, energies - energy, length * amplitudes)
 
