@@ -13,7 +13,7 @@ from triqs_vared.model.operators import parse_operator
 from triqs_vared.response.entropy import selected_entropy
 from triqs_vared.response.growth import ResponseTask
 from triqs_vared.response.selected import SelectedGrowth
-from triqs_vared.response.selected_correlation import selected_correlation
+from triqs_vared.response.selected_correlation import _extrapolated, selected_correlation
 from triqs_vared.results.result import contents
 from triqs_vared.runtime.parallel import Scheduler
 
@@ -56,3 +56,12 @@ def test_few_thermal_states_know_their_error():
     assert abs(chi.found.value.susceptibility([0]) - result.correlation(Sz, Sz).susceptibility([0])) < 3 * chi.errors[0]
     entropy = measured(result, selected_entropy, Size(1200, 1, 12))
     assert abs(entropy.found.value[1] - result.entropy) < 3 * entropy.error < 1.5
+
+
+@pytest.mark.parametrize("beta", [30.0, 3000.0])
+def test_transitions_that_lie_too_high_come_down_and_keep_their_weights(beta):
+    exact, weights = np.array([1.0, 2.0]), np.array([[0.7, 0.3]] * 3)
+    fine, coarse = ([(exact * (1 + lack), weights)] for lack in (0.05, 0.1))
+    ((energies, found),) = _extrapolated(fine, coarse, 0.5, np.ones(1), beta)
+    assert energies == pytest.approx(exact, rel=0.01) and np.array_equal(found, weights)
+    assert np.array_equal(_extrapolated(coarse, fine, 0.5, np.ones(1), beta)[0][0], coarse[0][0])
