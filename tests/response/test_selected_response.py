@@ -13,7 +13,7 @@ from triqs_vared.model.operators import parse_operator
 from triqs_vared.response.entropy import selected_entropy
 from triqs_vared.response.growth import ResponseTask
 from triqs_vared.response.selected import SelectedGrowth
-from triqs_vared.response.selected_correlation import _extrapolated, selected_correlation
+from triqs_vared.response.selected_correlation import _extrapolated, _reshared, selected_correlation
 from triqs_vared.results.result import contents
 from triqs_vared.runtime.parallel import Scheduler
 
@@ -65,3 +65,19 @@ def test_transitions_that_lie_too_high_come_down_and_keep_their_weights(beta):
     ((energies, found),) = _extrapolated(fine, coarse, 0.5, np.ones(1), beta)
     assert energies == pytest.approx(exact, rel=0.01) and np.array_equal(found, weights)
     assert np.array_equal(_extrapolated(coarse, fine, 0.5, np.ones(1), beta)[0][0], coarse[0][0])
+
+
+def moments_of_doublet(mean, slow):
+    """Two states with the means ±``mean`` of A = B, and ⟨A²⟩ = 1."""
+    return np.array([[sign * mean, sign * mean, 1, 1, 2 * slow] for sign in (1, -1)])
+
+
+def test_moment_that_is_too_frozen_thaws_and_keeps_its_size():
+    fine, coarse = (moments_of_doublet(np.sqrt(frozen), frozen) for frozen in (0.6, 0.7))
+    of_curie, of_transitions = _reshared(fine, coarse, 0.5, np.full(2, 0.5), np.ones(2))
+    assert [0.6 * of_curie, 0.4 * of_transitions] == pytest.approx([0.5, 0.5])
+
+
+def test_another_mixture_of_a_doublet_is_no_trend():
+    fine, coarse = (moments_of_doublet(mean, 0.6) for mean in (0.7, 0.1))
+    assert _reshared(fine, coarse, 0.5, np.full(2, 0.5), np.ones(2)) == pytest.approx([1, 1])

@@ -23,7 +23,7 @@ from ..manybody.selected.shell import Shell
 from ..manybody.selected.states import SectorStates
 from ..methods.selected.sampling import Pick, Stratified
 from ..methods.selected.step import Size
-from ..model.arrays import TINY, Array, largest
+from ..model.arrays import TINY, Array, dagger, largest
 from ..model.functions.spectrum import Spectrum
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation
@@ -84,26 +84,39 @@ def selected_correlation(
         task = partial(_transitions, shell, ensemble.sectors, images, resolution, larger, scheduler)
         return scheduler.map(task, picks, [_SECONDS] * len(picks), "susceptibility")
 
-    def correlation(moments: Array, own: Transitions, weights: list[Array], group: int | None) -> Correlation:
-        of_all = shares * np.array([weights[pick.sector][pick.state] for pick in every])
+    def of_picks(weights: list[Array]) -> Array:
+        return shares * np.array([weights[pick.sector][pick.state] for pick in every])
+
+    left = min(np.sqrt(ensemble.lack / found.coarse.lack), _MOST_LEFT)
+    reshared = _reshared(fine, coarse, left, of_picks(ensemble.weights), signs)
+
+    def correlation(
+        moments: Array,
+        own: Transitions,
+        weights: list[Array],
+        group: int | None,
+        factors: tuple[float, float] = reshared,
+    ) -> Correlation:
+        of_all, (of_curie, of_transitions) = of_picks(weights), factors
         means = (of_all * signs) @ moments[:, :2]
-        curie = of_all @ (moments[:, 0] * moments[:, 1]) - means[0] * means[1]
-        drawn = sample.with_features(_features(moments)).weights(weights, group)
+        curie = of_curie * (of_all @ (moments[:, 0] * moments[:, 1]) - means[0] * means[1])
+        drawn = of_transitions * sample.with_features(_features(moments)).weights(weights, group)
         energies = np.concatenate([[0.0], *(energies for energies, _ in own)])
         residues = np.hstack([np.full((2, 1), curie), *(w * r[:2] for w, (_, r) in zip(drawn, own, strict=True))])
-        variances = of_all @ moments[:, 2:].real - np.abs(means) ** 2
-        fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:])
+        variances = of_all @ moments[:, 2:4].real - np.abs(means) ** 2
+        fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:4])
         forward, backward = (Spectrum(energies, each) for each in residues)
         return Correlation(model.beta, forward, backward, (complex(means[0]), complex(means[1])), fluctuations)
 
     plain, weights, warmer = spectra(COARSER), ensemble.weights, ensemble.weights_with(lost)
-    left = min(np.sqrt(ensemble.lack / found.coarse.lack), _MOST_LEFT)
     own = _extrapolated(plain, spectra(1.0), left, sample.weights(weights, None), model.beta)
     best = probed(model, correlation(fine, own, weights, None), 0.0)
-    # These two can cancel, so each is measured by itself.
+    # These can cancel, so each is measured by itself.
     rough = (
         correlation(fine, plain, weights, None),
-        correlation(coarse, own, ensemble.weights_in(found.coarse) or weights, None),
+        correlation(fine, own, weights, None, (1.0, 1.0)),
+        correlation(coarse, own, weights, None),
+        correlation(fine, own, ensemble.weights_in(found.coarse) or weights, None),
     )
     thermal = lost * best.sizes
     if warmer is not None:
@@ -141,14 +154,20 @@ def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> li
 def _moments(
     shell: Shell, sectors: list[SectorStates], images: list[_Image], picks: list[Pick], scheduler: Scheduler
 ) -> Array:
-    """⟨A⟩, ⟨B⟩, ⟨A†A⟩ and ⟨B†B⟩ of each pick. A sector that lacks its state gives its last."""
+    """⟨A⟩, ⟨B⟩, ⟨A†A⟩ and ⟨B†B⟩ of each pick, and the slow part of the last two's sum, which leads to states within T.
+
+    Unlike ⟨A⟩², that part does not depend on how degenerate states are mixed.
+    A sector that lacks a pick's state gives its last.
+    """
 
     def of_sector(states: SectorStates) -> Array:
         h, found = SelectedHamiltonian(shell, states.orbitals, None), []
+        nearness = np.exp(-np.square((states.energies[:, None] - states.energies) * shell.model.beta))
         for image in images:
             _, vectors, acted = h.on_common_basis(image.parts, states.determinants, states.vectors)
             a, b = np.tensordot(image.mixing[[3, 1]], acted, 1)
-            found.append([np.einsum("rs,rs->s", x.conj(), y) for x, y in ((vectors, a), (vectors, b), (a, a), (b, b))])
+            means = (np.einsum("rs,rs->s", x.conj(), y) for x, y in ((vectors, a), (vectors, b), (a, a), (b, b)))
+            found.append([*means, sum((np.abs(dagger(vectors) @ x) ** 2 * nearness).sum(axis=0) for x in (a, b))])
         return np.array(found)
 
     by_sector = scheduler.map(of_sector, sectors, [_SECONDS] * len(sectors), "susceptibility")
@@ -156,8 +175,27 @@ def _moments(
 
 
 def _features(moments: Array) -> Array:
-    a, b, of_a, of_b = moments.T
+    a, b, of_a, of_b, _ = moments.T
     return np.column_stack([(a * b).real, (of_a - np.abs(a) ** 2).real, (of_b - np.abs(b) ** 2).real])
+
+
+def _reshared(fine: Array, coarse: Array, left: float, weights: Array, signs: Array) -> tuple[float, float]:
+    """The factors of Curie's term and of the transitions in a complete basis, from the `_moments` in two others.
+
+    The share ``left`` of the coarse basis's error in the slow fluctuations remains. The sum of both terms is kept.
+    """
+
+    def parts(moments: Array) -> Array:
+        """Of the fluctuations: Curie's, those of the transitions, and the slow ones."""
+        diagonal = weights @ row_weights(moments[:, :2])
+        of_means = np.sum(np.abs((weights * signs) @ moments[:, :2]) ** 2)
+        total, slow = weights @ moments[:, 2:4].real.sum(axis=1), weights @ moments[:, 4].real
+        return np.array([diagonal - of_means, total - diagonal, slow - of_means])
+
+    curie, transitions, slow = parts(fine).clip(0)
+    most = _MOST_LEFT * min(curie, transitions)
+    moved = np.clip((slow - parts(coarse)[2]) * left / (1 - left), -most, most)
+    return 1 + moved / (curie + TINY), 1 - moved / (transitions + TINY)
 
 
 def _transitions(
