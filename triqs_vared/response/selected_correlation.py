@@ -20,7 +20,7 @@ from ..manybody.selected.growth import COARSER
 from ..manybody.selected.hamiltonian import SelectedHamiltonian, row_weights
 from ..manybody.selected.search import Found
 from ..manybody.selected.shell import Shell
-from ..manybody.selected.states import SectorStates
+from ..manybody.selected.states import SLOWER, SectorStates
 from ..methods.selected.sampling import Pick, Stratified
 from ..methods.selected.step import Size
 from ..model.arrays import TINY, Array, dagger, largest
@@ -35,8 +35,8 @@ _ACCURACY, _POLES = 1e-4, 100
 """Of each Lanczos run. The error of the basis is larger."""
 _PER_LOST = 0.1
 """The least relative error for a unit of lost weight: excitations of the bath carry a part of Pauli's term."""
-_MOST_LEFT = 0.5
-"""A coarse basis has a quarter of the determinants, and errors fall with about their root. No more is extrapolated."""
+_MOST_MOVED = 0.5
+"""No larger share of Curie's term, or of the transitions, is handed to the other."""
 _SAME = 1e-12
 """Images of an operator that differ by this share are the same."""
 _SECONDS = 0.05
@@ -87,7 +87,8 @@ def selected_correlation(
     def of_picks(weights: list[Array]) -> Array:
         return shares * np.array([weights[pick.sector][pick.state] for pick in every])
 
-    left = min(np.sqrt(ensemble.lack / found.coarse.lack), _MOST_LEFT)
+    # Errors go with the root of the energy that is lacking. Slower convergence than the usual is not extrapolated.
+    left = min(ensemble.lack / found.coarse.lack, 1 / COARSER) ** (SLOWER / 2)
     reshared = _reshared(fine, coarse, left, of_picks(ensemble.weights), signs)
 
     def correlation(
@@ -193,7 +194,7 @@ def _reshared(fine: Array, coarse: Array, left: float, weights: Array, signs: Ar
         return np.array([diagonal - of_means, total - diagonal, slow - of_means])
 
     curie, transitions, slow = parts(fine).clip(0)
-    most = _MOST_LEFT * min(curie, transitions)
+    most = _MOST_MOVED * min(curie, transitions)
     moved = np.clip((slow - parts(coarse)[2]) * left / (1 - left), -most, most)
     return 1 + moved / (curie + TINY), 1 - moved / (transitions + TINY)
 
