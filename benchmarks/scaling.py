@@ -13,7 +13,7 @@ from random_problems import semicircle
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
 from triqs_vared.runtime.parallel import deal
 
-CASES = "five_band_slater", "metals/d_20", "metals/d_hund_40"
+CASES = "five_band_slater", "metals/d_20"
 RANKS = 2, 4, 16, 64
 
 
