@@ -11,12 +11,11 @@ from solve_time import compiled_time
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, slater
-from triqs_vared.manybody.selected.search import thermal_state
-from triqs_vared.manybody.selected.seeds import Quasiparticles
-from triqs_vared.manybody.selected.shell import Shell
-from triqs_vared.methods.fitted.planning.need import guessed_self_energies
+from triqs_vared.methods.guess import guessed_self_energies
+from triqs_vared.methods.selected.basis.search import thermal_state
+from triqs_vared.methods.selected.basis.seeds import Quasiparticles
+from triqs_vared.methods.selected.basis.shell import Shell
 from triqs_vared.methods.selected.step import Size
-from triqs_vared.methods.variational.states import restricted_densities
 from triqs_vared.runtime.parallel import Scheduler
 
 H_INT = slater(2, 3.5, 0.7, basis="cubic")
@@ -48,7 +47,7 @@ def our_energies(determinants):
     """The variational and the extrapolated one, from the input on. The sector is searched for."""
     model = task_of(problem()).model
     omega = np.pi / model.mesh_beta
-    sigmas = [sigma(np.array([1j * omega]))[0] for sigma in guessed_self_energies(model, restricted_densities(model))]
+    sigmas = [sigma(np.array([1j * omega]))[0] for sigma in guessed_self_energies(model)]
     guide, limits = Quasiparticles(Shell(model), sigmas, omega), Size(determinants, thermal=0, picks=0).limits
     ground = thermal_state(guide, limits, None, Scheduler(threads=CORES)).fine
     return ground.free_energy, ground.total_free_energy

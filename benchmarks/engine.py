@@ -8,8 +8,8 @@ from scipy.sparse import block_diag
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
+from triqs_vared.linalg.lanes import WIDTH, new_panels
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
-from triqs_vared.manybody.krylov.lanes import WIDTH, new_panels
 from triqs_vared.runtime.parallel import Scheduler
 
 

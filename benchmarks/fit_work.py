@@ -19,16 +19,16 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from triqs_vared.manybody.sectors import Sectors
+from triqs_vared.methods.cluster.planning.allocation import Allocator
+from triqs_vared.methods.cluster.planning.need import BathNeeds
+from triqs_vared.methods.cluster.planning.step import checked_step
+from triqs_vared.methods.cluster.response.orderings import allowed_copies, find_orderings
+from triqs_vared.methods.cluster.response.vertex_run import VertexRun
+from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, step_solver
 from triqs_vared.methods.cost import SECONDS
-from triqs_vared.methods.fitted.planning.allocation import Allocator
-from triqs_vared.methods.fitted.planning.need import BathNeeds, guessed_self_energies, nodes
-from triqs_vared.methods.fitted.planning.step import checked_step
-from triqs_vared.methods.fitted.solving import Diagonalized, cluster_solution, step_solver
+from triqs_vared.methods.guess import guessed_self_energies, nodes
 from triqs_vared.methods.selected.method import Selected
-from triqs_vared.methods.variational.states import restricted_densities
 from triqs_vared.model.workers import Stopped
-from triqs_vared.response.orderings import allowed_copies, find_orderings
-from triqs_vared.response.vertex_run import VertexRun
 from triqs_vared.runtime.parallel import Scheduler
 
 LONGEST, PER_PROBLEM = 100, 22
@@ -48,7 +48,7 @@ def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6
     """(kind, work, seconds) of plain and corrected clusters by need."""
     task, spent = task_of(random_shell(seed)[0]), 0.0
     model = task.model
-    sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model, restricted_densities(model))]
+    sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model)]
     for budget, correct in budgets:
         allocator = Allocator(replace(task, correction=correct), BathNeeds(model, sigmas), None)
         found = allocator._grown(budget, model.sites(0), correct, None)

@@ -19,13 +19,13 @@ from harness import task_of
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
+from triqs_vared.manybody.product.compression import compressed
 from triqs_vared.methods.variational import starts
 from triqs_vared.methods.variational.ansatz import Ansatz
 from triqs_vared.methods.variational.descent import Descent
 from triqs_vared.methods.variational.general import follow
 from triqs_vared.methods.variational.paper import PaperAnsatz
 from triqs_vared.methods.variational.search import Search
-from triqs_vared.methods.variational.states import compressed
 from triqs_vared.model.arrays import polar
 from triqs_vared.model.functions.poles import Poles
 from triqs_vared.runtime.parallel import Scheduler

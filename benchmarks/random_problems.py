@@ -9,10 +9,11 @@ from harness import task_of
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater
-from triqs_vared.methods.fitted.planning.allocation import Allocator
-from triqs_vared.methods.fitted.planning.need import BathNeeds, earlier_self_energy
-from triqs_vared.methods.fitted.planning.step import step_for
-from triqs_vared.methods.fitted.solving import Diagonalized, cluster_solution, step_solver
+from triqs_vared.methods.cluster.planning.allocation import Allocator
+from triqs_vared.methods.cluster.planning.need import BathNeeds
+from triqs_vared.methods.cluster.planning.step import step_for
+from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, step_solver
+from triqs_vared.methods.guess import earlier_self_energy
 from triqs_vared.model.functions.dyson import dyson
 from triqs_vared.results.result import contents
 from triqs_vared.runtime.machine import default_threads

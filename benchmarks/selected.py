@@ -15,16 +15,15 @@ from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 from triqs_vared import solve
-from triqs_vared.manybody.krylov.lanes import WIDTH
-from triqs_vared.manybody.selected.growth import grow
-from triqs_vared.manybody.selected.hamiltonian import SelectedHamiltonian
-from triqs_vared.manybody.selected.rounds import Diagonalizer
-from triqs_vared.manybody.selected.seeds import Quasiparticles
-from triqs_vared.manybody.selected.shell import Shell
-from triqs_vared.methods.fitted.planning.need import guessed_self_energies
+from triqs_vared.linalg.lanes import WIDTH
+from triqs_vared.methods.guess import guessed_self_energies
+from triqs_vared.methods.selected.basis.growth import grow
+from triqs_vared.methods.selected.basis.hamiltonian import SelectedHamiltonian
+from triqs_vared.methods.selected.basis.rounds import Diagonalizer
+from triqs_vared.methods.selected.basis.seeds import Quasiparticles
+from triqs_vared.methods.selected.basis.shell import Shell
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.methods.selected.step import Size
-from triqs_vared.methods.variational.states import restricted_densities
 from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
@@ -59,7 +58,7 @@ def lack():
     powers = []
     for seed in (2100, 2102, 2104, 2108, 2114, 2116):
         model = task_of(random_shell(seed)[0]).model
-        sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model, restricted_densities(model))]
+        sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
         guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
         h = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
         with threadpool_limits(1):
@@ -75,7 +74,7 @@ def lack():
 def product():
     """H·v for eight vectors in single precision, as the filters take it, in bases of a cold five-orbital metal."""
     model = task_of(case_problem("metals/d_100")).model
-    sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model, restricted_densities(model))]
+    sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
     guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
     first = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
     source, target, rows = np.ones(2**26), np.zeros(2**26), []

@@ -178,7 +178,7 @@ def classes_named(name, modules):
 def package_modules():
     """Without those that need DCore, which return nothing to the user."""
     names = [it.name for it in pkgutil.walk_packages(triqs_vared.__path__, "triqs_vared.")]
-    return [importlib.import_module(name) for name in names if not name.startswith("triqs_vared.dcore.")]
+    return [importlib.import_module(name) for name in names if not name.startswith("triqs_vared.interfaces.dcore.")]
 
 
 def reference():

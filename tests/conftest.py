@@ -9,7 +9,7 @@ MAY_SKIP = {
     # Reference data in ../shared, which is not part of the project.
     r".*": r".* not beside the checkout",
     # solid_dmft needs triqs_dft_tools, which environment.yml does not provide: see doc/development.md.
-    r"tests/plugin/test_solid_dmft\.py(::.*)?": r"the run needs solid_dmft|solid_dmft needs triqs_dft_tools",
+    r"tests/interfaces/test_solid_dmft\.py(::.*)?": r"the run needs solid_dmft|solid_dmft needs triqs_dft_tools",
 }
 """The tests that may skip all the same, and the reasons that they may give."""
 

@@ -40,7 +40,7 @@ def outcome(call):
 def main():
     from mpi4py import MPI
 
-    from triqs_vared.methods.fitted.correction.propagator import Propagator
+    from triqs_vared.methods.cluster.correction.propagator import Propagator
     from triqs_vared.runtime import parallel
 
     def fail(*_):

@@ -14,7 +14,7 @@ from triqs_vared import ImpurityProblem
 from triqs_vared.bath.build import build_model
 from triqs_vared.driver.options import Options
 from triqs_vared.manybody.solver import ClusterSolver
-from triqs_vared.methods.fitted.planning.step import checked_step
+from triqs_vared.methods.cluster.planning.step import checked_step
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.problem import data_of
 from triqs_vared.results.result import contents

@@ -6,10 +6,10 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from .dcore.command import run_dcore
 from .driver.files import load
 from .driver.ranking import rank_methods
 from .driver.solve import embed, solve
+from .interfaces.dcore.command import run_dcore
 from .model.accuracy import AccuracyWarning
 from .model.interactions import kanamori, slater
 from .model.problem import ImpurityProblem
@@ -46,7 +46,7 @@ if find_spec("triqs") is not None:
 
 def __getattr__(name: str) -> Any:
     if name in _NEED_TRIQS:
-        return getattr(import_module(".plugin", __name__), name)
+        return getattr(import_module(".interfaces.triqs", __name__), name)
     if name in _CTHYB_MODULES:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,5 @@
 """In place of ``triqs_cthyb.configuration``."""
 
-from .plugin import Configuration
+from .interfaces.triqs import Configuration
 
 __all__ = ["Configuration"]

@@ -1,5 +1,5 @@
 """In place of ``triqs_cthyb.multiplet_tools``."""
 
-from .plugin import multiplet_analysis
+from .interfaces.triqs import multiplet_analysis
 
 __all__ = ["multiplet_analysis"]

@@ -1,5 +1,5 @@
 """In place of ``triqs_cthyb.solver``."""
 
-from .plugin import Solver
+from .interfaces.triqs import Solver
 
 __all__ = ["Solver"]

@@ -1,5 +1,5 @@
 """In place of ``triqs_cthyb.solver_core``."""
 
-from .plugin import ConstrParametersT, SolveParametersT, SolverCore
+from .interfaces.triqs import ConstrParametersT, SolveParametersT, SolverCore
 
 __all__ = ["ConstrParametersT", "SolveParametersT", "SolverCore"]

@@ -108,7 +108,7 @@ def test_real_mesh_of_triqs_in_and_out():
     from triqs.operators import n
 
     from triqs_vared import solve_generic
-    from triqs_vared.plugin.compat import gf
+    from triqs_vared.interfaces.triqs.compat import gf
 
     g = gf.Gf(mesh=gf.MeshReFreq(-1.5, 1.5, len(OMEGA)), target_shape=(1, 1))
     g.data[:, 0, 0] = semicircle(OMEGA + 1e-12j) / 4
@@ -148,7 +148,7 @@ def test_real_mesh_at_a_low_temperature_is_not_broadened():
     from triqs.operators import n
 
     from triqs_vared import solve_generic
-    from triqs_vared.plugin.compat import gf
+    from triqs_vared.interfaces.triqs.compat import gf
 
     g = gf.Gf(mesh=gf.MeshReFreq(-1.5, 1.5, len(OMEGA)), target_shape=(1, 1))
     g.data[:, 0, 0] = semicircle(OMEGA + 1e-12j) / 4

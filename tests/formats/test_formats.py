@@ -13,7 +13,7 @@ import pytest
 from brute_force import BruteForce
 from readings import readings
 from triqs_vared import kanamori, load, solve
-from triqs_vared.results.files.image import FORMAT_VERSION
+from triqs_vared.files.image import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 SPINS = ("up", "dn")

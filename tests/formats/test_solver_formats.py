@@ -19,7 +19,7 @@ from triqs.operators import n
 
 from brute_force import BruteForce
 from triqs_vared import Solver, kanamori
-from triqs_vared.plugin.storage.archive import FORMAT_VERSION
+from triqs_vared.interfaces.triqs.storage.archive import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 SPINS = ("up", "dn")

@@ -16,11 +16,11 @@ from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.hamiltonian import impurity_matrix
 from triqs_vared.manybody.thermal import search as thermal
 from triqs_vared.manybody.thermal import transitions
+from triqs_vared.manybody.thermal.correlation import correlation
 from triqs_vared.manybody.thermal.densities import channel_densities, cluster_pair_density
 from triqs_vared.manybody.thermal.search import Precision, thermal_state
 from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 from triqs_vared.model.operators import pair_energy
-from triqs_vared.response.correlation import correlation
 
 MODELS = {
     "real": random_model(31, n_levels=4),
@@ -149,7 +149,7 @@ def test_algorithms_do_not_import_the_fock_space():
 import importlib, importlib.util, pkgutil, sys
 sys.modules["triqs_vared"] = importlib.util.module_from_spec(importlib.util.find_spec("triqs_vared"))
 sys.modules["triqs_vared.manybody.fock"] = sys.modules["triqs_vared.manybody.sectors"] = None
-import triqs_vared.response.correlation, triqs_vared.methods.variational.functional
+import triqs_vared.manybody.thermal.correlation, triqs_vared.methods.variational.functional
 import triqs_vared.manybody.thermal.search, triqs_vared.manybody.thermal.transitions, triqs_vared.manybody as folder
 for name in {module.name for module in pkgutil.iter_modules(folder.__path__)} - {"fock", "sectors", "solver"}:
     importlib.import_module(f"triqs_vared.manybody.{name}")

@@ -8,9 +8,9 @@ from models import SPINS
 from plain_hamiltonian import sector_matrix
 from support import KINDS, brute_force, small_model, whole_cluster
 from triqs_vared import kanamori, slater
+from triqs_vared.linalg.lanczos import Lanczos
 from triqs_vared.manybody.fock.hamiltonian import FockHamiltonian
 from triqs_vared.manybody.fock.kernels import Implicit
-from triqs_vared.manybody.krylov.lanczos import Lanczos
 
 
 def hamiltonian_of(model, **options):

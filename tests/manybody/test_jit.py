@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from triqs_vared.manybody import jit
+from triqs_vared.linalg import jit
 
 KERNEL = """
 from .helper import FACTOR

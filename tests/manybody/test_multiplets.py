@@ -16,7 +16,7 @@ from triqs_vared.manybody.fock.multiplets import Multiplets, group_of
 from triqs_vared.manybody.thermal.densities import channel_densities
 from triqs_vared.manybody.thermal.search import Precision, thermal_state
 from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
-from triqs_vared.methods.fitted.correction import first_order as correction
+from triqs_vared.methods.cluster.correction import first_order as correction
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.functions.poles import Poles
 from triqs_vared.model.symmetry.spin import find_spin

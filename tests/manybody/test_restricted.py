@@ -12,9 +12,9 @@ from support import join, labels, matsubara, needs_triqs, one_orbital, small_mod
 from triqs_vared.manybody.hamiltonian import impurity_matrix
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.manybody.thermal.correlation import correlation
 from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 from triqs_vared.model.operators import pair_energy
-from triqs_vared.response.correlation import correlation
 from triqs_vared.runtime.parallel import Scheduler
 
 MODELS = {kind: small_model(kind) for kind in ("one orbital", "complex spin mixing", "off-diagonal", "spin-orbit")}

@@ -8,13 +8,13 @@ import pytest
 from scipy.special import logsumexp
 
 from support import pole_model, small_model
-from triqs_vared.manybody.krylov.lanes import WIDTH
-from triqs_vared.manybody.selected.bits import distinct, own_signs
-from triqs_vared.manybody.selected.block_lanczos import Resolution, block_poles
-from triqs_vared.manybody.selected.hamiltonian import SelectedHamiltonian, heaviest
-from triqs_vared.manybody.selected.seeds import Quasiparticles, first_determinants
-from triqs_vared.manybody.selected.shell import Shell
-from triqs_vared.manybody.selected.spectrum import Low, eigenstates, typical_states
+from triqs_vared.linalg.lanes import WIDTH
+from triqs_vared.methods.selected.basis.bits import distinct, own_signs
+from triqs_vared.methods.selected.basis.block_lanczos import Resolution, block_poles
+from triqs_vared.methods.selected.basis.hamiltonian import SelectedHamiltonian, heaviest
+from triqs_vared.methods.selected.basis.seeds import Quasiparticles, first_determinants
+from triqs_vared.methods.selected.basis.shell import Shell
+from triqs_vared.methods.selected.basis.spectrum import Low, eigenstates, typical_states
 from triqs_vared.runtime.parallel import Scheduler
 
 LEVELS = {"two orbitals": 3, "spin-orbit": 2, "one orbital": 70, "complex": 17}

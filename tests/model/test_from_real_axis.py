@@ -57,7 +57,7 @@ def test_grid_is_required_for_arrays():
 @needs_triqs
 @pytest.mark.parametrize("shape", [(1, 1), ()])
 def test_triqs_green_functions(shape):
-    from triqs_vared.plugin.compat import gf
+    from triqs_vared.interfaces.triqs.compat import gf
 
     g = gf.Gf(mesh=gf.MeshReFreq(-1.5, 1.5, 601), target_shape=shape)
     g.data[...] = delta(OMEGA).reshape(-1, *shape)

@@ -8,12 +8,12 @@ import pytest
 from models import number
 from support import as_problem, labels, small_model, task_of
 from triqs_vared import solve
+from triqs_vared.methods.response import ResponseTask
+from triqs_vared.methods.selected.response.correlation import _extrapolated, _reshared, selected_correlation
+from triqs_vared.methods.selected.response.entropy import selected_entropy
+from triqs_vared.methods.selected.response.growth import SelectedGrowth
 from triqs_vared.methods.selected.step import Size
 from triqs_vared.model.operators import parse_operator
-from triqs_vared.response.entropy import selected_entropy
-from triqs_vared.response.growth import ResponseTask
-from triqs_vared.response.selected import SelectedGrowth
-from triqs_vared.response.selected_correlation import _extrapolated, _reshared, selected_correlation
 from triqs_vared.results.result import contents
 from triqs_vared.runtime.parallel import Scheduler
 

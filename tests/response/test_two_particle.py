@@ -11,7 +11,7 @@ from brute_force import BruteForce, charges_between
 from models import number, random_model
 from support import KINDS, as_problem, bethe, brute_force, hubbard, in_unit, one_orbital, rough, small_model
 from triqs_vared import AccuracyWarning, solve
-from triqs_vared.response import vertex_run
+from triqs_vared.methods.cluster.response import vertex_run
 
 POMEROL = Path(__file__).parents[3] / "shared" / "cases" / "two_particle" / "anderson.h5"
 FORMS = list(product(["ph", "pp"], ["AABB", "ABBA"]))

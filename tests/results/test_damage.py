@@ -12,7 +12,7 @@ import pytest
 
 from triqs_vared import load
 from triqs_vared.driver.files import from_bytes, to_bytes
-from triqs_vared.results.files import format_1, hdf5
+from triqs_vared.files import format_1, hdf5
 
 FORMATS = Path(__file__).parents[1] / "formats"
 SIGMA = {1: "record/dynamics/sigma", 2: "self_energy/Sigma_iw"}

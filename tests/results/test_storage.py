@@ -16,7 +16,7 @@ from support import as_problem, bethe, distance, one_orbital, rough, small_model
 from triqs_vared import ImpurityProblem, embed, load, solve
 from triqs_vared.driver.files import from_bytes, to_bytes
 from triqs_vared.driver.results import make_result
-from triqs_vared.results.files import image
+from triqs_vared.files import image
 from triqs_vared.results.result import contents, impurity_density_matrix
 
 pytestmark = rough

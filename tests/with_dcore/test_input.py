@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from triqs_vared import run_dcore
-from triqs_vared.dcore.settings import read_settings
+from triqs_vared.interfaces.dcore.settings import read_settings
 
 HEAD = "[impurity_solver]\nname = vared\n"
 

@@ -9,9 +9,9 @@ from dcorelib.triqs_compat.gf import GfImFreq
 
 from brute_force import BruteForce
 from triqs_vared import AccuracyWarning, kanamori
-from triqs_vared.dcore.results import ShellResults
-from triqs_vared.dcore.settings import read_settings
-from triqs_vared.dcore.solver import ShellSolver
+from triqs_vared.interfaces.dcore.results import ShellResults
+from triqs_vared.interfaces.dcore.settings import read_settings
+from triqs_vared.interfaces.dcore.solver import ShellSolver
 
 BETA, U, J, N_BOSONIC, N_FERMIONIC = 3.0, 1.5, 0.3, 3, 2
 

@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
-from ..methods.fitted.planning.step import quick_sites, step_for
-from ..methods.fitted.real_axis import cluster_spectra
+from ..methods.cluster.planning.step import quick_sites, step_for
+from ..methods.cluster.real_axis import cluster_spectra
+from ..methods.response import ResponseTask
 from ..methods.task import Task
 from ..methods.variational.sites import most_needed
 from ..model.accuracy import warn
@@ -23,7 +24,6 @@ from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
-from ..response.growth import ResponseTask
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of
 from ..results.record import LaterParts, Record

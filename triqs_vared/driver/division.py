@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..methods.fitted.planning.step import quick_sites
+from ..methods.cluster.planning.step import quick_sites
 from ..model.folding import folded, sorted_by_action
 from ..model.model import Model, Sites
 from ..model.parts import Piece, are_equal, copies_of, independent_sets, piece_of, without_copies

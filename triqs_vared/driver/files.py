@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 
-from ..results.files.image import from_image, to_image
-from ..results.files.paths import readable_path
+from ..files.image import from_image, to_image
+from ..files.paths import readable_path
 from ..results.result import Result, contents
 from .results import make_result
 

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..methods.free_correlation import free_correlation
+from ..methods.response import ResponseTask
 from ..model.arrays import Array, dagger
 from ..model.folding import folded, kept_modes, sorted_by_action
 from ..model.operators import OperatorTensors, transform_pairs
 from ..model.parts import Piece, copies_of, stacked, tidy
-from ..response.free import free_correlation
-from ..response.growth import ResponseTask
 from ..results.correlation import Correlation, independent_sum
 from ..results.record import Part, Record
 from .response import refined_correlation

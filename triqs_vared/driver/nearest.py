@@ -9,15 +9,15 @@ import numpy as np
 from ..bath.build import build_model, in_user_basis, input_samples, model_with_bath
 from ..bath.linear import tangent
 from ..bath.pole_model import ACCURACY, residuals
+from ..methods.cluster.by_need import cheap_whole_bath
+from ..methods.cluster.charge_range import reachable_charges
+from ..methods.cluster.planning.allocation import Allocator
+from ..methods.cluster.planning.need import BathNeeds
+from ..methods.cluster.planning.step import ClusterStep
+from ..methods.cluster.weak.breaking import Breaking
 from ..methods.cost import MOST_SECONDS
-from ..methods.fitted.by_need import cheap_whole_bath
-from ..methods.fitted.charge_range import reachable_charges
-from ..methods.fitted.planning.allocation import Allocator
-from ..methods.fitted.planning.need import BathNeeds, guessed_self_energies, nodes
-from ..methods.fitted.planning.step import ClusterStep
+from ..methods.guess import guessed_self_energies, nodes
 from ..methods.task import Task
-from ..methods.variational.states import restricted_densities
-from ..methods.weak.breaking import Breaking
 from ..model.arrays import Array, largest
 from ..model.functions.poles import Poles, joined_poles
 from ..model.model import Model
@@ -192,7 +192,7 @@ class _Search:
 def _default_step(task: Task) -> ClusterStep | None:
     """The cluster at which the default solve is likely to end, as far as a guessed Σ can tell."""
     model, goal, found = task.model, Goal(), None
-    sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model, restricted_densities(model))]
+    sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model)]
     allocator = Allocator(task, BathNeeds(model, sigmas), reachable_charges(task)[0])
     for budget in goal.budgets():
         worth = goal.worth(np.inf if found is None else found.error)

@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..bath.build import build_model
-from ..methods.fitted.planning.step import checked_step
+from ..methods.cluster.planning.step import checked_step
 from ..methods.variational.states import paper_state
 from ..model.accuracy import warn
 from ..model.input.checks import whole_number

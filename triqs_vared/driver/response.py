@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.cluster.response.correlation import correlation_step
+from ..methods.cluster.response.entropy import entropy_step
+from ..methods.cluster.response.growth import Growth, Prepare
+from ..methods.cluster.response.outer_legs import OuterLegs
+from ..methods.cluster.response.two_particle import check_boxes, interacting_models, zeros_for
+from ..methods.cluster.response.wick import add_wick
 from ..methods.method import Method
+from ..methods.response import Response, ResponseTask, V, cross_checked
+from ..methods.selected.response.correlation import selected_correlation
+from ..methods.selected.response.entropy import selected_entropy
+from ..methods.selected.response.growth import Measure, SelectedGrowth, can_select
 from ..methods.task import Task
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors
-from ..response.cluster import correlation_step
-from ..response.entropy import entropy_step, selected_entropy
-from ..response.growth import Growth, Prepare, Response, ResponseTask, V, cross_checked
-from ..response.outer_legs import OuterLegs
-from ..response.selected import Measure, SelectedGrowth, can_select
-from ..response.selected_correlation import selected_correlation
-from ..response.two_particle import check_boxes, interacting_models, zeros_for
-from ..response.wick import add_wick
 from ..results.correlation import Correlation, independent_sum, with_errors
 from ..results.record import Record, require_cluster
 from ..results.self_energy import DOUBTFUL

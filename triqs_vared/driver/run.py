@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from ..bath.build import same_channels
-from ..methods.fitted.by_need import ByNeed, cheap_whole_bath
-from ..methods.fitted.equal_shares import EqualShares
-from ..methods.fitted.planning.need import nodes
-from ..methods.fitted.planning.step import checked_step, quick_sites
-from ..methods.mean_field import MeanField
+from ..methods.cluster.by_need import ByNeed, cheap_whole_bath
+from ..methods.cluster.equal_shares import EqualShares
+from ..methods.cluster.planning.step import checked_step, quick_sites
+from ..methods.guess import nodes
 from ..methods.method import Method, Solution
 from ..methods.selected.method import Selected
 from ..methods.task import Task
+from ..methods.variational.mean_field import MeanField
 from ..model.accuracy import warn
 from ..model.arrays import largest
 from ..model.bases import Bases
@@ -99,7 +99,7 @@ class Run:
         if options.goes_by_need:
             return [ByNeed(task, fitted)], Goal()
         sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
-        searched = ansatz if options.dynamics == "variational" else None
+        searched = ansatz.state if options.dynamics == "variational" else None
         first = checked_step(task, sites, None if fitted is None else fitted.fitted_cluster)
         return [EqualShares(task, first, searched)], as_given
 

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..bath.build import GivenBath, build_model, given_baths
-from ..methods.fitted.charge_window import warn_of_lost_weight
+from ..methods.cluster.charge_window import warn_of_lost_weight
 from ..model.accuracy import AccuracyWarning
 from ..model.arrays import largest
 from ..model.functions.poles import joined_poles

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import rotate
-from ..methods.fitted.charge_range import LARGEST_WHOLE_SHELL
-from ..methods.weak.breaking import Breaking
-from ..methods.weak.difference import Difference, Differences
+from ..methods.cluster.charge_range import LARGEST_WHOLE_SHELL
+from ..methods.cluster.weak.breaking import Breaking
+from ..methods.cluster.weak.difference import Difference, Differences
 from ..model.arrays import dagger, hermitian, imaginary, largest, positive_part, real_if_exact
 from ..model.input.samples import thinned
 from ..model.parts import copies_of, piece_of

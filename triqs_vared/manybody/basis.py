@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.lanes import WIDTH, new_panels, single, to_panel
+from ..linalg.recurrence import Recurrence, finish_step
 from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.workers import Workers
-from .krylov.lanes import WIDTH, new_panels, single, to_panel
-from .krylov.recurrence import Recurrence, finish_step
 from .numbering import Numbering
 
 _SECONDS_PER_ROW = 1.2e-8

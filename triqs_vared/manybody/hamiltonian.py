@@ -8,10 +8,10 @@ from operator import matmul
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..linalg.jit import in_place
 from ..model.arrays import Array, real_if_exact
 from ..model.operators import OperatorTensors
 from .fock_maps import annihilator
-from .jit import in_place
 from .signs import sign_below
 
 

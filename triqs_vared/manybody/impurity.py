@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..linalg.jit import in_place
 from ..model.arrays import Array, dagger, hermitian
 from .basis import Basis
-from .jit import in_place
 from .signs import sign_below
 
 

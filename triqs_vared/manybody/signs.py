@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .jit import helper
-from .krylov.lanes import intrinsic
+from ..linalg.jit import helper
+from ..linalg.lanes import intrinsic
 
 
 @intrinsic

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, dagger, hermitian, largest, real_if_exact
+from .arrays import Array, dagger, hermitian, largest, positive_part, real_if_exact
 from .structure import BlockStructure
 
 _FORMAT = "an iterable of (monomial, coefficient) with a monomial a list of (dagger, (block, index))"
@@ -214,3 +214,17 @@ def _normal_order(factors: Factors) -> Iterator[tuple[Factors, int]]:
 
 def spell(factors: Factors, blocks: BlockStructure) -> str:
     return " ".join(f"{'c_dag' if creates else 'c'}{blocks.labels[mode]}" for creates, mode in factors)
+
+
+def self_energy_moments(two_body: Array, density: Array, pairs: Array) -> Array:
+    """Σ₀ and Σ₁ of Σ(z) = Σ₀ + Σ₁/z + …, from γ and Γ. With q = [c, H_int], Σ₁ = ⟨{q, q†}⟩ − Σ₀².
+
+    This holds if the impurity has all its charge states.
+    """
+    v, field = two_body, mean_field(two_body, density)
+    n = len(v)
+    inner = np.einsum("pj,ijkl->ipkl", density, v) / 2
+    inner = inner - np.einsum("ijkl,pkjq->ipql", v, pairs, optimize=["einsum_path", (0, 1)])
+    inner = inner + np.tensordot(v, pairs, 2) / 4
+    first = hermitian(inner.reshape(n, -1) @ dagger(v.reshape(n, -1))) - field @ field
+    return np.array([field, positive_part(first)])  # a state corrected to first order need not be positive

@@ -1,1 +1,1 @@
-"""What a solve returns, as frozen values, and their file format."""
+"""What a solve returns, as frozen values."""

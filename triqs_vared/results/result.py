@@ -11,6 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..files.image import to_image
+from ..files.paths import replace_file, writable_path
 from ..model.arrays import Array, largest, real_if_exact
 from ..model.frozen import read_only_blocks
 from ..model.functions.poles import Poles
@@ -22,8 +24,6 @@ from ..model.problem import ImpurityProblem
 from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
 from .correlation import Correlation
-from .files.image import to_image
-from .files.paths import replace_file, writable_path
 from .joined import acts_on_folded, cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model

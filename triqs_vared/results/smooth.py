@@ -7,13 +7,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..bath.continuation.matrix import DRAWS, Continued, continued
 from ..model.accuracy import warn
 from ..model.arrays import TINY, Array, dagger, largest
 from ..model.functions.dyson import dyson
 from ..model.functions.spectrum import Spectrum
 from ..model.input.samples import matsubara, thinned
 from ..model.model import Model
-from ..spectra.continuation import DRAWS, Continued, continued
 from .breaking import effect_of_breaking
 from .real_axis import record_green, record_self_energy, with_channels
 from .record import Record

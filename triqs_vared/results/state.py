@@ -10,6 +10,8 @@ from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import transform_pairs, wick
 
+NOT_CONVERGED = "The search for the lowest free energy did not converge. It is still an upper bound."
+
 
 @dataclass(frozen=True)
 class VariationalState:

@@ -10,8 +10,8 @@ import pytest
 from support import distance, in_bands, task_of
 from triqs_vared import ImpurityProblem, kanamori, load, solve
 from triqs_vared.driver.files import from_bytes, to_bytes
-from triqs_vared.manybody.selected.seeds import Quasiparticles
-from triqs_vared.manybody.selected.shell import Shell
+from triqs_vared.methods.selected.basis.seeds import Quasiparticles
+from triqs_vared.methods.selected.basis.shell import Shell
 from triqs_vared.methods.selected.keeping import kept_thermal_state
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.runtime.parallel import Scheduler

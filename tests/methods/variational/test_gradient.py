@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from support import pole_model, small_model
+from triqs_vared.manybody.product.hartree_fock import restricted
 from triqs_vared.manybody.solver import ClusterSolver
 from triqs_vared.methods.variational import starts
 from triqs_vared.methods.variational.general import follow, project
-from triqs_vared.methods.variational.hartree_fock import restricted
 from triqs_vared.methods.variational.paper import PaperAnsatz
 from triqs_vared.model.arrays import dagger, hermitian, polar
 from triqs_vared.runtime.parallel import Scheduler

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from ...linalg.recurrence import Recurrence
 from ...model.arrays import Array, largest, real_if_exact
 from ...model.cluster import Cluster
 from ...model.workers import Workers
 from ..basis import Hamiltonian
 from ..hamiltonian import impurity_matrix
-from ..krylov.recurrence import Recurrence
 from . import kernels, stored
 from .bounds import atom_bounds, atom_energies, lowest_by_pool, sector_bounds
 from .layout import COUNT

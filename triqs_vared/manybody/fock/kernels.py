@@ -10,10 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...linalg.jit import by_type, in_place
+from ...linalg.lanes import fma, load, store, zero
+from ...linalg.recurrence import Recurrence, finish_step
 from ...model.arrays import Array
-from ..jit import by_type, in_place
-from ..krylov.lanes import fma, load, store, zero
-from ..krylov.recurrence import Recurrence, finish_step
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
 from .stored import Stored, stored_product
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ...linalg.jit import helper
+from ...linalg.lanes import WIDTH, fma, load, scratch, store, zero
 from ...model.arrays import Array
-from ..jit import helper
-from ..krylov.lanes import WIDTH, fma, load, scratch, store, zero
 
 START, GROUP, COUNT = range(3)
 

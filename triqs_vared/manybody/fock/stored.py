@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...linalg.jit import in_place
+from ...linalg.lanes import fma, load, zero
 from ...model.arrays import Array
-from ..jit import in_place
-from ..krylov.lanes import fma, load, zero
 from .layout import COUNT, GROUP, START, finish_row, index, row_terms
 
 

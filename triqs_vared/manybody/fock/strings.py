@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...linalg.jit import helper, in_place
 from ...model.arrays import Array
-from ..jit import helper, in_place
 from ..signs import parity, sign_below
 from .layout import COUNT, START
 

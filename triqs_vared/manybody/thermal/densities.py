@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from ...linalg.lanes import WIDTH
 from ...model.arrays import Array, dagger
 from ..basis import Basis, Hamiltonian
 from ..impurity import antisymmetric
-from ..krylov.lanes import WIDTH
 from .ensemble import Ensemble
 
 

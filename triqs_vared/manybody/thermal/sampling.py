@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from ...linalg.lanczos import Lanczos
+from ...linalg.lanes import WIDTH
+from ...linalg.random_vectors import Stream, random_signs
 from ...model.arrays import Array, dagger
 from ..basis import Hamiltonian
-from ..krylov.lanczos import Lanczos
-from ..krylov.lanes import WIDTH
-from ..krylov.random_vectors import Stream, random_signs
 
 _LIGHTEST_PIECE = 1e-4
 """Pieces below this share of a seed's amplitude are dropped: their weight, its square, is far below the noise."""

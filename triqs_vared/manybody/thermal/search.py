@@ -7,11 +7,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ...linalg.lanes import WIDTH
+from ...linalg.subspace import block_size, lowest_states
 from ...model.arrays import Array, column_norms
 from ..basis import Hamiltonian
 from ..engine import LARGEST_DENSE, Engine
-from ..krylov.lanes import WIDTH
-from ..krylov.subspace import block_size, lowest_states
 from .ensemble import Ensemble, Hints, Reduction, SectorState
 from .sampling import sample_sector
 from .survey import Survey, survey_sectors

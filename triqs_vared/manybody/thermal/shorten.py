@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...linalg.jit import in_place
 from ...model.arrays import Array
 from ...model.functions.spectrum import Spectrum
-from ..jit import in_place
 
 _NODES = 16
 """Chebyshev nodes per octave. The error falls more than fourfold with each, which gives about 1e-10."""

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from ...linalg.lanczos import Lanczos
+from ...linalg.lanes import WIDTH
+from ...linalg.random_vectors import Stream, random_signs
 from ...model.arrays import Array
 from ..basis import Hamiltonian
 from ..engine import Engine
-from ..krylov.lanczos import Lanczos
-from ..krylov.lanes import WIDTH
-from ..krylov.random_vectors import Stream, random_signs
 
 _STAGES = (16, 16, 24, 32, 48, 64)
 """Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""

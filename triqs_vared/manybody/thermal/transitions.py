@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from ...linalg.lanczos import MAX_STEPS, Lanczos
+from ...linalg.lanes import WIDTH, new_panels
 from ...model.accuracy import warn
 from ...model.arrays import Array, column_norms, dagger
 from ...model.functions.spectrum import Spectrum
 from ..basis import Hamiltonian
 from ..engine import LARGEST_DENSE
-from ..krylov.lanczos import MAX_STEPS, Lanczos
-from ..krylov.lanes import WIDTH, new_panels
 from .ensemble import Ensemble, SectorState
 from .sampling import thermal_pieces
 from .shorten import for_matsubara, for_real_axis

@@ -22,16 +22,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...manybody.selected.block_lanczos import Resolution
-from ...manybody.selected.green import Propagator
-from ...manybody.selected.hamiltonian import SelectedHamiltonian
-from ...manybody.selected.shell import Shell
-from ...manybody.selected.states import FLOOR, SectorStates
 from ...model.arrays import Array, dagger, hermitian, largest, real_if_exact
 from ...model.bases import Transition
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.workers import Workers
+from .basis.block_lanczos import Resolution
+from .basis.green import Propagator
+from .basis.hamiltonian import SelectedHamiltonian
+from .basis.shell import Shell
+from .basis.states import FLOOR, SectorStates
 from .sampling import Pick
 
 _MOST_POLES, _MOST_RUNS = 500, 5

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...manybody.selected.search import Found, Limits, thermal_state_again
-from ...manybody.selected.seeds import Quasiparticles
-from ...manybody.selected.shell import Shell
 from ...model.bases import Bases
 from ...model.model import Model
 from ...model.workers import Workers
+from .basis.search import Found, Limits, thermal_state_again
+from .basis.seeds import Quasiparticles
+from .basis.shell import Shell
 from .sampling import StateSample
 
 _OUTDATED = 1.5

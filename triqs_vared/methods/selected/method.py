@@ -7,17 +7,16 @@ from dataclasses import replace
 from functools import partial
 
 from ...bath.meshes import Mesh
-from ...manybody.selected.search import Found
 from ...model.arrays import Array, largest
 from ...model.bases import Bases
 from ...model.functions.dyson import dyson
 from ...model.model import Model, Sites
 from ...results.record import Record
 from ...runtime.parallel import Scheduler
-from ..fitted.planning.need import guessed_self_energies, nodes
+from ..guess import guessed_self_energies, nodes
 from ..method import Solution
 from ..task import Task
-from ..variational.states import restricted_densities
+from .basis.search import Found
 from .choice import Chooser
 from .error import mean_self_energy
 from .keeping import have_same_determinants
@@ -65,7 +64,7 @@ class Selected:
         model, known = self.model, self._known
         if best is not None and known is None:
             known = [partial(_channel, best, c) for c in range(len(model.baths))]
-        self._sigmas: SelfEnergies = known or guessed_self_energies(model, restricted_densities(model))
+        self._sigmas: SelfEnergies = known or guessed_self_energies(model)
         self._depth = mesh_depth(model, self._sigmas, self._lowest) if self._has_meshes else None
         if self._bases is not None:
             census = Census.guessed(model, ROUGH).at(Size(*self._bases.size), len(model.baths))

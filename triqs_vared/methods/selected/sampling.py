@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...manybody.selected.ensemble import Ensemble
-from ...manybody.selected.shell import Shell
-from ...manybody.selected.states import SectorStates
 from ...model.arrays import TINY, Array, largest
 from ...model.operators import mean_field
+from .basis.ensemble import Ensemble
+from .basis.shell import Shell
+from .basis.states import SectorStates
 
 _GROUPS = 4
 """The sample is dealt into that many groups, whose scatter tells its noise."""

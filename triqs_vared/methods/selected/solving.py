@@ -11,13 +11,6 @@ from scipy.sparse import csr_array
 
 from ...bath.meshes import Mesh
 from ...bath.natural import bath_density, displaced_charge, split_bath
-from ...manybody.selected.block_lanczos import MOST_POLES, Resolution
-from ...manybody.selected.ensemble import Ensemble
-from ...manybody.selected.hamiltonian import SelectedHamiltonian
-from ...manybody.selected.search import Found, Restriction, thermal_state
-from ...manybody.selected.seeds import Quasiparticles
-from ...manybody.selected.shell import Shell
-from ...manybody.selected.states import FLOOR
 from ...model.arrays import Array, dagger
 from ...model.bases import Bases
 from ...model.functions.continuum import Continuum
@@ -29,6 +22,13 @@ from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
 from ..method import Solution
 from ..task import Task
+from .basis.block_lanczos import MOST_POLES, Resolution
+from .basis.ensemble import Ensemble
+from .basis.hamiltonian import SelectedHamiltonian
+from .basis.search import Found, Restriction, thermal_state
+from .basis.seeds import Quasiparticles
+from .basis.shell import Shell
+from .basis.states import FLOOR
 from .error import Causes, Sample, Sampled, alternatives, green_errors, mean_self_energy, spectrum_error
 from .estimator import Estimate, Level, estimates
 from .keeping import fits_into_a_result, kept_thermal_state

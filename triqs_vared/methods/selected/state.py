@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...manybody.impurity import matrix_densities
-from ...manybody.selected.ensemble import Ensemble
-from ...manybody.selected.hamiltonian import SelectedHamiltonian
+from ...manybody.product.compression import with_impurity
+from ...manybody.product.summary import in_user_basis
 from ...model.arrays import Array, complement
 from ...model.cluster import Cluster
 from ...model.functions.fermi import fermi, fermi_entropy, fermi_free_energy
@@ -19,8 +19,8 @@ from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.orbitals import Orbitals
 from ...results.state import VariationalState
-from ..variational.general import with_impurity
-from ..variational.summary import in_user_basis
+from .basis.ensemble import Ensemble
+from .basis.hamiltonian import SelectedHamiltonian
 
 
 def selected_state(

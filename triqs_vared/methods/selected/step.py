@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bath.meshes import Mesh
-from ...manybody.krylov.lanes import WIDTH
-from ...manybody.selected.block_lanczos import MOST_POLES
-from ...manybody.selected.search import Found, Limits
-from ...manybody.selected.seeds import Quasiparticles
-from ...manybody.selected.states import FLOOR
+from ...linalg.lanes import WIDTH
 from ...model.arrays import Array
 from ...model.model import Model, Sites
 from ..cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
+from .basis.block_lanczos import MOST_POLES
+from .basis.search import Found, Limits
+from .basis.seeds import Quasiparticles
+from .basis.states import FLOOR
 
 _SECTORS, _SECTORS_PER_LEVEL = 8, 2.5
 """The sectors of the first thermal level, and their growth from one level to the next."""

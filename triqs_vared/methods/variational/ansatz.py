@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...manybody.product.exact import whole_state
 from ...manybody.solver import ClusterSolver
 from ...model.cluster import Cluster
 from ...model.model import Sites
 from ...results.state import VariationalState
 from ..task import Task
-from .exact import whole_state
 from .states import general_state, paper_state, restricted_state, unrestricted_state
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...manybody.product.functional import Derivatives, Functional
 from ...model.arrays import Array, dagger, hermitian, polar
-from .functional import Derivatives, Functional
 
 _MEMORY = 25
 """The earlier steps from which the curvature is learnt. They cost little beside a cluster solution."""

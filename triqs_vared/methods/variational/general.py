@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from ...manybody.product.functional import ClusterState, Functional
+from ...manybody.product.rest import RestSpace
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Hints
 from ...model.arrays import TINY, Array, dagger
@@ -15,8 +16,6 @@ from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.operators import transform_pairs
 from .descent import Point
-from .functional import ClusterState, Functional
-from .rest import RestSpace
 
 
 def project(
@@ -59,8 +58,3 @@ def follow(solver: ClusterSolver, orbitals: list[Array], previous: Point) -> Poi
         w = q[: len(field)] @ gauge
         background.append(w @ gamma @ dagger(w))
     return project(old.model, solver, orbitals, background, old.fields, previous.carry)
-
-
-def with_impurity(bath: Poles, bath_orbitals: Array) -> Array:
-    """The cluster orbitals that are the impurity itself and these orbitals of the bath."""
-    return block_diag(np.eye(bath.matrix_size), bath_orbitals).astype(bath.couplings.dtype)

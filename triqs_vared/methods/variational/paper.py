@@ -10,6 +10,10 @@ import numpy as np
 from scipy.linalg import block_diag, orth
 from scipy.optimize import minimize
 
+from ...manybody.product.compression import with_impurity
+from ...manybody.product.functional import ClusterState, Functional
+from ...manybody.product.hartree_fock import restricted
+from ...manybody.product.rest import RestSpace
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Hints
 from ...manybody.thermal.search import Precision
@@ -19,10 +23,6 @@ from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.workers import Stopped
 from .descent import Descent, Point
-from .functional import ClusterState, Functional
-from .general import with_impurity
-from .hartree_fock import restricted
-from .rest import RestSpace
 
 _ROUGH = 1e-6
 """The tolerance, over the model's scale, to which starts are followed before the best one is chosen."""

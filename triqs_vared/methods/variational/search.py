@@ -5,20 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from ...manybody.product.functional import Functional
+from ...manybody.product.hartree_fock import restricted
 from ...manybody.solver import ClusterSolver
 from ...model.arrays import Array, dagger
 from ...model.model import Model, Sites
 from ...model.workers import Stopped
 from . import starts
 from .descent import Descent, Point
-from .functional import Functional
 from .general import follow, project
-from .hartree_fock import restricted
 
 Entry = tuple[list[Array], Functional | None]
 """Orbitals to start from, and a state from which to guess their density."""
 
-NOT_CONVERGED = "The search for the lowest free energy did not converge. It is still an upper bound."
 MAX_STEPS = 300
 """A limit of work for the winning start, beyond which it is reported as not converged."""
 _CHEAP_DIMENSION = 40

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from ...manybody.product.functional import Functional
 from ...model.arrays import Array
 from ...model.model import Sites
 from . import starts
 from .descent import Descent
-from .functional import Functional
 from .general import follow
 from .search import MAX_STEPS, NEW_SECTORS, SECONDS_PER_STATE, TOLERANCE_PER_WEIGHT, Entry, Search
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from ...bath.reduce import log_frequencies, principal_orbitals, transfer
+from ...manybody.product.compression import with_impurity
+from ...manybody.product.functional import Functional
 from ...model.arrays import Array, dagger, polar
 from ...model.model import Model, Sites
-from .functional import Functional
-from .general import with_impurity
 
 _OTHER_SIDE = 1e-3
 """The weight of the unwanted side of the Fermi level, which supplies the new sites where the wanted one has too few."""

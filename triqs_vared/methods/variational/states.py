@@ -3,37 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...bath.build import similar_models
-from ...bath.reduce import UNIMPORTANT, log_frequencies, principal_orbitals
+from ...manybody.product.compression import compressed
+from ...manybody.product.functional import Functional
+from ...manybody.product.hartree_fock import ROUGH_CUTOFF, broken_starts, hartree_fock, restricted, without_symmetry
+from ...manybody.product.rest import RestSpace
+from ...manybody.product.summary import summarize
 from ...manybody.solver import ClusterSolver
 from ...model.arrays import Array
-from ...model.families import find_families, with_families_merged
 from ...model.functions.poles import Poles
 from ...model.model import Model, Sites
 from ...model.structure import BlockStructure
 from ...results.state import VariationalState
-from .functional import Functional
-from .general import with_impurity
-from .hartree_fock import broken_starts, hartree_fock, restricted, without_symmetry
 from .paper import PaperAnsatz
-from .rest import RestSpace
 from .search import Search
 from .short_search import ShortSearch
 from .starts import from_earlier
-from .summary import summarize
 
-_MANY_LEVELS = 40
-"""Levels per orbital up to which a bath is searched as it is: compressing would leave about as many."""
-_ROUGH_CUTOFF = 1e-3
-"""The least importance of the orbitals in which an unrestricted start is picked. It is then relaxed in all."""
-_BELOW_NEAREST = 3
-"""At β = ∞ the frequencies start this factor below the level nearest to the Fermi energy, to resolve it."""
-_LOWEST_FREQUENCY = 1e-5
-"""They start no lower than this, over the model's scale, since a level may lie at the Fermi energy."""
 _UNMIXED = 1e-8
 """Cluster orbitals, which are normalized, leave the impurity fixed if they differ from it by only this rounding."""
 
@@ -75,40 +64,12 @@ def restricted_state(model: Model) -> VariationalState:
     return summarize(_expanded(model, bases, best), converged, 0)
 
 
-def restricted_densities(model: Model) -> list[Array]:
-    """The impurity's density in each channel, roughly, by Hartree-Fock theory that is restricted within families."""
-    merged = with_families_merged(model, find_families(model, log_frequencies(model.baths, model.mesh_beta)[0]))
-    densities = restricted(compressed(merged, merged.sites(0), cutoff=_ROUGH_CUTOFF)[0])[0].densities
-    return model.symmetry.split(merged.symmetry.join(densities))
-
-
 def unrestricted_state(model: Model, blocks: BlockStructure) -> VariationalState:
-    small = compressed(model, model.sites(0), cutoff=_ROUGH_CUTOFF)[0]
+    small = compressed(model, model.sites(0), cutoff=ROUGH_CUTOFF)[0]
     density = model.symmetry.to_user(restricted(small)[0].densities)
     free = without_symmetry(small, blocks)
     best = hartree_fock(free, broken_starts(free, density))[0]
     return summarize(*hartree_fock(without_symmetry(model, blocks), [best.fields]), 0)
-
-
-def compressed(model: Model, sites: Sites, cutoff: float = UNIMPORTANT) -> tuple[Model, list[Array] | None]:
-    """The model on the few dozen bath orbitals that the impurity can tell apart at this temperature, and their basis.
-
-    The search then costs the same for any number of levels.
-    """
-    if all(bath.n_levels <= _MANY_LEVELS * bath.matrix_size for bath in model.baths):
-        return model, None
-    nearest = min(np.abs(bath.energies).min(initial=np.inf) for bath in model.baths)
-    lowest = max(nearest / _BELOW_NEAREST, _LOWEST_FREQUENCY * model.scale)
-    beta = np.pi / lowest if np.isinf(model.beta) else model.beta
-    omega, _ = log_frequencies(model.baths, beta)
-    baths, bases = [], []
-    for bath, count in zip(model.baths, sites, strict=True):
-        orbitals, importance = principal_orbitals(bath, omega, omega)
-        orbitals = orbitals[:, : max(np.count_nonzero(importance > cutoff * importance.max(initial=0)), count + 1)]
-        orbitals = orbitals @ np.linalg.eigh(orbitals.conj().T @ (bath.energies[:, None] * orbitals))[1]
-        baths.append(Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals))
-        bases.append(with_impurity(bath, orbitals))
-    return replace(model, baths=tuple(baths)), bases
 
 
 def _expanded(model: Model, bases: list[Array] | None, found: Functional) -> Functional:

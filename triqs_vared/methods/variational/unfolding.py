@@ -9,6 +9,9 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from ...manybody.fock_maps import admix, with_particle_hole_image
+from ...manybody.product.functional import ClusterState, Functional
+from ...manybody.product.rest import RestSpace
+from ...manybody.product.summary import summarize
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.transitions import green_functions
 from ...model.arrays import Array, dagger, hermitian
@@ -21,9 +24,6 @@ from ...model.parts import stacked
 from ...model.workers import Workers
 from ...results.record import Part
 from ...results.state import VariationalState
-from .functional import ClusterState, Functional
-from .rest import RestSpace
-from .summary import summarize
 
 
 def unfolded_state(part: Part, state: VariationalState, solver: ClusterSolver) -> VariationalState:

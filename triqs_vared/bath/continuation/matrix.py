@@ -1,0 +1,223 @@
+"""A matrix function on the real axis, from its values on the imaginary one. doc/explanation/real-axis.md explains it.
+
+It is fitted in the eigenbasis of its own values, so that a rotation of the orbitals rotates the result. The diagonal is
+positive by its form. The other elements are linear fits under the diagonal's envelope, cut back to positive matrices.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq, nnls
+
+from ...model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
+from ...model.functions.continuum import Continuum
+from ...model.functions.poles import Poles
+from .grid import Grid, decomposed
+from .scalar import Fit, Problem
+
+_NO_WEIGHT = 1e-10
+"""A direction with this share of the largest weight, or of the last frequency squared, has no spectrum."""
+_OF_WEIGHT = 0.1
+"""The tolerance of the total weight, over that of the values."""
+_ROUGH_POLES, _ROUGH_REACH = 241, 3.0
+"""A first fit has that many candidate poles, up to this many times the last frequency."""
+_PIVOTS_PER_POLE = 100
+"""Nearly parallel columns need more iterations than SciPy's default."""
+_TAIL, _MARGIN, _MOST_SPREADS = 1e-3, 1.6, 8.0
+"""The grid ends that many times beyond all but this share of their weight, but within that many spreads."""
+_THERMAL_REACH = 6.0
+"""In units of πT, the least that it reaches to either side."""
+_SMEARING, _BACKGROUND = 0.5, 0.1
+"""The prior is the first fit, with each pole as wide as this share of its energy, on this share of a broad peak."""
+_DIP = 1 / 3
+"""Within this share of the spread, the prior of a self-energy falls as ω² + (πT)², as that of a Fermi liquid does."""
+_PEAK = 0.1
+"""In the grid's variable, the width of a peak that stands for a pole."""
+_POLE_SHARE = 0.3
+"""A pole of the first fit with this share of the function at the lowest frequency may be an isolated one."""
+_ISOLATED, _SMOOTHER = 3e-3, 3.0
+"""It is, if the continuum within πT has less than this share of its weight, and may be that many times as stiff."""
+_POLE_WIDTH = 1e-6
+"""In units of πT. It keeps the function finite at an isolated pole."""
+_PROJECTIONS = 12
+"""Alternating ones, on the data and on positive matrices."""
+_SOFTEST = 1e-4
+"""The least weight of a linear fit's penalty."""
+_FOLLOWED = 1e-3
+"""The fit of a change leaves this share of its square."""
+DRAWS = 8
+"""Seeded spectra that the data allow. Their scatter tells the error within a quarter of itself."""
+
+
+@dataclass(frozen=True)
+class Continued:
+    """F(z) = ∫ ρ(ω) / (z − ω) dω on the orthonormal ``axes``. The ``fits`` are those of the diagonal of ``density``."""
+
+    grid: Grid
+    axes: Array
+    fits: list[Fit]
+    density: Array
+    tolerance: Array
+
+    def __call__(self, z: Array) -> Array:
+        weights, energies = np.array([(fit.weight, fit.energy) for fit in self.fits]).T
+        poles = Poles(np.zeros((len(weights),) * 2), energies, np.diag(np.sqrt(weights)))
+        above = z.real + 1j * np.maximum(z.imag, _POLE_WIDTH * self.grid.nodes[0])
+        return self._function(self.density, z) + self.axes @ poles(above) @ dagger(self.axes)
+
+    def change(self, values: Array, weight: Array, z: Array) -> Array:
+        """That of the function, to first order, if its values at the nodes and its total weight change by these."""
+        rows = dagger(self.axes) @ _rows(values, weight) @ self.axes
+        return self._function(self._linear.fitted(rows, _FOLLOWED * self._linear.misfit(rows)), z)
+
+    def draw(self, number: int, z: Array) -> Array:
+        """A change that the data allow. The squares of all `DRAWS` add up to the variance."""
+        steps = np.random.default_rng(number).normal(size=self.grid.whitened.shape[1])
+        logarithms = np.array([fit.freedom @ steps for fit in self.fits]).T / np.sqrt(DRAWS)
+        return self._function(self.density * (logarithms[:, :, None] + logarithms[:, None, :]) / 2, z)
+
+    def _function(self, density: Array, z: Array) -> Array:
+        return self.axes @ Continuum(self.grid.omega, density)(z) @ dagger(self.axes)
+
+    @cached_property
+    def _linear(self) -> _LinearFit:
+        return _LinearFit(self.grid, self.fits, self.tolerance)
+
+
+def continued(nodes: Array, values: Array, weight: Array, error: float, *, dips: bool) -> Continued | None:
+    """The function with these ``values`` at i·``nodes``, within that relative ``error``, and the tail ``weight`` / z.
+
+    Its spectrum ``dips`` at the Fermi level if it is that of a self-energy. It is None if it has no weight.
+    """
+    strengths, axes = np.linalg.eigh(weight)
+    axes = axes[:, strengths > _NO_WEIGHT * max(strengths[-1], _NO_WEIGHT * nodes[-1] ** 2)]
+    if not axes.size or not largest(values):
+        return None
+    inner = dagger(axes) @ values[0] @ axes
+    axes = axes @ np.linalg.eigh(imaginary(inner) + hermitian(inner) / np.e)[1]  # any generic mixture serves
+    rows = dagger(axes) @ _rows(values, weight) @ axes
+    diagonal = np.einsum("rii->ir", rows).real
+    sizes = np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
+    tolerance = error * np.column_stack([sizes, sizes, _OF_WEIGHT * diagonal[:, -1]]) + TINY
+    rough = [_rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]
+    grid = _grid_for(nodes, *np.hstack(rough))
+    fits = [_fit(grid, *each, dips) for each in zip(diagonal, tolerance, rough, strict=True)]
+    density = np.array([fit.density for fit in fits]).T[:, :, None] * np.eye(len(fits))
+    isolated = np.array([fit.weight * grid.of_pole(fit.energy)[0] for fit in fits]).T[:, :, None] * np.eye(len(fits))
+    if len(fits) > 1:
+        linear = _LinearFit(grid, fits, tolerance)
+        for _ in range(_PROJECTIONS):
+            density = linear.positive(
+                density + linear.fitted(rows - isolated - np.tensordot(grid.kernel, density, 1), 1)
+            )
+    scaling = _root(rows[-1] - isolated[-1], 0.5) @ _root(np.tensordot(grid.kernel[-1], density, 1), -0.5)
+    density = scaling @ density @ dagger(scaling)
+    density[[0, -1]] = 0
+    return Continued(grid, axes, fits, density, tolerance)
+
+
+def _rows(values: Array, weight: Array) -> Array:
+    """Hermitian matrices in the order of the grid's kernel."""
+    return np.concatenate([hermitian(values), imaginary(values), [weight]])
+
+
+def _root(matrix: Array, power: float) -> Array:
+    values, axes = np.linalg.eigh(hermitian(matrix))
+    return axes * np.maximum(values, _NO_WEIGHT * largest(values) + TINY) ** power @ dagger(axes)
+
+
+def _rough_poles(nodes: Array, data: Array, tolerance: Array) -> Array:
+    """The energies and the weights of a few poles that have these data."""
+    energies = nodes[0] * np.sinh(np.linspace(-1, 1, _ROUGH_POLES) * np.arcsinh(_ROUGH_REACH * nodes[-1] / nodes[0]))
+    values = 1 / (1j * nodes[:, None] - energies)
+    kernel = np.vstack([values.real, values.imag, np.ones(len(energies))]) / tolerance[:, None]
+    norms = np.linalg.norm(kernel, axis=0)
+    ridge = np.diag(1 / (data[-1] * np.sqrt(_TAIL) * norms))  # which makes them unique, and no sparser than need be
+    design, target = np.vstack([kernel / norms, ridge]), np.append(data / tolerance, 0 * energies)
+    return np.array([energies, nnls(design, target, maxiter=_PIVOTS_PER_POLE * len(energies))[0] / norms])
+
+
+def _grid_for(nodes: Array, energies: Array, weights: Array) -> Grid:
+    order = np.argsort(energies)
+    sums = np.cumsum(weights[order]) / weights.sum()
+    ends = energies[order][np.searchsorted(sums, [_TAIL, 1 - _TAIL])]
+    spread = float(np.sqrt(np.average(energies.clip(*ends) ** 2, weights=weights) + nodes[0] ** 2))
+    low, high = np.clip(_MARGIN * ends * [-1, 1], spread / 2, _MOST_SPREADS * spread) + _THERMAL_REACH * nodes[0]
+    return Grid(nodes, -low, high, spread)
+
+
+def _fit(grid: Grid, data: Array, tolerance: Array, rough: Array, dips: bool) -> Fit:
+    (energies, weights), lowest = rough, grid.nodes[0]
+    smooth = Problem(grid, data, tolerance, _prior(grid, energies, weights, dips)).solved()
+    effects = weights / np.hypot(energies, lowest)
+    is_near = np.abs(grid.variable(energies) - grid.variable(energies[effects.argmax()])) < _SMEARING / 2
+    if not dips or effects[is_near].sum() < _POLE_SHARE * effects.sum():
+        return smooth
+    pole = weights[is_near].sum(), np.average(energies[is_near], weights=weights[is_near])
+    others = np.where(is_near, _ISOLATED, 1) * weights
+    sharp = Problem(grid, data, tolerance, _prior(grid, energies, others, dips), pole).solved()
+    around = grid.kernel[-1] @ (sharp.density * (np.abs(grid.omega - sharp.energy) < lowest))
+    is_better = sharp.misfit * _SMOOTHER < smooth.misfit or sharp.stiffness > _SMOOTHER * smooth.stiffness
+    return sharp if is_better and around < _ISOLATED * sharp.weight else smooth
+
+
+def _prior(grid: Grid, energies: Array, weights: Array, dips: bool) -> Array:
+    omega, lowest = grid.omega, grid.nodes[0]
+    widths = lowest + _SMEARING * np.abs(energies)
+    peaks = np.exp(-(((omega[:, None] - energies) / widths) ** 2) / 2) @ (weights / widths)
+    broad = np.exp(-((omega / grid.spread) ** 2) / 2) * weights.sum() / grid.spread
+    prior = (peaks + _BACKGROUND * broad) * (1 - dips / (1 + (omega**2 + lowest**2) / (_DIP * grid.spread) ** 2))
+    return prior * weights.sum() / (grid.kernel[-1] @ prior)
+
+
+class _LinearFit:
+    """Hermitian densities whose element i, j is a spline times the root of the two diagonal ones."""
+
+    def __init__(self, grid: Grid, fits: list[Fit], tolerance: Array) -> None:
+        self._grid, self._roots = grid, np.sqrt([fit.density + _of_pole(grid, fit) for fit in fits])
+        self._pairs = [(i, j) for i in range(len(fits)) for j in range(i + 1)]
+        self._tolerance = np.sqrt(tolerance.T[:, :, None] * tolerance.T[:, None, :])
+        self._maps = [
+            decomposed(grid.kernel * self._roots[i] * self._roots[j] @ grid.whitened / self._tolerance[:, i, j, None])
+            for i, j in self._pairs
+        ]
+
+    def misfit(self, rows: Array) -> float:
+        """That of no density at all."""
+        return float(np.sum(np.abs(rows / self._tolerance) ** 2) / rows[..., 0].size)
+
+    def fitted(self, rows: Array, goal: float) -> Array:
+        """The smoothest density that has these rows within the misfit ``goal``, as far as any has."""
+        scaled, density = rows / self._tolerance, np.zeros((len(self._grid.omega), *rows.shape[1:]), rows.dtype)
+        parts = [left.T @ scaled[:, i, j] for (i, j), (left, _, _) in zip(self._pairs, self._maps, strict=True)]
+        squares = np.concatenate(
+            [np.abs(part) ** 2 * (1 + (i != j)) for part, (i, j) in zip(parts, self._pairs, strict=True)]
+        )
+        values = np.concatenate([values for _, values, _ in self._maps])
+
+        def excess(logarithm: float) -> float:
+            return float(squares @ (1 + values**2 / np.exp(logarithm)) ** -2 / rows[..., 0].size - goal)
+
+        low, high = np.log(_SOFTEST), np.log(values.max() ** 2 / _SOFTEST + 1)
+        if excess(high) <= 0:
+            return density
+        stiffness = np.exp(low if excess(low) >= 0 else brentq(excess, low, high))
+        for (i, j), (_, own, right), part in zip(self._pairs, self._maps, parts, strict=True):
+            spline = self._grid.whitened @ (right.T @ (part * own / (own**2 + stiffness)))
+            density[:, i, j] = self._roots[i] * self._roots[j] * spline
+            density[:, j, i] = density[:, i, j].conj()
+        return density
+
+    def positive(self, density: Array) -> Array:
+        """The nearest positive matrices, measured against the envelope."""
+        envelope = self._roots.T[:, :, None] * self._roots.T[:, None, :] + TINY
+        return positive_part(density / envelope) * envelope
+
+
+def _of_pole(grid: Grid, fit: Fit) -> Array:
+    """A peak that stands for the isolated pole, so that a linear fit can change its weight and energy."""
+    peak = np.exp(-(((grid.variable(grid.omega) - grid.variable(np.array(fit.energy))) / _PEAK) ** 2) / 2)
+    return fit.weight * peak / (grid.kernel[-1] @ peak + TINY)

@@ -1,0 +1,96 @@
+"""Read a group of an HDFArchive, once it is seen to be a plain tree within one file.
+
+TRIQS's reader follows every link and believes every size, and cannot tell a link from what it points to. So h5py looks
+at the group first.
+"""
+
+import io
+import math
+import os
+import posixpath
+from types import SimpleNamespace
+from typing import Any, BinaryIO
+
+import h5py
+from h5 import HDFArchiveGroup
+from h5.formats import get_format_info
+
+from ....files.hdf5 import Unreadable, complaints_of
+from ..compat import file_of, name_of
+
+_MAX_DEPTH = 8
+"""A solver's deepest entries, such as G_iw/up/mesh/domain/beta, are five levels down."""
+_MAX_COMPRESSION = 1032
+"""No deflated stream unpacks to more than this many times its length."""
+
+
+def read_group(parent: Any, key: str) -> dict[str, Any]:
+    """The entries of the group ``key`` in the h5 group ``parent``. Damage raises `Unreadable`."""
+    path, file = posixpath.join(name_of(parent), key), file_of(parent)
+    if not _inspect_on_disk(file, path):
+        _inspect(io.BytesIO(bytes(file.as_buffer())), path, required=True)
+    # HDFArchive hands a reader the bare group. This is what HDFArchiveGroup asks of a parent in order to wrap one.
+    options = {"key_as_string_only": True, "reconstruct_python_object": True}
+    view = HDFArchiveGroup(SimpleNamespace(options=options, _group=parent), key)
+    return {name: _read_entry(view, name) for name in view}
+
+
+def _read_entry(view: HDFArchiveGroup, name: str) -> Any:
+    with complaints_of("h5", f"TRIQS cannot rebuild {name}"):
+        return view[name]
+
+
+def _inspect_on_disk(file: Any, path: str) -> bool:
+    """False if the file is in memory, or no longer found under the name that it was opened with."""
+    if not os.path.isfile(name_of(file)):
+        return False
+    file.flush()
+    with open(name_of(file), "rb") as stream:  # given a name, h5py would ask for the lock that TRIQS holds
+        return _inspect(stream, path, required=False)
+
+
+def _inspect(stream: BinaryIO, path: str, required: bool) -> bool:
+    size = stream.seek(0, os.SEEK_END)
+    with complaints_of("h5py", "HDF5 cannot read it"), h5py.File(stream, "r") as file:
+        node = file
+        for name in filter(None, path.split("/")):
+            link = node.get(name, getlink=True)
+            if link is None and not required:
+                return False
+            if link is None or isinstance(link, h5py.ExternalLink):
+                raise Unreadable("it lies in another file, which must be opened itself")
+            node = node[name]
+        _walk(node, size, 0, set())
+    return True
+
+
+def _walk(node: Any, file_size: int, depth: int, seen: set[Any]) -> None:
+    if node in seen or depth > _MAX_DEPTH:
+        raise Unreadable(f"{node.name} is linked more than once, or in a circle")
+    seen.add(node)
+    _check_class(node.name, dict(node.attrs).get("Format"))  # h5py raises on some damage that would end TRIQS's process
+    if isinstance(node, h5py.Dataset):
+        if node.external or node.is_virtual:
+            raise Unreadable(f"{node.name} takes its data from another file")
+        if math.prod(node.shape) * node.dtype.itemsize > _MAX_COMPRESSION * file_size:
+            raise Unreadable(f"{node.name} claims the shape {node.shape}, which the file cannot hold")
+        node[()]
+        return
+    for name in node:
+        if not isinstance(node.get(name, getlink=True), h5py.HardLink):
+            raise Unreadable(f"{node.name}/{name} is a link to another place or file")
+        _walk(node[name], file_size, depth + 1, seen)
+
+
+def _check_class(path: str, kind: Any) -> None:
+    """Another TRIQS has other classes, such as the uneven real meshes of version 4."""
+    if not isinstance(kind, str | bytes) or not kind:
+        return
+    kind = kind.decode(errors="replace") if isinstance(kind, bytes) else kind
+    try:
+        get_format_info(kind)
+    except KeyError:
+        raise ValueError(
+            f"{path} is of the class {kind!r}, which this TRIQS does not know. Read the solver with the TRIQS that "
+            "wrote it, or read its other entries one by one."
+        ) from None

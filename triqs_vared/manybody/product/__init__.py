@@ -1,0 +1,1 @@
+"""Product states of a correlated cluster and a free rest, and their free energy."""

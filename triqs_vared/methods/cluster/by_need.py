@@ -1,0 +1,177 @@
+"""Sites by need: each cluster is chosen with the Σ of the last."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays import TINY, Array
+from ...model.cluster import Cluster
+from ...model.model import Sites
+from ...results.record import Record
+from ...results.self_energy import DOUBTFUL
+from ...runtime.parallel import Scheduler
+from ..cost import MOMENT, QUICK
+from ..guess import earlier_self_energy, guessed_self_energies, nodes
+from ..method import Solution
+from ..task import Task
+from .charge_range import LARGEST_WHOLE_SHELL, likely_charges, reachable_charges
+from .estimate import refined
+from .planning.allocation import Allocator
+from .planning.need import BathNeeds
+from .planning.step import ClusterStep, checked_step, quick_sites, step_for, step_with_sites
+from .solving import WHOLE_BATH, ClusterSolution, Diagonalized, cluster_solution, step_solver
+
+_WORTHWHILE = 0.7
+"""A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
+_WORTH_FEWER_SITES = 0.25
+"""A smaller cluster must promise more. All its gain is the correction's, which is foreseen less well."""
+_MISPLACED = 3
+"""The sites of an earlier result are given up if they leave a doubtful error, this many times what others would."""
+_COARSE_SHARE = 0.2
+"""The cluster that measures the error of an earlier result's sites may add this share to their time."""
+_USABLE = 0.3
+"""A Σ with a larger relative error, such as a metal's bare atom, is no better guide than the guess before it."""
+_MOST_REPEATS = 2
+"""A better Σ may shape the same sites anew. But two clusters whose Σ favour each other must not take turns for ever."""
+_QUICK_TO_COUNT = 20
+"""Spin-orbitals up to which the whole pole model is considered at once."""
+
+
+def cheap_whole_bath(task: Task) -> ClusterStep | None:
+    """The exact step, if there is no reason to begin with less."""
+    model, sites = task.model, tuple(bath.n_levels for bath in task.model.baths)
+    if model.n_modes(sites) > _QUICK_TO_COUNT or not isinstance(step := step_with_sites(task, sites), ClusterStep):
+        return None
+    is_small = model.holds_whole_bath(quick_sites(model)) and reachable_charges(task)[0] is None
+    return step if step.cost.seconds <= (task.most_seconds if is_small else MOMENT) else None
+
+
+class ByNeed:
+    """A `Method`. ``earlier`` has a fitted cluster on the same channels. Its sites are kept, its fits followed."""
+
+    def __init__(self, task: Task, earlier: Record | None = None) -> None:
+        reachable, self._error_of_range = reachable_charges(task)
+        self.task, self.model, self._earlier = replace(task, charges=task.charges or reachable), task.model, earlier
+        self.obstacle = "no larger cluster could be found"
+        self._branch = None if earlier is None else earlier.self_energy.cluster
+        self._floor, self._charges = self._least_sites(self._branch), self.task.charges
+        self._chooses_charges = self._charges is None and self.model.n_spin_orbitals > LARGEST_WHOLE_SHELL
+        self._solutions: list[ClusterSolution] = []
+        self._diagonalized: Diagonalized | None = None
+        self._required: ClusterStep | None = None
+        self._sigmas: list[Array]
+        self._allocator: Allocator
+
+    def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
+        """The earlier result's cluster, the sites that the user has named, or what a moment buys."""
+        step = self._begun()
+        if step.cost.charged <= budget:
+            return step
+        self._required, smaller = None, self._allocator.best(budget, self.model.sites(0))
+        return step if smaller is None or not any(smaller.step.sites) else smaller.step
+
+    def next_step(self, budget: float) -> ClusterStep | None:
+        if self._required is not None:
+            step, self._required = self._required, None
+            return step
+        last, allocator = self._solutions[-1], self._allocator
+        if self.task.is_exact(last.step.sites):
+            self.obstacle = WHOLE_BATH
+            return None
+        now, vertex = allocator.predicted(last.step), last.step.vertex or last.step.cluster
+        candidate = allocator.best(budget, self._floor, vertex if last.step.correct else None)
+        if self._earlier is not None and last.relative_error > DOUBTFUL:
+            free = allocator.best(budget, self._least_sites(None))
+            if free is not None and _MISPLACED * free.error < min(now, candidate.error if candidate else now):
+                self._floor, candidate = self._least_sites(None), free
+        if (larger := allocator.beyond_memory) is not None:
+            self.obstacle = f"n_bath = {larger.n_bath} would need {larger.cost.memory} (raise max_memory)"
+        if candidate is None or sum(_is_alike(candidate.step, done.step) for done in self._solutions) >= _MOST_REPEATS:
+            return None
+        step = replace(candidate.step, cost=replace(candidate.step.cost, leaves=candidate.error / (now + TINY)))
+        share = _WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
+        return step if self.task.is_exact(step.sites) or candidate.error <= share * now else None
+
+    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solution:
+        solver = step_solver(self.task, step, scheduler)
+        if self._diagonalized is None or not self._diagonalized.is_of(step.cluster):  # else only the correction is new
+            self._diagonalized = None  # its memory is given back first
+            self._diagonalized = Diagonalized.of(solver, step.cluster)
+        solution = self._measured(cluster_solution(self.task, step, solver, self._diagonalized))
+        lost_weight = self._chooses_charges and solution.self_energy.slope is not None
+        if self._chooses_charges:
+            self._charges = likely_charges(solution.charges, self._charges, lost_weight=lost_weight)
+        if lost_weight:
+            self._choose_by(self._sigmas)
+            self._required = self._within_charges(self._required or step)
+        else:
+            self._solutions.append(solution)
+            self._choose_by(
+                solution.sigma(1j * nodes(self.model)) if solution.relative_error < _USABLE else self._sigmas
+            )
+        return replace(solution, is_provisional=self._required is not None)
+
+    def _begun(self) -> ClusterStep:
+        model, earlier = self.model, self._earlier
+        if earlier is None:
+            self._choose_by([g(1j * nodes(model)) for g in guessed_self_energies(model)])
+        else:
+            if self._chooses_charges and self._branch is not None and earlier.self_energy.slope is None:
+                self._charges = self._branch.charges
+            self._choose_by(earlier_self_energy(model, earlier))
+            if (step := self._resumed(earlier)) is not None:
+                return step
+            self._floor = self._least_sites(None)
+        candidate = self._allocator.best(MOMENT / 2, self._floor) if self.task.wanted is None else None
+        return checked_step(self.task, self._floor) if candidate is None else candidate.step
+
+    def _resumed(self, earlier: Record) -> ClusterStep | None:
+        """The earlier step once more, after a coarser one that measures its error. None if it does not fit."""
+        task, found, vertex = self.task, earlier.self_energy, None
+        if found.vertex is not None:
+            needs = BathNeeds(self.model, self._sigmas, found.vertex.baths)
+            small = Allocator(task, needs, self._charges, found.vertex).candidate(
+                self._least_sites(found.vertex), False
+            )
+            vertex = None if small is None else small.step.cluster
+        correct = task.can_correct and (found.corrected if task.correction is None else task.correction)
+        same = self._allocator.candidate(self._floor, correct, vertex)
+        if same is None or not same.step.cost.memory.fits(task.limit):
+            return None
+        budget = min(_COARSE_SHARE * same.step.cost.charged, QUICK)
+        coarse = None if task.is_exact(self._floor) else self._allocator.best(budget, self.model.sites(0), plain=True)
+        if coarse is None or same.need > _WORTHWHILE * coarse.need:
+            return same.step
+        self._required = same.step
+        return coarse.step
+
+    def _within_charges(self, step: ClusterStep) -> ClusterStep:
+        cluster = replace(step.cluster, charges=self._charges)
+        wider = step_for(self.task, cluster, correct=step.correct and not step.vertex)
+        return replace(wider, correct=step.correct, vertex=step.vertex and replace(step.vertex, charges=self._charges))
+
+    def _measured(self, solution: ClusterSolution) -> ClusterSolution:
+        """With the errors that follow from the last clearly coarser cluster, and from charges that are out of reach."""
+        evidence, need = solution.derivation.evidence, self._allocator.need(solution.step.cluster)
+        for coarser in [] if self.task.is_exact(solution.step.sites) else reversed(self._solutions):
+            if need < _WORTHWHILE * (before := self._allocator.need(coarser.step.cluster)):
+                evidence = refined(solution.derivation, coarser.derivation, nodes(self.model), need / before)
+                break
+        thermal = float(np.hypot(evidence.known.thermal, self._error_of_range * solution.size**2))
+        return solution.with_evidence(self.task, replace(evidence, known=replace(evidence.known, thermal=thermal)))
+
+    def _choose_by(self, sigmas: list[Array]) -> None:
+        needs = BathNeeds(self.model, sigmas, None if self._branch is None else self._branch.baths)
+        self._sigmas, self._allocator = sigmas, Allocator(self.task, needs, self._charges, self._branch)
+
+    def _least_sites(self, cluster: Cluster | None) -> Sites:
+        """Those of the cluster and those that the user has named, as far as the bath has levels."""
+        none = self.model.sites(0)
+        sizes = zip(self.task.wanted or none, none if cluster is None else cluster.sites, self.model.baths, strict=True)
+        return tuple(min(max(named, own), bath.n_levels) for named, own, bath in sizes)
+
+
+def _is_alike(first: ClusterStep, second: ClusterStep) -> bool:
+    return (first.sites, first.correct) == (second.sites, second.correct)

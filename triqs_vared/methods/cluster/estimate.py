@@ -1,0 +1,191 @@
+"""How wrong G is likely to be, from what a solve has measured. doc/reference/accuracy.md shows how well this works."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...bath.imaginary_time import TimeGrid
+from ...manybody.basis import Hamiltonian
+from ...manybody.thermal.ensemble import Ensemble
+from ...model.arrays import Array, largest
+from ...model.functions.dyson import dyson
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from ...results.self_energy import ErrorBudget
+from ..second_order import largest_norm, norms, particle_hole_bubble
+
+WEIGHTS = {
+    "correction": 0.025,
+    "cold correction": 0.03,
+    "borrowed correction": 5.9,
+    "second order": 0.26,
+    "move": 0.12,
+    "repair": 0.32,
+    "noise": 0.37,
+    "corrected refinement": 0.28,
+    "refinement": 0.36,
+    "diagram": 0.4,
+    "plain move": 0.2,
+    "need": 0.29,
+    "corrected need": 0.17,
+    "refined need": 0.23,
+}
+"""The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
+_LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
+"""A weakly screened moment responds more strongly than a diagram, by this power of |G|·|Δ|, down to this value."""
+_LINES_ARE_CUT_FROM = 150
+"""The response's own error grows with β·scale up to about this value, as its longest lines are cut off."""
+_PER_DENSITY_GAP = 0.05
+"""The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+_SLOWEST_CONVERGENCE = 0.7
+"""A refinement is taken to leave at most this share of the error, so that the sum of all further ones is finite."""
+
+
+@dataclass(frozen=True)
+class SigmaSteps:
+    """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
+
+    ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
+    returned. ``smaller`` is the Σ of the cluster whose vertex made the correction.
+    ``density_shift`` is the density that belongs to ``final``, less the cluster's.
+    """
+
+    bath: Poles
+    cluster_green: Array
+    static: Array
+    plain: Array
+    smaller: Array
+    raw: Array
+    final: Array
+    density_shift: Array
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """``terms`` are changes of G that the left-over bath has caused, or their products, under the names of `WEIGHTS`.
+
+    ``known`` has the other errors. ``plain_error`` is the error of G without the correction, if that was measured.
+    """
+
+    terms: Mapping[str, float]
+    known: ErrorBudget
+    plain_error: float | None
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Σ(z) of each channel, and what lies behind it."""
+
+    sigma: Callable[[Array], list[Array]]
+    channels: list[SigmaSteps]
+    evidence: Evidence
+
+
+def error_budget(evidence: Evidence, weights: Mapping[str, float] = WEIGHTS) -> ErrorBudget:
+    left_over = np.linalg.norm([weights[name] * value for name, value in evidence.terms.items()])
+    return replace(evidence.known, left_over_bath=float(left_over))
+
+
+def with_need(evidence: Evidence, need: float) -> Evidence:
+    """With the relative error that `need` expects. It sees what a cluster with far too few sites is blind to."""
+    name = "need" if evidence.plain_error is None else "corrected need"
+    return replace(evidence, terms={**evidence.terms, name: need * evidence.known.green})
+
+
+def with_borrowed_vertex(evidence: Evidence, missed: float) -> Evidence:
+    """For a correction with the vertex of a cluster that has this `need.missed_share`."""
+    return replace(evidence, terms={**evidence.terms, "borrowed correction": missed * evidence.terms["correction"]})
+
+
+def refined(derivation: Derivation, coarser: Derivation, omega: Array, need_ratio: float) -> Evidence:
+    """The evidence of a cluster, with the change of G from a ``coarser`` one.
+
+    ``need_ratio`` is the share of that cluster's error that the finer one is expected to have left.
+    """
+    pairs = zip(derivation.channels, coarser.channels, strict=True)
+    change = largest_norm(
+        [
+            dyson(1j * omega, a.bath(1j * omega), a.final) - dyson(1j * omega, a.bath(1j * omega), b.plain)
+            for a, b in pairs
+        ]
+    )
+    evidence, ratio = derivation.evidence, min(need_ratio, _SLOWEST_CONVERGENCE)
+    if evidence.plain_error is not None:
+        return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
+    error = change * ratio / (1 - ratio)
+    return replace(evidence, terms={"refinement": error, "refined need": evidence.terms["need"]}, plain_error=error)
+
+
+def gather_evidence(
+    model: Model,
+    ensemble: Ensemble[Hamiltonian],
+    grid: TimeGrid,
+    omega: Array,
+    channels: Sequence[SigmaSteps],
+    corrected: bool,
+    response_noise: float,
+) -> Evidence:
+    """``response_noise`` is the relative noise of the correction's trace."""
+    plain, smaller, raw, final = (
+        [dyson(1j * omega, c.bath(1j * omega), getattr(c, kind)) for c in channels]
+        for kind in ("plain", "smaller", "raw", "final")
+    )
+    green = largest_norm(plain)
+    dynamic = [g @ (c.plain - c.static) @ g for g, c in zip(plain, channels, strict=True)]
+    correlated = min(largest_norm(dynamic), green)
+    moved = largest_norm([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
+    if corrected:
+        correction, from_smaller, repair = (
+            largest_norm([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, smaller, raw)
+        )
+        terms = {
+            "correction": correction,
+            "cold correction": correction * min(model.beta * model.scale / _LINES_ARE_CUT_FROM, 1),
+            "second order": correction * from_smaller / green,
+            "move": moved,
+            "repair": repair,
+            "noise": response_noise * (correction + moved),
+        }
+    else:
+        screening = green * largest_norm([c.bath(1j * omega) - c.bath.constant for c in channels])
+        factor = max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
+        diagram = _diagram_change(model, grid, omega, channels, plain, dynamic)
+        terms, correction = {"diagram": factor * diagram, "plain move": factor * moved}, None
+    gaps = [
+        grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
+        for g, c in zip(final, channels, strict=True)
+    ]
+    known = ErrorBudget(
+        green=green,
+        left_over_bath=0.0,
+        thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
+        density_gap=_PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
+        per_residual=correlated,
+    )
+    return Evidence(terms, known, correction)
+
+
+def _diagram_change(
+    model: Model,
+    grid: TimeGrid,
+    omega: Array,
+    channels: Sequence[SigmaSteps],
+    greens: list[Array],
+    dynamic: list[Array],
+) -> float:
+    """The change of G if all of Σ changed as its second-order diagram does, from the cluster's G to the full one."""
+    inside = [grid.from_matsubara(omega, c.cluster_green) for c in channels]
+    change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(greens, channels, strict=True)]
+    bubble, bubble_change = (
+        particle_hole_bubble(model, grid, inside, inside),
+        particle_hole_bubble(model, grid, inside, change),
+    )
+    bubble_change = bubble_change + grid.reversed(bubble_change)
+    worst = 0.0
+    for effect, g, dg in zip(dynamic, inside, change, strict=True):
+        diagram, shift = (grid.to_matsubara(omega, x) for x in (g * bubble, dg * bubble + g * bubble_change))
+        worst = max(worst, largest(norms(effect) * norms(shift) / norms(diagram)))
+    return worst

@@ -1,0 +1,1 @@
+"""Susceptibilities, the entropy and two-particle functions of a cluster."""

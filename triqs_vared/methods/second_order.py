@@ -1,0 +1,43 @@
+"""The size of Σ's second-order diagram, by which the errors of rough answers are judged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..bath.imaginary_time import TimeGrid
+from ..bath.reduce import log_frequencies
+from ..model.arrays import Array, largest
+from ..model.functions.dyson import dyson
+from ..model.model import Model
+from ..results.self_energy import ErrorBudget
+
+
+def mean_field_errors(model: Model, fields: Sequence[Array]) -> ErrorBudget:
+    """The error is taken to be the effect of the second-order diagram, but no more than G itself."""
+    omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
+    greens = [dyson(1j * omega, bath(1j * omega), field) for bath, field in zip(model.baths, fields, strict=True)]
+    in_time = [grid.from_matsubara(omega, g) for g in greens]
+    bubble = (
+        particle_hole_bubble(model, grid, in_time, in_time)
+        * np.sum(np.abs(model.two_body) ** 2)
+        / (2 * model.n_spin_orbitals)
+    )
+    effect = largest_norm([g @ grid.to_matsubara(omega, t * bubble) @ g for g, t in zip(greens, in_time, strict=True)])
+    return ErrorBudget(largest_norm(greens), min(effect, largest_norm(greens)))
+
+
+def particle_hole_bubble(model: Model, grid: TimeGrid, first: Sequence[Array], second: Sequence[Array]) -> Array:
+    """tr first(τ)·second(β − τ) per spin-orbital, as (τ, 1, 1)."""
+    traces = [np.einsum("tij,tji->t", a, grid.reversed(b)).real for a, b in zip(first, second, strict=True)]
+    return np.dot(model.symmetry.copies, traces)[:, None, None] / model.n_spin_orbitals
+
+
+def norms(function: Array) -> Array:
+    """The norm at each frequency, which can be divided by."""
+    return np.linalg.norm(function, 2, axis=(1, 2)) + np.finfo(float).tiny
+
+
+def largest_norm(functions: Sequence[Array]) -> float:
+    return max(largest(norms(function)) for function in functions)

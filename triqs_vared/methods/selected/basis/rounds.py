@@ -1,0 +1,157 @@
+"""One round of the selection: the low states in a list of determinants, and what they lack outside it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....linalg.lanes import WIDTH
+from ....model.arrays import TINY, Array
+from ....model.bases import Lack
+from ....model.workers import Workers
+from .bits import own_signs
+from .hamiltonian import SelectedHamiltonian
+from .matrix import Matrix
+from .spectrum import Low, eigenstates, typical_states
+from .states import DOUBT, FLOOR, SectorStates
+
+_TERMS = 10
+"""Terms of H that are followed for each determinant of the next list. Twice as many gain a few per cent."""
+_GUARDS = 2
+"""That many states of a block only give the others a gap to converge by."""
+_MOST_EXACT, _MOST_DEGENERATE = 32, 96
+"""The widest block where typical states can follow it, and where it has to hold a whole multiplet."""
+_RESIDUAL = 0.02
+"""An eigenstate's residual within the list is this share of what leaves the list."""
+_LEAST_GAP = 0.1
+"""The least denominator of perturbation theory, as a share of the model's scale."""
+_TAIL, _TAIL_WIDTH, _REACH = 0.5, 2.0, 40.0
+"""The height of that tail, and in units of T its width and its end."""
+_WARMER = 1.5
+"""States are weighed at this many times T and their doubt, or a light one would get too few determinants to sink."""
+
+
+class Round(NamedTuple):
+    """``weights`` are those by which the states share the determinants. ``block`` guesses the next eigenstates.
+
+    The ``outer`` determinants would have the weights ``importances`` in first order.
+    """
+
+    states: SectorStates
+    weights: Array
+    block: Array
+    outer: Array
+    importances: Array
+
+    @property
+    def sharing(self) -> float:
+        """The number of states that share the determinants."""
+        return float(np.exp(self.weights @ (np.maximum(self.states.entropies, 0) - np.log(self.weights))))
+
+    @property
+    def amplitudes(self) -> Array:
+        return self.states.vectors * np.sqrt(self.weights)
+
+
+@dataclass(frozen=True)
+class Diagonalizer:
+    """Follows that many ``states``, or a whole multiplet. Typical states stand for others within ``depth`` times T.
+
+    ``slope`` is that of `SectorStates`.
+    """
+
+    states: int
+    depth: float
+    slope: float
+    workers: Workers
+
+    def round(
+        self, h: SelectedHamiltonian, determinants: Array, last: Lack | None, guess: Array | None, size: float
+    ) -> Round:
+        """``size`` is that of the next list. ``guess`` has the first rows of a block of eigenstates."""
+        model, matrix = h.shell.model, h.matrix(determinants, self.workers)
+        temperature, floor = 1 / model.beta, FLOOR * model.scale
+        lag = model.scale if last is None else max(-last.second_order, floor)
+        low, block, higher = self._low(h, determinants, matrix, guess, last, lag)
+        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag), 2 * temperature)
+        outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
+        gaps = np.maximum(h.diagonal(outer)[:, None] - low.energies, _LEAST_GAP * model.scale)
+        squares = (sums.real**2 + sums.imag**2) / rough
+        firsts = squares / gaps
+        states = SectorStates(
+            h.orbitals,
+            determinants,
+            low.vectors,
+            low.energies + h.origin,
+            -firsts.sum(axis=0),
+            low.entropies,
+            len(matrix.entries.values),
+            float(np.exp((low.energies[0] - higher) / temperature).sum()) if temperature > floor else 0.0,
+            self.slope,
+        )
+        free = states.free_energies(temperature)
+        order = np.argsort(free, kind="stable")
+        lag = max(-states.second_orders[order[0]], floor)
+        above = free - free[order[0]]
+        order = order if temperature > floor else order[above[order] < lag]
+        weights = np.zeros(len(free))
+        weights[order] = _weights(free[order], _WARMER * (temperature + DOUBT * lag), temperature)
+        importances = firsts / gaps @ weights
+        kept, leak = importances > FLOOR**2, float(np.sqrt(squares.sum(axis=0) @ weights))
+        return Round(replace(states.of(order), leak=leak), weights[order], block, outer[kept], importances[kept])
+
+    def _low(
+        self,
+        h: SelectedHamiltonian,
+        determinants: Array,
+        matrix: Matrix,
+        guess: Array | None,
+        last: Lack | None,
+        lag: float,
+    ) -> tuple[Low, Array, Array]:
+        """The states that may be heavy, though their energies still ``lag``, their block, and some higher energies."""
+        model, temperature = h.shell.model, 1 / h.shell.model.beta
+        residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
+        wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
+        resolution = 0.0 if last is None else max(DOUBT * lag, FLOOR * model.scale)
+
+        def followed(energies: Array) -> int:
+            count = min(int(np.searchsorted(energies, energies[0] + _REACH * temperature + 2 * lag)), wanted)
+            return int(np.searchsorted(energies, max(energies[count - 1], energies[0] + resolution), "right"))
+
+        def tolerance(energies: Array) -> Array:
+            return np.where(
+                np.arange(len(energies)) < min(followed(energies), len(energies) - _GUARDS), residual, np.inf
+            )
+
+        block = own_signs(determinants, WIDTH if guess is None else guess.shape[1], 0).astype(h.dtype)
+        if guess is not None:  # the random part brings in states of another symmetry
+            block *= _RESIDUAL / np.sqrt(len(block))
+            block[: len(guess)] += guess
+        has_trace = temperature > lag and wanted > _MOST_EXACT
+        while True:
+            low, width = eigenstates(matrix, block, tolerance), block.shape[1]
+            count, is_whole = followed(low.energies), len(low.energies) == len(matrix)
+            if is_whole or count <= width - _GUARDS or width >= (_MOST_EXACT if has_trace else _MOST_DEGENERATE):
+                break
+            block = np.hstack([low.vectors, own_signs(determinants, WIDTH, width)])
+        count, block[:, : len(low.energies)] = (
+            count if is_whole else min(count, width - _GUARDS),
+            low.vectors[:, :width],
+        )
+        is_cut = count < len(low.energies) and low.energies[count] - low.energies[0] < self.depth * temperature
+        low, higher = Low(*(part[..., :count] for part in low)), low.energies[count:]
+        if not (is_cut and has_trace and count < wanted):
+            return low, block, higher
+        signs = own_signs(determinants, WIDTH * -(-wanted // _MOST_DEGENERATE), len(determinants))
+        typical = typical_states(matrix, low, signs, temperature)
+        return Low(*map(np.hstack, zip(low, typical, strict=True))), block, higher[:0]
+
+
+def _weights(energies: Array, spread: float, temperature: float) -> Array:
+    """Boltzmann's at ``spread``, with a tail at T > 0. A state that starts far too high can come down along that."""
+    above, width = energies - energies.min(), _TAIL_WIDTH * temperature
+    weights = np.maximum(np.exp(-above / spread), _TAIL * (width / (width + above + TINY)) ** 2) + FLOOR**2
+    return weights / weights.sum()

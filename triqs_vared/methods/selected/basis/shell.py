@@ -1,0 +1,89 @@
+"""What all selected bases of one model share: the impurity's operators, the modes, and the quantum numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ....manybody.fock_maps import annihilator
+from ....manybody.hamiltonian import impurity_matrix
+from ....manybody.numbering import Numbering
+from ....manybody.sectors import Sectors
+from ....model.arrays import Array, largest
+from ....model.model import Model
+from .bits import keys_of, packed
+from .kernels import count_differences
+from .terms import Local
+
+ROUNDING = 1e-13
+"""A term this far below the largest is what a rotation leaves of zero."""
+_LARGEST_GROUP = 1500
+"""A subgroup of this order stands in for a larger group of permutations, as all its elements are listed."""
+
+
+class Shell:
+    """``energies`` are the diagonal of the impurity's own H, and ``rest`` is the rest of it.
+
+    A *filling* has the number of electrons in each copy of a channel, impurity and bath together. ``group`` lists
+    permutations of the impurity's modes that keep H.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.numbering = model, Numbering(model, [bath.n_levels for bath in model.baths])
+        numbering, n = self.numbering, model.n_spin_orbitals
+        self.modes = [numbering.modes(copy) for copy in range(len(numbering.copies))]
+        self._masks = packed(numbering.copy_of == np.arange(len(self.modes))[:, None])
+        self.mode_keys = keys_of(packed(np.eye(numbering.n_modes, dtype=bool)))
+        matrix = impurity_matrix(model.symmetry.join([bath.constant for bath in model.baths]), model.two_body)
+        self.dtype = np.result_type(matrix.dtype, *(bath.couplings for bath in model.baths))
+        self.energies, self.rest = matrix.diagonal().real, self.local(matrix - diags_array(matrix.diagonal()))
+        self._sectors, self.group = Sectors(model, model.sites(0)), _closure(model.permutations, n)
+        self._copy_images = numbering.copy_of[self.group[:, [copy[0] for copy in numbering.copies]]]
+        self.string_fillings = self._sectors.fillings_of(np.arange(1 << n), 0).astype(int)
+        self._interaction = impurity_matrix(np.zeros((n, n)), model.two_body / model.scale)
+        self._ladders: dict[tuple[int, bool], tuple[Local, Local]] = {}
+
+    def fillings_of(self, determinants: Array) -> Array:
+        return np.column_stack([count_differences(determinants, 0 * mask, mask) for mask in self._masks])
+
+    def ladders(self, mode: int, creates: bool) -> tuple[Local, Local]:
+        """c† and q† = [H_int, c†] over the model's scale, or their adjoints."""
+        if (mode, creates) not in self._ladders:
+            plain = csr_array(annihilator(self.numbering.n, mode).T)
+            dressed = self._interaction @ plain - plain @ self._interaction
+            first, second = (self.local(x if creates else x.conj().T) for x in (plain, dressed))
+            self._ladders[mode, creates] = first, second
+        return self._ladders[mode, creates]
+
+    def keys(self, fillings: Array) -> Array:
+        """One integer for each filling, equal for those that H connects."""
+        return self._sectors.keys(fillings)
+
+    def leaders(self, fillings: Array) -> tuple[Array, Array, Array]:
+        """Each filling's image in the sector that stands for all equivalent ones, its key, and their number."""
+        images = fillings[:, self._copy_images]
+        keys, rows = self.keys(images), np.arange(len(fillings))
+        first = keys.argmin(axis=1)
+        return images[rows, first], keys[rows, first], len(self.group) // (keys == keys[:, :1]).sum(axis=1)
+
+    def local(self, matrix: csr_array) -> Local:
+        """An operator on the impurity's strings, as the kernels take it."""
+        terms = matrix.tocoo()
+        sizes = np.abs(terms.data)
+        order = np.lexsort((-sizes, terms.col))
+        order = order[sizes[order] > ROUNDING * largest(sizes)]
+        start = np.searchsorted(terms.col[order], np.arange(matrix.shape[1] + 1))
+        return Local(start, terms.row[order].astype(np.int64), terms.data[order].astype(self.dtype), sizes[order])
+
+
+def _closure(generators: tuple[Array, ...], n: int) -> Array:
+    """The group of as many of the last generators as `_LARGEST_GROUP` allows."""
+    group = np.arange(n)[None]
+    for count in range(1, len(generators) + 1):
+        larger, size = group, 0
+        while size < (size := len(larger)) <= _LARGEST_GROUP:
+            larger = np.unique(np.vstack([larger, *(larger[:, g] for g in generators[-count:])]), axis=0)
+        if size > _LARGEST_GROUP:
+            break
+        group = larger
+    return group

@@ -1,0 +1,75 @@
+"""The states of one sector, in their own basis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....model.arrays import Array
+from ....model.bases import Lack, SectorBasis
+from ....model.orbitals import Orbitals
+from . import kernels
+
+FLOOR = 1e-9
+"""Energies and residuals below this share of the model's scale are rounding."""
+DOUBT = 0.3
+"""The share of the second-order term by which two energies that include it may be wrong against each other."""
+SLOWER = 0.75
+"""The energy that a state lacks goes with this power of its second-order term.
+
+The second order does not see what the determinants outside the basis gain from each other. This is the power in
+five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits it, and finds up to 1 in other shells.
+"""
+
+
+@dataclass(frozen=True)
+class SectorStates:
+    """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
+
+    ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
+    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
+    were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
+    basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
+    of a `Lack`.
+    """
+
+    orbitals: Sequence[Orbitals]
+    determinants: Array
+    vectors: Array
+    energies: Array
+    second_orders: Array
+    entropies: Array
+    entries: int
+    passed_over: float
+    slope: float
+    leak: float = 0.0
+    share: float = 0.0
+
+    def free_energies(self, temperature: float) -> Array:
+        """By which states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
+        lacks = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
+        return self.energies - lacks - temperature * self.entropies
+
+    @property
+    def lack(self) -> Lack:
+        return Lack(float(self.second_orders[0]), self.leak)
+
+    @property
+    def basis(self) -> SectorBasis:
+        columns, occupations = zip(*((own.columns, own.occupations) for own in self.orbitals), strict=True)
+        return SectorBasis(columns, occupations, self.determinants, self.share, self.lack)
+
+    @cached_property
+    def occupations(self) -> Array:
+        """Those of all modes, with a column for each state."""
+        n_modes = sum(own.bath.matrix_size + own.bath.n_levels for own in self.orbitals)
+        return kernels.occupations(self.determinants, np.ascontiguousarray(np.abs(self.vectors) ** 2), n_modes)
+
+    def of(self, which: Array) -> SectorStates:
+        names = ("vectors", "energies", "second_orders", "entropies")
+        parts: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[..., which]) for name in names}
+        return replace(self, **parts)

@@ -1,0 +1,1 @@
+"""Susceptibilities and the entropy in a selected basis."""

@@ -1,1 +1,0 @@
-"""Correlation functions and susceptibilities."""
