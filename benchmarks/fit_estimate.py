@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from triqs_vared import solve
 from triqs_vared.driver.loop import Goal, Refinement
 from triqs_vared.methods.cluster.by_need import ByNeed
-from triqs_vared.methods.cluster.estimate import WEIGHTS, error_budget
+from triqs_vared.methods.cluster.estimate import WEIGHTS
 from triqs_vared.methods.cluster.planning.step import checked_step
 from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler

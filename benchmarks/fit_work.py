@@ -58,7 +58,7 @@ def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6
         own, first = timed(Diagonalized.of, solver, step.cluster)
         solution, rest = timed(cluster_solution, task, step, solver, own)
         yield "cluster", step.work.plain, first if step.correct else first + rest
-        if solution.self_energy.corrected:
+        if solution.solution.corrected:
             yield "correction", step.work.correction, rest
         spent += first + rest
         sigmas = solution.sigma(1j * nodes(model)) if solution.relative_error < 0.3 else sigmas

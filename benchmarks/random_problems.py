@@ -141,14 +141,14 @@ def solved(task, step):
 
 def green_of(task, solution):
     """G by block, as a result would have it."""
-    problem, sigma = task.problem, solution.self_energy.sigma + task.problem.interaction.one_body
+    problem, sigma = task.problem, solution.solution.sigma + task.problem.interaction.one_body
     return problem.structure.split(dyson(1j * problem.omega, problem.structure.join(problem.weiss), sigma))
 
 
 def larger_cluster(default):
     """G and its estimate from a clearly finer step than the ``default`` one, or None if none can be afforded."""
     task, record = task_of(default.problem), contents(default)[0]
-    found = record.self_energy
+    found = record.solution
     allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), None)
     error = allocator.predicted(replace(step_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
     for budget in BUDGETS:

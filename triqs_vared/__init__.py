@@ -6,16 +6,14 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from .driver.files import load
 from .driver.ranking import rank_methods
+from .driver.results import load
 from .driver.solve import embed, solve
 from .interfaces.dcore.command import run_dcore
 from .model.accuracy import AccuracyWarning
 from .model.interactions import kanamori, slater
 from .model.problem import ImpurityProblem
 from .results.result import Result
-
-rank = rank_methods
 
 _NEED_TRIQS = (
     *("Solver", "SolverCore", "ConstrParametersT", "SolveParametersT", "Configuration", "estimate_nfft_buf_size"),
@@ -34,7 +32,6 @@ __all__ = [
     "embed",
     "kanamori",
     "load",
-    "rank",
     "rank_methods",
     "run_dcore",
     "slater",

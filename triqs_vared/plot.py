@@ -229,7 +229,11 @@ def _broadening(result: Result, omega: Array, eta: Any) -> Any:
 
 def _errors(result: Result, read: Callable[[Result], dict[_Label, Array]], eta: Any) -> dict[_Label, Array]:
     """None for broadened poles, nor for a result that an earlier release stored."""
-    return {} if np.any(eta) or contents(result)[0].variations is None else dict(result.error_of(read))
+    return (
+        {}
+        if np.any(eta) or contents(result)[0].solution.uncertainty.variations is None
+        else dict(result.error_of(read))
+    )
 
 
 def _shade(ax: Any, x: Array, values: Array, error: Array | None, line: Any) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support import acausality, matsubara, random_unitary
-from triqs_vared.bath.continuation.matrix import DRAWS, continued
+from triqs_vared.bath.continuation.matrix import DRAWS
 from triqs_vared.model.functions.continuum import Continuum
 from triqs_vared.model.input.samples import thinned
 

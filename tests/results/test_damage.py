@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from triqs_vared import load
-from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.driver.results import from_bytes, to_bytes
 from triqs_vared.files import format_1, hdf5
 
 FORMATS = Path(__file__).parents[1] / "formats"

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from brute_force import annihilators
 from support import as_problem, brute_force, distance, rough, small_model, state_of
 from triqs_vared import solve
-from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.driver.results import from_bytes, to_bytes
 from triqs_vared.model.operators import wick
 from triqs_vared.results.density import cumulant_of
 from triqs_vared.results.result import contents, occupations

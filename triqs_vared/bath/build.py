@@ -9,7 +9,9 @@ import numpy as np
 
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
+from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
+from ..model.input.fine_levels import fine_levels, level_edges
 from ..model.input.samples import Samples, condense
 from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
@@ -18,7 +20,9 @@ from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
 from ..model.symmetry.discrete import find_particle_hole, find_permutations
 from ..model.symmetry.links import warn_of_links
-from .pole_model import ACCURACY, fit_pole_model, is_similar, residuals
+from .continuation.matrix import Continued, continued_bath
+from .meshes import is_metallic
+from .pole_model import ACCURACY, OF_OWN_LEVELS, fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
 
 _WARN_REPAIR = 10 * ACCURACY
@@ -33,6 +37,8 @@ _STRAY_IMAGINARY = 1e-12
 """Imaginary hoppings below this fraction of the largest energy are rounding."""
 _SAME_ORBITALS = 0.1
 """Adapted orbitals, and interactions, that differ by less than this fraction lead to the same valley of a search."""
+_MOST_LEVELS = 1000
+"""More levels for each orbital are merged into a few hundred, which have Δ(iω) within 1e-5."""
 _COARSE_BETA = 10.0
 """Models are compared at no lower a temperature than their scale over this: finer structure moves no optimum far."""
 
@@ -50,12 +56,69 @@ class GivenBath:
 
 
 def build_model(
-    problem: ProblemData, *, symmetrize: bool | None = None, start: Model | None = None, given: GivenBath | None = None
+    problem: ProblemData,
+    *,
+    symmetrize: bool | None = None,
+    start: Model | None = None,
+    given: GivenBath | None = None,
+    keeps_levels: bool = True,
 ) -> tuple[Model, float]:
-    """The pole model, and its largest relative residual. It has only those symmetries that ``given`` has too."""
-    if problem.poles is not None:
-        return _model_from_poles(problem, joined_poles(problem.structure, problem.poles), given), 0.0
-    samples = input_samples(problem, symmetrize)
+    """The pole model, and its largest relative residual. It has only those symmetries that ``given`` has too.
+
+    A warm continuum gets the few levels that have its Δ(iω), and so do many given levels unless it ``keeps_levels``. At
+    T = 0, a metal's Δ(iω) gets the fine levels of its continuation.
+    """
+    if problem.poles is None:
+        model, residual = _fitted_model(problem, input_samples(problem, symmetrize), start, given)
+        is_continuum = np.isinf(problem.beta) and residual >= OF_OWN_LEVELS
+        return _with_fine_levels(problem, model, residual) if is_continuum else model, residual
+    model = _model_from_poles(problem, joined_poles(problem.structure, problem.poles), given)
+    if model.has_many_levels and not model.is_cold and (problem.is_continuous or not keeps_levels):
+        return _fitted_model(problem, input_samples(problem, symmetrize), start, given)
+    return _with_fewer_levels(model)
+
+
+def continued_baths(problem: ProblemData, model: Model, error: float) -> list[Continued | None]:
+    """The smooth Δ of each channel. ``error`` is that of the pole model."""
+    symmetry, samples = model.symmetry, input_samples(problem, symmetrize=False)
+    nodes = log_frequencies(model.baths, model.mesh_beta)[0]
+    given = symmetry.split(symmetry.to_adapted(samples.values + problem.interaction.one_body))
+    return [
+        continued_bath(nodes, bath, replace(samples, values=values), max(error, ACCURACY))
+        for bath, values in zip(model.baths, given, strict=True)
+    ]
+
+
+def _with_fine_levels(problem: ProblemData, model: Model, residual: float) -> Model:
+    """Below the first frequency of the mesh, a few levels would open a gap in a metal."""
+    baths = list(model.baths)
+    if any(is_metallic(bath, problem.omega[0]) for bath in baths):
+        for c, (bath, fit) in enumerate(zip(model.baths, continued_baths(problem, model, residual), strict=True)):
+            if fit is not None and is_metallic(bath, problem.omega[0]):
+                is_real = not np.iscomplexobj(bath.couplings)
+                density = fit.axes @ fit.density @ dagger(fit.axes)
+                continuum = Continuum(fit.grid.omega, density.real if is_real else density)
+                baths[c] = _shifted(fine_levels({"": continuum}, np.inf)[""], bath.constant, is_real)
+    return replace(model, baths=tuple(baths))
+
+
+def _with_fewer_levels(model: Model) -> tuple[Model, float]:
+    """Every method works with matrices on the levels, whose size must not grow as the square of the input's."""
+    baths = [
+        bath.condensed(level_edges(bath, model.beta)) if bath.n_levels > _MOST_LEVELS * bath.matrix_size else bath
+        for bath in model.baths
+    ]
+    omega, counts = log_frequencies(model.baths, model.mesh_beta)
+    pairs = ((new, old) for new, old in zip(baths, model.baths, strict=True) if new is not old)
+    residual = max(
+        (residuals(new, Samples(omega, old(1j * omega), counts, 0 * omega))[0] for new, old in pairs), default=0.0
+    )
+    return replace(model, baths=tuple(baths)), residual
+
+
+def _fitted_model(
+    problem: ProblemData, samples: Samples, start: Model | None, given: GivenBath | None
+) -> tuple[Model, float]:
     level = None if problem.levels is None else problem.structure.join(problem.levels)
     model, adapted, real = _skeleton(problem, samples.values, given)
     symmetry = model.symmetry
@@ -67,7 +130,11 @@ def build_model(
     for c, values in enumerate(symmetry.split(symmetry.to_adapted(samples.values))):
         is_real = real or values.shape[1] == 1
         part = replace(samples, values=values)
-        warm = start.baths[c] if start and np.iscomplexobj(start.baths[c].couplings) != is_real else None
+        warm = (
+            start.baths[c]
+            if start and not start.has_many_levels and np.iscomplexobj(start.baths[c].couplings) != is_real
+            else None
+        )
         warm, h = warm and _shifted(warm, -shifts[c], is_real), known[c]
         bath = fit_pole_model(part, real=is_real, level=h.real if is_real and h is not None else h, start=warm)
         worst, unexplained = np.maximum([worst, unexplained], residuals(bath, part))

@@ -13,8 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array, dagger, imaginary
 from ..model.functions.poles import Poles
+
+_METALLIC = 0.7
+"""In a metal, Im Δ(iω) keeps more than this share of its value at 2ω. In a gap it keeps half."""
 
 _DEPENDENT = 1e-5
 """A combination of normalized orbitals that is shorter than this only repeats the others, as where levels are few."""
@@ -53,3 +56,9 @@ class Mesh:
             columns.append(orbitals @ axes[:, kept] / np.sqrt(squares[kept]))
         orbitals, lengths, _ = np.linalg.svd(np.hstack(columns), full_matrices=False)
         return bath.diagonalized(orbitals[:, lengths > _DEPENDENT])[1]
+
+
+def is_metallic(bath: Poles, omega: float) -> bool:
+    """Whether it has states within ``omega`` of the Fermi level."""
+    here, above = np.linalg.norm(imaginary(bath(1j * omega * np.array([1, 2]))), 2, (1, 2))
+    return bool(here > _METALLIC * above)

@@ -12,14 +12,9 @@ import numpy as np
 
 from ..model.arrays import Array, dagger, hermitian
 from ..model.functions.dyson import dyson
-from ..model.functions.fermi import fermi
+from ..model.functions.fermi import fermi, log_rule
 from ..model.functions.poles import Poles
 from ..model.orbitals import Orbitals, in_phase, most_open
-
-_LOG_RANGE, _LOG_STEP = (-20.0, 6.0), 0.4
-"""The ends and the step of the integral over ln(ω / scale). The trapezoidal rule converges exponentially."""
-_SUMMED = 48
-"""That many Matsubara frequencies precede the integral, which is then right to 1e-4 of its own small share."""
 
 
 def bath_density(bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float) -> tuple[Array, Array]:
@@ -66,8 +61,6 @@ def _on_imaginary_axis(
     bath: Poles, sigma: Callable[[Array], Array], beta: float, scale: float, lowest: float
 ) -> tuple[Array, Array, Array]:
     """Nodes and weights for 2T Σ over the positive frequencies, and G there. At β = ∞ none is below ``lowest``."""
-    first, edge = np.pi / beta * np.arange(1, 2 * _SUMMED * np.isfinite(beta), 2), 2 * np.pi * _SUMMED / beta
-    beyond = (scale + edge) * np.exp(np.arange(*_LOG_RANGE, _LOG_STEP))
-    z = 1j * np.append(first, edge + beyond if edge else np.maximum(beyond, lowest))
-    weights = np.append(np.full(len(first), 2 / beta), beyond * _LOG_STEP / np.pi)
+    omega, weights = log_rule(beta, scale)
+    z = 1j * (omega if np.isfinite(beta) else np.maximum(omega, lowest))
     return z, weights, dyson(z, bath(z), sigma(z))

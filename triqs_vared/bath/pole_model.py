@@ -11,6 +11,9 @@ from .convex import nearest_causal, with_best_constant
 from .reduce import UNIMPORTANT, principal_orbitals
 from .refine import is_mirror_symmetric, misfit, refine
 
+OF_OWN_LEVELS = 3e-12
+"""A pole model with a smaller residual has found the input's own levels. Even a hot continuum's is larger."""
+
 ACCURACY = 2e-5
 """The rms of |δΔ| / (ω + |Im Δ|) at which noise-free data counts as reproduced."""
 

@@ -14,6 +14,7 @@ from ..manybody.fock_maps import admix, rotate, with_particle_hole_image
 from ..manybody.solver import ClusterSolver
 from ..methods.cluster.planning.step import quick_sites, step_for
 from ..methods.cluster.real_axis import cluster_spectra
+from ..methods.cluster.response.entropy import free_energy_terms
 from ..methods.response import ResponseTask
 from ..methods.task import Task
 from ..methods.variational.sites import most_needed
@@ -25,10 +26,11 @@ from ..model.input.box import Request
 from ..model.model import Sites
 from ..model.operators import OperatorTensors, transform_pairs
 from ..results.correlation import Correlation
-from ..results.density import cumulant_of
+from ..results.density import cumulant_of, histogram_of, independent_histogram
 from ..results.record import LaterParts, Record
+from ..results.solution import Route
+from ..results.source import Thermodynamics
 from ..results.state import VariationalState
-from ..results.thermodynamics import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..runtime.machine import MemoryLimit, memory_limit
 from ..runtime.parallel import Scheduler
@@ -44,7 +46,7 @@ class Deferred:
     """For one model. It works from the record alone, so a loaded result can do all that a new one can."""
 
     def __init__(self, record: Record, known: LaterParts) -> None:
-        self.known, self._record, self._cluster = known, record, record.self_energy.cluster
+        self.known, self._record, self._cluster = known, record, record.solution.cluster
         self._options = Options(**record.options)
         self._cumulant: Array | None = None
         self._thermodynamics: Thermodynamics | None = None
@@ -75,8 +77,8 @@ class Deferred:
         record, model = self._record, self._record.model
         if not self._options.goes_by_need or record.is_exact:
             return record.sites
-        densities = model.symmetry.split(model.symmetry.to_adapted(record.self_energy.density))
-        has_far_charges = record.self_energy.slope is not None and task.charges is None
+        densities = model.symmetry.split(model.symmetry.to_adapted(record.solution.density))
+        has_far_charges = record.solution.slope is not None and task.charges is None
         return most_needed(
             model, record.sites, densities, _DENSE_MODES if has_far_charges else model.n_modes(quick_sites(model))
         )
@@ -84,7 +86,7 @@ class Deferred:
     def state_spectra(self) -> tuple[Spectrum, ...]:
         state, spectra = self.state(), self.known.state_spectra
         if spectra is None:
-            if state.cluster is None or self._record.is_exact or self._record.truncations:
+            if state.cluster is None or self._record.is_exact or self._record.selected:
                 spectra = self.cluster_spectra()
             else:
                 rows = [q[: bath.matrix_size] for q, bath in zip(state.orbitals, state.model.baths, strict=True)]
@@ -94,23 +96,38 @@ class Deferred:
 
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         cluster, spectra = self._cluster, self.known.cluster_spectra
-        if self._record.truncations:  # its Σ is known on the real axis already
-            return ()
         if spectra is None:
             spectra = self._spectra(cluster, [np.eye(bath.matrix_size) for bath in cluster.baths]) if cluster else ()
             self.known = replace(self.known, cluster_spectra=spectra)
         return spectra
 
+    def has_thermodynamics(self) -> bool:
+        record = self._record
+        return (
+            self._thermodynamics is not None
+            or record.is_exact
+            or record.is_mean_field
+            or bool(np.isinf(record.model.beta))
+        )
+
     def thermodynamics(self) -> Thermodynamics:
         """Those of the state, where that has the whole bath and all its thermal states, or is a mean field."""
         record = self._record
         if self._thermodynamics is None:
-            if record.is_exact or record.is_mean_field or np.isinf(record.model.beta):
-                error = record.model.n_spin_orbitals * record.error_estimate / record.self_energy.errors.green
+            if record.is_exact or record.is_mean_field or (record.selected and np.isinf(record.model.beta)):
+                error = record.model.n_spin_orbitals * record.solution.uncertainty.relative
                 self._thermodynamics = Thermodynamics(self.state().free_energy, self.state().entropy, error)
+            elif np.isinf(record.model.beta):
+                self._thermodynamics = Thermodynamics(self._ground_state_energy(), self.state().entropy, 0.0)
             else:
                 self._thermodynamics = refined_thermodynamics(record)
         return self._thermodynamics
+
+    def _ground_state_energy(self) -> float:
+        assert self._cluster is not None
+        with working(self._record) as (scheduler, limit):
+            task = self._task(limit)
+            return float(free_energy_terms(task, step_for(task, self._cluster), np.inf, scheduler)[:2, 0].sum())
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
         first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))
@@ -122,27 +139,32 @@ class Deferred:
     def cumulant(self, *, with_folded: bool) -> Array:
         """Nothing of this record's own model is folded."""
         model = self._record.model
-        if self._cluster is None:
+        if self._record.is_mean_field:
             return np.zeros_like(model.two_body)
         if self._cumulant is None:
             self._cumulant = transform_pairs(cumulant_of(self._adapted_density_matrix()), model.symmetry.basis)
         return self._cumulant
 
     def impurity_density_matrix(self) -> csr_array:
-        if self._cluster is None:
+        if self._record.is_mean_field:
             n = self._record.model.n_spin_orbitals
             vacuum = csr_array(([1.0], ([0], [0])), shape=(1 << n,) * 2)
-            return admix(vacuum, np.zeros((n, n)), self._record.self_energy.density)
+            return admix(vacuum, np.zeros((n, n)), self._record.solution.density)
         return rotate(self._adapted_density_matrix(), self._record.model.symmetry.basis)
 
+    def valence_histogram(self) -> Array:
+        if self._record.is_mean_field:
+            return independent_histogram(self._record.solution.density)
+        return histogram_of(self._adapted_density_matrix())
+
     def _adapted_density_matrix(self) -> csr_array:
-        model, found, options = self._record.model, self._record.self_energy, self._options
+        model, found, options = self._record.model, self._record.solution, self._options
         rho = found.impurity
-        assert found.cluster is not None
         if rho is None:
+            assert found.cluster is not None
             with self.solver() as solver:
                 rho = solver.solve(found.cluster, reduced=True).impurity.matrix()
-        if self._record.fitted_cluster is None and found.truncation is None and options.mixing == "all":
+        if found.kind is Route.VARIATIONAL and options.mixing == "all":
             if options.ansatz == "paper":
                 raise ValueError(
                     'The impurity\'s density matrix is not offered for dynamics="variational" with ansatz="paper" and '
@@ -151,7 +173,7 @@ class Deferred:
             state = self.state()
             overlaps = [q[: b.matrix_size, : b.matrix_size] for q, b in zip(state.orbitals, model.baths, strict=True)]
             rho = admix(rho, model.symmetry.join(overlaps), state.rest_density)
-        model = model if found.slope is None else model.within(found.cluster.charges)
+        model = model if found.slope is None or found.cluster is None else model.within(found.cluster.charges)
         if model.particle_hole is not None:
             rho = with_particle_hole_image(rho, model.particle_hole)
         return rho

@@ -33,15 +33,13 @@ class Subproblem:
         return not self.is_free and self.model.n_spin_orbitals == self.piece.orbitals.shape[1]
 
 
-def divide(model: Model, structure: BlockStructure, options: Options, *, for_spectra: bool) -> list[Subproblem]:
+def divide(model: Model, structure: BlockStructure, options: Options) -> list[Subproblem]:
     """The subproblems, small ones first. If there is nothing to gain, the only one has the model in its own basis."""
     whole = Subproblem(Piece(model, model.symmetry.basis[None]), model)
     if options.is_mean_field:
         return [whole]
     subproblems, free = (
-        ([whole], [])
-        if options.charges(model.n_spin_orbitals) is not None
-        else _independent(model, options, for_spectra)
+        ([whole], []) if options.charges(model.n_spin_orbitals) is not None else _independent(model, options)
     )
     if subproblems and subproblems[0].is_whole:
         subproblems = [whole]
@@ -55,7 +53,7 @@ def divide(model: Model, structure: BlockStructure, options: Options, *, for_spe
     return free + sorted(_distinct(subproblems), key=lambda subproblem: subproblem.model.n_spin_orbitals)
 
 
-def _independent(model: Model, options: Options, for_spectra: bool) -> tuple[list[Subproblem], list[Subproblem]]:
+def _independent(model: Model, options: Options) -> tuple[list[Subproblem], list[Subproblem]]:
     """The subproblems that need a cluster, and the one that does not, if there is one.
 
     The paper's methods keep every orbital in the cluster. A number of sites per orbital promises sites to the orbitals
@@ -67,7 +65,7 @@ def _independent(model: Model, options: Options, for_spectra: bool) -> tuple[lis
     subproblems = []
     for piece in (piece_of(model, numbers) for numbers in sets):
         is_small = not options.excitations and piece.model.holds_whole_bath(quick_sites(piece.model))
-        by_default = options.may_select(piece.model) and (for_spectra or np.isinf(model.beta))
+        by_default = options.may_select(piece.model) and model.is_cold
         truncates = (options.excitations or by_default) and not is_small
         if options.uses_paper_ansatz or isinstance(options.n_bath, int) or truncates:
             subproblems.append(Subproblem(piece, piece.model))

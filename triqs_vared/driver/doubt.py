@@ -6,25 +6,21 @@ import numpy as np
 
 from ..model.accuracy import warn
 from ..results.record import Record
-from ..results.self_energy import DOUBTFUL
-
-
-def _relative_error(record: Record) -> float:
-    """Each part is judged by its own G too, which that of another may dwarf."""
-    return record.error_estimate / record.self_energy.errors.green
+from ..results.uncertainty import DOUBTFUL
 
 
 def warn_if_doubtful(whole: Record) -> None:
-    record = max([whole, *(part.record for part in whole.parts)], key=_relative_error)
+    """Each part is judged by its own G too, which that of another may dwarf."""
+    record = max([whole, *whole.solved], key=lambda own: own.solution.uncertainty.relative)
     if whole.is_mean_field or (whole.options["tolerance"] and whole.error_estimate > whole.options["tolerance"]):
         return  # the one makes no claim, and the other has had its warning
-    estimate, size = record.error_estimate, record.self_energy.errors.green
+    estimate, size = record.error_estimate, record.solution.uncertainty.size
     if estimate <= DOUBTFUL * size:
         return
     options, is_fitted = record.options, record.fitted_cluster is not None
     remedy = f"Set tolerance={DOUBTFUL * size / 2:.1g} and a generous max_time, to let the bath grow as needed"
     if options["n_bath"] is not None and not options["tolerance"]:
-        could_correct = is_fitted and not record.self_energy.corrected and np.isfinite(record.problem.beta)
+        could_correct = is_fitted and not record.is_corrected and np.isfinite(record.problem.beta)
         remedy = "Raise n_bath or leave it to the solver" + (", or set correction=True" if could_correct else "")
     if options["excitations"]:
         remedy = "Raise excitations or n_bath, or leave both to the solver"

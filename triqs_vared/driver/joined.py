@@ -12,26 +12,24 @@ from scipy.sparse import csr_array, kron
 
 from ..manybody.fock_maps import rotate
 from ..methods.variational.unfolding import unfolded_density_matrix, unfolded_spectra, unfolded_state
-from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
-from ..model.functions.fermi import fermi_entropy, fermi_free_energy
+from ..model.functions.fermi import free_levels
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors, transform_pairs
 from ..results.breaking import effect_of_breaking
 from ..results.correlation import Correlation
-from ..results.density import cumulant_of
+from ..results.density import cumulant_of, histogram_of
 from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
-from ..results.self_energy import DOUBTFUL
+from ..results.source import Thermodynamics
 from ..results.state import VariationalState
-from ..results.thermodynamics import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..runtime.parallel import Scheduler
 from .deferred import Deferred
 from .joined_correlation import joined_correlation
 from .parts import collected_warnings, warn_once
-from .response import two_particle
+from .response import FOR_CORRELATION, two_particle
 
 
 class Joined:
@@ -66,6 +64,9 @@ class Joined:
     def cluster_spectra(self) -> tuple[Spectrum, ...]:
         return tuple(s for part, source in self._parts for s in source.cluster_spectra() or _no_poles(part))
 
+    def has_thermodynamics(self) -> bool:
+        return all(source.has_thermodynamics() for _, source in self._parts)
+
     def thermodynamics(self) -> Thermodynamics:
         """A weak breaking changes the free energy in second order, and the entropy by no more than that over T."""
         with collected_warnings() as said:
@@ -78,17 +79,17 @@ class Joined:
         return Thermodynamics(free_energy + effect.free_energy, entropy, error)
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
-        self._warn_of_breaking()
-        return joined_correlation(self._record, first, second, n_bath)
+        if (record := self._for_response()).parts:
+            return joined_correlation(record, first, second, n_bath)
+        return Deferred(record, LaterParts()).correlation(first, second, n_bath)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
-        self._warn_of_breaking()
-        return two_particle(self._record, requests, n_bath, comm)
+        return two_particle(self._for_response(), requests, n_bath, comm)
 
     def cumulant(self, *, with_folded: bool) -> Array:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
-        if self._record.self_energy.impurity is not None:
-            return transform_pairs(cumulant_of(self._record.self_energy.impurity), self._record.model.symmetry.basis)
+        if self._record.solution.impurity is not None:
+            return transform_pairs(cumulant_of(self._record.solution.impurity), self._record.model.symmetry.basis)
         total = []
         for part, source in self._parts:
             own, size = source.cumulant(with_folded=False), part.piece.model.n_spin_orbitals
@@ -100,21 +101,29 @@ class Joined:
 
     def impurity_density_matrix(self) -> csr_array:
         """Every factor conserves its number of electrons, so their product needs no signs."""
-        if self._record.self_energy.impurity is not None:
-            return rotate(self._record.self_energy.impurity, self._record.model.symmetry.basis)
+        if self._record.solution.impurity is not None:
+            return rotate(self._record.solution.impurity, self._record.model.symmetry.basis)
         factors = []
         for part, source in self._parts:
             factors += [self._density_matrix(part, source)] * len(part.piece.orbitals)
         product = reduce(lambda low, high: csr_array(kron(high, low, format="csr")), factors)
         return rotate(product, np.hstack([u for part, _ in self._parts for u in part.piece.orbitals]))
 
-    def _warn_of_breaking(self) -> None:
-        effect = effect_of_breaking(self._record)
-        if effect is not None and effect.share > DOUBTFUL:
-            warn(
-                "Susceptibilities and vertices are those of the nearest symmetric problem, though the weak field or "
-                f"distortion changes G by {effect.share:.0%}. Solve with symmetrize=False to include it."
-            )
+    def _for_response(self) -> Record:
+        """The problem as it was asked, in place of the symmetric parts, if a weak breaking shows in a response."""
+        record, effect = self._record, effect_of_breaking(self._record)
+        if effect is None or effect.share < FOR_CORRELATION.enough:
+            return record
+        return replace(record, parts=())
+
+    def valence_histogram(self) -> Array:
+        if self._record.solution.impurity is not None:
+            return histogram_of(self._record.solution.impurity)
+        factors = []
+        for part, source in self._parts:
+            own = histogram_of(self._density_matrix(part, source)) if part.is_folded else source.valence_histogram()
+            factors += [own] * len(part.piece.orbitals)
+        return reduce(np.convolve, factors)
 
     def _density_matrix(self, part: Part, source: Deferred) -> csr_array:
         if not part.is_folded:
@@ -130,7 +139,7 @@ def _of_folded(part: Part) -> Array:
     model, total = part.piece.model, np.zeros(3)
     for copies, bath, kept in zip(model.symmetry.copies, model.baths, part.kept, strict=True):
         for sign, levels in ((1, np.linalg.eigvalsh(bath.hamiltonian()[kept:, kept:])), (-1, bath.energies)):
-            total[:2] += sign * copies * np.array([f(levels, model.beta) for f in (fermi_free_energy, fermi_entropy)])
+            total[:2] += sign * copies * free_levels(levels, model.beta)[:2]
     return total * part.is_folded
 
 

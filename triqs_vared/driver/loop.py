@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Generic
 
 import numpy as np
 
 from ..methods.cost import MOMENT, MOST_SECONDS, QUICK
 from ..methods.method import A, Method, Step
+from ..model.arrays import TINY
 from ..model.workers import Stopped
 from ..runtime.parallel import Scheduler
 
@@ -20,14 +21,8 @@ _LEAST_GROWTH = 1.5
 """A budget that is not this many times the cost of a method's last step would only buy the same again."""
 _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
-_BEST_POWER = 0.5
-"""Errors usually fall with this power of the time."""
-_CLEAR_WIN = 0.5
-"""A method that lags must hope for this share of the best error. Estimates cannot tell a smaller gain."""
-_DOUBTED = 1.5
-"""A method whose disagreement raises the best error by this factor is refined, as it may be the one that is wrong."""
-_NO_ANSWER = 0.3
-"""A first step with a smaller relative error is followed by another of its method, which may be all that is needed."""
+_OF_OTHERS = 1 / 5
+"""The share of a budget that a method gets if another has a smaller error."""
 _IN_ALL = 1.2
 """All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6
@@ -63,39 +58,24 @@ class Goal:
 
 
 class Refinement(Generic[A]):
-    """At each budget, the step that promises most for its time goes first. It may make the others needless.
+    """Budgets grow fivefold. The method with the least error may spend all of one, and the others a share."""
 
-    ``answers`` has those of each, in the order they came.
-
-    ``combine`` makes one answer of the `latest`.
-    """
-
-    def __init__(
-        self,
-        methods: Sequence[Method[A]],
-        goal: Goal,
-        scheduler: Scheduler,
-        combine: Callable[[Sequence[A]], A] = itemgetter(0),
-    ) -> None:
-        self.methods, self.goal, self.scheduler, self._combine = methods, goal, scheduler, combine
+    def __init__(self, methods: Sequence[Method[A]], goal: Goal, scheduler: Scheduler) -> None:
+        self.methods, self.goal, self.scheduler = methods, goal, scheduler
         self.answers: list[list[A]] = [[] for _ in methods]
         self.out_of_time = False
 
     @property
     def best(self) -> A:
-        return self._combine(self.latest)
+        """Where it differs from a rival by more than their errors allow, both are taken to be too small alike."""
+        best = self._standing(self._ranking()[0])
+        raised = (best.errors * best.distances(own) / (best.errors + own.errors + TINY) for own in self.rivals)
+        return replace(best, errors=reduce(np.maximum, raised, best.errors))
 
     @property
-    def latest(self) -> list[A]:
-        """The answer that each method stands by, the best first."""
-        return [self._standing(k) for k in self._ranking() if self.answers[k]]
-
-    @property
-    def earlier(self) -> list[A]:
-        """The last answer before the best one of the same method, and those that the other methods stand by."""
-        best, *others = self.latest
-        own = self.answers[self._ranking()[0]]
-        return own[: next(k for k, answer in enumerate(own) if answer is best)][-1:] + others
+    def rivals(self) -> list[A]:
+        """The answers of the other methods."""
+        return [self._standing(k) for k in self._ranking()[1:] if self.answers[k]]
 
     @property
     def obstacle(self) -> str:
@@ -103,23 +83,27 @@ class Refinement(Generic[A]):
         return "time ran out (raise max_time)" if self.out_of_time else self.methods[self._ranking()[0]].obstacle
 
     def run(self) -> Refinement[A]:
+        """Go on from the answers so far, if there are any."""
         try:
             if not any(self.answers):
                 self._begin()
-            for turn, budget in enumerate(self.goal.budgets()):
-                for k in range(len(self.methods)):  # before the others spend much, as a first step tells most
-                    if not (self.answers[k] or self._is_met()) and (turn or self.best.relative_error > _NO_ANSWER):
-                        self._take(k, self._offer(k, budget if turn else _GROWTH * budget))
-                while not self._is_met() and self._take_best(budget):
+            for budget in self.goal.budgets():
+                while not self._is_met() and any(self._take(k, self._offer(k, budget)) for k in self._ranking()):
                     pass
         except Stopped:
             self.out_of_time = True
         return self
 
-    def pursue(self, goal: Goal) -> Refinement[A]:
-        """Go on from the answers so far, towards another goal."""
-        self.goal = goal
-        return self.run()
+    def _offer(self, k: int, budget: float) -> Step | None:
+        """The step of method k, if it has one that is worth its cost."""
+        method, best = self.methods[k], self.best
+        if not self.goal.tolerance:
+            spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
+            budget = min(budget, self.goal.worth(best.relative_error), _IN_ALL * self.goal.most_seconds - spent)
+        if not self.answers[k]:
+            return method.first_step(budget, best)
+        budget *= 1 if k == self._ranking()[0] else _OF_OTHERS
+        return method.next_step(budget) if budget > _LEAST_GROWTH * self._standing(k).step.cost.charged else None
 
     def _begin(self) -> None:
         """No time limit leaves the user without an answer."""
@@ -131,57 +115,12 @@ class Refinement(Generic[A]):
                 self._solve(0, _sure(method.first_step(QUICK, None)), self.scheduler.patient())
             raise
 
-    def _take_best(self, budget: float) -> bool:
-        """Steps come in lumps, so a method that has none within the budget may compete with one of the next.
-
-        A far cheaper step goes first whatever it promises, as what it tells may change the choice.
-        """
-        offers = {k: step for k in self._ranking() if (step := self._offer(k, budget)) is not None}
-        for k in set(self._ranking()) - set(offers) if offers else ():
-            if self.answers[k] and (step := self._offer(k, _GROWTH * budget)) is not None:
-                offers[k] = step
-
-        def error_for_its_time(k: int) -> float:
-            cost, error = offers[k].cost, self._standing(k).error if self.answers[k] else 0.0
-            return error * cost.leaves * cost.charged**_BEST_POWER
-
-        least = min((step.cost.charged for step in offers.values()), default=0)
-        k = min((k for k in offers if offers[k].cost.charged <= _GROWTH * least), key=error_for_its_time, default=0)
-        return self._take(k, offers.get(k))
-
-    def _offer(self, k: int, budget: float) -> Step | None:
-        """The step of method k, if it has one that is worth its cost. One that lags climbs step by step."""
-        method, most = self.methods[k], self._most_seconds(_GROWTH * budget)
-        if not self.answers[k]:
-            return method.first_step(min(budget, most), self.best)
-        cost, leader = self._standing(k).step.cost.charged, self.latest[0]
-        if k != self._ranking()[0]:
-            is_needed = self.best.error > _DOUBTED * leader.error or self._may_win(k, most)
-            # Otherwise it may yet converge faster, and this much is hardly felt.
-            most = min(most, _GROWTH * max(cost, QUICK) if is_needed else leader.step.cost.charged / _GROWTH**2)
-        return method.next_step(min(budget, most)) if min(budget, most) > _LEAST_GROWTH * cost else None
-
-    def _most_seconds(self, for_tolerance: float) -> float:
-        """What a step may take at the present error."""
-        if self.goal.tolerance:
-            return for_tolerance
-        spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
-        return min(self.goal.worth(self.best.relative_error), max(_IN_ALL * self.goal.most_seconds - spent, 0))
-
-    def _may_win(self, k: int, seconds: float) -> bool:
-        """By the usual gain for that time or, if that is not far off, by what the method itself promises."""
-        own, wanted = self._standing(k), _CLEAR_WIN * self.best.error / (self.goal.lead if k else 1.0)
-        hoped = own.error * min(max(own.step.cost.charged, MOMENT) / seconds, 1) ** _BEST_POWER if seconds else np.inf
-        if wanted <= hoped < _GROWTH * wanted and (step := self.methods[k].next_step(seconds)) is not None:
-            hoped = own.error * step.cost.leaves
-        return hoped < wanted
-
     def _take(self, k: int, step: Step | None) -> bool:
         """That step, if any, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
         if step is None:
             return False
         while True:
-            is_bare = bool(self.answers[k]) and not any(answer.step.n_bath for answer in self.latest)
+            is_bare = bool(self.answers[k]) and not any(own.step.n_bath for own in (self.best, *self.rivals))
             is_assured = step.cost.seconds <= QUICK or is_bare
             answer = self._solve(k, step, self.scheduler.patient() if is_assured else self.scheduler)
             if answer.is_cut_short:

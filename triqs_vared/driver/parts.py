@@ -31,7 +31,7 @@ class DividedRun:
 
     def outcome(self) -> Outcome:
         run, task = self.whole, self.whole.task
-        subproblems = divide(task.model, task.problem.structure, run.options, for_spectra=run.for_spectra)
+        subproblems = divide(task.model, task.problem.structure, run.options)
         if not subproblems[0].is_whole:
             return self.in_parts(subproblems)
         earlier = None if run.earlier is None or run.earlier[0].parts else run.earlier
@@ -76,7 +76,7 @@ class DividedRun:
             options = replace(options, excitations=0)  # only a product state can be unfolded
         task = options.task(problem, subproblem.model, whole.residual, whole.limit, subproblem.wanted)
         task = replace(task, most_seconds=most_seconds)
-        record, later = Run(task, options, scheduler, self._earlier_part(subproblem), self.whole.for_spectra).outcome()
+        record, later = Run(task, options, scheduler, self._earlier_part(subproblem)).outcome()
         return Part(subproblem.piece, record), later
 
     def _earlier_part(self, subproblem: Subproblem) -> Outcome | None:

@@ -45,8 +45,6 @@ def rank_methods(
 ) -> Ranking:
     """The free energy and the observables of each flavour. No Green's function is computed.
 
-    ``rank`` is another name for this function, which a script's MPI rank easily collides with.
-
     Args:
         problem: What to solve.
         n_bath: Bath sites per orbital in the clusters.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bath.meshes import is_metallic
 from ..methods.cluster.response.correlation import correlation_step
 from ..methods.cluster.response.entropy import entropy_step
 from ..methods.cluster.response.growth import Growth, Prepare
@@ -16,7 +17,7 @@ from ..methods.cluster.response.outer_legs import OuterLegs
 from ..methods.cluster.response.two_particle import check_boxes, interacting_models, zeros_for
 from ..methods.cluster.response.wick import add_wick
 from ..methods.method import Method
-from ..methods.response import Response, ResponseTask, V, cross_checked
+from ..methods.response import Response, ResponseTask, V
 from ..methods.selected.response.correlation import selected_correlation
 from ..methods.selected.response.entropy import selected_entropy
 from ..methods.selected.response.growth import Measure, SelectedGrowth, can_select
@@ -27,18 +28,18 @@ from ..model.input.box import Request
 from ..model.operators import OperatorTensors
 from ..results.correlation import Correlation, independent_sum, with_errors
 from ..results.record import Record, require_cluster
-from ..results.self_energy import DOUBTFUL
-from ..results.thermodynamics import Thermodynamics
+from ..results.source import Thermodynamics
 from ..results.two_particle import TwoParticle
+from ..results.uncertainty import DOUBTFUL
 from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
 from .options import Options
 from .reading import working
 
-_FOR_CORRELATION = Goal(enough=1e-3)
+FOR_CORRELATION = Goal(enough=1e-3)
 """The steps end at an error that no plot shows."""
-_FOR_VERTEX = replace(_FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
+_FOR_VERTEX = replace(FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
 _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
 """In units of k_B."""
@@ -50,19 +51,21 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
         asked = replace(asked, needs_all_charges=True)
     with working(asked.record) as (scheduler, limit):
         task = _task(asked, limit)
-        prepare, measure = partial(correlation_step, task, first, second), partial(selected_correlation, first, second)
-        response = _refined(asked, task, prepare, _FOR_CORRELATION, scheduler, measure)
-    if response.need and np.isinf(response.found.probes[0]).any():
+        model, prepare = task.model, partial(correlation_step, task, first, second)
+        is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
+        measure = partial(selected_correlation, first, second, is_screened)
+        response = _refined(asked, task, prepare, FOR_CORRELATION, scheduler, measure)
+    if is_screened and np.isinf(response.probes[0]).any():
         warn(
-            "The cluster has a free moment, so the static susceptibility is infinite. That is right only if the bath "
-            "has a gap, as a metal would screen it. Solve at a finite beta to tell."
+            "The cluster has a free moment, so the static susceptibility is infinite, but a metal would screen it. "
+            "Leave out n_bath and any range of charges, or solve at a finite beta."
         )
     elif response.relative_error > DOUBTFUL:
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
             f"It came from {response.source}: for a cluster of another size, pass n_bath to result.correlation."
         )
-    found = with_errors(response.found.value, *response.errors.tolist())
+    found = with_errors(response.value, *response.errors.tolist())
     return independent_sum(asked.record.problem.beta, [found], first.constant, second.constant)
 
 
@@ -71,8 +74,9 @@ def refined_thermodynamics(record: Record) -> Thermodynamics:
     asked = ResponseTask.of(record, None)
     with working(record) as (scheduler, limit):
         task = _task(asked, limit)
-        response = _refined(asked, task, partial(entropy_step, task), _FOR_ENTROPY, scheduler, selected_entropy)
-    free_energy, entropy = response.found.value.tolist()
+        measure = None if task.model.has_many_levels else selected_entropy
+        response = _refined(asked, task, partial(entropy_step, task), _FOR_ENTROPY, scheduler, measure)
+    free_energy, entropy = response.value.tolist()
     if response.error > DOUBTFUL * max(abs(entropy), 1):
         warn(f"The entropy is {entropy:.3g}, and may be wrong by about {response.error:.2g}. Quote it with that error.")
     return Thermodynamics(free_energy, entropy, response.error)
@@ -93,8 +97,8 @@ def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None
             if (prepare := model.preparer(requests, output, limit, scheduler)) is not None:
                 response = _refined(model.asked, _task(model.asked, limit), prepare, _FOR_VERTEX, scheduler)
                 for request, arrays in zip(requests, results, strict=True):
-                    model.add(arrays, response.found.value, request, scheduler)
-                errors, sizes = np.maximum(errors, response.errors), np.maximum(sizes, response.found.sizes)
+                    model.add(arrays, response.value, request, scheduler)
+                errors, sizes = np.maximum(errors, response.errors), np.maximum(sizes, response.sizes)
                 sites = max(sites, response.step.n_bath)
         for request, arrays in zip(requests, results, strict=True):
             for pair, out in arrays.items() if request.part == "all" else ():
@@ -130,8 +134,10 @@ def _refined(
     scheduler: Scheduler,
     measure: Measure[V] | None = None,
 ) -> Response[V]:
-    """With a ``measure``, a selected basis competes with the clusters."""
-    methods: list[Method[Response[V]]] = [Growth(asked, task, prepare)]
+    """With a ``measure``, a selected basis competes with the clusters. No cluster resolves a cold continuum."""
+    methods: list[Method[Response[V]]] = []
     if measure is not None and can_select(asked, task):
         methods.append(SelectedGrowth(asked, task, measure))
-    return Refinement(methods, goal, scheduler, cross_checked).run().best
+    if not (methods and task.model.has_many_levels):
+        methods.insert(0, Growth(asked, task, prepare))
+    return Refinement(methods, goal, scheduler).run().best

@@ -1,42 +1,47 @@
-"""A record with the handle that suits it, as a result."""
+"""A record with the handle that suits it, as a result: from a solve, or from a file."""
 
 from __future__ import annotations
 
-from typing import Any
+import os
 
+from ..files.image import from_image, to_image
+from ..files.paths import readable_path, replace_file, writable_path
 from ..model.problem import ImpurityProblem
 from ..results.record import LaterParts, Record
-from ..results.result import Result
+from ..results.result import Result, contents
+from ..results.values import Values
 from ..runtime.parallel import Scheduler
 from .deferred import Deferred
 from .joined import Joined
-from .reading import has_better_spectra, solved_for_spectra
-
-
-class SpectralSolve:
-    """A `results.result.Spectra`: a second solve for the real axis, made when that is first read."""
-
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self.known: Result | None = None
-
-    def result(self, comm: Any) -> Result:
-        if self.known is None:
-            record, later = solved_for_spectra(self._record, comm)
-            self.known = Result(ImpurityProblem(record.problem), record, _handle(record, later))
-        return self.known
 
 
 def make_result(
     record: Record, later: LaterParts, problem: ImpurityProblem | None = None, scheduler: Scheduler | None = None
 ) -> Result:
     """``problem`` is the user's own object for the record's problem. A ``scheduler`` finds the state now."""
-    source = _handle(record, later)
+    source = Joined(record, later) if record.parts else Deferred(record, later)
     if scheduler is not None:
         source.state(scheduler)
-    spectra = SpectralSolve(record) if has_better_spectra(record) else None
-    return Result(problem or ImpurityProblem(record.problem), record, source, spectra)
+    return Result(problem or ImpurityProblem(record.problem), Values(record, source), _save)
 
 
-def _handle(record: Record, later: LaterParts) -> Deferred | Joined:
-    return Joined(record, later) if record.parts else Deferred(record, later)
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save` wrote, in this or any earlier release. A damaged file raises ``ValueError``."""
+    return make_result(*from_image(readable_path(path).read_bytes(), f"path {str(path)!r}"))
+
+
+def to_bytes(result: Result) -> bytes:
+    """The image of a result's file, in which what has not been computed yet stays deferred."""
+    record, source = contents(result)
+    return to_image(record, source.known)
+
+
+def from_bytes(image: bytes) -> Result:
+    return make_result(*from_image(image, "The stored result"))
+
+
+def _save(result: Result, path: str | os.PathLike[str]) -> None:
+    target, (record, source) = writable_path(path), contents(result)
+    source.state_spectra()
+    source.cluster_spectra()
+    replace_file(target, to_image(record, source.known.without_bases()))

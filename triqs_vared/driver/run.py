@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,22 +11,21 @@ from ..bath.build import same_channels
 from ..methods.cluster.by_need import ByNeed, cheap_whole_bath
 from ..methods.cluster.equal_shares import EqualShares
 from ..methods.cluster.planning.step import checked_step, quick_sites
-from ..methods.guess import nodes
-from ..methods.method import Method, Solution
+from ..methods.method import Method, Solved
 from ..methods.selected.method import Selected
 from ..methods.task import Task
 from ..methods.variational.mean_field import MeanField
+from ..methods.variations import Variations
 from ..model.accuracy import warn
-from ..model.arrays import largest
 from ..model.bases import Bases
-from ..model.functions.dyson import dyson
 from ..results.density import density_of_green
 from ..results.record import LaterParts, Record
+from ..results.solution import Solution
 from ..results.state import VariationalState
+from ..results.uncertainty import Uncertainty
 from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
 from .options import Options
-from .variations import variations
 
 _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
@@ -43,20 +41,20 @@ Outcome = tuple[Record, LaterParts]
 
 @dataclass(frozen=True)
 class Run:
-    """``earlier`` is the outcome of a similar problem. A run ``for_spectra`` prefers smooth ones."""
+    """``earlier`` is the outcome of a similar problem."""
 
     task: Task
     options: Options
     scheduler: Scheduler
     earlier: Outcome | None = None
-    for_spectra: bool = False
 
     def outcome(self) -> Outcome:
         task, options, tolerance = self.task, self.options, self.options.tolerance
         methods, goal = self._methods()
-        goal = replace(goal, tolerance=tolerance, cap=min(goal.cap, task.most_seconds))
-        loop = Refinement(methods, goal, self.scheduler, partial(_cross_checked, task)).run()
-        best = loop.best
+        loop = Refinement(
+            methods, replace(goal, tolerance=tolerance, cap=min(goal.cap, task.most_seconds)), self.scheduler
+        )
+        best = loop.run().best
         is_missed = tolerance is not None and best.error > tolerance
         if is_missed:
             warn(f"tolerance = {tolerance:g} was not met: {loop.obstacle}. The best result has {best}.")
@@ -66,18 +64,15 @@ class Run:
             warn(message)
         if best.state is None and options.dynamics == "variational":  # time ran out, and left a fit in its place
             options = replace(options, dynamics="auto", engine="native")
-        finished = not (is_missed or loop.out_of_time)
-        record = Record(
-            task.problem, asdict(options), task.model, task.residual, best.route, best.self_energy, best.error, finished
-        )
-        record = replace(record, variations=variations(task, best, loop.earlier))
-        if best.state is None and best.self_energy.slope is not None:  # a variational state would ignore the range
-            record = replace(record, density=best.self_energy.density)
+        solution, finished = _with_disagreement(task, best, loop.rivals), not (is_missed or loop.out_of_time)
+        record = Record(task.problem, asdict(options), task.model, task.residual, solution, finished)
+        if best.state is None and solution.slope is not None:  # a variational state would ignore the range
+            record = replace(record, density=solution.density)
         elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
             record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)
         return record, LaterParts(best.state, self._start() if best.state is None else None, bases=best.bases)
 
-    def _methods(self) -> tuple[list[Method[Solution]], Goal]:
+    def _methods(self) -> tuple[list[Method[Solved]], Goal]:
         task, options, model, as_given = self.task, self.options, self.task.model, Goal(cap=0.0)
         ansatz, fitted = options.ansatz_from(self._start()), self._similar(selected=False)
         if options.is_mean_field:
@@ -89,7 +84,7 @@ class Run:
                 return [Selected(task, options.excitations, options.mixing, earlier)], _FOR_EXCITATIONS
         elif whole is None and options.may_select(model):
             selected = Selected(task, None, options.mixing, earlier, self._bases())
-            if np.isinf(model.beta) or self.for_spectra:
+            if model.is_cold:
                 return [selected], _FOR_SPECTRA
             # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.
             goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if earlier or fitted else 1.0)
@@ -119,24 +114,19 @@ class Run:
         if self.earlier is None:
             return None
         record = self.earlier[0]
-        has_it = (record.self_energy.truncation if selected else record.fitted_cluster) is not None
+        has_it = (record.solution.selected if selected else record.fitted_cluster) is not None
         is_alike = record.options["method"] == "variational" and same_channels(
             record.model.symmetry, self.task.model.symmetry
         )
         return record if has_it and is_alike else None
 
 
-def _cross_checked(task: Task, latest: Sequence[Solution]) -> Solution:
-    """Where two methods differ by more than their errors allow, both errors grow by the same factor."""
-    best, *others = latest
-    for other in others:
-        z = 1j * nodes(task.model)
-        sides = zip(task.model.baths, best.sigma(z), other.sigma(z), strict=True)
-        gap = max(largest(dyson(z, bath(z), a) - dyson(z, bath(z), b)) for bath, a, b in sides)
-        if (error := gap * best.error / (best.error + other.error)) > best.error:
-            errors = best.self_energy.errors
-            errors = replace(errors, left_over_bath=float(np.sqrt(errors.left_over_bath**2 + error**2 - best.error**2)))
-            best = replace(
-                best, error=task.expected_error(errors), self_energy=replace(best.self_energy, errors=errors)
-            )
-    return best
+def _with_disagreement(task: Task, best: Solved, rivals: Sequence[Solved]) -> Solution:
+    """The solution, with what the loop has added to its error as a variation towards the rival that caused it."""
+    solution, own = best.solution, best.solution.uncertainty
+    if best.error <= own.estimate or own.variations is None:
+        return solution
+    rival = max(rivals, key=lambda other: best.distances(other)[0] / (own.estimate + other.error))
+    varied = Variations(task, best.sigma, solution.moments, solution.slope)
+    added = varied.along("disagreement", rival.sigma, float(np.sqrt(best.error**2 - own.estimate**2)))
+    return replace(solution, uncertainty=Uncertainty((*own.variations, *added), best.error, own.size))

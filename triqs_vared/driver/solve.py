@@ -18,7 +18,7 @@ from ..model.arrays import largest
 from ..model.functions.poles import joined_poles
 from ..model.input import checks
 from ..model.problem import ImpurityProblem, ProblemData, checked_poles, data_of
-from ..results.result import Result, contents, to_start_from
+from ..results.result import Result, contents
 from ..runtime.machine import MemoryLimit, default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
@@ -137,7 +137,7 @@ def solve(
         result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
         warn_if_doubtful(record)
         if options.charges(record.model.n_spin_orbitals):
-            warn_of_lost_weight(record.self_energy, is_exact=record.is_exact)
+            warn_of_lost_weight(record.solution, is_exact=record.is_exact)
     return result
 
 
@@ -147,8 +147,11 @@ def _outcome(
     breaking = together(scheduler.comm, lambda: weak_breaking(problem, options, limit, earlier and earlier[0]))
     if breaking is not None:
         return WeakRun(breaking, options, scheduler, earlier).outcome()
-    start = earlier and earlier[0].model
-    built = together(scheduler.comm, lambda: build_model(problem, symmetrize=options.symmetrize, start=start))
+    start, keeps_levels = earlier and earlier[0].model, not options.goes_by_need or bool(options.excitations)
+    built = together(
+        scheduler.comm,
+        lambda: build_model(problem, symmetrize=options.symmetrize, start=start, keeps_levels=keeps_levels),
+    )
     return DividedRun(Run(options.task(problem, *built, limit), options, scheduler, earlier)).outcome()
 
 
@@ -194,5 +197,5 @@ def check_types(problem: Any, start: Any) -> None:
 def _earlier(start: Result | None) -> Outcome | None:
     if start is None:
         return None
-    record, source = contents(to_start_from(start))
+    record, source = contents(start)
     return record, source.known.to_start_from()

@@ -13,11 +13,13 @@ from ..methods.cluster.charge_range import LARGEST_WHOLE_SHELL
 from ..methods.cluster.weak.breaking import Breaking
 from ..methods.cluster.weak.difference import Difference, Differences
 from ..model.arrays import dagger, hermitian, imaginary, largest, positive_part, real_if_exact
+from ..model.functions.dyson import dyson
 from ..model.input.samples import thinned
 from ..model.parts import copies_of, piece_of
 from ..results.density import density_of_green
 from ..results.record import Record
-from ..results.variation import Variation
+from ..results.solution import Route
+from ..results.uncertainty import Uncertainty, Variation, green_error
 from ..runtime.parallel import Scheduler
 from .division import Subproblem, divide
 from .joined import Joined
@@ -51,7 +53,8 @@ class WeakRun:
         loop = Refinement([method], _FOR_DIFFERENCE, self.scheduler).run()
         if tolerance is not None and known.error_estimate < tolerance and not loop.out_of_time:
             left = float(np.sqrt(tolerance**2 - known.error_estimate**2))
-            loop.pursue(replace(_FOR_DIFFERENCE, tolerance=left))
+            loop.goal = replace(_FOR_DIFFERENCE, tolerance=left)
+            loop.run()
         record = self._with_difference((known, later), loop.best)
         is_missed = tolerance is not None and record.error_estimate > tolerance
         if is_missed and known.finished:
@@ -70,39 +73,35 @@ class WeakRun:
         options = replace(options, tolerance=options.tolerance and _SYMMETRIC_ERROR * options.tolerance)
         scheduler = replace(self.scheduler, deadline=now + _SYMMETRIC_TIME * (self.scheduler.deadline - now))
         task = replace(self.breaking.task, model=model)
-        subproblems = divide(model, task.problem.structure, options, for_spectra=False)
+        subproblems = divide(model, task.problem.structure, options)
         if subproblems[0].is_whole:
             piece = piece_of(model, range(len(copies_of(model))))
             subproblems = [Subproblem(piece, piece.model)]
         return DividedRun(Run(task, options, scheduler, self.earlier)).in_parts(subproblems)
 
     def _with_difference(self, symmetric: Outcome, difference: Difference) -> Record:
-        known, change = symmetric[0], difference.change
-        found, model = known.self_energy, self.breaking.task.model
+        known, change, omega = symmetric[0], difference.change, symmetric[0].problem.omega
+        found, model, kept = known.solution, self.breaking.task.model, thinned(len(omega))
         raw, moments = found.sigma + change.sigma, hermitian(found.moments + change.moments)
+        sigma = raw - 1j * positive_part(imaginary(raw))
+        variations = (
+            Variation("weak breaking", omega[kept], change.sigma[kept], hermitian(change.moments)).times(
+                difference.share
+            ),
+            Variation("causality", omega[kept], (raw - sigma)[kept], 0 * moments),
+        )
+        green = dyson(1j * omega[kept], model.weiss(1j * omega[kept]), sigma[kept])
+        estimate = float(np.hypot(known.error_estimate, green_error(variations, green)))
         found = replace(
             found,
-            sigma=raw - 1j * positive_part(imaginary(raw)),
+            kind=Route.FIT if found.kind is Route.EXACT else found.kind,
+            sigma=sigma,
             moments=np.array([moments[0], positive_part(moments[1])]),
             density=real_if_exact(hermitian(found.density + change.density)),
+            uncertainty=Uncertainty(variations, estimate, largest(green)),
             impurity=self._impurity(symmetric, change.impurity),
         )
-        route = "fit" if known.route == "exact" else known.route
-        record = replace(known, options=asdict(self.options), model=model, route=route, self_energy=found)
-        green = record.green()
-        repair = largest(green - replace(record, self_energy=replace(found, sigma=raw)).green())
-        added = float(np.hypot(difference.error, repair))
-        errors = replace(
-            found.errors, green=largest(green), left_over_bath=float(np.hypot(found.errors.left_over_bath, added))
-        )
-        kept = thinned(len(known.problem.omega))
-        unsure = Variation(known.problem.omega[kept], change.sigma[kept], hermitian(change.moments))
-        record = replace(
-            record,
-            variations=(*(known.variations or ()), unsure.times(difference.share)),
-            self_energy=replace(found, errors=errors),
-            error_estimate=float(np.hypot(known.error_estimate, added)),
-        )
+        record = replace(known, options=asdict(self.options), model=model, solution=found)
         return replace(record, density=found.density if known.density is None else density_of_green(record))
 
     def _impurity(self, symmetric: Outcome, change: csr_array) -> csr_array | None:
@@ -115,6 +114,6 @@ class WeakRun:
 
 def _charges(record: Record) -> tuple[int, int] | None:
     """The range that the symmetric solve has found to suffice."""
-    piece, cluster = record.parts[0].piece, record.parts[0].record.self_energy.cluster
+    piece, cluster = record.parts[0].piece, record.parts[0].record.solution.cluster
     is_whole = piece.model.n_spin_orbitals == record.model.n_spin_orbitals
     return cluster.charges if is_whole and cluster is not None else None

@@ -1,4 +1,4 @@
-"""Formats 2 and 3 of a result: which quantity stands under which name. doc/reference/files.md describes each.
+"""Formats 2 to 4 of a result: which quantity stands under which name. doc/reference/files.md describes each.
 
 The names here are the format. The classes are not, and may change freely as long as both directions follow them.
 """
@@ -26,9 +26,9 @@ from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import Symmetry
 from ..results.record import LaterParts, Part, Record, part_problem
-from ..results.self_energy import ErrorBudget, SelfEnergy, Truncation
+from ..results.solution import ClusterDetail, Route, SelectedDetail, Solution
 from ..results.state import VariationalState
-from ..results.variation import Variation
+from ..results.uncertainty import StateChange, Uncertainty, Variation
 from .bases import read_bases, write_bases
 from .hdf5 import Tree
 
@@ -104,7 +104,7 @@ def _write_solution(record: Record, later: LaterParts) -> Tree:
             "selected_bases": later.bases and write_bases(later.bases),
             "density_of_G": record.density,
             "parts": numbered(map(_write_part, record.parts, later.parts)) or None,
-            "variations": _write_variations(record.variations),
+            "variations": _write_variations(record.solution.uncertainty.variations),
         }
     )
 
@@ -116,13 +116,10 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
         options=json.loads(tree["options"]),
         model=model,
         residual=tree["pole_model"]["residual"],
-        route=stored["route"],
-        self_energy=_read_self_energy(stored),
-        error_estimate=stored["error"]["estimate"],
+        solution=_read_self_energy(stored, _read_variations(tree.get("variations"), parts)),
         finished=stored["finished"],
         parts=tuple(part for part, _ in parts),
         density=tree.get("density_of_G"),
-        variations=_read_variations(tree.get("variations")),
     )
     state, start = tree.get("variational_state"), tree.get("warm_start")
     return record, LaterParts(
@@ -136,17 +133,36 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
 
 
 def _write_variations(variations: Sequence[Variation] | None) -> Tree | None:
-    if variations is None:
-        return None
-    each = numbered({"omega_n": own.omega, "Sigma_iw": own.sigma, "moments": own.moments} for own in variations)
-    return {"count": len(variations), **each}
+    def write(own: Variation) -> Tree:
+        spectrum = own.spectrum and numbered(map(_write_function, own.spectrum))
+        of_state = {} if own.state is None else own.state._asdict()
+        return present(
+            {
+                "name": own.name,
+                "omega_n": own.omega,
+                "Sigma_iw": own.sigma,
+                "moments": own.moments,
+                "Sigma_dynamic": spectrum,
+                **of_state,
+            }
+        )
+
+    return None if variations is None else {"count": len(variations), **numbered(map(write, variations))}
 
 
-def _read_variations(tree: Tree | None) -> tuple[Variation, ...] | None:
+def _read_variations(tree: Tree | None, parts: Sequence[tuple[Part, LaterParts]]) -> tuple[Variation, ...] | None:
+    """In format 3 they have no names, and those of the whole begin with a copy of the parts'."""
+
+    def read(own: Tree) -> Variation:
+        state = StateChange(own["density"], own.get("cumulant"), own["free_energy"]) if "density" in own else None
+        spectrum = tuple(map(_read_continuum, in_order(own["Sigma_dynamic"]))) if "Sigma_dynamic" in own else None
+        return Variation(own.get("name", "unnamed"), own["omega_n"], own["Sigma_iw"], own["moments"], state, spectrum)
+
     if tree is None:
         return None
-    each = (tree[str(number)] for number in range(tree["count"]))
-    return tuple(Variation(own["omega_n"], own["Sigma_iw"], own["moments"]) for own in each)
+    each = [tree[str(number)] for number in range(tree["count"])]
+    copies = sum(len(part.record.solution.uncertainty.variations or ()) for part, _ in parts)
+    return tuple(read(own) for number, own in enumerate(each) if "name" in own or number >= copies)
 
 
 def _write_part(part: Part, later: LaterParts) -> Tree:
@@ -234,30 +250,37 @@ def _read_poles(tree: Tree) -> Poles:
     return Poles(np.zeros((len(tree["amplitudes"]),) * 2), tree["energies"], tree["amplitudes"])
 
 
-def _write_truncation(truncation: Truncation | None) -> Tree | None:
-    if truncation is None:
-        return None
-    return present(
-        {
-            "excitations": truncation.excitations,
-            "Sigma_static": numbered(truncation.constants),
-            "Sigma_dynamic": numbered(map(_write_function, truncation.dynamic)),
-            "mesh": None if truncation.mesh is None else np.array(truncation.mesh),
-            "spectrum_error": truncation.spectrum_error,
-        }
-    )
+def _write_detail(detail: ClusterDetail | SelectedDetail | None) -> Tree:
+    if detail is None:
+        return {}
+    if isinstance(detail, ClusterDetail):
+        return {"cluster": _write_cluster(detail.cluster), "vertex_cluster": _write_cluster(detail.vertex)}
+    truncation = {
+        "excitations": detail.excitations,
+        "Sigma_static": numbered(detail.constants),
+        "Sigma_dynamic": numbered(map(_write_function, detail.dynamic)),
+        "mesh": None if detail.mesh is None else np.array(detail.mesh),
+        "spectrum_error": detail.spectrum_error,
+    }
+    return {"cluster": {"baths": numbered(map(_write_bath, detail.open_orbitals))}, "truncation": present(truncation)}
 
 
-def _read_truncation(tree: Tree | None) -> Truncation | None:
-    if tree is None:
-        return None
-    dynamic = in_order(tree["Sigma_dynamic"])
-    return Truncation(
-        excitations=tree["excitations"],
-        constants=tuple(in_order(tree["Sigma_static"])),
-        dynamic=tuple(_read_continuum(part) if "omega" in part else _read_poles(part) for part in dynamic),
-        mesh=tuple(tree["mesh"].tolist()) if "mesh" in tree else None,
-        spectrum_error=tree["spectrum_error"],
+def _read_detail(tree: Tree) -> ClusterDetail | SelectedDetail | None:
+    if "truncation" not in tree:
+        cluster = _read_cluster(tree.get("cluster"))
+        return (
+            None
+            if cluster is None
+            else ClusterDetail(cluster, tree["corrected"], _read_cluster(tree.get("vertex_cluster")))
+        )
+    own = tree["truncation"]
+    return SelectedDetail(
+        excitations=own["excitations"],
+        constants=tuple(in_order(own["Sigma_static"])),
+        dynamic=tuple(_read_continuum(f) if "omega" in f else _read_poles(f) for f in in_order(own["Sigma_dynamic"])),
+        mesh=tuple(own["mesh"].tolist()) if "mesh" in own else None,
+        spectrum_error=own["spectrum_error"],
+        open_orbitals=tuple(map(_read_bath, in_order(tree["cluster"]["baths"]))),
     )
 
 
@@ -333,53 +356,35 @@ def _read_sparse(tree: Tree | None) -> csr_array | None:
 
 
 def _write_self_energy(record: Record, spectra: Sequence[Spectrum] | None) -> Tree:
-    found, errors = record.self_energy, record.self_energy.errors
+    found = record.solution
     return present(
         {
-            "route": record.route,
+            "route": found.kind.value,
             "n_bath": record.n_bath,
-            "corrected": found.corrected,
+            "corrected": record.is_corrected,
             "finished": record.finished,
             "Sigma_iw": found.sigma,
             "moments": found.moments,
             "slope": found.slope,
             "density": found.density,
             "impurity_density_matrix": _write_sparse(found.impurity),
-            "cluster": _write_cluster(found.cluster),
-            "vertex_cluster": _write_cluster(found.vertex),
-            "truncation": _write_truncation(found.truncation),
+            **_write_detail(found.detail),
             "G_poles": _write_spectra(spectra),
-            "error": {
-                "estimate": record.error_estimate,
-                "largest_G": errors.green,
-                "left_over_bath": errors.left_over_bath,
-                "thermal": errors.thermal,
-                "density_gap": errors.density_gap,
-                "per_residual": errors.per_residual,
-            },
+            "error": {"estimate": found.uncertainty.estimate, "largest_G": found.uncertainty.size},
         }
     )
 
 
-def _read_self_energy(tree: Tree) -> SelfEnergy:
-    error = tree["error"]
-    return SelfEnergy(
+def _read_self_energy(tree: Tree, variations: tuple[Variation, ...] | None) -> Solution:
+    return Solution(
+        kind=Route(tree["route"]),
         sigma=tree["Sigma_iw"],
         moments=tree["moments"],
-        slope=tree.get("slope"),
-        vertex=_read_cluster(tree.get("vertex_cluster")),
-        truncation=_read_truncation(tree.get("truncation")),
         density=tree["density"],
-        cluster=_read_cluster(tree.get("cluster")),
+        uncertainty=Uncertainty(variations, tree["error"]["estimate"], tree["error"]["largest_G"]),
         impurity=_read_sparse(tree.get("impurity_density_matrix")),
-        corrected=tree["corrected"],
-        errors=ErrorBudget(
-            green=error["largest_G"],
-            left_over_bath=error["left_over_bath"],
-            thermal=error["thermal"],
-            density_gap=error["density_gap"],
-            per_residual=error["per_residual"],
-        ),
+        slope=tree.get("slope"),
+        detail=_read_detail(tree),
     )
 
 

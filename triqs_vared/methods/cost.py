@@ -77,11 +77,9 @@ class Cost:
     """``seconds`` are those on one core.
 
     ``charged`` is what counts against a budget: the seconds if nearly equal orbitals were equal. So a tiny field does
-    not change which steps are taken. ``leaves`` is the share of its method's last error that the step is expected to
-    leave, where that is foreseen.
+    not change which steps are taken.
     """
 
     seconds: float
     charged: float
     memory: MemoryNeed
-    leaves: float = 1.0

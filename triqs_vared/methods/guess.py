@@ -32,7 +32,7 @@ def guessed_self_energies(model: Model) -> list[Poles]:
 
 def earlier_self_energy(model: Model, record: Record) -> list[Array]:
     """The Σ of a record with the same channels, on this model's `nodes`."""
-    symmetry, mesh, omega, found = record.model.symmetry, record.problem.omega, nodes(model), record.self_energy
+    symmetry, mesh, omega, found = record.model.symmetry, record.problem.omega, nodes(model), record.solution
     sigmas = []
     for sigma, constant, first in zip(
         *(symmetry.split(symmetry.to_adapted(x)) for x in (found.sigma, *found.moments)), strict=True

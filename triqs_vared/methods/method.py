@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from ..model.arrays import Array
+import numpy as np
+
+from ..model.arrays import TINY, Array, largest
 from ..model.bases import Bases
-from ..results.self_energy import SelfEnergy
+from ..model.functions.dyson import dyson
+from ..model.model import Channels, Model
+from ..results.solution import Solution
 from ..results.state import VariationalState
+from ..results.uncertainty import Uncertainty
 from ..runtime.parallel import Scheduler
 from .cost import Cost
+from .guess import nodes
 
 
 class Step(Protocol):
@@ -27,7 +33,7 @@ class Step(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
-    """What a step gave, as far as the loop reads it. ``error`` is that of a function whose largest value is ``size``.
+    """What a step gave, as far as the loop reads it: some ``probes``, the largest error of each, and their ``sizes``.
 
     A provisional answer only prepares the next step, which follows whatever the budget. One that ``is_cut_short`` lacks
     a part of its step, as time ran out. One that ``supersedes`` is better than its method's earlier ones, whatever
@@ -36,8 +42,9 @@ class Answer:
     """
 
     step: Step
-    error: float
-    size: float
+    probes: Sequence[Array]
+    errors: Array
+    sizes: Array
     is_provisional: bool = False
     is_cut_short: bool = False
     supersedes: bool = True
@@ -45,37 +52,46 @@ class Answer:
     warnings: tuple[str, ...] = ()
 
     @property
+    def error(self) -> float:
+        """That of the probe with the largest relative error."""
+        return float(self.errors[np.argmax(self.errors / (self.sizes + TINY))])
+
+    @property
     def relative_error(self) -> float:
-        return self.error / self.size
+        return largest(self.errors / (self.sizes + TINY))
 
-
-class Alternative(NamedTuple):
-    """What Σ(z) of each channel would be but for one cause of its error, which has that ``share`` of it."""
-
-    share: float
-    sigma: Callable[[Array], list[Array]]
+    def distances(self, other: Answer) -> Array:
+        return np.array([distance(*pair) for pair in zip(self.probes, other.probes, strict=True)])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution(Answer):
-    """Σ, whichever method made it. ``error`` and ``size`` are those of G, and ``route`` is a label for people.
+class Solved(Answer):
+    """A ``solution``, whose probe is G. ``sigma`` is its causal Σ(z) of each channel.
 
-    ``sigma`` is the causal Σ(z) of each channel. ``self_energy`` has it on the problem's mesh, with the impurity's
-    density matrices. ``state`` is the variational state, if Σ comes from one. ``bases`` are for the next solve.
+    ``state`` is the variational state, if Σ comes from one. ``bases`` are for the next solve.
     """
 
-    route: str
-    sigma: Callable[[Array], list[Array]]
-    self_energy: SelfEnergy
+    solution: Solution
+    sigma: Channels
     state: VariationalState | None = None
-    alternatives: tuple[Alternative, ...] = ()
     bases: Bases | None = None
 
     def __str__(self) -> str:
-        found = self.self_energy
-        how = f"{'with' if found.corrected else 'without'} the correction"
-        how = how if found.truncation is None else f"excitations = {found.truncation.excitations}"
+        selected, corrected = self.solution.selected, "with" if self.solution.is_corrected else "without"
+        how = f"{corrected} the correction" if selected is None else f"excitations = {selected.excitations}"
         return f"n_bath = {self.step.n_bath}, {how}, and an estimated error of {self.error:.2g}"
+
+
+def probes_of(model: Model, sigma: Channels, uncertainty: Uncertainty) -> dict[str, Any]:
+    """The fields of an `Answer` for this Σ."""
+    z = 1j * nodes(model)
+    green = model.symmetry.join([dyson(z, bath(z), own) for bath, own in zip(model.baths, sigma(z), strict=True)])
+    return {"probes": [green], "errors": np.array([uncertainty.estimate]), "sizes": np.array([uncertainty.size])}
+
+
+def distance(first: Array, second: Array) -> float:
+    """Equal infinities have none."""
+    return largest(first[first != second] - second[first != second])
 
 
 A = TypeVar("A", bound=Answer)

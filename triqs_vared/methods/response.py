@@ -8,9 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..model.arrays import TINY, Array, dagger, largest
-from ..model.functions.fermi import fermi_entropy, fermi_free_energy
-from ..model.functions.poles import Poles
+from ..model.arrays import Array, dagger, largest
 from ..model.model import Model, Sites
 from ..model.parts import Piece
 from ..results.correlation import Correlation, fluctuations
@@ -48,10 +46,10 @@ class ResponseTask:
     @classmethod
     def on_piece(cls, whole: Record, piece: Piece, model: Model, modes: Array, n_bath: int | None) -> ResponseTask:
         """For a ``model`` on these ``modes`` of a piece of a problem that was solved in other parts."""
-        u, found = piece.orbitals[0][:, modes], whole.self_energy
+        u, found = piece.orbitals[0][:, modes], whole.solution
         found = replace(found, sigma=dagger(u) @ found.sigma @ u, moments=dagger(u) @ found.moments @ u)
         problem = part_problem(whole.problem, piece, model)
-        own = cls.of(replace(whole, problem=problem, model=model, self_energy=found, parts=()), n_bath)
+        own = cls.of(replace(whole, problem=problem, model=model, solution=found, parts=()), n_bath)
         return replace(own, is_exact=all(part.record.is_exact for part in whole.parts if part.interacts))
 
 
@@ -67,33 +65,19 @@ class Probed(Generic[V]):
 
 @dataclass(frozen=True, kw_only=True)
 class Response(Answer, Generic[V]):
-    """With an error for each probe. ``error`` and ``size`` are the worst one's. An exact cluster leaves no ``need``."""
+    """The ``value`` that was asked for, and the words for its ``source``."""
 
-    found: Probed[V]
-    errors: Array
-    need: float
+    value: V
     source: str
 
     def __str__(self) -> str:
         return f"{self.source}, and a relative error of about {self.relative_error:.2g}"
 
 
-def response_of(step: Step, found: Probed[V], errors: Array, record: Record, need: float, source: str) -> Response[V]:
+def response_of(step: Step, found: Probed[V], errors: Array, record: Record, source: str) -> Response[V]:
     """With the input's own error added."""
     errors = np.hypot(errors, _ERROR_PER_RESIDUAL * np.hypot(record.residual, record.problem.input_error) * found.sizes)
-    worst = int(np.argmax(errors / (found.sizes + TINY)))
-    error, size = float(errors[worst]), float(found.sizes[worst] + TINY)
-    return Response(step=step, error=error, size=size, found=found, errors=errors, need=need, source=source)
-
-
-def cross_checked(latest: Sequence[Response[V]]) -> Response[V]:
-    """Where two methods differ by more than their errors allow, the errors of the best grow."""
-    best, *others = latest
-    for other in others:
-        gaps = np.array([distance(*pair) for pair in zip(best.found.probes, other.found.probes, strict=True)])
-        errors = np.maximum(best.errors, gaps * best.errors / (best.errors + other.errors + TINY))
-        best = replace(best, errors=errors, error=best.size * largest(errors / (best.found.sizes + TINY)))
-    return best
+    return Response(step=step, probes=found.probes, errors=errors, sizes=found.sizes, value=found.value, source=source)
 
 
 def probed(model: Model, found: Correlation, noise: float) -> Probed[Correlation]:
@@ -107,13 +91,3 @@ def probed(model: Model, found: Correlation, noise: float) -> Probed[Correlation
 def probed_entropy(values: Array, noise: float) -> Probed[Array]:
     """The entropy is judged against k_B."""
     return Probed(values, [values[1:]], np.ones(1), np.array([noise]))
-
-
-def uncoupled(model: Model, baths: Sequence[Poles]) -> Array:
-    each = [(fermi_free_energy(bath.energies, model.beta), fermi_entropy(bath.energies, model.beta)) for bath in baths]
-    return np.dot(model.symmetry.copies, each)
-
-
-def distance(first: Array, second: Array) -> float:
-    """Equal infinities have none."""
-    return largest(first[first != second] - second[first != second])

@@ -11,21 +11,17 @@ from ..bath.reduce import log_frequencies
 from ..model.arrays import Array, largest
 from ..model.functions.dyson import dyson
 from ..model.model import Model
-from ..results.self_energy import ErrorBudget
 
 
-def mean_field_errors(model: Model, fields: Sequence[Array]) -> ErrorBudget:
-    """The error is taken to be the effect of the second-order diagram, but no more than G itself."""
+def second_order_effect(model: Model, fields: Sequence[Array]) -> float:
+    """The largest change that the diagram makes to the G of these mean fields, but no more than G itself."""
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     greens = [dyson(1j * omega, bath(1j * omega), field) for bath, field in zip(model.baths, fields, strict=True)]
     in_time = [grid.from_matsubara(omega, g) for g in greens]
-    bubble = (
-        particle_hole_bubble(model, grid, in_time, in_time)
-        * np.sum(np.abs(model.two_body) ** 2)
-        / (2 * model.n_spin_orbitals)
-    )
-    effect = largest_norm([g @ grid.to_matsubara(omega, t * bubble) @ g for g, t in zip(greens, in_time, strict=True)])
-    return ErrorBudget(largest_norm(greens), min(effect, largest_norm(greens)))
+    strength = np.sum(np.abs(model.two_body) ** 2) / (2 * model.n_spin_orbitals)
+    bubble = strength * particle_hole_bubble(model, grid, in_time, in_time)
+    effects = [g @ grid.to_matsubara(omega, t * bubble) @ g for g, t in zip(greens, in_time, strict=True)]
+    return min(largest_norm(effects), largest_norm(greens))
 
 
 def particle_hole_bubble(model: Model, grid: TimeGrid, first: Sequence[Array], second: Sequence[Array]) -> Array:

@@ -16,7 +16,6 @@ from ..model.input.samples import condense
 from ..model.model import Model, Sites
 from ..model.problem import ProblemData
 from ..model.workers import Workers
-from ..results.self_energy import ErrorBudget
 from ..runtime.machine import MemoryLimit
 
 
@@ -50,9 +49,6 @@ class Task:
     def is_exact(self, sites: Sites) -> bool:
         """Whether the cluster with these sites is the whole pole model."""
         return self.given is None and self.model.holds_whole_bath(sites)
-
-    def expected_error(self, errors: ErrorBudget) -> float:
-        return errors.expected_error(self.residual, self.problem.input_error)
 
     def solver(self, workers: Workers, counted: Sectors | None = None) -> ClusterSolver:
         return ClusterSolver(self.model, self.engine, workers, counted)

@@ -9,12 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array, dagger, largest
+from .functions.fermi import free_levels
 from .functions.poles import Poles
 from .operators import mean_field
 from .symmetry.channels import Symmetry
 
 Sites = tuple[int, ...]
 """The number of a cluster's bath levels in one copy of each channel."""
+Channels = Callable[[Array], list[Array]]
+"""A function of z for each channel."""
+_COLD = 3000
+"""From this β·scale on, the poles of a fitted cluster are far too coarse for the spectrum near the Fermi level."""
 _MANY_LEVELS = 20
 """More levels for each orbital stand for a continuum."""
 
@@ -51,6 +56,11 @@ class Model:
         return any(bath.n_levels > _MANY_LEVELS * bath.matrix_size for bath in self.baths)
 
     @property
+    def is_cold(self) -> bool:
+        """Whether T lies below all that a few levels resolve of this bath."""
+        return bool(np.isinf(self.beta)) or (self.has_many_levels and self.beta * self.scale >= _COLD)
+
+    @property
     def half_filled_field(self) -> Array:
         """The mean field of a half-filled shell, about which the particle-hole transformation reflects."""
         return mean_field(self.two_body, np.eye(self.n_spin_orbitals)) / 2
@@ -58,6 +68,10 @@ class Model:
     def weiss(self, z: Array) -> Array:
         """h_loc0 + Δ(z) in the user's basis."""
         return self.symmetry.to_user([bath(z) for bath in self.baths])
+
+    def uncoupled(self, baths: Sequence[Poles]) -> Array:
+        """`free_levels` of these baths, one for each channel, in all copies."""
+        return np.dot(self.symmetry.copies, [free_levels(bath.energies, self.beta) for bath in baths])
 
     def sites(self, n_bath: int) -> Sites:
         """That many sites for each orbital, as far as it has levels."""

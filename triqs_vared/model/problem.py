@@ -101,22 +101,29 @@ class ImpurityProblem:
 
     @classmethod
     def from_g0(
-        cls, *, beta: float, G0_iw: Mapping[str, Any], h_int: Any, G0_an_iw: Mapping[tuple[str, str], Any] | None = None
+        cls,
+        *,
+        beta: float,
+        G0_iw: Mapping[str, Any],
+        h_int: Any,
+        G0_an_iw: Mapping[tuple[str, str], Any] | None = None,
+        mesh_beta: float | None = None,
     ) -> ImpurityProblem:
         """From the Weiss field G0, with blocks (n_iw, n, n) on the positive Matsubara frequencies.
 
         ``G0_an_iw`` is its anomalous part −⟨T c c⟩ by pair of blocks. For singlets, ``("up", "dn")`` is enough.
+        At ``beta=inf``, the frequencies are those of ``mesh_beta``.
         """
-        beta = checks.mesh_beta_of(beta)
+        beta, mesh_beta = checks.temperatures(beta, mesh_beta)
         blocks, functions = checks.frequency_functions(G0_iw, "G0_iw")
         terms = read_terms(h_int, blocks, "h_int")
         anomalous = anomalous_part(G0_an_iw, "G0_an_iw", blocks, functions, "G0_iw")
         spinors, weiss = spinors_for(blocks, terms, functions, "G0_iw", anomalous, "G0_an_iw"), {}
         for block, G0 in spinors.function(functions, anomalous).items():
             name = _argument("G0", block, spinors, anomalous)
-            weiss[block] = checks.weiss_field(G0, beta, name)
-            checks.check_hybridization(weiss[block], beta, name, from_g0=True)
-        return cls(_data(beta, beta, spinors, terms, weiss))
+            weiss[block] = checks.weiss_field(G0, mesh_beta, name)
+            checks.check_hybridization(weiss[block], mesh_beta, name, from_g0=True)
+        return cls(_data(beta, mesh_beta, spinors, terms, weiss))
 
     @classmethod
     def from_delta(
@@ -127,12 +134,13 @@ class ImpurityProblem:
         h_loc0: Mapping[str, Any],
         h_int: Any,
         Delta_an_iw: Mapping[tuple[str, str], Any] | None = None,
+        mesh_beta: float | None = None,
     ) -> ImpurityProblem:
         """From Δ on the positive Matsubara frequencies. A constant left in Δ counts towards ``h_loc0``.
 
-        ``Delta_an_iw`` is its anomalous part, as in `from_g0`.
+        ``Delta_an_iw`` is its anomalous part, and ``mesh_beta`` gives the frequencies at ``beta=inf``, as in `from_g0`.
         """
-        beta = checks.mesh_beta_of(beta)
+        beta, mesh_beta = checks.temperatures(beta, mesh_beta)
         blocks, functions = checks.frequency_functions(Delta_iw, "Delta_iw")
         terms = read_terms(h_int, blocks, "h_int")
         anomalous = anomalous_part(Delta_an_iw, "Delta_an_iw", blocks, functions, "Delta_iw")
@@ -141,8 +149,8 @@ class ImpurityProblem:
         spinors = spinors_for(blocks, terms, fields, "h_loc0 or Delta_iw", anomalous, "Delta_an_iw")
         weiss = spinors.function(fields, anomalous)
         for block, field in weiss.items():
-            checks.check_hybridization(field, beta, _argument("Delta", block, spinors, anomalous), from_g0=False)
-        return cls(_data(beta, beta, spinors, terms, weiss, spinors.function(levels)))
+            checks.check_hybridization(field, mesh_beta, _argument("Delta", block, spinors, anomalous), from_g0=False)
+        return cls(_data(beta, mesh_beta, spinors, terms, weiss, spinors.function(levels)))
 
     @classmethod
     def from_poles(
@@ -161,7 +169,6 @@ class ImpurityProblem:
         ``beta`` may be infinite. ``mesh_beta`` then sets the Matsubara frequencies of results and fits; it defaults
         to 200 over the largest bath energy, coupling or interaction.
         """
-        beta = checks.positive_number(beta, "beta", infinite=True)
         levels = checks.square_levels(h_loc0)
         blocks = BlockStructure(tuple(levels), tuple(len(h) for h in levels.values()))
         terms = read_terms(h_int, blocks, "h_int")
@@ -170,12 +177,8 @@ class ImpurityProblem:
         energy = max(_strength(terms), *sizes)
         levels = checks.hermitian_levels(levels, energy)
         poles = {block: bath.with_constant(levels[block]) for block, bath in poles.items()}
-        if mesh_beta is None:
-            scale = energy or max(map(largest, levels.values())) or 1.0
-            mesh_beta = beta if np.isfinite(beta) else _MESH_BETA_TIMES_SCALE / scale
-        mesh_beta = checks.positive_number(mesh_beta, "mesh_beta")
-        if np.isfinite(beta) and mesh_beta != beta:
-            raise ValueError(f"mesh_beta is for beta=inf only. At beta = {beta:g} the mesh is fixed: leave it out.")
+        scale = energy or max(map(largest, levels.values())) or 1.0
+        beta, mesh_beta = checks.temperatures(beta, mesh_beta, _MESH_BETA_TIMES_SCALE / scale)
         z = 1j * matsubara(mesh_beta, checks.whole_number(n_iw, "n_iw", 1))
         weiss = {block: bath(z) for block, bath in poles.items()}
         spinors = spinors_for(blocks, terms, weiss, "h_loc0 or the bath")

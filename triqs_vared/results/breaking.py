@@ -46,21 +46,21 @@ class Effect:
 
 def effect_of_breaking(record: Record) -> Effect | None:
     """None if the record has no breaking. The free energy is that of the second order, as the first one vanishes."""
-    parts, found = record.parts, record.self_energy
+    parts, found = record.parts, record.solution
     if not parts or any(part.is_folded for part in parts):
         return None
 
     def total(matrices: Sequence[Array]) -> Array:
         return np.sum([part.piece.spread(matrix) for part, matrix in zip(parts, matrices, strict=True)], axis=0)
 
-    sigma, z = total([part.record.self_energy.sigma for part in parts]), 1j * record.problem.omega
+    sigma, z = total([part.record.solution.sigma for part in parts]), 1j * record.problem.omega
     if largest(found.sigma - sigma) <= _ROUNDING * largest(sigma):
         return None
     models = [part.piece.model for part in parts]
     level = record.model.symmetry.to_user([bath.constant for bath in record.model.baths])
     level = level - total([model.symmetry.to_user([bath.constant for bath in model.baths]) for model in models])
-    static = found.moments[0] - total([part.record.self_energy.moments[0] for part in parts])
-    density = hermitian(found.density - total([part.record.self_energy.density for part in parts]))
+    static = found.moments[0] - total([part.record.solution.moments[0] for part in parts])
+    density = hermitian(found.density - total([part.record.solution.density for part in parts]))
     weiss, unbroken = record.model.weiss(z), total([model.weiss(z) for model in models])
     green = dyson(z, weiss, found.sigma)
     change = green - dyson(z, unbroken, sigma)

@@ -1,7 +1,9 @@
-"""The density of G, and the two-body density that goes with it."""
+"""Static quantities: those of G by Matsubara sums, and those of a many-body density matrix."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.dyson import dyson
-from ..model.functions.fermi import fermi
+from ..model.functions.fermi import fermi, matsubara_rule
 from ..model.functions.poles import Poles
 from ..model.model import Model
 from ..model.operators import wick
@@ -26,7 +28,7 @@ def density_of_green(record: Record) -> Array:
 
     That of the state that gave Σ stands in for it where the mesh is too short to tell.
     """
-    found = record.self_energy
+    found = record.solution
     density, is_sure = green_density(record.model, record.problem.omega, found.sigma, found.moments)
     return density if is_sure else found.density
 
@@ -93,3 +95,26 @@ def _reduced(rho: csr_array, n: int, order: int) -> Array:
         elements = np.asarray(rho[rest | mask, rest | masks[b, 0]]).ravel()
         np.add.at(found[a], b, elements * sign[rest] * signs[b, rest])
     return found
+
+
+def histogram_of(rho: csr_array, holes: Iterable[int] = ()) -> Array:
+    """The probability of each number of electrons, for a density matrix on the Fock space of spinors."""
+    n = rho.shape[0].bit_length() - 1
+    strings = np.arange(1 << n) ^ sum(1 << mode for mode in holes)
+    return np.bincount(sum((strings >> mode) & 1 for mode in range(n)), rho.diagonal().real, n + 1)
+
+
+def independent_histogram(density: Array) -> Array:
+    """The same for a state without interaction, whose natural orbitals are filled independently."""
+    return reduce(np.convolve, ([1 - n, n] for n in np.linalg.eigvalsh(density)), np.ones(1))
+
+
+def correlation_energy(model: Model, omega: Array, sigma: Array, moments: Array) -> float:
+    """½ tr (Σ − Σ₀) G, which is the interaction energy less that of the mean field. Σ is in the user's basis."""
+    nodes, weights = matsubara_rule(model.mesh_beta, len(omega))
+    z = 1j * nodes
+    total, by_channel = 0.0, (model.symmetry.split(model.symmetry.to_adapted(x)) for x in (sigma, *moments))
+    for bath, copies, values, static, first in zip(model.baths, model.symmetry.copies, *by_channel, strict=True):
+        dynamic = np.concatenate([values - static, tail_poles(first, omega[-1], values[-1] - static)(z[len(omega) :])])
+        total += copies * np.einsum("w,wij,wji->", weights, dynamic, dyson(z, bath(z), static + dynamic)).real
+    return float(total) / 2

@@ -21,9 +21,9 @@ from ..model.problem import ProblemData
 from ..model.symmetry.channels import Symmetry
 from .density import green_density
 from .record import Part, Record
-from .self_energy import ErrorBudget, SelfEnergy
+from .solution import Route, Solution
 from .state import VariationalState
-from .variation import Variation
+from .uncertainty import Uncertainty
 
 _STRAY = 1e-11
 """What a rotation leaves of a coefficient that should vanish, over the largest."""
@@ -32,30 +32,21 @@ _STRAY = 1e-11
 def joined_record(
     problem: ProblemData, options: Mapping[str, Any], model: Model, residual: float, parts: Sequence[Part]
 ) -> Record:
-    routes = [part.record.route for part in parts if part.interacts and not part.record.is_exact]
-    found = SelfEnergy(
-        sigma=_total(parts, [part.padded(part.record.self_energy.sigma) for part in parts]),
-        moments=_total(parts, [part.padded(part.record.self_energy.moments) for part in parts]),
-        density=_total(parts, [_with_folded(part, part.record.self_energy.density) for part in parts]),
-        cluster=None,
-        impurity=None,
-        corrected=any(part.record.self_energy.corrected for part in parts),
-        errors=ErrorBudget(0.0, 0.0),
+    solutions = [part.record.solution for part in parts]
+    sigma = _total(parts, [part.padded(own.sigma) for part, own in zip(parts, solutions, strict=True)])
+    green = dyson(1j * problem.omega, model.weiss(1j * problem.omega), sigma)
+    estimate = max(part.record.error_estimate * amplification(part) for part in parts)
+    solution = Solution(
+        kind=next((own.kind for own in solutions if own.kind not in (Route.EXACT, Route.MEAN_FIELD)), Route.EXACT),
+        sigma=sigma,
+        moments=_total(parts, [part.padded(own.moments) for part, own in zip(parts, solutions, strict=True)]),
+        density=_total(parts, [_with_folded(part, own.density) for part, own in zip(parts, solutions, strict=True)]),
+        uncertainty=Uncertainty((), estimate, largest(green)),
     )
-    estimates = [part.record.error_estimate * amplification(part) for part in parts]
-    finished = all(part.record.finished for part in parts)
-    route = routes[0] if routes else "exact"
-    record = Record(problem, options, model, residual, route, found, max(estimates), finished, tuple(parts))
-    errors = replace(parts[int(np.argmax(estimates))].record.self_energy.errors, green=largest(record.green()))
-    varied = tuple(
-        Variation(own.omega, *(part.piece.spread(part.padded(change)) for change in (own.sigma, own.moments)))
-        for part in parts
-        for own in part.record.variations or ()
-    )
-    record = replace(record, self_energy=replace(found, errors=errors), variations=varied)
+    record = Record(problem, options, model, residual, solution, all(p.record.finished for p in parts), tuple(parts))
     if all(part.record.density is None for part in parts):
         return record
-    own = (part.record.self_energy.density if part.record.density is None else part.record.density for part in parts)
+    own = (part.record.solution.density if part.record.density is None else part.record.density for part in parts)
     return replace(record, density=_total(parts, [_with_folded(*pair) for pair in zip(parts, own, strict=True)]))
 
 
@@ -64,7 +55,7 @@ def amplification(part: Part) -> float:
     if not part.is_folded:
         return 1.0
     z, modes = 1j * part.record.problem.omega, part.modes
-    green = dyson(z, part.piece.model.weiss(z), part.padded(part.record.self_energy.sigma))
+    green = dyson(z, part.piece.model.weiss(z), part.padded(part.record.solution.sigma))
     columns, rows, own = (
         np.linalg.norm(g, 2, axis=(1, 2)) for g in (green[:, :, modes], green[:, modes], green[:, modes][:, :, modes])
     )
@@ -72,11 +63,10 @@ def amplification(part: Part) -> float:
 
 
 def cluster_baths(record: Record) -> tuple[Symmetry, tuple[Poles, ...]]:
-    """The baths of the cluster that gave Σ, and the channels that they belong to."""
+    """`Record.small_baths` of the whole, and the channels that they belong to."""
     if not record.parts:
-        assert record.self_energy.cluster is not None
-        return record.model.symmetry, record.self_energy.cluster.baths
-    baths = (bath for part in record.parts for bath in _padded_baths(part, part.record.self_energy.cluster))
+        return record.model.symmetry, record.small_baths
+    baths = (bath for part in record.parts for bath in _padded_baths(part, part.record.small_baths))
     return _joined_symmetry(record.parts), tuple(baths)
 
 
@@ -107,7 +97,11 @@ def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> V
 
     first, density = parts[0].piece.model, _total(parts, [state.density for state in states])
     baths = tuple(bath for part in parts for bath in part.piece.model.baths)
-    small = tuple(bath for part, state in pairs for bath in _padded_baths(part, state.cluster))
+    small = tuple(
+        bath
+        for part, state in pairs
+        for bath in _padded_baths(part, state.cluster.baths if state.cluster else part.record.small_baths)
+    )
     interactions = [p.padded_pairs(s.cluster.two_body) if s.cluster else p.piece.model.two_body for p, s in pairs]
     return VariationalState(
         model=Model(
@@ -136,7 +130,7 @@ def _with_folded(part: Part, own: Array) -> Array:
     """A density of the record's orbitals, completed by that of G on the folded ones."""
     if not part.is_folded:
         return own
-    found, omega = part.record.self_energy, part.record.problem.omega
+    found, omega = part.record.solution, part.record.problem.omega
     density = green_density(part.piece.model, omega, part.padded(found.sigma), part.padded(found.moments))[0]
     return density + part.padded(own - density[np.ix_(part.modes, part.modes)])
 
@@ -151,12 +145,10 @@ def _joined_symmetry(parts: Sequence[Part]) -> Symmetry:
     return Symmetry(np.hstack([u for part in parts for u in part.piece.orbitals]), tuple(channels))
 
 
-def _padded_baths(part: Part, cluster: Cluster | None) -> list[Poles]:
+def _padded_baths(part: Part, baths: Sequence[Poles]) -> list[Poles]:
     """A cluster's baths, with the orbitals that it lacks as bare levels."""
-    if cluster is None:
-        return [Poles.bare(bath.constant) for bath in part.piece.model.baths]
     padded = []
-    for small, whole in zip(cluster.baths, part.piece.model.baths, strict=True):
+    for small, whole in zip(baths, part.piece.model.baths, strict=True):
         kept, extra = small.matrix_size, whole.matrix_size - small.matrix_size
         level = np.pad(small.constant, (0, extra)) + np.pad(whole.constant[kept:, kept:], (kept, 0))
         padded.append(Poles(level, small.energies, np.pad(small.couplings, ((0, extra), (0, 0)))))

@@ -36,22 +36,27 @@ class Observables:
             the pole model, and only ``bath_occupation_change`` has a meaning of its own.
         bath_occupation_change: The same, less that of the uncoupled bath.
         bond_strength: −⟨Σ V_ik d†_i c_k + h.c.⟩, the energy that hopping between impurity and bath gains.
-        free_energy: Φ̃.
     """
 
     occupation: float
     bath_occupation: float
     bath_occupation_change: float
     bond_strength: float
-    free_energy: float
     _beta: float = field(repr=False)
+    _free_energy: Callable[[], float] = field(repr=False, compare=False)
     _entropy: Callable[[], float] = field(repr=False, compare=False)
+    _has_entropy: Callable[[], bool] = field(repr=False, compare=False)
     _double_occupancy: float | None = field(repr=False)
     _spin_squared: float | None = field(repr=False)
 
     @property
+    def free_energy(self) -> float:
+        """Φ̃."""
+        return self._free_energy()
+
+    @property
     def entropy(self) -> float:
-        """In units of k_B."""
+        """In units of k_B. It may take a solve of its own, as `Result.entropy` does, and so may `energy`."""
         return self._entropy()
 
     @property
@@ -76,31 +81,43 @@ class Observables:
 
     def as_dict(self) -> dict[str, float]:
         """Every available quantity by name."""
+        return {name: getattr(self, name) for name in (*self._quick, "energy", "entropy")}
+
+    @property
+    def _quick(self) -> list[str]:
         names = ["occupation", *(["double_occupancy", "spin"] if self.has_spin else [])]
-        names += ["bath_occupation", "bath_occupation_change", "bond_strength", "free_energy", "energy", "entropy"]
-        return {name: getattr(self, name) for name in names}
+        return [*names, "bath_occupation", "bath_occupation_change", "bond_strength", "free_energy"]
 
     def __str__(self) -> str:
-        return "\n".join(f"{name.replace('_', ' '):<23}{value:14.6f}" for name, value in self.as_dict().items())
+        values = self.as_dict() if self._has_entropy() else {name: getattr(self, name) for name in self._quick}
+        lines = [f"{name.replace('_', ' '):<23}{value:14.6f}" for name, value in values.items()]
+        return "\n".join(
+            lines + ["energy and entropy are not computed until they are read"] * ("entropy" not in values)
+        )
 
 
 def observables(
-    problem: ProblemData, state: VariationalState, spin_pairs: Any = None, entropy: Callable[[], float] | None = None
+    problem: ProblemData,
+    state: VariationalState,
+    spin_pairs: Any = None,
+    free_energy: Callable[[], float] | None = None,
+    entropy: Callable[[], float] | None = None,
+    has_entropy: Callable[[], bool] | None = None,
 ) -> Observables:
-    """The observables of ``problem`` in ``state``, or with a better ``entropy``. `paired_modes` has the pairs."""
+    """Those of ``problem`` in ``state``, but for what is given. `paired_modes` has the pairs."""
     pairs = paired_modes(problem, spin_pairs)
     if problem.poles is None:
         baths = zip(state.model.symmetry.copies, state.model.baths, strict=True)
         uncoupled = sum(copies * fermi(bath.energies, problem.beta).sum() for copies, bath in baths)
     else:  # the model has dropped the levels that do not couple
         uncoupled = sum(fermi(bath.energies, problem.beta).sum() for bath in problem.poles.values())
-    free_energy = state.free_energy + problem.interaction.constant.real
     return Observables(
         occupation=float(np.trace(state.density).real),
         bath_occupation=float(uncoupled + state.bath_occupation),
         bath_occupation_change=state.bath_occupation,
         bond_strength=0.0 - state.hybridization_energy,
-        free_energy=free_energy,
+        _free_energy=free_energy or partial(float, state.free_energy + problem.interaction.constant.real),
+        _has_entropy=has_entropy or partial(bool, True),
         _beta=problem.beta,
         _entropy=entropy or partial(float, state.entropy),
         _double_occupancy=None if pairs is None else float(sum(state.pair_density[u, d, u, d].real for u, d in pairs)),

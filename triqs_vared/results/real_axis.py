@@ -30,19 +30,17 @@ def state_green(record: Record, state: VariationalState, spectra: Sequence[Spect
 
 def record_self_energy(record: Record, spectra: Sequence[Spectrum], z: Array) -> Array:
     """The Σ of a record, whose cluster has these ``spectra``."""
-    cluster, static = record.self_energy.cluster, record.self_energy.moments[0]
+    cluster, static = record.solution.cluster, record.solution.moments[0]
     if record.parts:
-        sigmas = (
-            p.piece.spread(p.padded(record_self_energy(p.record, spectra[c], z))) for p, c in with_channels(record)
-        )
+        sigmas = (p.spread(record_self_energy(p.record, spectra[c], z)) for p, c in with_channels(record))
         effect = effect_of_breaking(record)
         return np.asarray(sum(sigmas)) + (0 if effect is None else effect.static)
-    if (truncation := record.self_energy.truncation) is not None:
-        functions, model = truncation.functions, record.model
+    if (selected := record.solution.selected) is not None:
+        functions, model = selected.functions, record.model
         return model.symmetry.to_user(model.mirror_average(lambda z: [f(z) for f in functions], z, about_field=True))
-    if cluster is None:
+    if cluster is None:  # a mean field
         return np.tile(static + 0j, (len(z), 1, 1))
-    if record.self_energy.slope is not None:
+    if record.solution.slope is not None:
         return rising_self_energy_at(record.model, cluster, spectra, z)
     return self_energy_at(record.model, cluster, spectra, static, z)
 
@@ -86,17 +84,25 @@ def rising_self_energy_at(model: Model, cluster: Cluster, spectra: Sequence[Spec
 
 
 def record_green(record: Record, sigma: Array, z: Array) -> Array:
-    """G of a self-energy in the user's basis: in the continuum if the bath was given as one, else in the pole model."""
+    """G of a self-energy in the user's basis."""
+    return dyson(z, given_weiss(record, z), sigma)
+
+
+def given_weiss(record: Record, z: Array) -> Array:
+    """Level + Δ(z): of the continuum or the levels that were given, and else of the pole model."""
     problem = record.problem
-    if problem.continuum is None or problem.levels is None:
-        return dyson(z, record.model.weiss(z), sigma)
-    weiss = problem.structure.join({b: problem.levels[b] + delta(z) for b, delta in problem.continuum.items()})
-    return dyson(z, weiss + problem.interaction.one_body, sigma)
+    if problem.levels is None or problem.poles is None or not (record.residual or problem.continuum):
+        return record.model.weiss(z)
+    baths = problem.poles if problem.continuum is None else problem.continuum
+    weiss = {
+        block: bath(z) + (0 if problem.continuum is None else problem.levels[block]) for block, bath in baths.items()
+    }
+    return problem.structure.join(weiss) + problem.interaction.one_body
 
 
 def has_one_green(record: Record) -> bool:
     """Whether the G of the state is that of Dyson's equation: in a selected basis, and without any interaction."""
-    return bool(record.truncations) or (bool(record.parts) and not any(part.interacts for part in record.parts))
+    return bool(record.selected) or (bool(record.parts) and not any(part.interacts for part in record.parts))
 
 
 def with_channels(record: Record) -> Iterator[tuple[Part, slice]]:

@@ -13,15 +13,15 @@ from ..model.bases import Bases
 from ..model.cluster import Cluster
 from ..model.folding import kept_modes
 from ..model.functions.dyson import dyson
+from ..model.functions.poles import Poles
 from ..model.functions.spectrum import Spectrum
 from ..model.model import Model, Sites
 from ..model.operators import OperatorTensors
 from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
-from .self_energy import SelfEnergy, Truncation
+from .solution import ClusterDetail, Route, SelectedDetail, Solution
 from .state import VariationalState
-from .variation import Variation
 
 
 @dataclass(frozen=True)
@@ -30,60 +30,70 @@ class Record:
 
     ``residual`` is that of the pole model ``model``. ``finished`` is false if a limit cut the work short, or the
     tolerance was missed. ``density`` is that of G in the user's basis, where results give it in place of the
-    variational state's. A problem that was solved in ``parts`` has no cluster of its own. The
-    parts may be those of a more symmetric problem: see `breaking`.
-    ``route`` is a label for people. Files of the formats 1 and 2 have no ``variations``.
+    variational state's. The ``parts`` keep their own variations. They may be those of a more symmetric problem: see
+    `breaking`.
     """
 
     problem: ProblemData
     options: Mapping[str, Any]
     model: Model
     residual: float
-    route: str
-    self_energy: SelfEnergy
-    error_estimate: float
+    solution: Solution
     finished: bool
     parts: tuple[Part, ...] = ()
     density: Array | None = None
-    variations: tuple[Variation, ...] | None = None
+
+    @property
+    def error_estimate(self) -> float:
+        return self.solution.uncertainty.estimate
+
+    @property
+    def solved(self) -> list[Record]:
+        """The records on which a method has worked: those of the parts, or else this one."""
+        return [part.record for part in self.parts] or [self]
+
+    @property
+    def small_baths(self) -> tuple[Poles, ...]:
+        """What `Result.cluster` shows of each channel."""
+        detail = self.solution.detail
+        if detail is None:
+            return tuple(Poles.bare(bath.constant) for bath in self.model.baths)
+        return detail.cluster.baths if isinstance(detail, ClusterDetail) else detail.open_orbitals
 
     @property
     def sites(self) -> Sites:
-        cluster = self.self_energy.cluster
-        return self.model.sites(0) if cluster is None else cluster.sites
+        return tuple(bath.n_levels for bath in self.small_baths)
 
     @property
     def n_bath(self) -> int:
-        return max((part.record.n_bath for part in self.parts), default=self.model.n_bath(self.sites))
+        return max(own.model.n_bath(own.sites) for own in self.solved)
+
+    @property
+    def is_corrected(self) -> bool:
+        return any(own.solution.is_corrected for own in self.solved)
 
     @property
     def is_mean_field(self) -> bool:
-        return not self.parts and self.self_energy.cluster is None
+        return self.solution.kind is Route.MEAN_FIELD
 
     @property
     def is_exact(self) -> bool:
-        """Whether the cluster is the whole pole model."""
-        cluster = self.self_energy.cluster
-        if cluster is None or self.self_energy.truncation is not None:
-            return False
-        pairs = zip(cluster.baths, self.model.baths, strict=True)
-        return all(np.array_equal(own.hamiltonian(), whole.hamiltonian()) for own, whole in pairs)
+        """Whether one cluster is the whole pole model."""
+        return self.solution.kind is Route.EXACT and not self.parts
 
     @property
     def fitted_cluster(self) -> Cluster | None:
-        """The cluster, if it stands for the whole bath by itself: not that of a search, nor of a selected basis."""
-        is_searched = self.options["dynamics"] == "variational" and not self.is_exact
-        return None if is_searched or self.self_energy.truncation is not None else self.self_energy.cluster
+        """The cluster, if it stands for the whole bath by itself, unlike that of a variational search."""
+        return None if self.solution.kind is Route.VARIATIONAL else self.solution.cluster
 
     @property
-    def truncations(self) -> list[Truncation]:
-        """Those of the record, or of its parts."""
-        records = [part.record for part in self.parts] or [self]
-        return [record.self_energy.truncation for record in records if record.self_energy.truncation is not None]
+    def selected(self) -> list[SelectedDetail]:
+        """The selected bases among the `solved` records."""
+        return [own.solution.selected for own in self.solved if own.solution.selected is not None]
 
     def sigma(self) -> Array:
         """Σ(iω) on all spin-orbitals. Users count the one-body part of ``h_int`` to it, and the model to the level."""
-        return self.self_energy.sigma + self.problem.interaction.one_body
+        return self.solution.sigma + self.problem.interaction.one_body
 
     def green(self) -> Array:
         """(G0⁻¹ − Σ)⁻¹ on all spin-orbitals, with the input's own G0."""
@@ -107,7 +117,7 @@ class Part:
     @property
     def interacts(self) -> bool:
         """If not, mean-field theory has solved the part exactly."""
-        return self.record.self_energy.cluster is not None
+        return not self.record.is_mean_field
 
     @property
     def kept(self) -> list[int]:
@@ -128,6 +138,10 @@ class Part:
         full = np.zeros((*matrices.shape[:-2], *(self.piece.model.n_spin_orbitals,) * 2), matrices.dtype)
         full[..., self.modes[:, None], self.modes] = matrices
         return full
+
+    def spread(self, matrices: Array) -> Array:
+        """The same at all places of the piece, in the user's basis."""
+        return self.piece.spread(self.padded(matrices))
 
     def padded_pairs(self, tensor: Array) -> Array:
         """The same for a two-body tensor."""

@@ -6,47 +6,35 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..files.image import to_image
-from ..files.paths import replace_file, writable_path
 from ..model.arrays import Array, largest, real_if_exact
-from ..model.frozen import read_only_blocks
+from ..model.frozen import read_only, read_only_blocks
 from ..model.functions.poles import Poles
 from ..model.input.box import checked_request
 from ..model.input.checks import real_vector, whole_number
 from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
-from ..model.operators import wick
 from ..model.problem import ImpurityProblem
 from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
 from .correlation import Correlation
-from .joined import acts_on_folded, cluster_baths
+from .joined import cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
 from .record import Record, require_cluster
 from .smooth import has_few_levels
 from .source import Source
-from .spectral import Spectral
 from .two_particle import TwoParticle
-from .varied import Variants, scatter
+from .values import Values
+from .variants import error_of
 
 _ROUNDING = 1e-12
 """An imaginary part below this fraction of an operator's coefficients is rounding."""
 _INSTANT_MODES = 8
 """The variational state of a cluster this small is found in a moment, so printing a result may ask for it."""
-
-
-class Spectra(Protocol):
-    """The driver's handle for another solve of the same problem, from which the real axis is read."""
-
-    known: Result | None
-    """That solve, if it has been made."""
-
-    def result(self, comm: Any) -> Result: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,11 +47,8 @@ class Result:
     """
 
     _problem: ImpurityProblem
-    _record: Record
-    _source: Source
-    _spectra: Spectra | None = None
-    _varied: Spectral | None = None
-    """The real axis of a variant that `error_of` makes."""
+    _values: Values
+    _save: Callable[[Result, str | os.PathLike[str]], None]
 
     @property
     def problem(self) -> ImpurityProblem:
@@ -92,29 +77,24 @@ class Result:
         """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, a selected basis, which is
         called "truncated", or the "mean field".
         """
-        return self._record.route
+        return self._record.solution.kind.value
 
     @property
     def excitations(self) -> int:
         """The most particles and holes outside the cluster: the limit, if one was given, or else the most that a
         determinant of the heaviest state has. It is 0 without a selected basis.
         """
-        return max((truncation.excitations for truncation in self._record.truncations), default=0)
+        return max((own.excitations for own in self._record.selected), default=0)
 
     @property
     def spectrum_error_estimate(self) -> float | None:
         """The expected ∫ |δA(ω)| dω of the worst orbital, at a resolution of ω/10. None without a selected basis."""
-        return max((truncation.spectrum_error for truncation in self._spectral.solved[0].truncations), default=None)
+        return max((own.spectrum_error for own in self._record.selected), default=None)
 
     @property
     def corrected(self) -> bool:
         """Whether the Matsubara functions include the correction for the left-over hybridization."""
-        return self._record.self_energy.corrected
-
-    @property
-    def real_axis_corrected(self) -> bool:
-        """Whether `G_w` and `Sigma_w` include that correction at a positive ``eta``. Only the smooth ones do."""
-        return False
+        return self._record.is_corrected
 
     @property
     def converged(self) -> bool:
@@ -155,7 +135,7 @@ class Result:
     @property
     def G_moments(self) -> dict[str, Array]:
         """The coefficients of 1, 1/iω and 1/(iω)² in G."""
-        level, Z = self._structure.join(self.pole_model.h_loc0), self._record.self_energy.weight
+        level, Z = self._structure.join(self.pole_model.h_loc0), self._record.solution.weight
         return self._frozen(self._spinors.moments(np.array([0 * Z, Z, Z @ (level + self._sigma_moments[0]) @ Z])))
 
     @property
@@ -185,7 +165,7 @@ class Result:
 
         Where a weak breaking of symmetry is added in second order, it is a bound only within the error of that term.
         """
-        return self._record.free_energy(self._source.state())
+        return self._values.free_energy()
 
     @property
     def density(self) -> dict[str, Array]:
@@ -194,28 +174,32 @@ class Result:
         It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and that of the cluster
         if a range of charges takes weight from G. Else it is that of the variational state.
         """
-        return read_only_blocks(self._spinors.density(real_if_exact(self._density)))
+        return read_only_blocks(self._spinors.density(real_if_exact(self._values.density())))
+
+    @property
+    def valence_histogram(self) -> Array:
+        """The probability of each number of electrons on the impurity, from 0 on, in the state that gave Σ."""
+        return read_only(self._values.valence_histogram())
 
     @property
     def quasiparticle_weight(self) -> dict[str, Array]:
-        """Z = 1 / (1 − ∂ Re Σ_ii / ∂ω) at ω = 0 for each orbital, from the smooth `Sigma_w`."""
-        return self._by_orbital(self._spectral.checked_weight())
+        """Z = 1 / (1 − ∂ Re Σ_ii / ∂ω) at ω = 0 for each orbital, from the smooth `Sigma_w`. An insulator has 0."""
+        return self._by_orbital(self._values.checked_weight())
 
     @property
     def scattering_rate(self) -> dict[str, Array]:
         """−Im Σ_ii(0) for each orbital, from the smooth `Sigma_w`. A quasiparticle's half width is Z times that."""
-        return self._by_orbital(self._spectral.quasiparticles[1])
+        return self._by_orbital(self._values.quasiparticles[1])
 
     @property
     def interaction_energy(self) -> float:
         """⟨h_int⟩, which ``expectation(h_int)`` gives too."""
-        h_int = self._record.problem.interaction
-        return h_int.expectation(self._density, self._pair_density(h_int.two_body)).real
+        return self._values.expectation(self._record.problem.interaction).real
 
     @property
     def entropy(self) -> float:
         """That of impurity and bath, less that of the uncoupled bath, in units of k_B. It takes a solve of its own."""
-        return self._source.thermodynamics().entropy + self._spectral.entropy_of_continuum()[0]
+        return self._values.entropy()
 
     def error_of(self, function: Callable[[Result], Any]) -> Any:
         """The expected error of whatever ``function`` reads from a result, in the same shape.
@@ -227,12 +211,12 @@ class Result:
             raise TypeError(
                 f"function must take a result, as lambda r: r.density does, and not be {type(function).__name__}."
             )
-        if self._record.variations is None:
+        if self._record.solution.uncertainty.variations is None:
             raise ValueError(
                 "This result has no error bars, as an earlier release stored it. Its error_estimate is that of G. "
                 "For others, solve again: solve(result.problem, start=result)."
             )
-        return scatter(function(self), [function(variant) for variant in self._variants])
+        return error_of(self._values, lambda values: function(replace(self, _values=values)))
 
     def expectation(self, operator: Any) -> float | complex:
         """⟨operator⟩ for one- and two-body terms, and for pairs. It is a float for a Hermitian operator.
@@ -240,7 +224,7 @@ class Result:
         One-body terms are those of `density`. Two-body terms are those of the impurity's density matrix.
         """
         tensors = self._spinors.operator(operator, "operator")
-        value = tensors.expectation(self._density, self._pair_density(tensors.two_body))
+        value = self._values.expectation(tensors)
         size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
         return value.real if abs(value.imag) <= _ROUNDING * size else value
 
@@ -250,16 +234,22 @@ class Result:
         With the default method and dynamics the entropy is `entropy`, unless ``n_bath`` was given for a bath of levels.
         ``spin_pairs`` lists the (up, down) partners, as block names or as (block, index), where the names do not tell.
         """
-        record = self._record
+        record, values = self._record, self._values
         record.problem.refuse_pairing("observables", "Use density, expectation, free_energy and entropy.")
-        best = partial(getattr, self, "entropy") if record.variations is not None and _is_default(record) else None
-        return observables(record.problem, self._source.state(), spin_pairs, best)
+        state = values.state()
+        if record.solution.uncertainty.variations is None or not _is_default(record):
+            return observables(record.problem, state, spin_pairs, values.free_energy, values.state_entropy)
+        state = replace(state, bath_occupation=state.bath_occupation + values.beyond_pole_model()[1])
+        return observables(
+            record.problem, state, spin_pairs, values.free_energy, values.entropy, self._source.has_thermodynamics
+        )
 
     def G_w(self, omega: Any, eta: Any = None, *, source: str = "state") -> dict[str, Array]:
         """G(ω), by Dyson's equation from the smooth `Sigma_w` and a smooth Δ(ω). The arguments are those of `Sigma_w`.
 
-        With a positive ``eta``, G(ω + iη) is that of the variational ``"state"``, as in the paper, or by ``"dyson"``
-        that of `Sigma_w`. In a selected basis the two are the same.
+        A line that is narrower than the grid ``omega`` keeps its weight: the trapezoidal rule finds it on the points
+        beside it. With a positive ``eta``, G(ω + iη) is that of the variational ``"state"``, as in the paper, or by
+        ``"dyson"`` that of `Sigma_w`. In a selected basis the two are the same.
         """
         return self._spinors.normal(self._green_w(omega, eta, source))
 
@@ -289,7 +279,7 @@ class Result:
         """
         require_cluster(self._record)
         first, second = self._spinors.operator(A, "A"), self._spinors.operator(B, "B")
-        return self._source.correlation(first, second, _checked_sites(n_bath))
+        return self._values.correlation(first, second, _checked_sites(n_bath))
 
     def G2_iw(
         self,
@@ -320,7 +310,7 @@ class Result:
             comm: An mpi4py communicator whose ranks all make this call on the same result, and share the work.
         """
         request = checked_request(self._spinors.blocks, channel, n_bosonic, n_fermionic, block_order, blocks, part)
-        return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
+        return self._values.two_particle(request, _checked_sites(n_bath), comm)
 
     def G3_iw(
         self,
@@ -340,18 +330,15 @@ class Result:
         """
         arguments = channel, n_bosonic, n_fermionic, block_order, blocks, part
         request = checked_request(self._spinors.blocks, *arguments, summed=True)
-        return self._source.two_particle([request], _checked_sites(n_bath), comm)[0]
+        return self._values.two_particle(request, _checked_sites(n_bath), comm)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to an HDF5 file, computing the deferred parts first. A failure leaves an old file whole."""
-        target = writable_path(path)
-        self._source.state_spectra()
-        self._source.cluster_spectra()
-        replace_file(target, to_image(self._record, self._source.known.without_bases()))
+        self._save(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the cached arrays, which would come back writable."""
-        return Result, (self._problem, self._record, self._source, self._spectra)
+        return Result, (self._problem, self._values, self._save)
 
     def __repr__(self) -> str:
         return f"<Result of {self.problem!r}: route {self.route!r}, n_bath={self.n_bath}>"
@@ -362,8 +349,8 @@ class Result:
         if state is None and all(each.model.n_modes(each.sites) <= _INSTANT_MODES for each in solved):
             state = self._source.state()
         correction = " with the first-order correction" if self.corrected else ""
-        correction += f" to {self.excitations} excitations" if record.truncations else ""
-        density = record.self_energy.density if state is None and record.density is None else self._density
+        correction += f" to {self.excitations} excitations" if record.selected else ""
+        density = record.solution.density if state is None and record.density is None else self._values.density()
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
         rows = {
             "problem": f"beta = {self.problem.beta:g}, blocks {dict(self.problem.gf_struct)}",
@@ -381,12 +368,14 @@ class Result:
         """Those numbers that are known, or take a moment."""
         record, rows = self._record, {}
         records = [part.record for part in record.parts if part.interacts] or [record]
-        if has_state if record.density is None else all(own.self_energy.impurity is not None for own in records):
+        if has_state if record.density is None else all(own.solution.impurity is not None for own in records):
             rows["<h_int>"] = f"{self.interaction_energy:.6f}"
-        spectral = self._spectral
-        if spectral.has_quasiparticles or (record.model.n_spin_orbitals <= _INSTANT_MODES and spectral.is_quick):
-            for name, values in zip(("Z", "-Im Sigma(0)"), spectral.quasiparticles, strict=True):
-                rows[name] = ", ".join(dict.fromkeys(f"{value:.3g}" for value in values))
+        values = self._values
+        if "quasiparticles" in vars(values) or (
+            record.model.n_spin_orbitals <= _INSTANT_MODES and values.axis.is_continued
+        ):
+            for name, numbers in zip(("Z", "-Im Sigma(0)"), values.quasiparticles, strict=True):
+                rows[name] = ", ".join(dict.fromkeys(f"{value:.3g}" for value in numbers))
         if has_state and record.is_exact:
             rows["entropy"] = f"{self.entropy:.4f}"
         return rows
@@ -400,21 +389,16 @@ class Result:
         return self._frozen(self._spinors.exchanged(self._record.green()))
 
     @property
-    def _one_body(self) -> Array:
-        return self._record.problem.interaction.one_body
+    def _record(self) -> Record:
+        return self._values.record
 
     @property
-    def _density(self) -> Array:
-        return self._source.state().density if self._record.density is None else self._record.density
+    def _source(self) -> Source:
+        return self._values.source
 
-    def _pair_density(self, two_body: Array) -> Array:
-        """Γ, as far as this tensor reads it."""
-        record = self._record
-        if record.density is None:
-            return self._source.state().pair_density
-        if not two_body.any():
-            return two_body
-        return wick(record.self_energy.density) + self._source.cumulant(with_folded=acts_on_folded(record, two_body))
+    @property
+    def _one_body(self) -> Array:
+        return self._record.problem.interaction.one_body
 
     @property
     def _structure(self) -> BlockStructure:
@@ -426,7 +410,7 @@ class Result:
 
     @property
     def _sigma_moments(self) -> Array:
-        return self._record.self_energy.moments + np.array([self._one_body, 0 * self._one_body]) + 0j
+        return self._record.solution.moments + np.array([self._one_body, 0 * self._one_body]) + 0j
 
     def _frozen(self, full: Array) -> dict[str, Array]:
         return read_only_blocks(self._spinors.normal(full))
@@ -434,45 +418,18 @@ class Result:
     def _by_orbital(self, values: Array) -> dict[str, Array]:
         return read_only_blocks({block: values[own] for block, own in self._spinors.blocks.slices.items()})
 
-    @cached_property
-    def _spectral(self) -> Spectral:
-        finer = None if self._spectra is None else partial(_contents_of, self._spectra)
-        return self._varied or Spectral(contents(self), finer)
-
     def _green_w(self, omega: Any, eta: Any, source: str) -> Array:
         if source not in ("state", "dyson"):
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
-        return self._spinors.at(partial(self._spectral.green, by_dyson=source == "dyson"), _real_axis(omega, eta))
+        return self._spinors.at(partial(self._values.green, by_dyson=source == "dyson"), _real_axis(omega, eta))
 
     def _sigma_w(self, omega: Any, eta: Any) -> Array:
-        return self._spinors.at(lambda z: self._spectral.sigma(z) + self._one_body, _real_axis(omega, eta))
-
-    @cached_property
-    def _variants(self) -> list[Result]:
-        def cumulant(with_folded: bool) -> Array:
-            if self._record.density is None:
-                return self._source.state().cumulant
-            return self._source.cumulant(with_folded=with_folded)
-
-        variants = Variants(self._record, self._source, self._spectral, self._density, cumulant)
-        return [replace(self, _record=own, _source=source, _varied=spectral) for own, source, spectral in variants]
+        return self._spinors.at(lambda z: self._values.sigma(z) + self._one_body, _real_axis(omega, eta))
 
 
 def contents(result: Result) -> tuple[Record, Source]:
     """The package's own way in, which adds nothing to the public class."""
     return result._record, result._source  # noqa: SLF001
-
-
-def for_real_axis(result: Result, comm: Any = None) -> Result:
-    """The result from which the real axis is read. The ranks of ``comm`` share the work, if there is any."""
-    spectra = result._spectra  # noqa: SLF001
-    return result if spectra is None else spectra.result(comm)
-
-
-def to_start_from(result: Result) -> Result:
-    """The result itself; or its solve for the real axis, if the user has read that, as a loop on the real axis does."""
-    spectra = result._spectra  # noqa: SLF001
-    return result if spectra is None or spectra.known is None else spectra.known
 
 
 def has_poles(result: Result) -> bool:
@@ -483,7 +440,7 @@ def has_poles(result: Result) -> bool:
 def occupations(result: Result) -> dict[str, Array]:
     """⟨c†_j c_i⟩ of the state that gave Σ."""
     record = contents(result)[0]
-    return record.problem.spinors.density(real_if_exact(record.self_energy.density))
+    return record.problem.spinors.density(real_if_exact(record.solution.density))
 
 
 def normal_baths(result: Result) -> dict[str, Poles]:
@@ -501,10 +458,6 @@ def impurity_density_matrix(result: Result) -> csr_array:
     record, source = contents(result)
     record.problem.refuse_pairing("The density matrix by particle number", "Use result.expectation.")
     return source.impurity_density_matrix()
-
-
-def _contents_of(spectra: Spectra) -> tuple[Record, Source]:
-    return contents(spectra.result(None))
 
 
 def _checked_sites(n_bath: Any) -> int | None:

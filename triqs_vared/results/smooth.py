@@ -7,40 +7,39 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..bath.continuation.matrix import DRAWS, Continued, continued
+from ..bath.build import continued_baths
+from ..bath.continuation.matrix import DRAWS, Continued, continued_self_energy
+from ..bath.continuation.rational import smoothed_over
+from ..bath.pole_model import OF_OWN_LEVELS
 from ..model.accuracy import warn
-from ..model.arrays import TINY, Array, dagger, largest
+from ..model.arrays import TINY, Array, largest
 from ..model.functions.dyson import dyson
 from ..model.functions.spectrum import Spectrum
-from ..model.input.samples import matsubara, thinned
+from ..model.input.samples import thinned
 from ..model.model import Model
 from .breaking import effect_of_breaking
-from .real_axis import record_green, record_self_energy, with_channels
-from .record import Record
-from .variation import Variation
+from .real_axis import given_weiss, record_self_energy, with_channels
+from .record import Part, Record
+from .uncertainty import Variation
 
 _OF_ERROR, _COARSEST = 0.3, 0.01
 """A fit follows Σ(iω) within this share of the solver's error, and no more loosely than by this share of Σ."""
-_FINEST, _FINEST_BATH = 3e-5, 1e-5
-"""The least relative tolerances of Σ and of Δ. Below them, a fit follows the single poles of a finite system."""
+_FINEST = 3e-5
+"""The least relative tolerance of Σ. Below it, a fit follows the single poles of a finite system."""
 _LOOSER = 5.0
 """The change to a fit with this many times the tolerance measures what smoothing does to the function."""
 _UNFITTED, _BEYOND_TOLERANCE = 3.0, 20.0
 """A fit is warned about if it misses G(iω) by these multiples of its error and of its tolerance, which is a mean."""
-_DISCRETE = 3e-12
-"""A pole model with a smaller residual has found the input's own levels. Even a hot continuum's is larger."""
 _UNRESOLVED_T = 6.0
 """A mesh that starts above this many T does not feel the temperature, and its own smooth Σ is the better one."""
 _RESOLUTION = 0.1
-"""That Σ is uncertain by what a broadening of this share of ω does to it."""
+"""That Σ is uncertain by what a smoothing over this share of ω, and over the mesh's lowest energy, does to it."""
 _ABOVE_AXIS = 1e-12
 """In units of the model's scale. It keeps a sum of poles finite."""
-_BATH_FREQUENCIES = 2000
-"""Δ is continued from that many frequencies, whatever the mesh has."""
 _SUMMED, _STEP = 20, 1e-3
 """The frequencies on which the slopes of a continuum and of its pole model differ, and their relative step."""
-N_DOUBTS = DRAWS + 1
-"""The number of ways in which a function may be wrong on the real axis though it is right on the imaginary one."""
+N_CONTINUATIONS = DRAWS + 1
+"""The number of other functions on the real axis that have the same values on the imaginary one."""
 
 ClusterSpectra = Callable[[], Sequence[Spectrum]]
 """Gives the spectra of a record's cluster, which take time."""
@@ -64,85 +63,91 @@ class RealAxis:
     @property
     def lowest(self) -> float:
         """The lowest energy that Σ resolves."""
-        meshes = [truncation.mesh[0] for truncation in self._record.truncations if truncation.mesh]
-        return min(np.pi / self._record.model.mesh_beta, *meshes, np.inf)
+        return min(
+            np.pi / self._record.model.mesh_beta, *(own.mesh[0] for own in self._record.selected if own.mesh), np.inf
+        )
 
     @property
     def is_continued(self) -> bool:
         """Whether Σ is fitted to Σ(iω), as the solver does not know it on the real axis."""
-        record, truncation = self._record, self._record.self_energy.truncation
+        record, selected = self._record, self._record.solution.selected
         if self._parts:
             return any(axis.is_continued for _, axis in self._parts)
-        if truncation is not None and truncation.mesh is not None:
-            return truncation.mesh[0] < _UNRESOLVED_T / record.model.beta
-        is_known = truncation is not None or record.is_exact
+        if selected is not None and selected.mesh is not None:
+            return selected.mesh[0] < _UNRESOLVED_T / record.model.beta
+        is_known = selected is not None or record.is_exact
         return not (record.is_mean_field or (is_known and has_few_levels(record)))
 
+    @property
+    def resolution(self) -> float:
+        """The energy within which Σ at the Fermi level shows the single levels of a mesh, or 0."""
+        return self.lowest / 2 if not self.is_continued and any(own.mesh for own in self._record.selected) else 0.0
+
     def sigma(self, z: Array) -> Array:
-        record, found = self._record, self._record.self_energy
+        record, found = self._record, self._record.solution
         if self._parts:
             return self._joined([axis.sigma(z) for _, axis in self._parts])
         if not self.is_continued:
             return record_self_energy(record, () if record.is_mean_field else self._poles(), self._lifted(z))
         return found.moments[0] + z[:, None, None] * self._slope + _spread(record.model, self._fits, lambda f: f(z), z)
 
-    def green(self, sigma: Array, z: Array) -> Array:
-        record, model = self._record, self._record.model
+    def weiss(self, z: Array, number: int | None) -> Array:
+        """Level + Δ(z). With a ``number``, that is one of the `N_CONTINUATIONS` others that the input allows."""
+        record, model, z = self._record, self._record.model, self._lifted(z)
         if record.problem.continuum is not None or has_few_levels(record):
-            return record_green(record, sigma, self._lifted(z))
+            return given_weiss(record, z)
         levels = model.symmetry.to_user([bath.constant for bath in model.baths])
-        return dyson(self._lifted(z), levels + _spread(model, self._baths, lambda f: f(z), z), sigma)
+        return levels + _spread(model, self._baths, lambda fit: fit(z, number), z)
 
-    def change(self, variation: Variation, z: Array) -> Array:
-        """That of Σ(z) which goes with a variation of Σ(iω)."""
-        model, (static, first) = self._record.model, variation.moments
-        if self._parts:
-            within = (part.piece.orbitals[0][:, part.modes] for part, _ in self._parts)
-            own = (
-                Variation(variation.omega, *(dagger(u) @ x @ u for x in (variation.sigma, variation.moments)))
-                for u in within
+    def green(self, weiss: Array, sigma: Array, z: Array) -> Array:
+        return dyson(self._lifted(z), weiss, sigma)
+
+    def change(self, variation: Variation, part: Part | None, z: Array) -> Array:
+        """That of Σ(z) which goes with a variation of the record, or of a ``part``."""
+        if part is not None and self._parts:
+            return part.spread(next(axis for own, axis in self._parts if own is part).change(variation, None, z))
+        model, arrays = self._record.model, (variation.on(self._nodes), *variation.moments)
+        values, static, first = arrays if part is None else map(part.spread, arrays)
+        if self.is_continued:
+            pairs = zip(
+                *(model.symmetry.split(model.symmetry.to_adapted(x)) for x in (values - static, first)), strict=True
             )
-            return self._joined([axis.change(each, z) for (_, axis), each in zip(self._parts, own, strict=True)])
-        if not self.is_continued:
-            dynamic, found = self._dynamic, self._record.self_energy
-            share = np.vdot(dynamic, variation.sigma - static).real / (np.vdot(dynamic, dynamic).real + TINY)
-            return static + share * (self.sigma(z) - found.moments[0])
-        values, weights = (
-            model.symmetry.split(model.symmetry.to_adapted(x)) for x in (variation.sigma - static, first)
-        )
-        changes = dict(zip(map(id, self._fits), zip(values, weights, strict=True), strict=True))
-        return static + _spread(model, self._fits, lambda fit: fit.change(*changes[id(fit)], z), z)
+            changes = {id(fit): (own, weight) for fit, (own, weight) in zip(self._fits, pairs, strict=True)}
+            return static + _spread(model, self._fits, lambda fit: fit.change(*changes[id(fit)], z), z)
+        if (spectra := variation.spectrum) is not None:
+            return static + model.symmetry.to_user(
+                model.mirror_average(lambda z: [f(z) for f in spectra], z, about_field=False)
+            )
+        share = np.vdot(self._dynamic, values - static).real / (np.vdot(self._dynamic, self._dynamic).real + TINY)
+        return static + share * (self.sigma(z) - self._record.solution.moments[0])
 
-    def doubt(self, number: int, z: Array) -> Array:
-        """One of `N_DOUBTS` changes of Σ(z) that Σ(iω) allows."""
+    def other_continuation(self, number: int, z: Array) -> Array:
+        """One of `N_CONTINUATIONS` changes of Σ(z) that Σ(iω) allows."""
         model = self._record.model
         if self._parts:
-            return self._joined([axis.doubt(number, z) for _, axis in self._parts])
-        if not self.is_continued:
-            is_smoothed = number == DRAWS and any(truncation.mesh for truncation in self._record.truncations)
-            return self.sigma(z + 1j * is_smoothed * _RESOLUTION * np.abs(z)) - self.sigma(z)
-        if number < DRAWS:
-            return _spread(model, self._fits, lambda fit: fit.draw(number, z), z)
-        return _spread(model, self._looser, lambda f: f(z), z) - _spread(model, self._fits, lambda f: f(z), z)
+            return self._joined([axis.other_continuation(number, z) for _, axis in self._parts])
+        if self.is_continued:
+            fits, other = (self._fits, number) if number < DRAWS else (self._looser, None)
+            return _spread(model, fits, lambda f: f(z, other), z) - _spread(model, self._fits, lambda f: f(z), z)
+        if number < DRAWS or not self.resolution:
+            return np.zeros((len(z), *self._dynamic.shape[1:]))
+        return smoothed_over(self.sigma, z, np.hypot(_RESOLUTION * z.real / 2, self.resolution)) - self.sigma(z)
 
-    @cached_property
-    def entropy_of_continuum(self) -> tuple[float, float]:
-        """What the smooth Δ adds to the entropy of its pole model, and the error of that.
+    def beyond_pole_model(self, number: int | None) -> tuple[float, float]:
+        """What the true bath adds to the entropy and to the bath's electrons of its pole model. See `weiss`.
 
-        The two agree on the Matsubara frequencies, and so in the free energy. But these move with T.
+        The two agree on the Matsubara frequencies, and so in the free energy. But these move with T and with μ. With
+        the difference x of the two Δ, the changes are −Σ tr G z x′(z) and −T Σ tr G x′(z).
         """
-        record, model = self._record, self._record.model
-        if record.problem.poles is not None or has_few_levels(record) or np.isinf(model.beta):
+        record, model, problem = self._record, self._record.model, self._record.problem
+        if has_few_levels(record) or np.isinf(model.beta):
             return 0.0, 0.0
-        green, z = record.green()[:_SUMMED], 1j * record.problem.omega[:_SUMMED]
-
-        def added(fits: list[Continued | None]) -> float:
-            both = np.outer([1 + _STEP, 1 - _STEP], z).ravel()
-            above, below = np.split(_spread(model, fits, lambda fit: fit(both), both) - model.weiss(both), 2)
-            return -float(np.einsum("wij,wji->", green, above - below).real) / _STEP
-
-        tight, loose = added(self._baths), added(self._continued_baths(_LOOSER))  # their ripples are independent
-        return (tight + loose) / 2, abs(tight - loose) / 2
+        green, z = record.green()[:_SUMMED], 1j * problem.omega[:_SUMMED]
+        both = np.outer([1 + _STEP, 1 - _STEP], z).ravel()
+        true = self.weiss(both, number) if problem.poles is None else given_weiss(record, both)
+        above, below = np.split(true - model.weiss(both), 2)
+        terms = -np.einsum("wij,wji->w", green, above - below) / _STEP
+        return float(terms.sum().real), float((terms / z).sum().real / model.beta)
 
     @cached_property
     def _fits(self) -> list[Continued | None]:
@@ -162,23 +167,15 @@ class RealAxis:
 
     @cached_property
     def _baths(self) -> list[Continued | None]:
-        return self._continued_baths(1.0)
-
-    def _continued_baths(self, looser: float) -> list[Continued | None]:
-        model = self._record.model
-        nodes = matsubara(model.mesh_beta, _BATH_FREQUENCIES)[thinned(_BATH_FREQUENCIES)]
-        error = looser * np.clip(
-            np.hypot(self._record.residual, self._record.problem.input_error), _FINEST_BATH, _COARSEST
+        record = self._record
+        return continued_baths(
+            record.problem, record.model, float(np.hypot(record.residual, record.problem.input_error))
         )
-        return [
-            continued(nodes, b(1j * nodes) - b.constant, b.couplings @ dagger(b.couplings), error, dips=False)
-            for b in model.baths
-        ]
 
     def _continued(self, tolerance: float) -> list[Continued | None]:
-        symmetry, first = self._record.model.symmetry, self._record.self_energy.moments[1]
+        symmetry, first = self._record.model.symmetry, self._record.solution.moments[1]
         pairs = zip(*(symmetry.split(symmetry.to_adapted(x)) for x in (self._dynamic, first)), strict=True)
-        return [continued(self._nodes, values, weight, tolerance, dips=True) for values, weight in pairs]
+        return [continued_self_energy(self._nodes, values, weight, tolerance) for values, weight in pairs]
 
     @cached_property
     def _tolerance(self) -> float:
@@ -191,29 +188,29 @@ class RealAxis:
 
     @cached_property
     def _dynamic(self) -> Array:
-        found = self._record.self_energy
-        return found.sigma[thinned(len(found.sigma))] - found.moments[0] - 1j * self._nodes[:, None, None] * self._slope
+        omega = self._record.problem.omega
+        return self._record.solution.dynamic(omega)[thinned(len(omega))]
 
     @cached_property
     def _green(self) -> Array:
-        sigma, z = self._record.self_energy.sigma, 1j * self._nodes
+        sigma, z = self._record.solution.sigma, 1j * self._nodes
         return dyson(z, self._record.model.weiss(z), sigma[thinned(len(sigma))])
 
     @property
     def _slope(self) -> Array | float:
-        slope = self._record.self_energy.slope
+        slope = self._record.solution.slope
         return 0.0 if slope is None else slope
 
     def _lifted(self, z: Array) -> Array:
         return z.real + 1j * np.maximum(z.imag, _ABOVE_AXIS * self._record.model.scale)
 
     def _joined(self, by_part: Sequence[Array]) -> Array:
-        return np.sum([p.piece.spread(p.padded(x)) for (p, _), x in zip(self._parts, by_part, strict=True)], axis=0)
+        return np.sum([p.spread(x) for (p, _), x in zip(self._parts, by_part, strict=True)], axis=0)
 
 
 def has_few_levels(record: Record) -> bool:
     """Whether the bath is a few levels, and stands for no continuum."""
-    return not (record.problem.is_continuous or record.model.has_many_levels) and record.residual < _DISCRETE
+    return not (record.problem.is_continuous or record.model.has_many_levels) and record.residual < OF_OWN_LEVELS
 
 
 def _some(poles: ClusterSpectra, channels: slice) -> Sequence[Spectrum]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from scipy.sparse import csr_array
 
@@ -14,7 +14,6 @@ from ..model.operators import OperatorTensors
 from .correlation import Correlation
 from .record import LaterParts
 from .state import VariationalState
-from .thermodynamics import Thermodynamics
 from .two_particle import TwoParticle
 
 
@@ -33,6 +32,9 @@ class Source(Protocol):
 
     def thermodynamics(self) -> Thermodynamics: ...
 
+    def has_thermodynamics(self) -> bool:
+        """Whether they take no further solve."""
+
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
@@ -40,4 +42,15 @@ class Source(Protocol):
     def cumulant(self, *, with_folded: bool) -> Array:
         """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
 
+    def valence_histogram(self) -> Array:
+        """The probability of each number of the impurity's spinors."""
+
     def impurity_density_matrix(self) -> csr_array: ...
+
+
+class Thermodynamics(NamedTuple):
+    """Those of impurity and bath, less the uncoupled bath's. The free energy is no bound. ``error`` is that of S."""
+
+    free_energy: float
+    entropy: float
+    error: float

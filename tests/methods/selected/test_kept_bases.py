@@ -9,7 +9,7 @@ import pytest
 
 from support import distance, in_bands, task_of
 from triqs_vared import ImpurityProblem, kanamori, load, solve
-from triqs_vared.driver.files import from_bytes, to_bytes
+from triqs_vared.driver.results import from_bytes, to_bytes
 from triqs_vared.methods.selected.basis.seeds import Quasiparticles
 from triqs_vared.methods.selected.basis.shell import Shell
 from triqs_vared.methods.selected.keeping import kept_thermal_state

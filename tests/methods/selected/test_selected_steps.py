@@ -24,7 +24,7 @@ def steps(problem, *sizes):
     for size in sizes:
         solution = method.solve(method.step_of(size), Scheduler())
         free = z[:, None, None] * np.eye(task.model.n_spin_orbitals) - task.model.weiss(z)
-        yield np.linalg.inv(free - solution.self_energy.sigma[:20]), solution
+        yield np.linalg.inv(free - solution.solution.sigma[:20]), solution
 
 
 def exact_green(exact):
@@ -38,7 +38,7 @@ def test_warm_model_becomes_exact_from_above(kind):
     errors = [np.abs(green - exact_green(exact)).max() for green, _ in found]
     excess = [solution.state.free_energy - exact.free_energy for _, solution in found]
     assert errors[2] < min(1e-4, errors[0] / 100) and excess[0] > excess[1] >= excess[2] > -1e-10
-    assert found[2][1].self_energy.density == pytest.approx(join(exact.density), abs=1e-4)
+    assert found[2][1].solution.density == pytest.approx(join(exact.density), abs=1e-4)
 
 
 def test_error_of_missing_thermal_states_is_known():

@@ -6,7 +6,7 @@ positive by its form. The other elements are linear fits under the diagonal's en
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,9 @@ from scipy.optimize import brentq, nnls
 from ...model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
+from ...model.input.samples import Samples
 from .grid import Grid, decomposed
+from .rational import rational_densities
 from .scalar import Fit, Problem
 
 _NO_WEIGHT = 1e-10
@@ -48,36 +50,37 @@ _SOFTEST = 1e-4
 """The least weight of a linear fit's penalty."""
 _FOLLOWED = 1e-3
 """The fit of a change leaves this share of its square."""
+_LEAST_DENSITY = 1e-7
+"""The prior of a bath has this share of its weight everywhere, so that the fit can fill what the approximants miss."""
 DRAWS = 8
 """Seeded spectra that the data allow. Their scatter tells the error within a quarter of itself."""
 
 
 @dataclass(frozen=True)
 class Continued:
-    """F(z) = ∫ ρ(ω) / (z − ω) dω on the orthonormal ``axes``. The ``fits`` are those of the diagonal of ``density``."""
+    """F(z) = ∫ ρ(ω) / (z − ω) dω on the orthonormal ``axes``. The ``fits`` are those of the diagonal of ``density``.
+
+    ``others`` are changes of ρ that the data allow. Their squares add up to its variance.
+    """
 
     grid: Grid
     axes: Array
     fits: list[Fit]
     density: Array
     tolerance: Array
+    others: Array
 
-    def __call__(self, z: Array) -> Array:
+    def __call__(self, z: Array, other: int | None = None) -> Array:
         weights, energies = np.array([(fit.weight, fit.energy) for fit in self.fits]).T
         poles = Poles(np.zeros((len(weights),) * 2), energies, np.diag(np.sqrt(weights)))
         above = z.real + 1j * np.maximum(z.imag, _POLE_WIDTH * self.grid.nodes[0])
-        return self._function(self.density, z) + self.axes @ poles(above) @ dagger(self.axes)
+        density = self.density if other is None else self.density + self.others[other]
+        return self._function(density, z) + self.axes @ poles(above) @ dagger(self.axes)
 
     def change(self, values: Array, weight: Array, z: Array) -> Array:
         """That of the function, to first order, if its values at the nodes and its total weight change by these."""
         rows = dagger(self.axes) @ _rows(values, weight) @ self.axes
         return self._function(self._linear.fitted(rows, _FOLLOWED * self._linear.misfit(rows)), z)
-
-    def draw(self, number: int, z: Array) -> Array:
-        """A change that the data allow. The squares of all `DRAWS` add up to the variance."""
-        steps = np.random.default_rng(number).normal(size=self.grid.whitened.shape[1])
-        logarithms = np.array([fit.freedom @ steps for fit in self.fits]).T / np.sqrt(DRAWS)
-        return self._function(self.density * (logarithms[:, :, None] + logarithms[:, None, :]) / 2, z)
 
     def _function(self, density: Array, z: Array) -> Array:
         return self.axes @ Continuum(self.grid.omega, density)(z) @ dagger(self.axes)
@@ -87,36 +90,73 @@ class Continued:
         return _LinearFit(self.grid, self.fits, self.tolerance)
 
 
-def continued(nodes: Array, values: Array, weight: Array, error: float, *, dips: bool) -> Continued | None:
+def continued_self_energy(nodes: Array, values: Array, weight: Array, error: float) -> Continued | None:
     """The function with these ``values`` at i·``nodes``, within that relative ``error``, and the tail ``weight`` / z.
 
-    Its spectrum ``dips`` at the Fermi level if it is that of a self-energy. It is None if it has no weight.
+    It is None if it has no weight.
     """
-    strengths, axes = np.linalg.eigh(weight)
-    axes = axes[:, strengths > _NO_WEIGHT * max(strengths[-1], _NO_WEIGHT * nodes[-1] ** 2)]
-    if not axes.size or not largest(values):
+    if (axes := _axes(nodes, values, weight)) is None:
         return None
-    inner = dagger(axes) @ values[0] @ axes
-    axes = axes @ np.linalg.eigh(imaginary(inner) + hermitian(inner) / np.e)[1]  # any generic mixture serves
     rows = dagger(axes) @ _rows(values, weight) @ axes
     diagonal = np.einsum("rii->ir", rows).real
     sizes = np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
     tolerance = error * np.column_stack([sizes, sizes, _OF_WEIGHT * diagonal[:, -1]]) + TINY
     rough = [_rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]
     grid = _grid_for(nodes, *np.hstack(rough))
-    fits = [_fit(grid, *each, dips) for each in zip(diagonal, tolerance, rough, strict=True)]
-    density = np.array([fit.density for fit in fits]).T[:, :, None] * np.eye(len(fits))
+    fits = [_fit(grid, *each) for each in zip(diagonal, tolerance, rough, strict=True)]
     isolated = np.array([fit.weight * grid.of_pole(fit.energy)[0] for fit in fits]).T[:, :, None] * np.eye(len(fits))
+    density = _completed(grid, fits, tolerance, rows - isolated, np.zeros(1))
+    scaling = _root(rows[-1] - isolated[-1], 0.5) @ _root(np.tensordot(grid.kernel[-1], density, 1), -0.5)
+    density = scaling @ density @ dagger(scaling)
+    steps = np.array([np.random.default_rng(number).normal(size=grid.whitened.shape[1]) for number in range(DRAWS)])
+    logarithms = np.stack([steps @ fit.freedom.T for fit in fits], axis=-1) / np.sqrt(DRAWS)
+    others = density * (logarithms[..., :, None] + logarithms[..., None, :]) / 2
+    return Continued(grid, axes, fits, density, tolerance, others)
+
+
+def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> Continued | None:
+    """The Δ that is ``given`` with its level, and that ``bath`` reproduces within ``error`` times ω + |Im Δ|.
+
+    Rational approximants of the input are the prior. The fit to the bath at i·``nodes`` makes that a causal function.
+    """
+    values, weight = bath(1j * nodes) - bath.constant, bath.couplings @ dagger(bath.couplings)
+    if (axes := _axes(nodes, values, weight)) is None:
+        return None
+    rows = dagger(axes) @ _rows(values, weight) @ axes
+    diagonal, sizes = np.einsum("rii->ir", rows).real, np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
+    allowed = np.minimum(error * (nodes - diagonal[:, len(nodes) : -1]), np.sqrt(error) * sizes) + TINY
+    tolerance = np.column_stack([allowed, allowed, np.sqrt(error) * diagonal[:, -1] + TINY])
+    grid = _grid_for(nodes, *np.hstack([_rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]))
+    own = replace(given, values=dagger(axes) @ (given.values - bath.constant) @ axes)
+    best, others = rational_densities(own, grid.omega, DRAWS)
+    floor = _LEAST_DENSITY * np.exp(-np.abs(grid.omega) / grid.spread) / grid.spread
+    priors = np.einsum("wii->iw", best).real.clip(0) + diagonal[:, -1:] * floor
+    fits = [Problem(grid, *each).solved() for each in zip(diagonal, tolerance, priors, strict=True)]
+    density = _completed(grid, fits, tolerance, rows, best * (1 - np.eye(len(fits))))
+    others = np.concatenate([(others - best) / np.sqrt(DRAWS), [best - density]])
+    others[:, [0, -1]] = 0
+    return Continued(grid, axes, fits, density, tolerance, others)
+
+
+def _axes(nodes: Array, values: Array, weight: Array) -> Array | None:
+    """The eigenbasis of the first value, without the directions that have no weight."""
+    strengths, axes = np.linalg.eigh(weight)
+    axes = axes[:, strengths > _NO_WEIGHT * max(strengths[-1], _NO_WEIGHT * nodes[-1] ** 2)]
+    if not axes.size or not largest(values):
+        return None
+    inner = dagger(axes) @ values[0] @ axes
+    return axes @ np.linalg.eigh(imaginary(inner) + hermitian(inner) / np.e)[1]  # any generic mixture serves
+
+
+def _completed(grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_diagonal: Array) -> Array:
+    """The positive density with these ``rows`` that is nearest to the fits, with a guess of the other elements."""
+    density = np.array([fit.density for fit in fits]).T[:, :, None] * np.eye(len(fits)) + off_diagonal
     if len(fits) > 1:
         linear = _LinearFit(grid, fits, tolerance)
         for _ in range(_PROJECTIONS):
-            density = linear.positive(
-                density + linear.fitted(rows - isolated - np.tensordot(grid.kernel, density, 1), 1)
-            )
-    scaling = _root(rows[-1] - isolated[-1], 0.5) @ _root(np.tensordot(grid.kernel[-1], density, 1), -0.5)
-    density = scaling @ density @ dagger(scaling)
+            density = linear.positive(density + linear.fitted(rows - np.tensordot(grid.kernel, density, 1), 1))
     density[[0, -1]] = 0
-    return Continued(grid, axes, fits, density, tolerance)
+    return density
 
 
 def _rows(values: Array, weight: Array) -> Array:
@@ -149,27 +189,27 @@ def _grid_for(nodes: Array, energies: Array, weights: Array) -> Grid:
     return Grid(nodes, -low, high, spread)
 
 
-def _fit(grid: Grid, data: Array, tolerance: Array, rough: Array, dips: bool) -> Fit:
+def _fit(grid: Grid, data: Array, tolerance: Array, rough: Array) -> Fit:
     (energies, weights), lowest = rough, grid.nodes[0]
-    smooth = Problem(grid, data, tolerance, _prior(grid, energies, weights, dips)).solved()
+    smooth = Problem(grid, data, tolerance, _prior(grid, energies, weights)).solved()
     effects = weights / np.hypot(energies, lowest)
     is_near = np.abs(grid.variable(energies) - grid.variable(energies[effects.argmax()])) < _SMEARING / 2
-    if not dips or effects[is_near].sum() < _POLE_SHARE * effects.sum():
+    if effects[is_near].sum() < _POLE_SHARE * effects.sum():
         return smooth
     pole = weights[is_near].sum(), np.average(energies[is_near], weights=weights[is_near])
     others = np.where(is_near, _ISOLATED, 1) * weights
-    sharp = Problem(grid, data, tolerance, _prior(grid, energies, others, dips), pole).solved()
+    sharp = Problem(grid, data, tolerance, _prior(grid, energies, others), pole).solved()
     around = grid.kernel[-1] @ (sharp.density * (np.abs(grid.omega - sharp.energy) < lowest))
     is_better = sharp.misfit * _SMOOTHER < smooth.misfit or sharp.stiffness > _SMOOTHER * smooth.stiffness
     return sharp if is_better and around < _ISOLATED * sharp.weight else smooth
 
 
-def _prior(grid: Grid, energies: Array, weights: Array, dips: bool) -> Array:
+def _prior(grid: Grid, energies: Array, weights: Array) -> Array:
     omega, lowest = grid.omega, grid.nodes[0]
     widths = lowest + _SMEARING * np.abs(energies)
     peaks = np.exp(-(((omega[:, None] - energies) / widths) ** 2) / 2) @ (weights / widths)
     broad = np.exp(-((omega / grid.spread) ** 2) / 2) * weights.sum() / grid.spread
-    prior = (peaks + _BACKGROUND * broad) * (1 - dips / (1 + (omega**2 + lowest**2) / (_DIP * grid.spread) ** 2))
+    prior = (peaks + _BACKGROUND * broad) * (1 - 1 / (1 + (omega**2 + lowest**2) / (_DIP * grid.spread) ** 2))
     return prior * weights.sum() / (grid.kernel[-1] @ prior)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ...driver.files import load, to_bytes
+from ...driver.results import load, to_bytes
 from ...files.paths import replace_file, writable_path
 from ...model.accuracy import warn
 from ...results.result import Result

@@ -18,7 +18,7 @@ from ...files.paths import replace_file, writable_path
 from ...model.accuracy import warn
 from ...model.arrays import Array, largest
 from ...results.result import Result, has_poles
-from ...results.self_energy import DOUBTFUL
+from ...results.uncertainty import DOUBTFUL
 from ...runtime.progress import logger
 from .results import ShellResults
 from .settings import Settings

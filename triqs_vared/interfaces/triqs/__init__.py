@@ -12,7 +12,7 @@ _NAMES = {
     "cthyb.parameters": ("ConstrParametersT", "SolveParametersT"),
     "generic": ("solve_generic",),
     "cthyb.postprocess": ("CRMParams", "LegendreParams", "TailFitParams"),
-    "solid_dmft": ("run_solid_dmft",),
+    ".solid_dmft": ("run_solid_dmft",),
     "functions.moments": ("green_high_frequency_moments", "orbital_occupations", "sigma_high_frequency_moments"),
     "cthyb.tail_fitting": ("tail_fit",),
     "cthyb.multiplets": ("multiplet_analysis",),

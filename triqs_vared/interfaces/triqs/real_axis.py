@@ -7,7 +7,7 @@ import numpy as np
 
 from ...driver.solve import solve
 from ...model.problem import ImpurityProblem
-from ...results.result import Result, for_real_axis
+from ...results.result import Result
 from ...runtime.parallel import together
 from . import options
 from .compat import communicator, quiet_beyond_first_rank
@@ -48,7 +48,6 @@ def solve_on_real_axis(Delta_w: Any, h_loc0: Any, h_int: Any, parameters: dict[s
 
     result = solve(together(comm, problem), comm=comm, **own)
     with quiet_beyond_first_rank():
-        result = for_real_axis(result, comm)
         eta = spectra.broadening(result, eta)
         return RealAxisResults(
             G_w=blocks.block_gf(Delta_w.mesh, result.G_w(Delta_w.mesh, eta, source="dyson"), "G_w"),

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from ...model.arrays import TINY, Array
+from ...model.arrays import Array
 from ...model.cluster import Cluster
 from ...model.model import Sites
 from ...results.record import Record
-from ...results.self_energy import DOUBTFUL
+from ...results.solution import ClusterDetail
+from ...results.uncertainty import DOUBTFUL
 from ...runtime.parallel import Scheduler
 from ..cost import MOMENT, QUICK
 from ..guess import earlier_self_energy, guessed_self_energies, nodes
-from ..method import Solution
+from ..method import Solved
 from ..task import Task
 from .charge_range import LARGEST_WHOLE_SHELL, likely_charges, reachable_charges
 from .estimate import refined
 from .planning.allocation import Allocator
 from .planning.need import BathNeeds
 from .planning.step import ClusterStep, checked_step, quick_sites, step_for, step_with_sites
-from .solving import WHOLE_BATH, ClusterSolution, Diagonalized, cluster_solution, step_solver
+from .solving import WHOLE_BATH, Diagonalized, SolvedCluster, cluster_solution, step_solver
 
 _WORTHWHILE = 0.7
 """A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
@@ -55,16 +54,16 @@ class ByNeed:
         reachable, self._error_of_range = reachable_charges(task)
         self.task, self.model, self._earlier = replace(task, charges=task.charges or reachable), task.model, earlier
         self.obstacle = "no larger cluster could be found"
-        self._branch = None if earlier is None else earlier.self_energy.cluster
+        self._branch = None if earlier is None else earlier.solution.cluster
         self._floor, self._charges = self._least_sites(self._branch), self.task.charges
         self._chooses_charges = self._charges is None and self.model.n_spin_orbitals > LARGEST_WHOLE_SHELL
-        self._solutions: list[ClusterSolution] = []
+        self._solutions: list[SolvedCluster] = []
         self._diagonalized: Diagonalized | None = None
         self._required: ClusterStep | None = None
         self._sigmas: list[Array]
         self._allocator: Allocator
 
-    def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
+    def first_step(self, budget: float, best: Solved | None) -> ClusterStep:
         """The earlier result's cluster, the sites that the user has named, or what a moment buys."""
         step = self._begun()
         if step.cost.charged <= budget:
@@ -90,19 +89,21 @@ class ByNeed:
             self.obstacle = f"n_bath = {larger.n_bath} would need {larger.cost.memory} (raise max_memory)"
         if candidate is None or sum(_is_alike(candidate.step, done.step) for done in self._solutions) >= _MOST_REPEATS:
             return None
-        step = replace(candidate.step, cost=replace(candidate.step.cost, leaves=candidate.error / (now + TINY)))
+        step = candidate.step
         share = _WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
         return step if self.task.is_exact(step.sites) or candidate.error <= share * now else None
 
-    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solution:
+    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solved:
         solver = step_solver(self.task, step, scheduler)
         if self._diagonalized is None or not self._diagonalized.is_of(step.cluster):  # else only the correction is new
             self._diagonalized = None  # its memory is given back first
             self._diagonalized = Diagonalized.of(solver, step.cluster)
         solution = self._measured(cluster_solution(self.task, step, solver, self._diagonalized))
-        lost_weight = self._chooses_charges and solution.self_energy.slope is not None
+        lost_weight = self._chooses_charges and solution.solution.slope is not None
         if self._chooses_charges:
-            self._charges = likely_charges(solution.charges, self._charges, lost_weight=lost_weight)
+            self._charges = likely_charges(
+                self._diagonalized.ensemble.impurity.charge_probabilities(), self._charges, lost_weight=lost_weight
+            )
         if lost_weight:
             self._choose_by(self._sigmas)
             self._required = self._within_charges(self._required or step)
@@ -118,7 +119,7 @@ class ByNeed:
         if earlier is None:
             self._choose_by([g(1j * nodes(model)) for g in guessed_self_energies(model)])
         else:
-            if self._chooses_charges and self._branch is not None and earlier.self_energy.slope is None:
+            if self._chooses_charges and self._branch is not None and earlier.solution.slope is None:
                 self._charges = self._branch.charges
             self._choose_by(earlier_self_energy(model, earlier))
             if (step := self._resumed(earlier)) is not None:
@@ -129,14 +130,15 @@ class ByNeed:
 
     def _resumed(self, earlier: Record) -> ClusterStep | None:
         """The earlier step once more, after a coarser one that measures its error. None if it does not fit."""
-        task, found, vertex = self.task, earlier.self_energy, None
+        task, found, vertex = self.task, earlier.solution.detail, None
+        assert isinstance(found, ClusterDetail)
         if found.vertex is not None:
             needs = BathNeeds(self.model, self._sigmas, found.vertex.baths)
             small = Allocator(task, needs, self._charges, found.vertex).candidate(
                 self._least_sites(found.vertex), False
             )
             vertex = None if small is None else small.step.cluster
-        correct = task.can_correct and (found.corrected if task.correction is None else task.correction)
+        correct = task.can_correct and (found.is_corrected if task.correction is None else task.correction)
         same = self._allocator.candidate(self._floor, correct, vertex)
         if same is None or not same.step.cost.memory.fits(task.limit):
             return None
@@ -152,15 +154,15 @@ class ByNeed:
         wider = step_for(self.task, cluster, correct=step.correct and not step.vertex)
         return replace(wider, correct=step.correct, vertex=step.vertex and replace(step.vertex, charges=self._charges))
 
-    def _measured(self, solution: ClusterSolution) -> ClusterSolution:
+    def _measured(self, solution: SolvedCluster) -> SolvedCluster:
         """With the errors that follow from the last clearly coarser cluster, and from charges that are out of reach."""
         evidence, need = solution.derivation.evidence, self._allocator.need(solution.step.cluster)
         for coarser in [] if self.task.is_exact(solution.step.sites) else reversed(self._solutions):
             if need < _WORTHWHILE * (before := self._allocator.need(coarser.step.cluster)):
                 evidence = refined(solution.derivation, coarser.derivation, nodes(self.model), need / before)
                 break
-        thermal = float(np.hypot(evidence.known.thermal, self._error_of_range * solution.size**2))
-        return solution.with_evidence(self.task, replace(evidence, known=replace(evidence.known, thermal=thermal)))
+        known = {**evidence.known, "range of charges": self._error_of_range * evidence.size**2}
+        return solution.with_evidence(replace(evidence, known=known))
 
     def _choose_by(self, sigmas: list[Array]) -> None:
         needs = BathNeeds(self.model, sigmas, None if self._branch is None else self._branch.baths)

@@ -11,7 +11,7 @@ import numpy as np
 from ...manybody.impurity import ImpurityState
 from ...model.accuracy import warn
 from ...model.arrays import Array, dagger, hermitian, positive_part
-from ...results.self_energy import SelfEnergy
+from ...results.solution import Solution
 
 NEGLIGIBLE_LOSS = 1e-4
 """Up to this 1 − Z the linear term is dropped, which changes G by as little as large clusters leave out anyway."""
@@ -66,7 +66,7 @@ def slope_of(loss: Array, uncorrected: Array) -> Array:
     return (axes * (1 - 1 / weights)) @ dagger(axes)
 
 
-def warn_of_lost_weight(found: SelfEnergy, *, is_exact: bool) -> None:
+def warn_of_lost_weight(found: Solution, *, is_exact: bool) -> None:
     """Tell the user if the range of charges has taken noticeable weight from G."""
     loss = largest_loss(np.eye(len(found.weight)) - found.weight)
     if loss < NOTICEABLE_LOSS:

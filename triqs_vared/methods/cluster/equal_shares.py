@@ -10,7 +10,7 @@ from ...model.model import Sites
 from ...results.state import NOT_CONVERGED, VariationalState
 from ...runtime.parallel import Scheduler
 from ..cost import Cost
-from ..method import Solution
+from ..method import Solved
 from ..task import Task
 from .planning.step import ClusterStep, checked_step, step_with_sites
 from .solving import WHOLE_BATH, Diagonalized, cluster_solution, step_solver
@@ -30,7 +30,7 @@ class EqualShares:
         self.task, self._first, self._search = task, first, search
         self.obstacle, self._last = "no larger cluster could be afforded", first
 
-    def first_step(self, budget: float, best: Solution | None) -> ClusterStep:
+    def first_step(self, budget: float, best: Solved | None) -> ClusterStep:
         """If that exceeds the budget: a plain fit with as many of its sites as do not, and one at least."""
         step = self._with_search(self._first)
         if step.cost.charged <= budget:
@@ -54,7 +54,7 @@ class EqualShares:
         step = self._with_search(found)
         return step if step.cost.charged <= budget else None
 
-    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solution:
+    def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solved:
         task, state, said = self.task, None, []
         solver = step_solver(task, step, scheduler)
         if self._search is not None and not task.is_exact(step.sites):

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...bath.imaginary_time import TimeGrid
 from ...manybody.basis import Hamiltonian
+from ...manybody.impurity import ImpurityState
 from ...manybody.thermal.ensemble import Ensemble
 from ...model.arrays import Array, largest
 from ...model.functions.dyson import dyson
 from ...model.functions.poles import Poles
-from ...model.model import Model
-from ...results.self_energy import ErrorBudget
+from ...model.model import Channels, Model
+from ...results.uncertainty import Variation
 from ..second_order import largest_norm, norms, particle_hole_bubble
+from ..variations import Variations
+from .closed_form import ClosedForm
 
 WEIGHTS = {
     "correction": 0.025,
@@ -34,6 +37,9 @@ WEIGHTS = {
     "refined need": 0.23,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
+_ALONG_CORRECTION = ("correction", "cold correction", "borrowed correction", "second order")
+_ALONG_REFINEMENT = ("refinement", "corrected refinement")
+"""The terms whose direction is known too: the next order of the correction, and the next refinement."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
 """A weakly screened moment responds more strongly than a diagram, by this power of |G|·|Δ|, down to this value."""
 _LINES_ARE_CUT_FROM = 150
@@ -67,32 +73,45 @@ class SigmaSteps:
 class Evidence:
     """``terms`` are changes of G that the left-over bath has caused, or their products, under the names of `WEIGHTS`.
 
-    ``known`` has the other errors. ``plain_error`` is the error of G without the correction, if that was measured.
+    ``known`` has other errors of G by their causes, and ``size`` is its norm. ``plain`` is the cluster's own Σ, and
+    ``coarser`` that of a smaller cluster, if there was one.
     """
 
     terms: Mapping[str, float]
-    known: ErrorBudget
-    plain_error: float | None
+    known: Mapping[str, float]
+    size: float
+    is_corrected: bool
+    plain: Channels
+    coarser: Channels | None = None
+
+    def variations(self, varied: Variations) -> list[Variation]:
+        def error(names: Iterable[str]) -> float:
+            return float(np.linalg.norm([WEIGHTS[name] * self.terms.get(name, 0.0) for name in names]))
+
+        others = [name for name in WEIGHTS if name not in _ALONG_CORRECTION + _ALONG_REFINEMENT]
+        return [
+            *varied.along("second-order correction", self.plain, error(_ALONG_CORRECTION)),
+            *varied.along("smaller cluster", self.coarser or self.plain, error(_ALONG_REFINEMENT)),
+            *varied.of_size("left-over bath", error(others)),
+            *(own for name, size in self.known.items() for own in varied.of_size(name, size)),
+        ]
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """Σ(z) of each channel, and what lies behind it."""
+    """Σ(z) of each channel, and what lies behind it. ``impurity`` is the state that has its moments."""
 
-    sigma: Callable[[Array], list[Array]]
+    form: ClosedForm
+    impurity: ImpurityState
+    is_rising: bool
     channels: list[SigmaSteps]
     evidence: Evidence
 
 
-def error_budget(evidence: Evidence, weights: Mapping[str, float] = WEIGHTS) -> ErrorBudget:
-    left_over = np.linalg.norm([weights[name] * value for name, value in evidence.terms.items()])
-    return replace(evidence.known, left_over_bath=float(left_over))
-
-
 def with_need(evidence: Evidence, need: float) -> Evidence:
     """With the relative error that `need` expects. It sees what a cluster with far too few sites is blind to."""
-    name = "need" if evidence.plain_error is None else "corrected need"
-    return replace(evidence, terms={**evidence.terms, name: need * evidence.known.green})
+    name = "corrected need" if evidence.is_corrected else "need"
+    return replace(evidence, terms={**evidence.terms, name: need * evidence.size})
 
 
 def with_borrowed_vertex(evidence: Evidence, missed: float) -> Evidence:
@@ -112,11 +131,14 @@ def refined(derivation: Derivation, coarser: Derivation, omega: Array, need_rati
             for a, b in pairs
         ]
     )
-    evidence, ratio = derivation.evidence, min(need_ratio, _SLOWEST_CONVERGENCE)
-    if evidence.plain_error is not None:
+    evidence, ratio = (
+        replace(derivation.evidence, coarser=coarser.evidence.plain),
+        min(need_ratio, _SLOWEST_CONVERGENCE),
+    )
+    if evidence.is_corrected:
         return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
     error = change * ratio / (1 - ratio)
-    return replace(evidence, terms={"refinement": error, "refined need": evidence.terms["need"]}, plain_error=error)
+    return replace(evidence, terms={"refinement": error, "refined need": evidence.terms["need"]})
 
 
 def gather_evidence(
@@ -125,6 +147,7 @@ def gather_evidence(
     grid: TimeGrid,
     omega: Array,
     channels: Sequence[SigmaSteps],
+    own_sigma: Channels,
     corrected: bool,
     response_noise: float,
 ) -> Evidence:
@@ -153,19 +176,16 @@ def gather_evidence(
         screening = green * largest_norm([c.bath(1j * omega) - c.bath.constant for c in channels])
         factor = max(screening, _LEAST_SCREENING) ** _SCREENING_POWER
         diagram = _diagram_change(model, grid, omega, channels, plain, dynamic)
-        terms, correction = {"diagram": factor * diagram, "plain move": factor * moved}, None
+        terms = {"diagram": factor * diagram, "plain move": factor * moved}
     gaps = [
         grid.from_matsubara(omega, g - c.cluster_green)[len(grid.half)] - c.density_shift
         for g, c in zip(final, channels, strict=True)
     ]
-    known = ErrorBudget(
-        green=green,
-        left_over_bath=0.0,
-        thermal=(ensemble.lost_weight + ensemble.noise) * correlated,
-        density_gap=_PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
-        per_residual=correlated,
-    )
-    return Evidence(terms, known, correction)
+    known = {
+        "thermal states": (ensemble.lost_weight + ensemble.noise) * correlated,
+        "density of G": _PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
+    }
+    return Evidence(terms, known, green, corrected, own_sigma)
 
 
 def _diagram_change(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -18,20 +18,15 @@ from ...model.arrays import Array, dagger
 from ...model.cluster import Cluster
 from ...model.functions.dyson import dyson
 from ...model.functions.spectrum import Spectrum
-from ...model.model import Model
+from ...model.model import Channels, Model
 from ...model.operators import mean_field, self_energy_moments
 from ...model.workers import Stopped, Workers
-from ...results.self_energy import SelfEnergy
 from .causality import causal, causal_with_any_moments
 from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
 from .closed_form import ClosedForm
 from .correction.first_order import Borrower, first_order
-from .estimate import Derivation, SigmaSteps, error_budget, gather_evidence
+from .estimate import Derivation, SigmaSteps, gather_evidence
 
-_LARGEST_KEPT_STATE = 10
-"""The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
-
-_Function = Callable[[Array], list[Array]]
 _Tails = tuple[list[Array], list[Array]]
 """Σ₀ and Σ₁, each by channel."""
 
@@ -46,12 +41,11 @@ def cluster_self_energy(
     model: Model,
     ensemble: Ensemble[FockHamiltonian],
     green: Sequence[Spectrum],
-    mesh: Array,
     *,
     correct_with: Workers | None,
     density: Array | None = None,
     vertex: tuple[Ensemble[FockHamiltonian], Sequence[Spectrum]] | None = None,
-) -> tuple[SelfEnergy, Derivation]:
+) -> Derivation:
     """The cluster's Σ, and the steps towards it.
 
     With the ``density`` of a state that it is part of, that state's mean field replaces its own.
@@ -114,24 +108,14 @@ def cluster_self_energy(
     channels = [
         SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, smaller, raw, final, gained, strict=True)
     ]
-    evidence = gather_evidence(model, ensemble, grid, omega, channels, correct, noise)
-    found = SelfEnergy(
-        sigma=symmetry.to_user(form(1j * mesh)),
-        moments=form.moments(model),
-        density=symmetry.to_user(form.densities),
-        cluster=cluster,
-        impurity=state.matrix() if model.n_spin_orbitals <= _LARGEST_KEPT_STATE or correct else None,
-        corrected=correct,
-        errors=error_budget(evidence),
-        vertex=vertex[0].hamiltonian.cluster if vertex and correct else None,
-        slope=symmetry.to_user(form.slopes) if share else None,
-    )
-    return found, Derivation(form, channels, evidence)
+    own_sigma = partial(cluster.self_energy, green)
+    evidence = gather_evidence(model, ensemble, grid, omega, channels, own_sigma, correct, noise)
+    return Derivation(form, state, share > 0, channels, evidence)
 
 
 def _fitted(
     model: Model, omega: Array, raw: list[Array], slopes: list[Array], tails: _Tails | None, is_real: bool
-) -> tuple[_Function, _Tails]:
+) -> tuple[Channels, _Tails]:
     """The causal functions nearest to ``raw`` less its linear term, and their moments: ``tails``, if given."""
     fits = []
     for c, (bath, sigma, slope) in enumerate(zip(model.baths, raw, slopes, strict=True)):
@@ -145,7 +129,7 @@ def _fitted(
     return lambda z: [fit(z) for fit in fits], tails
 
 
-def _of_cluster(cluster: Cluster, green: Sequence[Spectrum], tails: _Tails) -> tuple[_Function, list[Array], _Tails]:
+def _of_cluster(cluster: Cluster, green: Sequence[Spectrum], tails: _Tails) -> tuple[Channels, list[Array], _Tails]:
     """The cluster's own Σ less its linear term, the slopes of that, and the moments.
 
     ``tails`` are the moments that follow from the state if no charge state is left out.

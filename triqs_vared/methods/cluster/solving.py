@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+
+import numpy as np
 
 from ...manybody.fock.hamiltonian import FockHamiltonian
 from ...manybody.product.exact import whole_state
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Ensemble
-from ...model.arrays import Array, largest
+from ...model.arrays import largest
 from ...model.cluster import Cluster
 from ...model.functions.spectrum import Spectrum
+from ...results.solution import ClusterDetail, Route, Solution
 from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
-from ..method import Alternative, Solution
+from ..method import Solved, probes_of
 from ..task import Task
-from .estimate import Derivation, Evidence, error_budget, with_borrowed_vertex, with_need
+from ..variations import Variations
+from .estimate import Derivation, Evidence, with_borrowed_vertex, with_need
 from .planning.need import BathNeeds, corrected_need, missed_share, total_need
 from .planning.step import ClusterStep
 from .self_energy import cluster_green, cluster_self_energy
 
 WHOLE_BATH = "the cluster holds the whole pole model, so the input's accuracy is the limit"
 """The `Method.obstacle` of an exact step."""
-_OF_CORRECTION = 0.7
-"""This share of a corrected Σ's error lies along the correction, whose next order is the error."""
+_LARGEST_KEPT_STATE = 10
+"""The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
 _SAME_BATH = 1e-7
 """Two fits this close, over their largest number, have found the same minimum."""
 
@@ -50,17 +53,19 @@ class Diagonalized:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClusterSolution(Solution):
-    """``charges`` has the probability of each number of electrons on the cluster's impurity."""
-
+class SolvedCluster(Solved):
     step: ClusterStep
     derivation: Derivation
-    charges: Array
+    varied: Variations
 
-    def with_evidence(self, task: Task, evidence: Evidence) -> ClusterSolution:
-        errors = error_budget(evidence)
-        found, derivation = replace(self.self_energy, errors=errors), replace(self.derivation, evidence=evidence)
-        return replace(self, error=task.expected_error(errors), self_energy=found, derivation=derivation)
+    def with_evidence(self, evidence: Evidence) -> SolvedCluster:
+        uncertainty = self.varied.uncertainty(evidence.variations(self.varied))
+        return replace(
+            self,
+            errors=np.array([uncertainty.estimate]),
+            solution=replace(self.solution, uncertainty=uncertainty),
+            derivation=replace(self.derivation, evidence=evidence),
+        )
 
 
 def step_solver(task: Task, step: ClusterStep, scheduler: Scheduler) -> ClusterSolver:
@@ -71,37 +76,46 @@ def step_solver(task: Task, step: ClusterStep, scheduler: Scheduler) -> ClusterS
 
 def cluster_solution(
     task: Task, step: ClusterStep, solver: ClusterSolver, own: Diagonalized, state: VariationalState | None = None
-) -> ClusterSolution:
+) -> SolvedCluster:
     """Σ of the step's cluster, or that of a variational ``state``. Time may cut the correction short."""
     model, ensemble, is_exact = task.model, own.ensemble, task.is_exact(step.sites)
     smaller = None if step.vertex is None else Diagonalized.of(solver, step.vertex)
-    found, derivation = cluster_self_energy(
+    derivation = cluster_self_energy(
         model,
         ensemble,
         own.green,
-        task.problem.omega,
         correct_with=solver.workers if step.correct else None,
         density=None if state is None or step.correct else state.density,
         vertex=None if smaller is None else (smaller.ensemble, smaller.green),
     )
-    solution = ClusterSolution(
-        step=step,
-        error=task.expected_error(found.errors),
-        size=found.errors.green,
-        is_cut_short=found.corrected != step.correct,
-        route="exact" if is_exact else "fit" if state is None else "variational",
-        sigma=derivation.sigma,
-        self_energy=found,
-        state=whole_state(model, ensemble) if is_exact else state,
-        alternatives=(Alternative(_OF_CORRECTION * found.corrected, partial(step.cluster.self_energy, own.green)),),
-        derivation=derivation,
-        charges=ensemble.impurity.charge_probabilities(),
+    form, evidence, to_user = derivation.form, derivation.evidence, model.symmetry.to_user
+    is_corrected = evidence.is_corrected
+    detail = ClusterDetail(ensemble.hamiltonian.cluster, is_corrected, step.vertex if is_corrected else None)
+    if not is_exact and state is None:
+        needs = BathNeeds(model, [channel.final for channel in derivation.channels])
+        left = needs.of_cluster(step.cluster)
+        evidence = with_need(evidence, (corrected_need if is_corrected else total_need)(left))
+        if detail.vertex is not None:
+            evidence = with_borrowed_vertex(evidence, missed_share(left, needs.of_cluster(detail.vertex)))
+    moments, slope = form.moments(model), to_user(form.slopes) if derivation.is_rising else None
+    varied = Variations(task, form, moments, slope)
+    solution = Solution(
+        kind=Route.EXACT if is_exact else Route.FIT if state is None else Route.VARIATIONAL,
+        sigma=to_user(form(1j * task.problem.omega)),
+        moments=moments,
+        density=to_user(form.densities),
+        uncertainty=varied.uncertainty(evidence.variations(varied)),
+        impurity=derivation.impurity.matrix() if model.n_spin_orbitals <= _LARGEST_KEPT_STATE or is_corrected else None,
+        slope=slope,
+        detail=detail,
     )
-    if solution.state is not None:
-        return solution
-    needs = BathNeeds(model, [channel.final for channel in derivation.channels])
-    left = needs.of_cluster(step.cluster)
-    evidence = with_need(derivation.evidence, (corrected_need if found.corrected else total_need)(left))
-    if found.vertex is not None:
-        evidence = with_borrowed_vertex(evidence, missed_share(left, needs.of_cluster(found.vertex)))
-    return solution.with_evidence(task, evidence)
+    return SolvedCluster(
+        step=step,
+        solution=solution,
+        sigma=form,
+        state=whole_state(model, ensemble) if is_exact else state,
+        is_cut_short=is_corrected != step.correct,
+        derivation=replace(derivation, evidence=evidence),
+        varied=varied,
+        **probes_of(model, form, solution.uncertainty),
+    )

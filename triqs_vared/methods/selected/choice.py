@@ -38,8 +38,7 @@ class Chooser:
     causes: Causes
 
     def step(self, size: Size) -> SelectedStep:
-        step = counted_step(self.task.model, self.setting, self.census.at(size, len(self.task.model.baths)))
-        return replace(step, cost=replace(step.cost, leaves=self.expected(size) / (self.causes.total + TINY)))
+        return counted_step(self.task.model, self.setting, self.census.at(size, len(self.task.model.baths)))
 
     def fits(self, size: Size) -> bool:
         need = self.step(size).cost.memory

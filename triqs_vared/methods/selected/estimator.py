@@ -14,9 +14,9 @@ its own Σ and the true bath before they are mixed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -49,8 +49,28 @@ _SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
 """Of one pick. They deal out tasks, and change no result."""
 
 
-Channels = Callable[[Array], list[Array]]
-"""A function of z for each channel."""
+@dataclass(frozen=True)
+class Mixture:
+    """Σ(z) of each channel, from its ``joints`` spectrum of c and q / ``scale`` in a mixture of states."""
+
+    joints: list[Poles]
+    scale: float
+    resolution: Resolution
+
+    def __call__(self, z: Array) -> list[Array]:
+        found = []
+        for joint in self.joints:
+            (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
+            constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
+            dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
+            found.append(self.scale * (constant + self.scale * dynamic))
+        return found
+
+    @cached_property
+    def poles(self) -> list[Poles]:
+        most, lowest = max(_MOST_POLES, _MOST_RUNS * self.resolution.poles), self.resolution.lowest
+        short = (_condensed(own, lowest, max(most // (2 * own.matrix_size), _LEAST_BINS)) for own in self.joints)
+        return [_self_energy(joint, self.scale) for joint in short]
 
 
 @dataclass(frozen=True)
@@ -64,26 +84,17 @@ class Estimate:
     joint: list[Poles]
     channels: list[int]
     steps: float
+    resolution: Resolution
 
-    def function(self, weights: Array) -> Channels:
-        """Σ(z), if the picks have these weights."""
-        return partial(_self_energies_at, self._mixed(weights), self.model.scale)  # ranks send it to each other
-
-    def poles(self, weights: Array, resolution: Resolution) -> list[Poles]:
-        """The same as poles."""
-        most = max(_MOST_POLES, _MOST_RUNS * resolution.poles)
-        short = (
-            _condensed(joint, resolution.lowest, max(most // (2 * joint.matrix_size), _LEAST_BINS))
-            for joint in self._mixed(weights)
-        )
-        return [_self_energy(joint, self.model.scale) for joint in short]
-
-    def _mixed(self, weights: Array) -> list[Poles]:
+    def mixed(self, weights: Array) -> Mixture:
+        """With these weights of the picks."""
         joint = [
             Poles.sum([s.times(w) for s, w, own in zip(self.joint, weights, self.channels, strict=True) if own == c])
             for c in range(len(self.model.baths))
         ]
-        return [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))]
+        return Mixture(
+            [Poles.sum(self._with_image(joint, c)) for c in range(len(joint))], self.model.scale, self.resolution
+        )
 
     def _with_image(self, joint: list[Poles], c: int) -> list[Poles]:
         """The joint spectrum of channel c in the mean of the state and its particle-hole image, which a basis may lack.
@@ -156,18 +167,11 @@ def estimates(
     seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * levels[at].sectors[picks[k].sector].share for at, k in tasks]
     joints, steps, bases = zip(*workers.map(spectrum, tasks, seconds, "self-energy"), strict=True)
     spans = (slice(first, first + len(picks)) for first in range(0, len(tasks), len(picks)))
-    found = [Estimate(model, list(joints[own]), channels, float(np.mean(steps[own]))) for own in spans]
+    found = [
+        Estimate(model, list(joints[own]), channels, float(np.mean(steps[own])), level.resolution)
+        for own, level in zip(spans, levels, strict=True)
+    ]
     return found, {key: basis for own in bases for key, basis in own.items()}
-
-
-def _self_energies_at(joints: list[Poles], scale: float, z: Array) -> list[Array]:
-    found = []
-    for joint in joints:
-        (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
-        constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
-        dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
-        found.append(scale * (constant + scale * dynamic))
-    return found
 
 
 def _without_impurity(joint: Poles, scale: float) -> tuple[Array, Array, Array]:

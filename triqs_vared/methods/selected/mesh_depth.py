@@ -1,13 +1,20 @@
-"""How close to the Fermi level a coarse mesh has to go."""
+"""The coarse mesh of a continuous bath, and how close to the Fermi level it has to go."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from ...model.arrays import Array, hermitian, imaginary, scaled_identity
+from ...bath.meshes import Mesh, is_metallic
+from ...model.arrays import Array, hermitian, largest, scaled_identity
 from ...model.functions.poles import Poles
 from ...model.model import Model
 from .step import SelfEnergies
+
+_FINE, _COARSE = (1.1, 8.0), (1.1, 2.0)
+"""The step and the evenness of two meshes, of some twenty levels for one orbital and some fifteen for more."""
 
 _RESOLVED, _HIGHEST, _DEEPEST = 0.1, -7, -14
 """A mesh starts at this share of the quasiparticles' energy, between these powers of 2 times the model's scale."""
@@ -20,8 +27,21 @@ _NEAR_T = 3.0
 """In units of T, where a mesh starts at the earliest. It then resolves the first Matsubara frequency."""
 _UNRESOLVED = 0.5
 """At a mesh's start, ω / Z should be `_RESOLVED` of the rest of G⁻¹. This share puts it above the Kondo scale."""
-_METALLIC = 0.7
-"""In a metal, Im Δ(iω) keeps more than this share of its value at 2ω. In a gap it keeps half."""
+
+
+def mesh_from(model: Model, lowest: float) -> Mesh:
+    kind = _FINE if model.n_spin_orbitals <= 2 else _COARSE
+    return Mesh(lowest, max(2 * largest(model.two_body), model.scale), *kind)
+
+
+def projected(model: Model, mesh: Mesh | None) -> tuple[Model, Sequence[Array | None]]:
+    """The model on a mesh, and the mesh's orbitals in each bath."""
+    if mesh is None:
+        return model, [None] * len(model.baths)
+    orbitals = [mesh.orbitals(bath) for bath in model.baths]
+    pairs = zip(model.baths, orbitals, strict=True)
+    baths = tuple(Poles(bath.constant, bath.energies @ np.abs(u) ** 2, bath.couplings @ u) for bath, u in pairs)
+    return replace(model, baths=baths), orbitals
 
 
 def mesh_depth(model: Model, sigmas: SelfEnergies, earlier: float | None) -> float:
@@ -41,8 +61,7 @@ def _unresolved(model: Model, sigmas: SelfEnergies, lowest: float) -> float:
     """ω / Z over the rest of G⁻¹ where the mesh starts, for the worst orbital in a metal. A Fermi liquid has little."""
     omega, shares = np.array([lowest]), [0.0]
     for bath, function in zip(model.baths, sigmas, strict=True):
-        here, above = np.linalg.norm(imaginary(bath(1j * lowest * np.array([1, 2]))), 2, (1, 2))
-        if here > _METALLIC * above:
+        if is_metallic(bath, lowest):
             shares.append(_rising_share(bath, function(1j * omega), omega).item())
     return max(shares)
 

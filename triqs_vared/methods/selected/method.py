@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from ...bath.meshes import Mesh
 from ...model.arrays import Array, largest
 from ...model.bases import Bases
 from ...model.functions.dyson import dyson
@@ -14,20 +13,18 @@ from ...model.model import Model, Sites
 from ...results.record import Record
 from ...runtime.parallel import Scheduler
 from ..guess import guessed_self_energies, nodes
-from ..method import Solution
+from ..method import Solved
 from ..task import Task
 from .basis.search import Found
 from .choice import Chooser
-from .error import mean_self_energy
+from .error import mean_poles
 from .keeping import have_same_determinants
-from .mesh_depth import mesh_depth, misses_kondo_scale
+from .mesh_depth import mesh_depth, mesh_from, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
 from .step import ROUGH, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
 
 _N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the basis."""
-_FINE, _COARSE = (1.1, 8.0), (1.1, 2.0)
-"""The step and the evenness of two meshes, of some twenty levels for one orbital and some fifteen for more."""
 _MOST_ROUGH, _SETTLED = 4, 0.03
 """At most that many rough solves choose the mesh and the sea, until G changes by less than this share."""
 _NEAR = 0.1
@@ -51,16 +48,16 @@ class Selected:
     ) -> None:
         self.task, self.model, self._excitations = task, task.model, excitations
         self._sites, self._lowest, self._known = _cluster_sites(task, mixing), None, None
-        if earlier is not None and (found := earlier.self_energy.truncation) is not None:
+        if earlier is not None and (found := earlier.solution.selected) is not None:
             self._known = symmetric_self_energies(task.model, found.functions)
             self._lowest = None if found.mesh is None else found.mesh[0]
-        self._has_meshes = task.problem.is_continuous or (excitations is None and task.model.has_many_levels)
+        self._has_meshes = task.model.has_many_levels and (excitations is None or _is_continuum(task))
         self._bases = bases if earlier is not None and self._is_near(earlier.model) else None
         self._chooser: Chooser | None = None
         self._found: Found | None = None
         self._n_rough, self._is_settled, self._has_stalled = 0, False, False
 
-    def first_step(self, budget: float, best: Solution | None) -> SelectedStep | None:
+    def first_step(self, budget: float, best: Solved | None) -> SelectedStep | None:
         model, known = self.model, self._known
         if best is not None and known is None:
             known = [partial(_channel, best, c) for c in range(len(model.baths))]
@@ -92,7 +89,7 @@ class Selected:
         assert self._chooser is not None
         return self._chooser.step(size)
 
-    def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solution:
+    def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solved:
         model, before = self.model, self._sigmas
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
         by_mesh = solve_meshes(model, step, before, self._bases or self._found, scheduler)
@@ -101,7 +98,7 @@ class Selected:
         census = max((each.census for each in by_mesh), key=lambda census: census.rows)
         last, self._chooser = self._chooser, Chooser(self.task, step.setting, census, causes)
         self._has_stalled = last is not None and last.setting == step.setting and self._chooser.has_stalled(last)
-        sigmas = symmetric_self_energies(model, mean_self_energy([each.sample for each in by_mesh]))
+        sigmas = symmetric_self_energies(model, mean_poles(each.sample.fine for each in by_mesh))
         if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays
             self._sigmas = sigmas
         if not self._is_settled:
@@ -118,10 +115,7 @@ class Selected:
         return _change(nodes(model), (model, known), (earlier, known)) < _NEAR
 
     def _setting(self, *, rough: bool = False) -> Setting:
-        model, mesh = self.model, None
-        if self._depth is not None:
-            kind = _FINE if model.n_spin_orbitals <= 2 else _COARSE
-            mesh = Mesh(self._depth, max(2 * largest(model.two_body), model.scale), *kind)
+        mesh = None if self._depth is None else mesh_from(self.model, self._depth)
         if rough:
             return Setting(self._sites, None, mesh, 1)
         return Setting(self._sites, self._excitations, mesh, 1 if mesh is None else _N_MESHES)
@@ -170,5 +164,10 @@ def _cluster_sites(task: Task, mixing: str) -> Sites:
     return more if is_cheap and any(wanted) and mixing == "all" else wanted
 
 
-def _channel(solution: Solution, c: int, z: Array) -> Array:
+def _channel(solution: Solved, c: int, z: Array) -> Array:
     return solution.sigma(z)[c]
+
+
+def _is_continuum(task: Task) -> bool:
+    """Whether the user has given no levels."""
+    return task.problem.is_continuous or task.problem.poles is None

@@ -11,17 +11,18 @@ from scipy.sparse import csr_array
 
 from ...bath.meshes import Mesh
 from ...bath.natural import bath_density, displaced_charge, split_bath
-from ...model.arrays import Array, dagger
+from ...model.arrays import TINY, Array, dagger
 from ...model.bases import Bases
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
 from ...model.model import Model, Sites
 from ...model.orbitals import Orbitals
-from ...results.self_energy import SelfEnergy, Truncation
+from ...results.solution import Route, SelectedDetail, Solution
 from ...results.state import VariationalState
 from ...runtime.parallel import Scheduler
-from ..method import Solution
+from ..method import Solved, probes_of
 from ..task import Task
+from ..variations import Variations
 from .basis.block_lanczos import MOST_POLES, Resolution
 from .basis.ensemble import Ensemble
 from .basis.hamiltonian import SelectedHamiltonian
@@ -29,12 +30,13 @@ from .basis.search import Found, Restriction, thermal_state
 from .basis.seeds import Quasiparticles
 from .basis.shell import Shell
 from .basis.states import FLOOR
-from .error import Causes, Sample, Sampled, alternatives, green_errors, mean_self_energy, spectrum_error
-from .estimator import Estimate, Level, estimates
+from .error import Causes, Other, Sample, SelectedErrors, mean_poles, state_change
+from .estimator import Level, Mixture, estimates
 from .keeping import fits_into_a_result, kept_thermal_state
+from .mesh_depth import projected
 from .sampling import StateSample
 from .smoothing import smoothed
-from .state import mixture, selected_state
+from .state import mixture, selected_state, to_whole_bath, user_densities
 from .step import Census, SelectedStep, SelfEnergies, Setting, Size, lost_weight
 
 _ACCURACY, _ALIKE = 0.05, 0.1
@@ -82,8 +84,7 @@ def _solve(
     scheduler: Scheduler,
     mesh: Mesh | None,
 ) -> MeshSolution:
-    on_mesh = [None if mesh is None else mesh.orbitals(bath) for bath in whole.baths]
-    model = replace(whole, baths=tuple(map(_projected, whole.baths, on_mesh)))
+    model, on_mesh = projected(whole, mesh)
     lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
     guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
     (splits, bonded), limit = _splits(model, setting.sites, sigmas), setting.excitations
@@ -102,7 +103,7 @@ def _solve(
     if limit is not None:
         picked, level = sample_of(found.fine)
         (free,), _ = estimates(guide.shell, [level], picked.picks, None, None, scheduler)
-        unrestricted = free.function(picked.weights(found.fine.weights))
+        unrestricted = free.mixed(picked.weights(found.fine.weights)), found.fine
         found, other = (
             thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
         )
@@ -117,23 +118,29 @@ def _solve(
     origin = (found.fine.lack, guide.shell.energies) if kept is None else (kept.lack, kept.energies)
     bases = Bases(astuple(size), found.bases, transitions, *origin) if keeps else None
 
-    def sampled(own: Estimate, picks: StateSample, of_states: list[Array]) -> Sampled:
-        whole, *without = (own.function(picks.weights(of_states, group)) for group in (None, *picks.groups))
-        return Sampled(whole, without)
+    ensemble, impurity = found.fine, found.fine.impurity()
+    state = selected_state(whole, on_mesh, splits, ensemble, impurity)
 
-    weights, rougher, warmer = found.fine.weights, found.fine.weights_in(found.coarse), found.fine.weights_with(lost)
+    def compared(sigma: Mixture, other: Ensemble) -> Other:
+        density, pairs = user_densities(whole, other.impurity())
+        return Other(sigma, state_change(state, replace(state, density=density, pair_density=pairs)))
+
+    weights, rougher, warmer = ensemble.weights, ensemble.weights_in(found.coarse), ensemble.weights_with(lost)
+    of_coarse = partial(picked.on(guide.shell, found.coarse_states).weights, rougher or weights)
+    sigma, lowest_state = fine.mixed(picked.weights(weights)), ensemble if unrestricted is None else unrestricted[1]
+    best = lowest_state.total_free_energy + np.log(1 - lost + TINY) / model.beta - model.uncoupled(model.baths)[0]
+    of_mesh = to_whole_bath(whole, model, sigma, 0.0 if mesh is None else lowest)
     sample = Sample(
-        sigmas=fine.poles(picked.weights(weights), resolution(found.fine)),
-        fine=sampled(fine, picked, weights),
-        coarse=sampled(coarse, picked.on(guide.shell, found.coarse_states), rougher or weights),
+        fine=sigma,
+        coarse=compared(coarse.mixed(of_coarse(None)), found.coarse),
+        warmer=compared(fine.mixed(picked.weights(warmer)), replace(ensemble, weights=warmer)) if warmer else None,
+        unrestricted=unrestricted and compared(*unrestricted),
+        without=[(fine.mixed(picked.weights(weights, k)), coarse.mixed(of_coarse(k))) for k in picked.groups],
+        complete=of_mesh._replace(free_energy=of_mesh.free_energy + best - state.free_energy),
         has_same_sectors=rougher is not None,
-        unrestricted=unrestricted,
-        convergence=found.fine.lack / found.coarse.lack,
-        warmer=None if warmer is None else fine.function(picked.weights(warmer)),
+        convergence=ensemble.lack / found.coarse.lack,
         lost_weight=lost,
     )
-    impurity = found.fine.impurity()
-    state = selected_state(whole, on_mesh, splits, found.fine, impurity)
     census = Census.of(size, found, len(picked.picks), picked.n_candidates, fine.steps)
     return MeshSolution(
         sample,
@@ -157,13 +164,6 @@ def _thermal_state(
         return thermal_state(guide, size.limits, None, scheduler), None
     scheduler.log("the earlier determinants are kept")
     return found, earlier
-
-
-def _projected(bath: Poles, orbitals: Array | None) -> Poles:
-    """On orbitals in which it is diagonal."""
-    if orbitals is None:
-        return bath
-    return Poles(bath.constant, bath.energies @ np.abs(orbitals) ** 2, bath.couplings @ orbitals)
 
 
 def _splits(model: Model, sites: Sites, sigmas: SelfEnergies) -> list[tuple[Orbitals, ...]]:
@@ -193,58 +193,52 @@ def symmetric_self_energies(model: Model, functions: Sequence[Callable[[Array], 
     return [partial(channel, c) for c in range(len(functions))]
 
 
-def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolution]) -> tuple[Solution, Causes]:
+def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolution]) -> tuple[Solved, Causes]:
     """The mean over the meshes, and the causes of its error."""
-    model, setting, samples = task.model, step.setting, [solution.sample for solution in solutions]
-    state, poles = mixture([solution.state for solution in solutions]), mean_self_energy(samples)
+    model, mesh, samples = task.model, step.setting.mesh, [solution.sample for solution in solutions]
+    states, poles = [solution.state for solution in solutions], mean_poles(sample.fine for sample in samples)
+    state, constants = mixture(states), [sigma.constant for sigma in poles]
     firsts = [sigma.couplings @ dagger(sigma.couplings) for sigma in poles]
     if model.particle_hole is not None:
         firsts = [(first + image) / 2 for first, image in zip(firsts, model.mirrored(firsts), strict=True)]
-    constants = [sigma.constant for sigma in poles]
     static = model.mirror_average(lambda _: constants, np.zeros(1), about_field=True)
-    dynamic: list[Poles | Continuum] = [sigma.with_constant(0 * sigma.constant) for sigma in poles]
-    if setting.mesh is not None:
-        dynamic = [
-            smoothed(s, bath, setting.mesh, setting.n_meshes) for s, bath in zip(poles, model.baths, strict=True)
-        ]
-    if setting.mesh is not None and model.particle_hole is None:
+    moments = np.array([model.symmetry.to_user(moment) for moment in (static, firsts)])
+    if mesh is not None and model.particle_hole is None:
         pairs = zip(model.baths, poles, strict=True)
-        charges = [displaced_charge(*pair, model.beta, model.scale, setting.mesh.lowest) for pair in pairs]
+        charges = [displaced_charge(*pair, model.beta, model.scale, mesh.lowest) for pair in pairs]
         state = replace(state, bath_occupation=float(np.dot(model.symmetry.copies, charges)))
-    lowest = np.inf if setting.mesh is None else setting.mesh.lowest
-    causes, errors = green_errors(model, samples, lowest)
 
     def sigma(z: Array) -> list[Array]:
         return model.mirror_average(lambda z: [part(z) for part in poles], z, about_field=True)
 
-    truncation = Truncation(
+    def smooth(sigmas: list[Poles]) -> list[Continuum]:
+        assert mesh is not None
+        return [smoothed(own, bath, mesh, len(samples)) for own, bath in zip(sigmas, model.baths, strict=True)]
+
+    lowest = min(np.pi / model.mesh_beta, np.inf if mesh is None else mesh.lowest)
+    varied = Variations(task, sigma, moments, lowest=lowest if np.isinf(model.beta) else np.inf)
+    errors = SelectedErrors(model, varied, samples, states)
+    variations, causes = errors.variations(smooth if len(samples) > 1 else None)
+    assert state.cluster is not None
+    detail = SelectedDetail(
         excitations=solutions[0].excitations,
         constants=tuple(constants),
-        dynamic=tuple(dynamic),
-        mesh=None if setting.mesh is None else (setting.mesh.lowest, setting.mesh.step, setting.mesh.evenness),
-        spectrum_error=spectrum_error(model, samples, lowest),
+        dynamic=tuple(own.with_constant(0 * own.constant) for own in poles) if mesh is None else tuple(smooth(poles)),
+        mesh=None if mesh is None else (mesh.lowest, mesh.step, mesh.evenness),
+        spectrum_error=errors.of_spectrum(lowest),
+        open_orbitals=state.cluster.baths,
     )
-    found = SelfEnergy(
-        sigma=model.symmetry.to_user(sigma(1j * task.problem.omega)),
-        moments=np.array([model.symmetry.to_user(moment) for moment in (static, firsts)]),
-        density=state.density,
-        cluster=state.cluster,
-        impurity=csr_array(sum(solution.impurity for solution in solutions) / len(solutions)),
-        corrected=False,
-        errors=errors,
-        truncation=truncation,
-    )
-    error = task.expected_error(errors)
     solution = Solution(
-        step=step,
-        error=error,
-        size=errors.green,
-        route="truncated",
-        sigma=sigma,
-        self_energy=found,
-        state=state,
-        alternatives=alternatives(samples, causes),
-        is_final=solutions[0].has_kept,
-        bases=solutions[0].bases,
+        kind=Route.SELECTED,
+        sigma=model.symmetry.to_user(sigma(1j * task.problem.omega)),
+        moments=moments,
+        density=state.density,
+        uncertainty=varied.uncertainty(variations),
+        impurity=csr_array(sum(solution.impurity for solution in solutions) / len(solutions)),
+        detail=detail,
     )
-    return solution, causes
+    fields = probes_of(model, sigma, solution.uncertainty)
+    is_final, bases = solutions[0].has_kept, solutions[0].bases
+    return Solved(
+        step=step, solution=solution, sigma=sigma, state=state, is_final=is_final, bases=bases, **fields
+    ), causes

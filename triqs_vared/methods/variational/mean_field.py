@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...model.arrays import Array
-from ...results.self_energy import SelfEnergy
+from ...results.solution import Route, Solution
 from ...results.state import NOT_CONVERGED
 from ...runtime.parallel import Scheduler
 from ..cost import Cost, MemoryNeed
-from ..method import Solution
-from ..second_order import mean_field_errors
+from ..method import Solved, probes_of
+from ..second_order import second_order_effect
 from ..task import Task
+from ..variations import Variations
 from .ansatz import Ansatz
 
 
@@ -34,30 +35,29 @@ class MeanField:
     ansatz: Ansatz
     obstacle: str = "a mean field has no bath to enlarge"
 
-    def first_step(self, budget: float, best: Solution | None) -> MeanFieldStep:
+    def first_step(self, budget: float, best: Solved | None) -> MeanFieldStep:
         return MeanFieldStep()
 
     def next_step(self, budget: float) -> None:
         return None
 
-    def solve(self, step: MeanFieldStep, scheduler: Scheduler) -> Solution:
-        task = self.task
-        state = self.ansatz.state(task, task.solver(scheduler), task.model.sites(0))
-        model, density = state.model, state.density
-        fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(density)))
-        static, errors = model.symmetry.to_user(fields), mean_field_errors(model, fields)
-        on_mesh = np.tile(static.astype(complex), (len(task.problem.omega), 1, 1))
+    def solve(self, step: MeanFieldStep, scheduler: Scheduler) -> Solved:
+        state = self.ansatz.state(self.task, self.task.solver(scheduler), self.task.model.sites(0))
+        model = state.model  # it may have less symmetry than the task's
+        fields = model.fields(model.symmetry.split(model.symmetry.to_adapted(state.density)))
 
         def sigma(z: Array) -> list[Array]:
             return [np.tile(part + 0j, (len(z), 1, 1)) for part in fields]
 
-        return Solution(
+        moments = np.multiply.outer([1, 0], model.symmetry.to_user(fields))
+        varied = Variations(replace(self.task, model=model), sigma, moments)
+        uncertainty = varied.uncertainty(varied.of_size("correlation", second_order_effect(model, fields)))
+        on_mesh = model.symmetry.to_user(sigma(self.task.problem.omega))
+        return Solved(
             step=step,
-            error=task.expected_error(errors),
-            size=errors.green,
-            warnings=() if state.converged else (NOT_CONVERGED,),
-            route="mean field",
+            solution=Solution(Route.MEAN_FIELD, on_mesh, moments, state.density, uncertainty),
             sigma=sigma,
-            self_energy=SelfEnergy(on_mesh, np.array([static, 0 * static]), density, None, None, False, errors),
             state=state,
+            warnings=() if state.converged else (NOT_CONVERGED,),
+            **probes_of(model, sigma, uncertainty),
         )

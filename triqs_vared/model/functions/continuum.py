@@ -49,6 +49,11 @@ class Continuum:
         share = ((omega - self.omega[k]) / (self.omega[k + 1] - self.omega[k]))[:, None, None]
         return (1 - share) * self.density[k] + share * self.density[k + 1]
 
+    def less(self, other: Continuum) -> Continuum:
+        """The difference of two functions whose densities vanish at their ends."""
+        omega = np.union1d(self.omega, other.omega)
+        return Continuum(omega, self.at(omega.clip(*self.omega[[0, -1]])) - other.at(omega.clip(*other.omega[[0, -1]])))
+
     def levels(self, cuts: Array) -> Poles:
         """Two for each orbital and interval, with its moments up to the second. ``cuts`` split intervals."""
         edges = np.union1d(self.omega, cuts[(cuts > self.omega[0]) & (cuts < self.omega[-1])])

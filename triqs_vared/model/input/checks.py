@@ -72,14 +72,18 @@ def _wrong_type(value: Any, name: str, wanted: str) -> TypeError:
     return TypeError(f"{name} must be {wanted}, not {type(value).__name__}.")
 
 
-def mesh_beta_of(beta: Any) -> float:
-    """β of input on Matsubara frequencies."""
+def temperatures(beta: Any, mesh_beta: Any, default: float | None = None) -> tuple[float, float]:
+    """β, and that of the Matsubara mesh, which has this ``default`` at β = ∞."""
     beta = positive_number(beta, "beta", infinite=True)
-    if np.isinf(beta):
+    if mesh_beta is None and np.isinf(beta) and default is None:
         raise ValueError(
-            "beta is infinite, where there are no Matsubara frequencies. Use from_poles or from_real_axis."
+            "beta is infinite, so it does not tell the frequencies of the input. Pass mesh_beta, for the frequencies "
+            "(2n + 1)π / mesh_beta."
         )
-    return beta
+    own = positive_number((beta if np.isfinite(beta) else default) if mesh_beta is None else mesh_beta, "mesh_beta")
+    if np.isfinite(beta) and own != beta:
+        raise ValueError(f"mesh_beta is for beta=inf only. At beta = {beta:g} the mesh is fixed: leave it out.")
+    return beta, own
 
 
 def finite_array(value: Any, name: str) -> Array:

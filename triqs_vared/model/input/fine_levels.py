@@ -53,13 +53,24 @@ def warn_of_cut_band(omega: ArrayLike, Delta_w: ArrayLike, block: str) -> None:
 def fine_levels(continua: Mapping[str, Continuum], beta: float) -> dict[str, Poles]:
     """A few hundred levels for each orbital. All blocks get the same mesh, so that equal orbitals stay equal."""
     omega = np.unique(np.concatenate([continuum.omega for continuum in continua.values()]))
-    lowest = min(_LOWEST * np.abs(omega).max(), _STEP / beta if np.isfinite(beta) else np.inf)
-    top = np.arcsinh(np.abs(omega).max() / lowest)
-    grid = np.union1d(omega, lowest * np.sinh(np.linspace(-top, top, 2 * int(top / _STEP) + 1)))
+    grid = _logarithmic(omega, beta)[1]
     traces = [Continuum(c.omega, np.einsum("wii->w", c.density).real[:, None, None]) for c in continua.values()]
     total = Poles.sum([trace.levels(grid) for trace in traces])
     if not total.n_levels:
         return {block: Poles.bare(0 * continuum.density[0]) for block, continuum in continua.items()}
-    u = np.arcsinh(grid / lowest) + _EVENNESS * total.weight_up_to(grid)
-    edges: Array = np.interp(_STEP * np.arange(np.ceil(u[0] / _STEP), u[-1] / _STEP), u, grid)
+    edges = level_edges(total, beta, omega)
     return {block: continuum.levels(edges).condensed(edges) for block, continuum in continua.items()}
+
+
+def level_edges(bath: Poles, beta: float, omega: Array | None = None) -> Array:
+    """Those of the intervals in which two levels stand for the bath. ``omega`` is its grid, if it has one."""
+    lowest, grid = _logarithmic(bath.energies if omega is None else omega, beta)
+    u = np.arcsinh(grid / lowest) + _EVENNESS * bath.weight_up_to(grid)
+    return np.asarray(np.interp(_STEP * np.arange(np.ceil(u[0] / _STEP), u[-1] / _STEP), u, grid))
+
+
+def _logarithmic(omega: Array, beta: float) -> tuple[float, Array]:
+    """The lowest energy to resolve, and ``omega`` with points that do."""
+    lowest = min(_LOWEST * np.abs(omega).max(), _STEP / beta if np.isfinite(beta) else np.inf)
+    top = np.arcsinh(np.abs(omega).max() / lowest)
+    return lowest, np.union1d(omega, lowest * np.sinh(np.linspace(-top, top, 2 * int(top / _STEP) + 1)))

@@ -41,7 +41,7 @@ def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict
     eta = broadening(result, eta)
     if name == "Sigma_w":
         return result.Sigma_w(omega, eta)
-    return result.G_w(omega, eta, source="state" if contents(result)[0].self_energy.slope is None else "dyson")
+    return result.G_w(omega, eta, source="state" if contents(result)[0].solution.slope is None else "dyson")
 
 
 def read_eta(eta: Any, mesh: Any = None) -> Any:

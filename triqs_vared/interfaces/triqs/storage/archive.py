@@ -14,7 +14,7 @@ import numpy as np
 from h5 import HDFArchiveGroup
 from triqs.operators import Operator
 
-from ....driver.files import from_bytes, to_bytes
+from ....driver.results import from_bytes, to_bytes
 from ....files.hdf5 import Entries, Unreadable, unless_reader_is_broken
 from ....model.triqs_operator import from_terms
 from ..cthyb.parameters import CONSTRUCTOR, Parameters, SolveParametersT

@@ -13,7 +13,8 @@ from ....model.model import Sites
 from ....runtime.parallel import Scheduler
 from ...cost import MOMENT, Cost
 from ...guess import earlier_self_energy
-from ...response import Probed, Response, ResponseTask, V, distance, response_of
+from ...method import distance
+from ...response import Probed, Response, ResponseTask, V, response_of
 from ...task import Task
 from ..planning.allocation import Allocator
 from ..planning.need import BathNeeds
@@ -97,7 +98,7 @@ class Growth(Generic[V]):
         found, self._next = step.evaluate(scheduler), None
         errors = np.hypot(self._left_over(step.need, found), found.noise)
         self._answers.append((step.cluster, step.need, found.probes))
-        response = response_of(step, found, errors, self._record, step.need, f"a cluster with n_bath = {step.n_bath}")
+        response = response_of(step, found, errors, self._record, f"a cluster with n_bath = {step.n_bath}")
         return replace(response, is_provisional=self._is_provisional(step.cluster))
 
     def _is_provisional(self, cluster: ClusterStep) -> bool:
@@ -131,11 +132,12 @@ class Growth(Generic[V]):
     def _left_over(self, need: float, found: Probed[V]) -> Array:
         """The error is taken to go as the need, with the factor that the last clear step has shown.
 
-        A step may be small by chance, and one from a cluster that is plain wrong says no more than that.
+        A step may be small by chance, and one from a cluster that is plain wrong says no more than that. At T = 0 the
+        cluster's own gap counts, which the need does not see, so the whole step is the error.
         """
         for _, before, probes in reversed(self._answers if need else []):
             if need <= _CLEARLY_BETTER * before:
-                ratio = need / before
+                ratio = need / before if np.isfinite(self.model.beta) else 0.5
                 changes = [distance(new, old) for new, old in zip(found.probes, probes, strict=True)]
                 measured = np.minimum(changes, found.sizes) * ratio / (1 - ratio)
                 return np.hypot(measured, _LEAST_PER_NEED * min(need, 1) * found.sizes)

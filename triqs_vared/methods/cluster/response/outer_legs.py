@@ -24,7 +24,7 @@ class OuterLegs:
         if len(green) < count:
             green = np.concatenate([green, self._beyond_mesh(count)])
         self.green = np.concatenate([dagger(green)[::-1], green])
-        self.density = record.self_energy.density if record.density is None else record.density
+        self.density = record.solution.density if record.density is None else record.density
 
     def around(self, request: Request, pair: tuple[str, str], place: Array) -> list[Array]:
         """The legs from the columns of ``place`` to the four indices, as `ClusterVertex.add_connected` takes them."""
@@ -53,7 +53,7 @@ class OuterLegs:
 
     def warn_of_short_mesh(self) -> None:
         omega, count = self._record.problem.omega, len(self.green) // 2
-        if count > len(omega) and not is_long_mesh(omega, self._record.self_energy.moments[1]):
+        if count > len(omega) and not is_long_mesh(omega, self._record.solution.moments[1]):
             warn(
                 f"The box needs G at {count} frequencies. The problem has {len(omega)}, which end too early for its "
                 f"tail to take over, so the outer part of the box is rough. Solve with n_iw = {count} or more."
@@ -61,7 +61,7 @@ class OuterLegs:
 
     def _beyond_mesh(self, count: int) -> Array:
         """From the pole model, and a Σ with the right moments that joins the last one."""
-        record, found = self._record, self._record.self_energy
+        record, found = self._record, self._record.solution
         last, z = (
             record.problem.omega[-1],
             1j * np.pi / record.problem.beta * (2 * np.arange(len(found.sigma), count) + 1),

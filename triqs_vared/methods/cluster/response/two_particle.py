@@ -65,10 +65,10 @@ def interacting_models(
     record: Record, legs: OuterLegs, requests: Sequence[Request], n_bath: int | None
 ) -> Iterator[InteractingModel]:
     def asked(own: Record) -> ResponseTask:
-        is_given = n_bath is None and own.options["n_bath"] is not None and not own.truncations
+        is_given = n_bath is None and own.options["n_bath"] is not None and not own.selected
         return ResponseTask(own, own.sites, own.is_exact) if is_given else ResponseTask.of(own, n_bath)
 
-    if not record.parts and (record.model.two_body.any() or record.self_energy.slope is not None):
+    if not record.parts and (record.model.two_body.any() or record.solution.slope is not None):
         yield InteractingModel(record, legs, asked(record), record.model.symmetry.basis[None])
     for part in (part for part in record.parts if part.interacts):
         piece = part.piece

@@ -93,7 +93,7 @@ class Difference(Answer):
 
     @property
     def relative_error(self) -> float:
-        return self.error / self.size + _WORTH_OF_RESPONSE * self.share
+        return super().relative_error + _WORTH_OF_RESPONSE * self.share
 
     def __str__(self) -> str:
         return f"the effect of the weak breaking within {self.share:.0%}, which is an error of {self.error:.2g}"
@@ -127,7 +127,7 @@ class Differences:
         (upper, ensemble), (lower, _) = (self._read(solver, moved(cluster, tangents, x)) for x in (high, low))
         change = upper.mixed(1 / (high - low), lower, -1 / (high - low))
 
-        z, sigma = 1j * self._task.problem.omega, self._known.self_energy.sigma
+        z, sigma = 1j * self._task.problem.omega, self._known.solution.sigma
         weiss, unbroken = model.weiss(z), breaking.symmetric.weiss(z)
         green, without = dyson(z, weiss, sigma + change.sigma), dyson(z, weiss, sigma)
         own = dyson(z, unbroken, lower.sigma - low * change.sigma) - dyson(z, unbroken, sigma)
@@ -148,7 +148,14 @@ class Differences:
         if not step.need:
             self.obstacle = WHOLE_BATH
         error = share * largest(green - without)
-        return Difference(step=step, error=error, size=largest(green), change=change, share=share)
+        return Difference(
+            step=step,
+            probes=[green],
+            errors=np.array([error]),
+            sizes=np.array([largest(green)]),
+            change=change,
+            share=share,
+        )
 
     def _read(self, solver: ClusterSolver, cluster: Cluster) -> tuple[Reading, Ensemble[FockHamiltonian]]:
         """A range of charges gives Σ a linear term, which is left out."""

@@ -19,6 +19,7 @@ from ....model.functions.spectrum import Spectrum
 from ....model.operators import OperatorTensors
 from ....results.correlation import Correlation
 from ....runtime.parallel import Scheduler
+from ...method import distance
 from ...response import probed
 from ..basis.block_lanczos import Resolution
 from ..basis.green import Propagator
@@ -64,9 +65,19 @@ class _Image:
 
 
 def selected_correlation(
-    first: OperatorTensors, second: OperatorTensors, found: Found, lost: float, size: Size, scheduler: Scheduler
+    first: OperatorTensors,
+    second: OperatorTensors,
+    is_screened: bool,
+    found: Found,
+    lost: float,
+    size: Size,
+    scheduler: Scheduler,
 ) -> Measured[Correlation]:
-    """With the first two arguments, a `selected.Measure` for adapted operators, less their constants."""
+    """With the first three arguments, a `growth.Measure` for adapted operators, less their constants.
+
+    At T = 0, a moment that ``is_screened`` by a metal is free only for the mesh's gap. Its Curie term then stands for
+    transitions at that energy, as does one that is no larger than the basis's own error.
+    """
     ensemble, shell = found.fine, found.fine.shell
     images, model = _images(shell, first, second), shell.model
     every = [
@@ -78,7 +89,7 @@ def selected_correlation(
     )
     sample = Stratified.of(every, shares, ensemble.weights, _features(fine), size.picks * len(model.baths))
     picks = sample.picks
-    resolution = Resolution(np.pi / model.beta, _ACCURACY, _POLES, real_axis=False)
+    resolution = Resolution(np.pi / model.mesh_beta, _ACCURACY, _POLES, real_axis=False)
 
     def spectra(larger: float) -> Transitions:
         task = partial(_transitions, shell, ensemble.sectors, images, resolution, larger, scheduler)
@@ -97,6 +108,7 @@ def selected_correlation(
         weights: list[Array],
         group: int | None,
         factors: tuple[float, float] = reshared,
+        gap: float = resolution.lowest,
     ) -> Correlation:
         of_all, (of_curie, of_transitions) = of_picks(weights), factors
         means = (of_all * signs) @ moments[:, :2]
@@ -106,11 +118,13 @@ def selected_correlation(
         residues = np.hstack([np.full((2, 1), curie), *(w * r[:2] for w, (_, r) in zip(drawn, own, strict=True))])
         variances = of_all @ moments[:, 2:4].real - np.abs(means) ** 2
         fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:4])
+        if np.isinf(model.beta) and (is_screened or abs(curie) < ensemble.lack * fluctuations):
+            energies[0] = gap
         forward, backward = (Spectrum(energies, each) for each in residues)
         return Correlation(model.beta, forward, backward, (complex(means[0]), complex(means[1])), fluctuations)
 
     plain, weights, warmer = spectra(COARSER), ensemble.weights, ensemble.weights_with(lost)
-    own = _extrapolated(plain, spectra(1.0), left, sample.weights(weights, None), model.beta)
+    own = _extrapolated(plain, spectra(1.0), left, sample.weights(weights, None), model.mesh_beta)
     best = probed(model, correlation(fine, own, weights, None), 0.0)
     # These can cancel, so each is measured by itself.
     rough = (
@@ -118,11 +132,12 @@ def selected_correlation(
         correlation(fine, own, weights, None, (1.0, 1.0)),
         correlation(coarse, own, weights, None),
         correlation(fine, own, ensemble.weights_in(found.coarse) or weights, None),
+        correlation(fine, own, weights, None, gap=resolution.lowest / 2),
     )
     thermal = lost * best.sizes
     if warmer is not None:
         others = probed(model, correlation(fine, own, warmer, None), 0.0).probes
-        thermal = np.hypot([largest(a - b) for a, b in zip(best.probes, others, strict=True)], _PER_LOST * thermal)
+        thermal = np.hypot([distance(a, b) for a, b in zip(best.probes, others, strict=True)], _PER_LOST * thermal)
     without = [probed(model, correlation(fine, own, weights, group), 0.0).probes for group in sample.groups]
     steps = float(np.mean([len(energies) for energies, _ in own])) / len(images[0].parts)
     return Measured(
@@ -163,7 +178,7 @@ def _moments(
 
     def of_sector(states: SectorStates) -> Array:
         h, found = SelectedHamiltonian(shell, states.orbitals, None), []
-        nearness = np.exp(-np.square((states.energies[:, None] - states.energies) * shell.model.beta))
+        nearness = np.exp(-np.square((states.energies[:, None] - states.energies) * shell.model.mesh_beta))
         for image in images:
             _, vectors, acted = h.on_common_basis(image.parts, states.determinants, states.vectors)
             a, b = np.tensordot(image.mixing[[3, 1]], acted, 1)

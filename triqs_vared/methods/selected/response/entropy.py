@@ -6,7 +6,7 @@ import numpy as np
 
 from ....model.arrays import TINY, Array
 from ....runtime.parallel import Scheduler
-from ...response import probed_entropy, uncoupled
+from ...response import probed_entropy
 from ..basis.ensemble import Ensemble
 from ..basis.search import Found
 from ..step import Size
@@ -24,6 +24,6 @@ def selected_entropy(found: Found, lost: float, size: Size, scheduler: Scheduler
     added = np.array([1 / model.beta, -1]) * np.log(1 - lost + TINY) + [0, rise + _BEYOND_HIGHEST * lost]
 
     def of(ensemble: Ensemble) -> Array:
-        return np.array([ensemble.total_free_energy, ensemble.entropy]) + added - uncoupled(model, model.baths)
+        return np.array([ensemble.total_free_energy, ensemble.entropy]) + added - model.uncoupled(model.baths)[:2]
 
     return Measured(probed_entropy(of(fine), 0.0), [probed_entropy(of(found.coarse), 0.0).probes], _OF_LOST * added[1:])

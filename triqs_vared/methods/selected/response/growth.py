@@ -8,16 +8,19 @@ from typing import Generic
 
 import numpy as np
 
+from ....bath.meshes import Mesh
 from ....model.arrays import Array, largest
 from ....runtime.parallel import Scheduler
-from ...guess import earlier_self_energy
+from ...guess import earlier_self_energy, guessed_self_energies
+from ...method import distance
 from ...response import Probed, Response, ResponseTask, V, response_of
 from ...task import Task
 from ..basis.search import Found, thermal_state
 from ..basis.seeds import Quasiparticles
 from ..basis.shell import Shell
 from ..choice import Chooser
-from ..error import Causes, basis_error
+from ..error import Causes, left_over
+from ..mesh_depth import mesh_depth, mesh_from, projected
 from ..step import ROUGH, Census, SelectedStep, Setting, Size, counted_step, lost_weight
 
 Probes = Sequence[Array]
@@ -45,9 +48,9 @@ Measure = Callable[[Found, float, Size, Scheduler], Measured[V]]
 
 
 def can_select(asked: ResponseTask, task: Task) -> bool:
-    """Given sites ask for a cluster. A bath of very many levels would need meshes, which resolve no slow moment."""
+    """Given sites ask for a cluster. A bath of many levels needs a mesh, which resolves no thermal states."""
     is_free = asked.sites is None and not asked.is_exact and task.charges is None
-    return bool(is_free and np.isfinite(task.model.beta) and not task.model.has_many_levels)
+    return is_free and (task.model.is_cold or not task.model.has_many_levels)
 
 
 class SelectedGrowth(Generic[V]):
@@ -57,15 +60,29 @@ class SelectedGrowth(Generic[V]):
 
     def __init__(self, asked: ResponseTask, task: Task, measure: Measure[V]) -> None:
         self._record, self._task, self._measure = asked.record, task, measure
-        self._setting = Setting(task.model.sites(0), None, None, 1)
+        model, selected = task.model, asked.record.solution.selected
+        self._lowest, self._sigmas = (
+            np.pi / model.mesh_beta,
+            [own[0] for own in earlier_self_energy(model, asked.record)],
+        )
+        mesh = None
+        if model.has_many_levels:
+            functions = guessed_self_energies(model) if selected is None else selected.functions
+            self._lowest = mesh_depth(
+                model, functions, None if selected is None or not selected.mesh else selected.mesh[0]
+            )
+            mesh = mesh_from(model, self._lowest)
+            self._sigmas = (
+                self._sigmas if selected is None else [f(np.array([1j * self._lowest]))[0] for f in functions]
+            )
+        self._setting = Setting(model.sites(0), None, mesh, 1 if mesh is None else 2)
         self._chooser: Chooser | None = None
         self._has_stalled = False
 
     def first_step(self, budget: float, best: Response[V] | None) -> SelectedStep | None:
         step = counted_step(self._task.model, self._setting, Census.guessed(self._task.model, ROUGH))
-        return (
-            self._with_bath(step) if step.cost.charged <= budget and step.cost.memory.fits(self._task.limit) else None
-        )
+        is_affordable = step.cost.charged <= budget and step.cost.memory.fits(self._task.limit)
+        return self._with_bath(step) if is_affordable or best is None else None
 
     def next_step(self, budget: float) -> SelectedStep | None:
         assert self._chooser is not None
@@ -74,28 +91,39 @@ class SelectedGrowth(Generic[V]):
         return self._with_bath(self._chooser.step(size)) if is_worth else None
 
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Response[V]:
-        model = self._task.model
         scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self._task.limit))
-        sigmas = [sigma[0] for sigma in earlier_self_energy(model, self._record)]
-        guide = Quasiparticles(Shell(model), sigmas, np.pi / model.beta)
-        states = thermal_state(guide, step.size.limits, None, scheduler)
-        measured = self._measure(states, lost_weight(guide, states, step.size), step.size, scheduler)
+        mesh = self._setting.mesh
+        states, measured = self._on(mesh, step.size, scheduler)
+        other = (
+            measured
+            if mesh is None
+            else self._on(replace(mesh, lowest=2 * mesh.lowest, shift=0.5), step.size, scheduler)[1]
+        )
         found, convergence = measured.found, states.fine.lack / states.coarse.lack
         elsewhere = states.fine.weights_in(states.coarse) is None
         causes = []
         for k, (probe, size) in enumerate(zip(found.probes, found.sizes, strict=True)):
-            change = float(np.linalg.norm([largest(probe - own[k]) for own in measured.coarse]))
-            basis = basis_error(change, convergence, elsewhere * size)
+            change = float(np.linalg.norm([distance(probe, own[k]) for own in measured.coarse]))
+            basis = float(np.hypot(change * left_over(convergence), min(convergence, 1) * elsewhere * size))
             scatter = largest(np.std([own[k] for own in measured.without or [found.probes]], axis=0))
             noise = scatter * np.sqrt(max(len(measured.without) - 1, 0))
-            causes.append(Causes(basis, float(measured.thermal[k]), float(noise), float(found.noise[k])))
+            fixed = float(np.hypot(found.noise[k], distance(probe, other.found.probes[k])))
+            causes.append(Causes(basis, float(measured.thermal[k]), float(noise), fixed))
         errors = np.array([each.total for each in causes])
-        response = response_of(step, found, errors, self._record, 1.0, "a selected basis")
+        response = response_of(step, found, errors, self._record, "a selected basis")
         census = Census.of(step.size, states, measured.took, measured.there, measured.steps)
         worst = causes[int(np.argmax(response.errors / found.sizes))]
         last, self._chooser = self._chooser, Chooser(self._task, self._setting, census, worst)
         self._has_stalled = last is not None and self._chooser.has_stalled(last)
         return response
+
+    def _on(self, mesh: Mesh | None, size: Size, scheduler: Scheduler) -> tuple[Found, Measured[V]]:
+        """A second mesh, which is shifted and has twice the gap, tells the error of the first."""
+        model = projected(self._task.model, mesh)[0]
+        model = replace(model, mesh_beta=np.pi / self._lowest) if np.isinf(model.beta) else model
+        guide = Quasiparticles(Shell(model), self._sigmas, self._lowest)
+        states = thermal_state(guide, size.limits, None, scheduler)
+        return states, self._measure(states, lost_weight(guide, states, size), size, scheduler)
 
     def _with_bath(self, step: SelectedStep) -> SelectedStep:
         return replace(step, n_bath=self._task.model.n_bath([bath.n_levels for bath in self._task.model.baths]))

@@ -1,0 +1,93 @@
+"""The spectrum of a function that is known to many digits, from rational approximants.
+
+They come from the AAA algorithm (Nakatsukasa, Sète and Trefethen, arXiv:1612.00337). Within a band that crosses the
+Fermi level they converge on the real axis itself. Elsewhere they put peaks in different places, so the spectrum is
+smoothed until they agree.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import AAA
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from ...model.arrays import TINY, Array, imaginary, largest
+from ...model.input.samples import Samples
+
+_LOOSEST, _TIGHTEST = 1e-4, 1e-11
+"""The relative tolerances of the approximants. Looser ones know little of the axis, and tighter ones see rounding."""
+_ABOVE_NOISE, _LEAST_RANGE = 3.0, 30.0
+"""With noise, the tolerances begin at this multiple of it, and span this factor at least."""
+_AGREEMENT = 0.03
+"""Approximants agree if half of them lie within this share of |F| from their median."""
+_WIDTHS = 2.0 ** np.arange(-0.5, 6, 0.5)
+"""Those of the smoothing, in steps of the grid."""
+_EVEN_OVER = 8
+"""The width varies no faster than over that many points of the grid, or its steps would show in the spectrum."""
+_MEDIAN_STEPS = 10
+"""Those of Weiszfeld's iteration."""
+
+
+def smoothed_over(function: Callable[[Array], Array], z: Array, width: Array) -> Array:
+    """Matrices F(z), convolved with 4a³ / π(x⁴ + 4a⁴) for the ``width`` a.
+
+    Unlike a Lorentzian, that kernel keeps a linear function as it is, and a gap empty.
+    """
+    return ((1 - 1j) * function(z + (1j + 1) * width) + (1 + 1j) * function(z + (1j - 1) * width)) / 2
+
+
+def rational_densities(samples: Samples, omega: Array, count: int) -> tuple[Array, Array]:
+    """The spectral density of the samples at ``omega``, and that of ``count`` approximants at half its width."""
+    size = largest(samples.values)
+    noise = max(_ABOVE_NOISE * np.median(samples.noise[: len(samples.noise) // 2 + 1]) / size, _TIGHTEST)
+    tolerances = np.geomspace(max(_LOOSEST, _LEAST_RANGE * noise), noise, count)
+    functions = [_approximant(samples, size * tolerance) for tolerance in tolerances]
+    steps = np.gradient(omega)
+
+    def values(widths: Array) -> Array:
+        return np.array([smoothed_over(function, omega + 0j, widths * steps) for function in functions])
+
+    needed = np.full(len(omega), _WIDTHS[0])
+    for width, wider in pairwise(_WIDTHS):
+        each = values(np.array(width))
+        centre = _median(each)
+        scatter = np.median(np.linalg.norm(imaginary(each - centre), axis=(2, 3)), axis=0)
+        needed[scatter > _AGREEMENT * np.linalg.norm(centre, axis=(1, 2))] = wider
+    widths = np.exp(gaussian_filter1d(maximum_filter1d(np.log(needed), _EVEN_OVER), _EVEN_OVER / 2))
+    return -_median(imaginary(values(widths))) / np.pi, -imaginary(values(np.maximum(widths / 2, _WIDTHS[0]))) / np.pi
+
+
+def _approximant(samples: Samples, tolerance: float) -> Callable[[Array], Array]:
+    """Element by element, within that absolute tolerance or the noise of each node."""
+    z, values = 1j * samples.omega, samples.values
+    kept = _ABOVE_NOISE * samples.noise <= max(_LEAST_RANGE * tolerance, _ABOVE_NOISE * samples.noise[0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of a missed tolerance, which the other approximants outvote
+        elements = {
+            (i, j): AAA(z[kept], values[kept, i, j], rtol=tolerance / size, max_terms=max(kept.sum() // 2, 2))
+            for i, j in np.ndindex(values.shape[1:])
+            if (size := largest(values[:, i, j])) > tolerance
+        }
+
+    def function(z: Array) -> Array:
+        found = np.zeros((len(z), *values.shape[1:]), complex)
+        for (i, j), element in elements.items():
+            found[:, i, j] = element(z)
+        return found
+
+    return function
+
+
+def _median(matrices: Array) -> Array:
+    """The geometric one over the first axis, at each frequency. Unlike an element's, it turns with the basis."""
+    centre = matrices.mean(axis=0)
+    for _ in range(_MEDIAN_STEPS):
+        weights = 1 / (
+            np.linalg.norm(matrices - centre, axis=(2, 3), keepdims=True) + np.finfo(float).eps * largest(centre) + TINY
+        )
+        centre = (weights / weights.sum(axis=0) * matrices).sum(axis=0)
+    return centre

@@ -1,0 +1,359 @@
+"""A result as it might also be, one variant for each approximation. Their scatter is the error of anything."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain, product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..model.arrays import Array, hermitian
+from ..model.input.box import Request
+from ..model.operators import OperatorTensors, mean_field, pair_energy, wick
+from .correlation import Correlation, one_error_larger
+from .density import correlation_energy, green_density
+from .joined import acts_on_folded
+from .real_axis import has_one_green
+from .record import Part, Record
+from .smooth import N_CONTINUATIONS, RealAxis
+from .solution import Route
+from .state import VariationalState
+from .two_particle import TwoParticle
+from .uncertainty import StateChange, Variation
+from .values import Values
+
+_OF_MISMATCH = 0.5
+"""Where G and the state that gave it disagree on a number, either is taken to be wrong by this share of that."""
+_FEW_CHARGES = 1e-11
+"""Below this relative singular value, a histogram has too few charges for another moment to change."""
+
+T = TypeVar("T")
+
+
+def error_of(values: Values, function: Callable[[Values], Any]) -> Any:
+    """The root of the sum of the squared changes of what ``function`` reads."""
+    same, record = _Same(values, {}), values.record
+    variants: list[Values] = [_Varied(same, *each) for each in variations_of(record)]
+    variants += [_Continued(same, number) for number in range(N_CONTINUATIONS)]
+    variants += [_OnInput(same), _OwnSolves(same)]
+    if not (record.is_exact or record.is_mean_field):
+        variants += [_SumRule(same, of_energy=False), _SumRule(same, of_energy=True)]
+    return scatter(function(same), [function(variant) for variant in variants])
+
+
+def variations_of(record: Record) -> Iterator[tuple[Variation, Part | None]]:
+    """Those of the record and of each part."""
+    for owner, part in [(record, None), *((part.record, part) for part in record.parts)]:
+        yield from ((variation, part) for variation in owner.solution.uncertainty.variations or ())
+
+
+class _Same(Values):
+    """The values of ``base``. What takes time is ``kept`` for all variants."""
+
+    def __init__(self, base: Values, kept: dict[Any, Any]) -> None:
+        self.base, self.kept, self.source = base, kept, base.source
+
+    @cached_property
+    def record(self) -> Record:  # type: ignore[override]
+        return self.base.record
+
+    @cached_property
+    def axis(self) -> RealAxis:
+        return self.base.axis
+
+    @cached_property
+    def is_insulating(self) -> Array:
+        return self.base.is_insulating
+
+    def checked_weight(self) -> Array:
+        """Only the result itself warns."""
+        return self.quasiparticles[0]
+
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
+        key = n_bath, *((own.constant, *own.anomalous, *(t.tobytes() for t in own.tensors)) for own in (first, second))
+        return self.once(key, lambda: self.base.correlation(first, second, n_bath))
+
+    def two_particle(self, request: Request, n_bath: int | None, comm: Any) -> TwoParticle:
+        return self.once((request, n_bath), lambda: self.base.two_particle(request, n_bath, comm))
+
+    def smooth_sigma(self, z: Array) -> Array:
+        return self.once(("sigma", z.tobytes()), lambda: self.base.smooth_sigma(z))
+
+    def smooth_green(self, z: Array) -> Array:
+        return self.axis.green(
+            self.once(("weiss", z.tobytes()), lambda: self.axis.weiss(z, None)), self.smooth_sigma(z), z
+        )
+
+    def sums_of_green(self) -> tuple[Array, float, bool]:
+        return self.once("sums", lambda: _of_green(self.base.record))
+
+    def once(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self.kept:
+            self.kept[key] = compute()
+        return self.kept[key]
+
+
+class _Changed(_Same):
+    """With a `change` of the state, and one of the `density_of_green`."""
+
+    def __init__(self, same: _Same) -> None:
+        super().__init__(same.base, same.kept)
+
+    @cached_property
+    def change(self) -> StateChange:
+        raise NotImplementedError
+
+    def density_of_green(self) -> Array:
+        return self.change.density
+
+    def state(self) -> VariationalState:
+        state = self.base.state()
+        density, cumulant = state.density + self.change.density, self._changed(state.cumulant)
+        return replace(state, density=density, pair_density=wick(density) + cumulant)
+
+    def density(self) -> Array:
+        is_of_state = self.base.record.density is None
+        return self.base.density() + (self.change.density if is_of_state else self.density_of_green())
+
+    def cumulant(self, *, with_folded: bool) -> Array:
+        return self._changed(self.base.cumulant(with_folded=with_folded))
+
+    def expectation(self, operator: OperatorTensors) -> complex:
+        pairs, record = operator.two_body, self.base.record
+        if pairs.any():
+            density = (self.base.density() if record.density is None else record.solution.density) + self.change.density
+            pairs = wick(density) + self.cumulant(with_folded=acts_on_folded(record, pairs))
+        return operator.expectation(self.density(), pairs)
+
+    def free_energy(self) -> float:
+        return self.base.free_energy() + self.change.free_energy
+
+    def valence_histogram(self) -> Array:
+        """Times a + b N + c N², so that ⟨N⟩ and ⟨N²⟩ change as the density matrices do."""
+        own: Array = self.once("histogram", self.base.valence_histogram)
+        powers: Array = np.arange(len(own))[:, None] ** np.arange(3)
+        moments = [0.0, *((self.expectation(x) - self.base.expectation(x)).real for x in map(self._charges, (1, 2)))]
+        return own * (1 + powers @ np.linalg.lstsq(powers.T * own @ powers, moments, rcond=_FEW_CHARGES)[0])
+
+    def _charges(self, power: int) -> OperatorTensors:
+        spinors = self.base.record.problem.spinors
+        number = [[(True, label), (False, label)] for label in spinors.blocks.labels]
+        terms = [([*chain(*factors)], 1.0) for factors in product(number, repeat=power)]
+        return self.once(("N", power), lambda: spinors.operator(terms, "N"))
+
+    def _changed(self, cumulant: Array) -> Array:
+        return cumulant if self.change.cumulant is None else cumulant + self.change.cumulant
+
+    def _with_energy(self, energy: float) -> Array:
+        """The change of the cumulant, by a factor, that adds this to the correlation energy."""
+        cumulant = self.base.cumulant(with_folded=False)
+        own = min(pair_energy(self.base.record.problem.interaction.two_body, cumulant).real, self.sums_of_green()[1])
+        return cumulant * (energy / own if own else 0.0)
+
+
+class _Varied(_Changed):
+    """With a variation of the record, or of one ``part``."""
+
+    def __init__(self, same: _Same, variation: Variation, part: Part | None) -> None:
+        super().__init__(same)
+        self._variation, self._part = variation, part
+
+    @cached_property
+    def record(self) -> Record:  # type: ignore[override]
+        record, own = self.base.record, self._variation
+        sigma, moments = (self._spread(change) for change in (own.on(record.problem.omega), own.moments))
+        return replace(
+            record,
+            solution=replace(
+                record.solution, sigma=record.solution.sigma + sigma, moments=record.solution.moments + moments
+            ),
+        )
+
+    @cached_property
+    def change(self) -> StateChange:
+        measured, part = self._variation.state, self._part
+        if measured is None:
+            return StateChange(_screened(self.base.record, self.density_of_green()))
+        free_energy = measured.free_energy * (1 if part is None else len(part.piece.orbitals))
+        return StateChange(self._spread(measured.density), None, free_energy)
+
+    def density_of_green(self) -> Array:
+        return self._sums[0] - self.sums_of_green()[0]
+
+    def sigma(self, z: Array) -> Array:
+        return super().sigma(z) + (self.axis.change(self._variation, self._part, z) if z.imag.all() else 0)
+
+    def smooth_sigma(self, z: Array) -> Array:
+        return super().smooth_sigma(z) + self.axis.change(self._variation, self._part, z)
+
+    def green(self, z: Array, *, by_dyson: bool) -> Array:
+        if z.imag.all() and not (by_dyson or has_one_green(self.base.record)):
+            return self.base.green(z, by_dyson=False)
+        return super().green(z, by_dyson=by_dyson)
+
+    @cached_property
+    def _sums(self) -> tuple[Array, float, bool]:
+        return _of_green(self.record)
+
+    def _changed(self, cumulant: Array) -> Array:
+        measured, part = self._variation.state, self._part
+        if measured is None:
+            return cumulant + self._with_energy(self._sums[1] - self.sums_of_green()[1])
+        if measured.cumulant is None:
+            return cumulant
+        return cumulant + (
+            measured.cumulant if part is None else part.piece.spread_pairs(part.padded_pairs(measured.cumulant))
+        )
+
+    def _spread(self, matrices: Array) -> Array:
+        return matrices if self._part is None else self._part.spread(matrices)
+
+
+class _SumRule(_Changed):
+    """G must have the density of the state that gave it, and by Galitskii and Migdal its interaction energy."""
+
+    def __init__(self, same: _Same, *, of_energy: bool) -> None:
+        super().__init__(same)
+        self._of_energy = of_energy
+
+    @cached_property
+    def change(self) -> StateChange:
+        return StateChange(_screened(self.record, self.density_of_green()))
+
+    def density_of_green(self) -> Array:
+        density, _, is_sure = self.sums_of_green()
+        return _OF_MISMATCH * (is_sure and not self._of_energy) * hermitian(density - self.record.solution.density)
+
+    def _changed(self, cumulant: Array) -> Array:
+        _, energy, is_sure = self.sums_of_green()
+        if not (is_sure and self._of_energy):
+            return cumulant
+        own = pair_energy(self.record.problem.interaction.two_body, self.base.cumulant(with_folded=False)).real
+        return cumulant + self._with_energy(_OF_MISMATCH * (energy - own))
+
+
+class _OnInput(_Changed):
+    """With the input in place of its pole model. The difference x changes γ by T Σ G x G, and F by T Σ tr x G."""
+
+    @cached_property
+    def change(self) -> StateChange:
+        problem, green = self.record.problem, self.record.green()
+        x = (
+            problem.structure.join(problem.weiss)
+            + problem.interaction.one_body
+            - self.record.model.weiss(1j * problem.omega)
+        )
+        density = hermitian((green @ x @ green).sum(axis=0))
+        return StateChange(density, None, np.einsum("wij,wji->", x, green).real).times(2 / problem.mesh_beta)
+
+    def entropy(self) -> float:
+        beta = self.record.problem.beta
+        return super().entropy() + (beta * self.change.free_energy if np.isfinite(beta) else 0.0)
+
+
+class _Continued(_Same):
+    """With another Σ(ω) and Δ(ω) that have the same values on the imaginary axis."""
+
+    def __init__(self, same: _Same, number: int) -> None:
+        super().__init__(same.base, same.kept)
+        self._number = number
+
+    def smooth_sigma(self, z: Array) -> Array:
+        return super().smooth_sigma(z) + self.axis.other_continuation(self._number, z)
+
+    def smooth_green(self, z: Array) -> Array:
+        return self.axis.green(self.axis.weiss(z, self._number), self.smooth_sigma(z), z)
+
+    def beyond_pole_model(self) -> tuple[float, float]:
+        return self.axis.beyond_pole_model(self._number)
+
+
+class _OwnSolves(_Same):
+    """All that has a solve of its own is off by the error of that.
+
+    The best values take the place of the variational state's, and the smooth functions that of broadened poles.
+    """
+
+    def __init__(self, same: _Same) -> None:
+        super().__init__(same.base, same.kept)
+
+    def state(self) -> VariationalState:
+        state, record = self.base.state(), self.record
+        if record.density is None:
+            return state
+        pairs = wick(record.solution.density) + self.base.cumulant(with_folded=True)
+        return replace(state, density=record.density, pair_density=pairs)
+
+    def free_energy(self) -> float:
+        if all(own.solution.kind not in (Route.FIT, Route.VARIATIONAL) for own in self.record.solved):
+            return self.base.free_energy()
+        best = self.source.thermodynamics()
+        return (
+            self.base.free_energy()
+            + best.free_energy
+            - best.error / self.record.model.beta
+            - self.base.state().free_energy
+        )
+
+    def entropy(self) -> float:
+        return self.base.entropy() + self.source.thermodynamics().error
+
+    def state_entropy(self) -> float:
+        return self.source.thermodynamics().entropy
+
+    def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
+        return one_error_larger(super().correlation(first, second, n_bath))
+
+    def two_particle(self, request: Request, n_bath: int | None, comm: Any) -> TwoParticle:
+        own = super().two_particle(request, n_bath, comm)
+        return TwoParticle({pair: x + own.error_estimate for pair, x in own.items()}, own.error_estimate, own.n_bath)
+
+    def sigma(self, z: Array) -> Array:
+        return self.smooth_sigma(z)
+
+    def green(self, z: Array, *, by_dyson: bool) -> Array:
+        return self.smooth_green(z) if z.imag.any() else super().green(z, by_dyson=by_dyson)
+
+
+def scatter(value: Any, others: Sequence[Any]) -> Any:
+    """The root of the sum of the squared differences, for each number in ``value``."""
+    if isinstance(value, Mapping):
+        return {key: scatter(own, [other[key] for other in others]) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        errors = [scatter(own, [other[k] for other in others]) for k, own in enumerate(value)]
+        return tuple(errors) if isinstance(value, tuple) else errors
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "iufc":
+        raise TypeError(
+            f"function returns {type(value).__name__}, which has no error. Return numbers or arrays, or dicts, lists "
+            "or tuples of them."
+        )
+    if any(np.shape(other) != numbers.shape for other in others):
+        raise ValueError("function returns arrays whose shape depends on the result. Return ones of a fixed shape.")
+    with np.errstate(invalid="ignore"):  # equal infinities do not differ
+        total = np.sqrt(sum(np.where(other == numbers, 0, np.abs(other - numbers)) ** 2 for other in others))
+    return total if numbers.ndim else float(total)
+
+
+def _screened(record: Record, change: Array) -> Array:
+    """A change of G's density, as a state would have it: the repulsion undoes most of that of the total charge."""
+    green, n, two_body = record.green(), len(change), record.problem.interaction.two_body
+    response = 2 * hermitian((green @ mean_field(two_body, np.eye(n)) @ green).sum(axis=0)) / record.model.mesh_beta
+    stiffness = n - np.trace(response).real
+    return change + response * np.trace(change).real / stiffness if stiffness > n else change
+
+
+def _of_green(record: Record) -> tuple[Array, float, bool]:
+    """The density and the correlation energy that G and Σ have, and whether the mesh can tell them."""
+    found, model = record.solution, replace(record.model, beta=record.model.mesh_beta)  # the sums are those of the mesh
+    if found.slope is not None:
+        green, dynamic = record.green(), found.sigma - found.moments[0]
+        dynamic = dynamic - 1j * record.problem.omega[:, None, None] * found.slope
+        energy = float(np.einsum("wij,wji->", dynamic, green).real) / model.mesh_beta
+        return 2 * hermitian(green.sum(axis=0)) / model.mesh_beta, energy, False  # plain sums, which serve for changes
+    density, is_sure = green_density(model, record.problem.omega, found.sigma, found.moments)
+    energy = correlation_energy(model, record.problem.omega, found.sigma, found.moments)
+    return density, energy, is_sure and bool(np.isfinite(record.model.beta))
