@@ -12,16 +12,16 @@ import sys
 import time
 from pathlib import Path
 
-from triqs_vared import rank
+from triqs_vared import rank_methods
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 from paper_models import co_bath, co_in_cu, one_orbital
 
 
 def measure(path, n_levels, flavour):
-    rank(one_orbital(0.3), 4, flavours=["fit0,all"], threads=1)  # so that compiling the kernels is not timed
+    rank_methods(one_orbital(0.3), 4, flavours=["fit0,all"], threads=1)  # so that compiling the kernels is not timed
     start = time.process_time()
-    found = rank(co_in_cu(co_bath(path, n_levels)), flavours=[flavour], threads=1)[flavour].observables
+    found = rank_methods(co_in_cu(co_bath(path, n_levels)), flavours=[flavour], threads=1)[flavour].observables
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return seconds, peak / 1e9, found.free_energy, found.occupation, found.spin

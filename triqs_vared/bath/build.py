@@ -20,7 +20,7 @@ from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
 from ..model.symmetry.discrete import find_particle_hole, find_permutations
 from ..model.symmetry.links import warn_of_links
-from .continuation.matrix import Continued, continued_bath
+from .continuation.hybridization import ContinuedBath, continued_bath
 from .meshes import is_metallic
 from .pole_model import ACCURACY, OF_OWN_LEVELS, fit_pole_model, is_similar, residuals
 from .reduce import log_frequencies
@@ -78,7 +78,7 @@ def build_model(
     return _with_fewer_levels(model)
 
 
-def continued_baths(problem: ProblemData, model: Model, error: float) -> list[Continued | None]:
+def continued_baths(problem: ProblemData, model: Model, error: float) -> list[ContinuedBath | None]:
     """The smooth Δ of each channel. ``error`` is that of the pole model."""
     symmetry, samples = model.symmetry, input_samples(problem, symmetrize=False)
     nodes = log_frequencies(model.baths, model.mesh_beta)[0]
@@ -96,8 +96,8 @@ def _with_fine_levels(problem: ProblemData, model: Model, residual: float) -> Mo
         for c, (bath, fit) in enumerate(zip(model.baths, continued_baths(problem, model, residual), strict=True)):
             if fit is not None and is_metallic(bath, problem.omega[0]):
                 is_real = not np.iscomplexobj(bath.couplings)
-                density = fit.axes @ fit.density @ dagger(fit.axes)
-                continuum = Continuum(fit.grid.omega, density.real if is_real else density)
+                density = fit.smooth.axes @ fit.smooth.density @ dagger(fit.smooth.axes)
+                continuum = Continuum(fit.smooth.grid.omega, density.real if is_real else density)
                 baths[c] = _shifted(fine_levels({"": continuum}, np.inf)[""], bath.constant, is_real)
     return replace(model, baths=tuple(baths))
 

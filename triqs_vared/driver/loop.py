@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import takewhile
 from typing import Generic
 
 import numpy as np
@@ -74,8 +75,11 @@ class Refinement(Generic[A]):
 
     @property
     def rivals(self) -> list[A]:
-        """The answers of the other methods."""
-        return [self._standing(k) for k in self._ranking()[1:] if self.answers[k]]
+        """The step before the best one, and the answers of the other methods. A bare atom cannot tell its error."""
+        first, *others = self._ranking()
+        best = self._standing(first)
+        before = list(takewhile(lambda answer: answer is not best, self.answers[first]))[-1:]
+        return [own for own in (*before, *(self._standing(k) for k in others if self.answers[k])) if own.step.n_bath]
 
     @property
     def obstacle(self) -> str:
@@ -88,7 +92,7 @@ class Refinement(Generic[A]):
             if not any(self.answers):
                 self._begin()
             for budget in self.goal.budgets():
-                while not self._is_met() and any(self._take(k, self._offer(k, budget)) for k in self._ranking()):
+                while not self._is_met() and any(self._take(k, self._offer(k, budget)) for k in self._turns()):
                     pass
         except Stopped:
             self.out_of_time = True
@@ -97,6 +101,8 @@ class Refinement(Generic[A]):
     def _offer(self, k: int, budget: float) -> Step | None:
         """The step of method k, if it has one that is worth its cost."""
         method, best = self.methods[k], self.best
+        if best.is_unconfirmed and k == self._ranking()[0]:
+            return method.next_step(min(budget, self.goal.worth(best.relative_error)))
         if not self.goal.tolerance:
             spent = sum(answer.step.cost.charged for own in self.answers for answer in own)
             budget = min(budget, self.goal.worth(best.relative_error), _IN_ALL * self.goal.most_seconds - spent)
@@ -151,8 +157,14 @@ class Refinement(Generic[A]):
         )
         return ranked + [k for k in range(len(self.methods)) if k not in standing]
 
+    def _turns(self) -> list[int]:
+        """A method's first step tells most, so it goes before the others spend much."""
+        return sorted(self._ranking(), key=lambda k: bool(self.answers[k]))
+
     def _is_met(self) -> bool:
         best = self.best
+        if best.is_unconfirmed:
+            return False
         if best.is_final and not self.goal.tolerance:
             return True
         return best.error <= (self.goal.tolerance or 0) or best.relative_error <= self.goal.enough

@@ -35,10 +35,11 @@ class Step(Protocol):
 class Answer:
     """What a step gave, as far as the loop reads it: some ``probes``, the largest error of each, and their ``sizes``.
 
-    A provisional answer only prepares the next step, which follows whatever the budget. One that ``is_cut_short`` lacks
-    a part of its step, as time ran out. One that ``supersedes`` is better than its method's earlier ones, whatever
-    their errors say. One that ``is_final`` repeats the last step of an earlier loop, on nearly the same problem.
-    ``warnings`` are for the user, if this is the answer that is returned.
+    A provisional answer only prepares the next step, which follows whatever the budget. So does the next step of one
+    that ``is_unconfirmed``, if that is the best. One that ``is_cut_short`` lacks a part of its step, as time ran out.
+    One that ``supersedes`` is better than its method's earlier ones, whatever their errors say. One that ``is_final``
+    repeats the last step of an earlier loop, on nearly the same problem. ``warnings`` are for the user, if this is the
+    answer that is returned.
     """
 
     step: Step
@@ -46,6 +47,7 @@ class Answer:
     errors: Array
     sizes: Array
     is_provisional: bool = False
+    is_unconfirmed: bool = False
     is_cut_short: bool = False
     supersedes: bool = True
     is_final: bool = False
@@ -108,7 +110,7 @@ class Method(Protocol[A]):
         """``best`` is what other methods have reached. Without one there is a step, even if it exceeds the budget."""
 
     def next_step(self, budget: float) -> Step | None:
-        """One that is clearly better than the last, and within the budget unless the last answer was provisional."""
+        """One that is clearly better than the last, and within the budget unless the last answer calls for it."""
 
     def solve(self, step: Any, scheduler: Scheduler) -> A:
         """Take a step that this method has offered. Raises `Stopped` if time runs out before there is an answer."""

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from ..bath.build import continued_baths
+from ..bath.continuation.hybridization import ContinuedBath
 from ..bath.continuation.matrix import DRAWS, Continued, continued_self_energy
 from ..bath.continuation.rational import smoothed_over
 from ..bath.pole_model import OF_OWN_LEVELS
@@ -41,6 +43,7 @@ _SUMMED, _STEP = 20, 1e-3
 N_CONTINUATIONS = DRAWS + 1
 """The number of other functions on the real axis that have the same values on the imaginary one."""
 
+F = TypeVar("F")
 ClusterSpectra = Callable[[], Sequence[Spectrum]]
 """Gives the spectra of a record's cluster, which take time."""
 
@@ -96,8 +99,7 @@ class RealAxis:
         record, model, z = self._record, self._record.model, self._lifted(z)
         if record.problem.continuum is not None or has_few_levels(record):
             return given_weiss(record, z)
-        levels = model.symmetry.to_user([bath.constant for bath in model.baths])
-        return levels + _spread(model, self._baths, lambda fit: fit(z, number), z)
+        return self._levels + _spread(model, self._baths, lambda fit: fit.smooth(z, number), z)
 
     def green(self, weiss: Array, sigma: Array, z: Array) -> Array:
         return dyson(self._lifted(z), weiss, sigma)
@@ -144,7 +146,10 @@ class RealAxis:
             return 0.0, 0.0
         green, z = record.green()[:_SUMMED], 1j * problem.omega[:_SUMMED]
         both = np.outer([1 + _STEP, 1 - _STEP], z).ravel()
-        true = self.weiss(both, number) if problem.poles is None else given_weiss(record, both)
+        if problem.poles is None:
+            true = self._levels + _spread(model, self._baths, lambda fit: fit.between_frequencies(both, number), both)
+        else:
+            true = given_weiss(record, both)
         above, below = np.split(true - model.weiss(both), 2)
         terms = -np.einsum("wij,wji->w", green, above - below) / _STEP
         return float(terms.sum().real), float((terms / z).sum().real / model.beta)
@@ -166,7 +171,7 @@ class RealAxis:
         return self._continued(_LOOSER * self._tolerance)
 
     @cached_property
-    def _baths(self) -> list[Continued | None]:
+    def _baths(self) -> list[ContinuedBath | None]:
         record = self._record
         return continued_baths(
             record.problem, record.model, float(np.hypot(record.residual, record.problem.input_error))
@@ -197,6 +202,10 @@ class RealAxis:
         return dyson(z, self._record.model.weiss(z), sigma[thinned(len(sigma))])
 
     @property
+    def _levels(self) -> Array:
+        return self._record.model.symmetry.to_user([bath.constant for bath in self._record.model.baths])
+
+    @property
     def _slope(self) -> Array | float:
         slope = self._record.solution.slope
         return 0.0 if slope is None else slope
@@ -217,7 +226,7 @@ def _some(poles: ClusterSpectra, channels: slice) -> Sequence[Spectrum]:
     return poles()[channels]
 
 
-def _spread(model: Model, fits: Sequence[Continued | None], read: Callable[[Continued], Array], z: Array) -> Array:
+def _spread(model: Model, fits: Sequence[F | None], read: Callable[[F], Array], z: Array) -> Array:
     """What is read from the fit of each channel, which is zero without one."""
     sizes = (bath.matrix_size for bath in model.baths)
     parts = [

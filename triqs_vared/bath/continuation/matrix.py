@@ -6,7 +6,7 @@ positive by its form. The other elements are linear fits under the diagonal's en
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,7 @@ from scipy.optimize import brentq, nnls
 from ...model.arrays import TINY, Array, dagger, hermitian, imaginary, largest, positive_part
 from ...model.functions.continuum import Continuum
 from ...model.functions.poles import Poles
-from ...model.input.samples import Samples
 from .grid import Grid, decomposed
-from .rational import rational_densities
 from .scalar import Fit, Problem
 
 _NO_WEIGHT = 1e-10
@@ -50,8 +48,6 @@ _SOFTEST = 1e-4
 """The least weight of a linear fit's penalty."""
 _FOLLOWED = 1e-3
 """The fit of a change leaves this share of its square."""
-_LEAST_DENSITY = 1e-7
-"""The prior of a bath has this share of its weight everywhere, so that the fit can fill what the approximants miss."""
 DRAWS = 8
 """Seeded spectra that the data allow. Their scatter tells the error within a quarter of itself."""
 
@@ -79,7 +75,7 @@ class Continued:
 
     def change(self, values: Array, weight: Array, z: Array) -> Array:
         """That of the function, to first order, if its values at the nodes and its total weight change by these."""
-        rows = dagger(self.axes) @ _rows(values, weight) @ self.axes
+        rows = dagger(self.axes) @ as_rows(values, weight) @ self.axes
         return self._function(self._linear.fitted(rows, _FOLLOWED * self._linear.misfit(rows)), z)
 
     def _function(self, density: Array, z: Array) -> Array:
@@ -95,17 +91,17 @@ def continued_self_energy(nodes: Array, values: Array, weight: Array, error: flo
 
     It is None if it has no weight.
     """
-    if (axes := _axes(nodes, values, weight)) is None:
+    if (axes := principal_axes(nodes, values, weight)) is None:
         return None
-    rows = dagger(axes) @ _rows(values, weight) @ axes
+    rows = dagger(axes) @ as_rows(values, weight) @ axes
     diagonal = np.einsum("rii->ir", rows).real
     sizes = np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
     tolerance = error * np.column_stack([sizes, sizes, _OF_WEIGHT * diagonal[:, -1]]) + TINY
-    rough = [_rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]
-    grid = _grid_for(nodes, *np.hstack(rough))
+    rough = [rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]
+    grid = grid_for(nodes, *np.hstack(rough))
     fits = [_fit(grid, *each) for each in zip(diagonal, tolerance, rough, strict=True)]
     isolated = np.array([fit.weight * grid.of_pole(fit.energy)[0] for fit in fits]).T[:, :, None] * np.eye(len(fits))
-    density = _completed(grid, fits, tolerance, rows - isolated, np.zeros(1))
+    density = completed(grid, fits, tolerance, rows - isolated, np.zeros(1))
     scaling = _root(rows[-1] - isolated[-1], 0.5) @ _root(np.tensordot(grid.kernel[-1], density, 1), -0.5)
     density = scaling @ density @ dagger(scaling)
     steps = np.array([np.random.default_rng(number).normal(size=grid.whitened.shape[1]) for number in range(DRAWS)])
@@ -114,31 +110,7 @@ def continued_self_energy(nodes: Array, values: Array, weight: Array, error: flo
     return Continued(grid, axes, fits, density, tolerance, others)
 
 
-def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> Continued | None:
-    """The Δ that is ``given`` with its level, and that ``bath`` reproduces within ``error`` times ω + |Im Δ|.
-
-    Rational approximants of the input are the prior. The fit to the bath at i·``nodes`` makes that a causal function.
-    """
-    values, weight = bath(1j * nodes) - bath.constant, bath.couplings @ dagger(bath.couplings)
-    if (axes := _axes(nodes, values, weight)) is None:
-        return None
-    rows = dagger(axes) @ _rows(values, weight) @ axes
-    diagonal, sizes = np.einsum("rii->ir", rows).real, np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
-    allowed = np.minimum(error * (nodes - diagonal[:, len(nodes) : -1]), np.sqrt(error) * sizes) + TINY
-    tolerance = np.column_stack([allowed, allowed, np.sqrt(error) * diagonal[:, -1] + TINY])
-    grid = _grid_for(nodes, *np.hstack([_rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]))
-    own = replace(given, values=dagger(axes) @ (given.values - bath.constant) @ axes)
-    best, others = rational_densities(own, grid.omega, DRAWS)
-    floor = _LEAST_DENSITY * np.exp(-np.abs(grid.omega) / grid.spread) / grid.spread
-    priors = np.einsum("wii->iw", best).real.clip(0) + diagonal[:, -1:] * floor
-    fits = [Problem(grid, *each).solved() for each in zip(diagonal, tolerance, priors, strict=True)]
-    density = _completed(grid, fits, tolerance, rows, best * (1 - np.eye(len(fits))))
-    others = np.concatenate([(others - best) / np.sqrt(DRAWS), [best - density]])
-    others[:, [0, -1]] = 0
-    return Continued(grid, axes, fits, density, tolerance, others)
-
-
-def _axes(nodes: Array, values: Array, weight: Array) -> Array | None:
+def principal_axes(nodes: Array, values: Array, weight: Array) -> Array | None:
     """The eigenbasis of the first value, without the directions that have no weight."""
     strengths, axes = np.linalg.eigh(weight)
     axes = axes[:, strengths > _NO_WEIGHT * max(strengths[-1], _NO_WEIGHT * nodes[-1] ** 2)]
@@ -148,7 +120,7 @@ def _axes(nodes: Array, values: Array, weight: Array) -> Array | None:
     return axes @ np.linalg.eigh(imaginary(inner) + hermitian(inner) / np.e)[1]  # any generic mixture serves
 
 
-def _completed(grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_diagonal: Array) -> Array:
+def completed(grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_diagonal: Array) -> Array:
     """The positive density with these ``rows`` that is nearest to the fits, with a guess of the other elements."""
     density = np.array([fit.density for fit in fits]).T[:, :, None] * np.eye(len(fits)) + off_diagonal
     if len(fits) > 1:
@@ -159,7 +131,7 @@ def _completed(grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_d
     return density
 
 
-def _rows(values: Array, weight: Array) -> Array:
+def as_rows(values: Array, weight: Array) -> Array:
     """Hermitian matrices in the order of the grid's kernel."""
     return np.concatenate([hermitian(values), imaginary(values), [weight]])
 
@@ -169,7 +141,7 @@ def _root(matrix: Array, power: float) -> Array:
     return axes * np.maximum(values, _NO_WEIGHT * largest(values) + TINY) ** power @ dagger(axes)
 
 
-def _rough_poles(nodes: Array, data: Array, tolerance: Array) -> Array:
+def rough_poles(nodes: Array, data: Array, tolerance: Array) -> Array:
     """The energies and the weights of a few poles that have these data."""
     energies = nodes[0] * np.sinh(np.linspace(-1, 1, _ROUGH_POLES) * np.arcsinh(_ROUGH_REACH * nodes[-1] / nodes[0]))
     values = 1 / (1j * nodes[:, None] - energies)
@@ -180,7 +152,7 @@ def _rough_poles(nodes: Array, data: Array, tolerance: Array) -> Array:
     return np.array([energies, nnls(design, target, maxiter=_PIVOTS_PER_POLE * len(energies))[0] / norms])
 
 
-def _grid_for(nodes: Array, energies: Array, weights: Array) -> Grid:
+def grid_for(nodes: Array, energies: Array, weights: Array) -> Grid:
     order = np.argsort(energies)
     sums = np.cumsum(weights[order]) / weights.sum()
     ends = energies[order][np.searchsorted(sums, [_TAIL, 1 - _TAIL])]

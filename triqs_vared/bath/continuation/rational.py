@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,7 @@ _AGREEMENT = 0.03
 _WIDTHS = 2.0 ** np.arange(-0.5, 6, 0.5)
 """Those of the smoothing, in steps of the grid."""
 _EVEN_OVER = 8
-"""The width varies no faster than over that many points of the grid, or its steps would show in the spectrum."""
+"""An envelope varies no faster than over that many points of the grid, or its steps would show in the spectrum."""
 _MEDIAN_STEPS = 10
 """Those of Weiszfeld's iteration."""
 
@@ -40,25 +41,44 @@ def smoothed_over(function: Callable[[Array], Array], z: Array, width: Array) ->
     return ((1 - 1j) * function(z + (1j + 1) * width) + (1 + 1j) * function(z + (1j - 1) * width)) / 2
 
 
-def rational_densities(samples: Samples, omega: Array, count: int) -> tuple[Array, Array]:
-    """The spectral density of the samples at ``omega``, and that of ``count`` approximants at half its width."""
-    size = largest(samples.values)
-    noise = max(_ABOVE_NOISE * np.median(samples.noise[: len(samples.noise) // 2 + 1]) / size, _TIGHTEST)
-    tolerances = np.geomspace(max(_LOOSEST, _LEAST_RANGE * noise), noise, count)
-    functions = [_approximant(samples, size * tolerance) for tolerance in tolerances]
-    steps = np.gradient(omega)
+class Approximants:
+    """That many of the ``samples``, from loose to tight. Each has their noise once more, so that it shows."""
 
-    def values(widths: Array) -> Array:
-        return np.array([smoothed_over(function, omega + 0j, widths * steps) for function in functions])
+    def __init__(self, samples: Samples, count: int) -> None:
+        size = largest(samples.values)
+        noise = max(_ABOVE_NOISE * np.median(samples.noise[: len(samples.noise) // 2 + 1]) / size, _TIGHTEST)
+        tolerances = np.geomspace(max(_LOOSEST, _LEAST_RANGE * noise), noise, count)
+        draws = np.random.default_rng(0).normal(size=(count, *samples.values.shape, 2)) @ [1, 1j] / np.sqrt(2)
+        noisy = (
+            replace(samples, values=samples.values + samples.noise[:, None, None] * (samples.values != 0) * x)
+            for x in draws
+        )
+        self._functions = [
+            _approximant(own, size * tolerance) for own, tolerance in zip(noisy, tolerances, strict=True)
+        ]
 
-    needed = np.full(len(omega), _WIDTHS[0])
-    for width, wider in pairwise(_WIDTHS):
-        each = values(np.array(width))
-        centre = _median(each)
-        scatter = np.median(np.linalg.norm(imaginary(each - centre), axis=(2, 3)), axis=0)
-        needed[scatter > _AGREEMENT * np.linalg.norm(centre, axis=(1, 2))] = wider
-    widths = np.exp(gaussian_filter1d(maximum_filter1d(np.log(needed), _EVEN_OVER), _EVEN_OVER / 2))
-    return -_median(imaginary(values(widths))) / np.pi, -imaginary(values(np.maximum(widths / 2, _WIDTHS[0]))) / np.pi
+    def __call__(self, z: Array) -> Array:
+        """The values of each, as (count, len(z), d, d)."""
+        return np.array([function(z) for function in self._functions])
+
+    def densities(self, omega: Array) -> tuple[Array, Array]:
+        """The median spectral density, smoothed as far as needed, and that of each at half that width."""
+        steps, needed = np.gradient(omega), np.full(len(omega), _WIDTHS[0])
+
+        def values(widths: Array | float) -> Array:
+            return smoothed_over(self, omega + 0j, widths * steps)
+
+        for width, wider in pairwise(_WIDTHS):
+            centre = median(each := values(width))
+            scatter = np.median(np.linalg.norm(imaginary(each - centre), axis=(2, 3)), axis=0)
+            needed[scatter > _AGREEMENT * np.linalg.norm(centre, axis=(1, 2))] = wider
+        widths = np.exp(spread_out(np.log(needed)))
+        return -median(imaginary(values(widths))) / np.pi, -imaginary(values(widths / 2)) / np.pi
+
+
+def spread_out(values: Array) -> Array:
+    """A smooth envelope along the grid."""
+    return np.asarray(gaussian_filter1d(maximum_filter1d(values, _EVEN_OVER), _EVEN_OVER / 2))
 
 
 def _approximant(samples: Samples, tolerance: float) -> Callable[[Array], Array]:
@@ -82,7 +102,7 @@ def _approximant(samples: Samples, tolerance: float) -> Callable[[Array], Array]
     return function
 
 
-def _median(matrices: Array) -> Array:
+def median(matrices: Array) -> Array:
     """The geometric one over the first axis, at each frequency. Unlike an element's, it turns with the basis."""
     centre = matrices.mean(axis=0)
     for _ in range(_MEDIAN_STEPS):

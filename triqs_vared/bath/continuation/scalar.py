@@ -6,6 +6,7 @@ The weight of the penalty falls until the mean squared misfit, in units of the t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -56,9 +57,15 @@ class Problem:
     tolerance: Array
     prior: Array
     pole: tuple[float, float] | None = None
+    doubt: Array | None = None
+    """The share by which the prior may be wrong at each frequency, if that is known. It scales the spline."""
+
+    @cached_property
+    def _splines(self) -> Array:
+        return self.grid.whitened if self.doubt is None else self.doubt[:, None] * self.grid.whitened
 
     def solved(self) -> Fit:
-        x = np.zeros(self.grid.whitened.shape[1])
+        x = np.zeros(self._splines.shape[1])
         x = x if self.pole is None else np.append(x, [np.log(self.pole[0]), self.pole[1] / self.grid.nodes[0]])
         path, stiffness = list[tuple[float, float]](), _STIFFEST * _SOFTENING**3  # so that each begins near its minimum
         while not path or (stiffness >= _SOFTEST and not self._has_ended(path)):
@@ -77,8 +84,8 @@ class Problem:
         return stiffness <= _STIFFEST * (1 + _CONVERGED) and (misfit <= 1 or has_stalled)
 
     def _parts(self, x: Array) -> tuple[Array, float, float]:
-        count = self.grid.whitened.shape[1]
-        density = self.prior * np.exp(self.grid.whitened @ x[:count])
+        count = self._splines.shape[1]
+        density = self.prior * np.exp(self._splines @ x[:count])
         return (density, 0.0, 0.0) if self.pole is None else (density, np.exp(x[-2]), x[-1] * self.grid.nodes[0])
 
     def _residual(self, x: Array) -> Array:
@@ -90,13 +97,13 @@ class Problem:
 
     def _jacobian(self, x: Array) -> Array:
         density, weight, energy = self._parts(x)
-        columns = [self.grid.kernel * density @ self.grid.whitened]
+        columns = [self.grid.kernel * density @ self._splines]
         if self.pole is not None:
             columns += [weight * np.column_stack(self.grid.of_pole(energy)) * [1, self.grid.nodes[0]]]
         return np.hstack(columns) / self.tolerance[:, None]
 
     def _penalties(self, x: Array, stiffness: float) -> Array:
-        return np.where(np.arange(len(x)) < self.grid.whitened.shape[1], stiffness, 0.0)
+        return np.where(np.arange(len(x)) < self._splines.shape[1], stiffness, 0.0)
 
     def _minimum(self, x: Array, stiffness: float) -> Array:
         penalties = self._penalties(x, stiffness)
@@ -123,11 +130,11 @@ class Problem:
         return x
 
     def _reach(self, step: Array) -> float:
-        count = self.grid.whitened.shape[1]
-        return largest(np.append(self.grid.whitened @ step[:count], step[count:]))
+        count = self._splines.shape[1]
+        return largest(np.append(self._splines @ step[:count], step[count:]))
 
     def _fit(self, x: Array, stiffness: float) -> Fit:
-        jacobian = self._jacobian(x)[:, : self.grid.whitened.shape[1]]
+        jacobian = self._jacobian(x)[:, : self._splines.shape[1]]
         values, axes = np.linalg.eigh(jacobian.T @ jacobian)
-        freedom = self.grid.whitened @ (axes / np.sqrt(values.clip(0) + _MODESTY * stiffness)) @ axes.T
+        freedom = self._splines @ (axes / np.sqrt(values.clip(0) + _MODESTY * stiffness)) @ axes.T
         return Fit(*self._parts(x), stiffness, self._misfit(x), freedom)

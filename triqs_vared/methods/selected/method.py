@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ...model.arrays import Array, largest
 from ...model.bases import Bases
 from ...model.functions.dyson import dyson
@@ -21,7 +23,7 @@ from .error import mean_poles
 from .keeping import have_same_determinants
 from .mesh_depth import mesh_depth, mesh_from, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
-from .step import ROUGH, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
+from .step import ROUGH, SECOND, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
 
 _N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the basis."""
@@ -82,6 +84,8 @@ class Selected:
             chooser = replace(chooser, setting=setting)
             return chooser.step(chooser.best(min(budget, _FIRST_SECONDS)))
         size = chooser.best(budget)
+        if self._is_unconfirmed(chooser):
+            return chooser.step(size.at_least(SECOND))
         return chooser.step(size) if chooser.is_worth(size, budget) and not self._has_stalled else None
 
     def step_of(self, size: Size) -> SelectedStep:
@@ -105,7 +109,12 @@ class Selected:
             self._settle(before)
         if step.setting != self._setting() or not self._is_settled:
             return replace(solution, is_provisional=True)
-        return replace(solution, warnings=tuple(self._doubts(self._chooser, sigmas)))
+        warnings = tuple(self._doubts(self._chooser, sigmas))
+        return replace(solution, warnings=warnings, is_unconfirmed=self._is_unconfirmed(self._chooser))
+
+    def _is_unconfirmed(self, chooser: Chooser) -> bool:
+        """The first size has too few sectors to tell what the others weigh."""
+        return chooser.census.size == ROUGH and bool(np.isfinite(self.model.beta)) and chooser.fits(SECOND)
 
     def _is_near(self, earlier: Model) -> bool:
         """Whether its bases are likely to serve."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,9 @@ class Size:
     thermal: int
     picks: int
 
+    def at_least(self, other: Size) -> Size:
+        return Size(*map(max, astuple(self), astuple(other)))
+
     @property
     def limits(self) -> Limits:
         states, sectors = round(_STATES_PER_LEVEL**self.thermal), round(_SECTORS * _SECTORS_PER_LEVEL**self.thermal)
@@ -79,6 +82,8 @@ class Size:
 
 ROUGH = Size(determinants=1200, thermal=0, picks=12)
 """The least that gives the quasiparticles of a d shell within some ten per cent."""
+SECOND = Size(determinants=2400, thermal=1, picks=18)
+"""The least that is larger in every way, and so tests the first."""
 
 
 def lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
