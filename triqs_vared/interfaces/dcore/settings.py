@@ -20,6 +20,7 @@ from ...driver.options import Options
 from ...model.arrays import Array
 from ...model.input.checks import positive_number, whole_number
 from ...runtime.progress import logger
+from .other_solvers import is_of_another_solver
 
 _NAME = "vared"
 _SECTIONS = ("model", "system", "impurity_solver", "control", "mpi")
@@ -31,10 +32,10 @@ _SECTIONS_OF_TASK = {
 """As with DCore's own commands, a section that the task does not need may hold anything."""
 _OF_DCORE = ("name", "basis_rotation")
 _OF_SOLVE = tuple(field.name for field in dataclasses.fields(Options))
-_OWN = ("eta", "vertex_n_bath")
-_WITHOUT_EFFECT = ("n_cycles", "n_warmup_cycles", "length_cycle", "move_double", "exec_path", "timelimit")
-"""What DCore's manual sets for TRIQS/cthyb and ALPS/cthyb, so that such a file needs only a new name."""
+_OURS = (*_OF_SOLVE, "eta", "vertex_n_bath")
 _WORDS = {"true": True, "false": False, "none": None, "inf": np.inf}
+_NO_TIME_LIMIT = -1
+"""What TRIQS/cthyb takes for that as its max_time."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ def read_settings(paths: list[str], task: str) -> Settings:
 
 def _read_sections(paths: list[str], source: str, task: str) -> dict[str, dict[str, Any]]:
     parser = create_parser([*_SECTIONS, *_SECTIONS_OF_TASK[task]])
+    if task == "loop":  # DCore's own loop does not read [post], and this one needs only dir_post
+        parser.allow_undefined_options("post")
     try:
         parser.read(paths)
         sections = parser.as_dict()
@@ -91,17 +94,32 @@ def _read_sections(paths: list[str], source: str, task: str) -> dict[str, dict[s
 
 
 def _with_options(sections: dict[str, dict[str, Any]]) -> Settings:
-    """DCore would drop an option that has no {type}, and take "False" for true, so the values are read here."""
+    """DCore would drop an option that has no {type}, so the section is read here."""
     values: dict[str, Any] = {}
+    idle = []
     for key, text in sections["impurity_solver"].items():
-        name = _option_name(key, text)
-        if name in values:
+        if key in _OF_DCORE:
+            continue
+        name = _option_name(key)
+        value = _value(text) if name == key else _typed_value(key, name, text)
+        if name not in _OURS:
+            idle.append(name)
+        elif name in values:
             raise ValueError(f"{name} is given twice. Keep one of them.")
-        values[name] = _value(text)
-    if idle := [name for name in _WITHOUT_EFFECT if name in values]:
-        logger.info("These options of Monte Carlo solvers have no effect here: %s", ", ".join(idle))
+        else:
+            values[name] = value
+    if values.get("max_time") == _NO_TIME_LIMIT:
+        del values["max_time"]
     options = {name: values[name] for name in _OF_SOLVE if name in values}
-    Options(**options)
+    n_bath = Options(**options).n_bath
+    if idle:
+        logger.info("These options of other solvers have no effect here: %s", ", ".join(idle))
+    if isinstance(n_bath, int):
+        logger.info(
+            "n_bath = %d counts the bath sites of each orbital. For pomerol, HPhi and scipy/sparse it counts those of "
+            "the whole shell.",
+            n_bath,
+        )
     eta, sites = values.get("eta"), values.get("vertex_n_bath")
     return Settings(
         sections,
@@ -111,19 +129,25 @@ def _with_options(sections: dict[str, dict[str, Any]]) -> Settings:
     )
 
 
-def _option_name(key: str, text: str) -> str:
+def _option_name(key: str) -> str:
     name = re.sub(r"\s*\{.*\}$", "", key)
-    known = (*_OF_SOLVE, *_OWN)
-    if key not in _OF_DCORE and name not in (*known, *_WITHOUT_EFFECT):
-        near = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name.lower(), known + _OF_DCORE, 1))
-        raise ValueError(f"there is no option {key!r}.{near} The options are {', '.join(sorted(known))}.")
+    if name not in _OURS and not is_of_another_solver(name):
+        near = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name.lower(), _OURS + _OF_DCORE, 1))
+        raise ValueError(f"there is no option {key!r}.{near} The options are {', '.join(sorted(_OURS))}.")
+    return name
+
+
+def _typed_value(key: str, name: str, text: str) -> Any:
+    """As DCore converts ``name{type}``, except that it takes "False" for true, and keeps a comment in a string."""
     try:
-        create_solver_params({key: text})
+        (value,) = create_solver_params({key: text}).values()
     except (ValueError, TypeError, AttributeError):
         raise ValueError(
             f"DCore cannot convert {text!r} to the type of {key}. Leave the type out, as in {name} = {_bare(text)}."
         ) from None
-    return name
+    if isinstance(value, bool):
+        return configparser.ConfigParser.BOOLEAN_STATES.get(_bare(text).lower(), _value(text))
+    return _value(text) if isinstance(value, str) else value
 
 
 def _bare(text: str) -> str:
@@ -137,6 +161,6 @@ def _value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:
-        return ast.literal_eval(text)
+        return int(text) if text.isdecimal() else ast.literal_eval(text)  # Python refuses 03
     except (ValueError, SyntaxError, TypeError):
         return text
