@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from dcore.dcore_pre import dcore_pre
@@ -135,6 +136,29 @@ def test_a_restart_goes_on_as_if_the_loop_had_not_stopped():
     Path("dcore_vared_sh0.h5").unlink()
     with pytest.raises(ValueError, match=r"dcore_vared_sh0\.h5 is missing.*restart = True"):
         run_dcore("in.ini", task="spectrum")
+
+
+def test_the_default_search_for_mu_gives_the_filling():
+    """The input is one for another solver, and DCore's mesh and its fit of the tail are the default ones."""
+    level, energy, V, U, filling = -0.4, 0.3, 0.6, 2.0, 1.5
+    of_another = "name = vared\ncthyb.SWEEPS{int} = 1000\nMAX_TIME{int} = 1\n"
+    text = MOLECULE.replace(SYSTEM, f"[system]\nbeta = {BETA}\n").replace("name = vared\n", of_another)
+    text = text.replace("max_step = 1", "max_step = 2\nsigma_mix = 1.0")
+    prepare(text + f"nelec = {filling}\nkanamori = [({U}, 0.0, 0.0)]\n", np.array([[level, V], [V, energy]]))
+    run_dcore("in.ini")
+    with h5py.File("dcore.out.h5") as file:
+        first, second = (file[f"dmft_out/chemical_potential/{step}"][()] for step in (1, 2))
+
+    def electrons(mu, sigma):
+        """The Matsubara sum, in which the real part falls as 1/ω²."""
+        a, b = z + mu - level - sigma, z + mu - energy
+        return 2 + 4 / BETA * ((a + b) / (a * b - V**2)).real.sum()
+
+    z = 1j * (2 * np.arange(20_000) + 1) * np.pi / BETA
+    exact, _ = molecule(("up", "dn"), [[level - first]], [energy - first], [[V]], kanamori(1, U, 0.0))
+    assert electrons(first, 0) == pytest.approx(filling, abs=5e-4)
+    assert electrons(second, exact.Sigma(z)["up"].ravel()) == pytest.approx(filling, abs=5e-4)
+    assert abs(second - first) > 0.1
 
 
 def test_a_loop_far_from_convergence_warns_of_its_real_axis():
