@@ -151,5 +151,5 @@ def test_links_and_data_elsewhere_are_refused(copy, tmp_path, version, kind):
             group.create_virtual_dataset("result", layout)
         else:
             group.create_dataset("result", (2**40,), "u1", chunks=(1024,))
-    with pytest.raises(ValueError, match=r"in a circle|is a link|from another file|cannot hold"):
+    with pytest.raises(ValueError, match=r"cyclic|link to another file|data in another file|impossible type or size"):
         read(path)

@@ -130,9 +130,7 @@ def read_again(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [AttributeError, KeyError, TypeError, ValueError])
-@pytest.mark.parametrize(
-    "step", ["safe_reading.name_of", "safe_reading._walk", "archive.checksum", "archive.from_json", "archive._operator"]
-)
+@pytest.mark.parametrize("step", ["safe_reading.walk", "archive.from_json"])
 def test_an_error_of_our_reader_is_not_called_damage(read_again, monkeypatch, step, kind):
     def fail(*_):
         raise kind("our own")
@@ -143,7 +141,7 @@ def test_an_error_of_our_reader_is_not_called_damage(read_again, monkeypatch, st
 
 
 def test_a_wrong_call_of_a_library_is_not_called_damage(read_again, monkeypatch):
-    monkeypatch.setattr(safe_reading, "_walk", lambda group, *_: group["no such entry"])
+    monkeypatch.setattr(safe_reading, "walk", lambda group, *_: group["no such entry"])
     with pytest.raises(RuntimeError, match="cannot read even what it has just written"):
         read_again()
 

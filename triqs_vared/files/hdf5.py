@@ -27,6 +27,8 @@ _CHECKED_SUPERBLOCK = 2
 """From this version on, the HDF5 library verifies a checksum on each piece of a file's structure."""
 _BEST_COMPRESSION = 1032
 """Deflate gains no more. A dataset that claims more times its file's size would only exhaust the memory."""
+_MAX_DEPTH = 32
+"""Far below Python's limit on recursion, and far above the depth of a result or a solver."""
 _READER_SECONDS, _READER_BYTES_PER_SECOND = 10, 10**7
 """A sound file takes a tenth of this processor time. Damaged ones can send the HDF5 library into an endless loop."""
 _CRASHES = ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL", "SIGXCPU")
@@ -107,8 +109,8 @@ def _read_root(image: bytes, attributes: Collection[str], names: Collection[str]
         found = {name: _plain(file.attrs[name]) for name in attributes if name in file.attrs}
         if not names:
             return found, {}
-        _check_links(file, {file.id})
-        return found, {name: _read(file[name], len(image)) for name in names if name in file}
+        list(walk(file, set()))
+        return found, {name: read_node(file[name], len(image)) for name in names if name in file}
 
 
 def read_apart(image: bytes, attributes: Collection[str], names: Collection[str]) -> tuple[Tree, Tree]:
@@ -148,26 +150,27 @@ def _members(group: h5py.Group) -> list[str]:
     return [_plain(name) for name in sorted(names, key=lambda n: (links[n].corder_valid and links[n].corder, n))]
 
 
-def _check_links(group: h5py.Group, seen: set[Any]) -> None:
-    for name in _members(group):
-        path, link = f"{group.name.rstrip('/')}/{name}", group.get(name, getlink=True)
+def walk(node: Any, seen: set[Any], depth: int = 0) -> Iterator[Any]:
+    """This node and all below it, which must form a plain tree within one file. No other link is followed."""
+    if node.id in seen or depth > _MAX_DEPTH:
+        raise Unreadable(f"{node.name} is a cyclic or repeated link")
+    if isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
+        raise Unreadable(f"{node.name} keeps its data in another file")
+    seen.add(node.id)
+    yield node
+    for name in _members(node) if isinstance(node, h5py.Group) else []:
+        path, link = f"{node.name.rstrip('/')}/{name}", node.get(name, getlink=True)
         if isinstance(link, h5py.ExternalLink):
             raise Unreadable(f"{path} is a link to another file")
         if not isinstance(link, h5py.HardLink):
             raise Unreadable(f"{path} is a soft link, which may be cyclic")
-        node = group[name]
-        if isinstance(node, h5py.Group):
-            if node.id in seen:
-                raise Unreadable(f"{path} is a cyclic or repeated link")
-            seen.add(node.id)
-            _check_links(node, seen)
-        elif isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
-            raise Unreadable(f"{path} keeps its data in another file")
+        yield from walk(node[name], seen, depth + 1)
 
 
-def _read(node: Any, file_size: int) -> Any:
+def read_node(node: Any, file_size: int) -> Any:
+    """The values in a node that has passed `walk`."""
     if isinstance(node, h5py.Group):
-        return {name: _read(node[name], file_size) for name in _members(node)}
+        return {name: read_node(node[name], file_size) for name in _members(node)}
     if not isinstance(node, h5py.Dataset) or node.shape is None:
         raise Unreadable(f"{node.name} holds no data")
     is_string = h5py.check_string_dtype(node.dtype) is not None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from ..model.arrays import largest
 from ..results.record import LaterParts, Record
 from . import format_1, layout
+from .checksums import leaves, tree_checksum
 from .hdf5 import Entries, Tree, Unreadable, has_checked_structure, read_apart, read_tree, write_tree
 
 FORMAT = "triqs_vared.Result"
@@ -26,7 +25,7 @@ _RECOMPUTED = 1e-9
 def to_image(record: Record, later: LaterParts) -> bytes:
     attributes, entries = layout.summary(record, later.state)
     entries |= layout.to_tree(record, later)
-    checksum = np.bytes_(_checksum(attributes, entries))
+    checksum = np.bytes_(tree_checksum(attributes | entries))
     return write_tree({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": checksum, **attributes}, entries)
 
 
@@ -63,7 +62,7 @@ def _read_unchecked(image: bytes, name: str) -> tuple[Record, LaterParts]:
 
 def _verified(attributes: Tree, entries: Tree) -> tuple[Record, LaterParts]:
     stored = attributes.pop("sha256", None)
-    if not isinstance(stored, str) or stored != _checksum(attributes, entries):
+    if not isinstance(stored, str) or stored != tree_checksum(attributes | entries):
         raise Unreadable("its content does not match its checksum")
     return layout.from_tree(entries)
 
@@ -73,9 +72,9 @@ def _migrated(attributes: Tree, entries: Tree, name: str) -> tuple[Record, Later
     try:
         with np.errstate(all="ignore"):
             record, later = layout.from_tree(format_1.migrate(_required(entries)))
-            stored = Entries(_leaves(attributes | entries))
+            stored = Entries(leaves(attributes | entries))
             for part in layout.summary(record, later.state):
-                for path, value in _leaves(part):
+                for path, value in leaves(part):
                     if not _agree(value, stored[path]):
                         raise Unreadable(f"{path} contradicts the rest of it")
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -94,21 +93,3 @@ def _agree(ours: Any, stored: Any) -> bool:
     if np.shape(ours) != np.shape(stored):
         return False
     return np.array_equal(ours, stored) or largest(np.asarray(ours - stored)) <= _RECOMPUTED * largest(stored) < np.inf
-
-
-def _leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name in sorted(tree):
-        if isinstance(tree[name], dict):
-            yield from _leaves(tree[name], f"{prefix}/{name}")
-        else:
-            yield f"{prefix}/{name}", tree[name]
-
-
-def _checksum(attributes: Tree, entries: Tree) -> str:
-    digest = hashlib.sha256()
-    for path, value in _leaves(attributes | entries):
-        array = np.asarray(np.bytes_(value.encode()) if isinstance(value, str) else value)
-        array = array.astype(array.dtype.newbyteorder("<"), copy=False)
-        digest.update(f"{path} {array.dtype.str} {list(array.shape)}\n".encode())
-        digest.update(array.tobytes())
-    return digest.hexdigest()

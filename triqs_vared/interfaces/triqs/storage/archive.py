@@ -15,6 +15,7 @@ from h5 import HDFArchiveGroup
 from triqs.operators import Operator
 
 from ....driver.files import from_bytes, to_bytes
+from ....files.checksums import value_checksum
 from ....files.hdf5 import Entries, Unreadable, unless_reader_is_broken
 from ....model.triqs_operator import from_terms
 from ..cthyb.parameters import CONSTRUCTOR, Parameters, SolveParametersT
@@ -23,8 +24,7 @@ from ..functions.blocks import Structure, read_structure
 from ..labels import Labels
 from ..outputs import F_OUTPUTS
 from ..two_particle import G2_OUTPUTS
-from .checksums import checksum
-from .encoding import from_json, to_json
+from .encoding import defining_parts, from_json, to_json
 
 FORMAT_VERSION = 3
 """It differs from 2 in that ``eta`` may be missing."""
@@ -81,7 +81,7 @@ def pack(contents: Contents) -> dict[str, Any]:
     sums = {}
     for name, value in entries.items():
         try:
-            sums[name] = checksum(value)
+            sums[name] = value_checksum(value, defining_parts)
         except TypeError as error:
             raise TypeError(f"The solver's {name} cannot be stored: {error}. Put back one, or None.") from None
     return entries | {"format_version": FORMAT_VERSION, "checksums": json.dumps(sums)}
@@ -137,7 +137,7 @@ def _verified(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that have a checksum. Others were added later, and are no part of the solver."""
     sums = _parsed(stored, "checksums", json.loads)
     for name, expected in sums.items():
-        if isinstance(stored[name], HDFArchiveGroup) or checksum(stored[name]) != expected:
+        if isinstance(stored[name], HDFArchiveGroup) or value_checksum(stored[name], defining_parts) != expected:
             raise Unreadable(f"{name} does not match its checksum")
     if unlisted := [name for name in stored if name in (*ATTRIBUTES, "h_int", "w_mesh", "eta") and name not in sums]:
         raise Unreadable(f"{unlisted[0]} has no checksum")

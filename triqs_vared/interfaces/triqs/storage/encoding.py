@@ -1,4 +1,4 @@
-"""Two ways to serialize a solver's state bit for bit.
+"""A solver's state bit for bit: as JSON, as a pickle, and as the parts that a checksum covers.
 
 JSON is for the options in archives, which take neither None, nor sets, nor keys that are not strings. Every JSON object
 stands for one Python value and has its type as the only key. Pickles need help too: TRIQS pickles an Operator as its
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from triqs.operators import Operator
 
+from ....model.input.real_axis import is_real_mesh, mesh_points
 from ....model.triqs_operator import from_terms
 from ....runtime.parallel import broadcast
 from ..compat import gf
@@ -28,6 +29,12 @@ _DECODERS: Mapping[str, Callable[[Any], Any]] = {
     "array": lambda parts: np.array(parts[0], dtype=parts[1]).reshape(parts[2]),
     "operator": from_terms,
     "configuration": Configuration,
+}
+_MESH_FIELDS: Mapping[str, tuple[str, ...]] = {
+    **dict.fromkeys(("MeshImFreq", "MeshImTime", "MeshLegendre"), ("beta", "statistic")),
+    **dict.fromkeys(("MeshDLR", "MeshDLRImFreq", "MeshDLRImTime"), ("beta", "statistic", "w_max", "eps")),
+    "MeshReFreq": ("w_min", "w_max"),
+    "MeshReFreqLog": ("eps", "w_max", "ratio"),
 }
 
 
@@ -85,3 +92,19 @@ def _encode(value: Any) -> Any:
     if isinstance(value, set):
         return {"set": _encode(list(value))}
     return repr(value)  # options without effect are not checked, so they can hold anything
+
+
+def defining_parts(value: Any) -> list[Any]:
+    """The numbers and names in a Green's function or a mesh that its checksum covers."""
+    kind = type(value).__name__
+    if isinstance(value, gf.BlockGf | gf.Block2Gf):
+        return [(block, g) for block, g in value]
+    if isinstance(value, gf.Gf):
+        return [value.mesh, value.data]
+    if isinstance(value, gf.MeshProduct):
+        return list(value.components)
+    if kind in _MESH_FIELDS:
+        return [kind, len(value), *(getattr(value, name) for name in _MESH_FIELDS[kind])]
+    if is_real_mesh(value):  # MeshReFreqPts, which only its points define
+        return [kind, mesh_points(value)]
+    raise TypeError(f"a {kind} is no number, array or Green's function of times or frequencies")

@@ -5,7 +5,6 @@ at the group first.
 """
 
 import io
-import math
 import os
 import posixpath
 from types import SimpleNamespace
@@ -15,13 +14,8 @@ import h5py
 from h5 import HDFArchiveGroup
 from h5.formats import get_format_info
 
-from ....files.hdf5 import Unreadable, complaints_of
+from ....files.hdf5 import Unreadable, complaints_of, read_node, walk
 from ..compat import file_of, name_of
-
-_MAX_DEPTH = 8
-"""A solver's deepest entries, such as G_iw/up/mesh/domain/beta, are five levels down."""
-_MAX_COMPRESSION = 1032
-"""No deflated stream unpacks to more than this many times its length."""
 
 
 def read_group(parent: Any, key: str) -> dict[str, Any]:
@@ -60,26 +54,10 @@ def _inspect(stream: BinaryIO, path: str, required: bool) -> bool:
             if link is None or isinstance(link, h5py.ExternalLink):
                 raise Unreadable("it lies in another file, which must be opened itself")
             node = node[name]
-        _walk(node, size, 0, set())
+        for member in walk(node, set()):  # h5py raises on some damage that would end TRIQS's process
+            _check_class(member.name, dict(member.attrs).get("Format"))
+        read_node(node, size)
     return True
-
-
-def _walk(node: Any, file_size: int, depth: int, seen: set[Any]) -> None:
-    if node in seen or depth > _MAX_DEPTH:
-        raise Unreadable(f"{node.name} is linked more than once, or in a circle")
-    seen.add(node)
-    _check_class(node.name, dict(node.attrs).get("Format"))  # h5py raises on some damage that would end TRIQS's process
-    if isinstance(node, h5py.Dataset):
-        if node.external or node.is_virtual:
-            raise Unreadable(f"{node.name} takes its data from another file")
-        if math.prod(node.shape) * node.dtype.itemsize > _MAX_COMPRESSION * file_size:
-            raise Unreadable(f"{node.name} claims the shape {node.shape}, which the file cannot hold")
-        node[()]
-        return
-    for name in node:
-        if not isinstance(node.get(name, getlink=True), h5py.HardLink):
-            raise Unreadable(f"{node.name}/{name} is a link to another place or file")
-        _walk(node[name], file_size, depth + 1, seen)
 
 
 def _check_class(path: str, kind: Any) -> None:
