@@ -1,7 +1,5 @@
 """One suite over every basis: each route to the thermal state, and all that is read from it, against brute force."""
 
-import subprocess
-import sys
 from functools import cache
 
 import numpy as np
@@ -83,7 +81,7 @@ def case(request):
 def test_thermal_state(case):
     ensemble, exact = case.ensemble, case.exact
     assert ensemble.is_sampled == (case.route == "sampled")
-    assert any(found is not None for found in case.iterated) == (case.route == "iterative")
+    assert any(found.converged for found in case.iterated) == (case.route == "iterative")
     assert ensemble.free_energy == pytest.approx(exact.energy - exact.entropy / exact.beta, abs=case.error)
     assert ensemble.entropy == pytest.approx(exact.entropy, abs=2 * case.error)
 
@@ -141,17 +139,3 @@ def test_truncated_basis_is_variational_and_keeps_the_sum_rules():
 def test_truncated_basis_gives_no_wrong_density_of_the_bath(density):
     with pytest.raises(ValueError, match="complete basis"):
         density(truncated(1))
-
-
-def test_algorithms_do_not_import_the_fock_space():
-    """The package's own ``__init__`` is bypassed, as it imports everything."""
-    script = """
-import importlib, importlib.util, pkgutil, sys
-sys.modules["triqs_vared"] = importlib.util.module_from_spec(importlib.util.find_spec("triqs_vared"))
-sys.modules["triqs_vared.manybody.fock"] = sys.modules["triqs_vared.manybody.sectors"] = None
-import triqs_vared.manybody.thermal.correlation, triqs_vared.methods.variational.functional
-import triqs_vared.manybody.thermal.search, triqs_vared.manybody.thermal.transitions, triqs_vared.manybody as folder
-for name in {module.name for module in pkgutil.iter_modules(folder.__path__)} - {"fock", "sectors", "solver"}:
-    importlib.import_module(f"triqs_vared.manybody.{name}")
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)

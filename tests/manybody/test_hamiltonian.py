@@ -104,7 +104,7 @@ def test_lanczos_in_single_precision_keeps_five_digits(force_complex, most_store
     hamiltonian = hamiltonian_of(SHELLS["d, cubic"](), force_complex=force_complex)
     sector = int(hamiltonian.basis.dimensions.argmax())
     starts, near = np.random.default_rng(0).normal(size=(hamiltonian.basis.dimensions[sector], 3)), -20.0
-    runs = [Lanczos(hamiltonian, sector, starts, rough_near=energy) for energy in (near, None)]
+    runs = [Lanczos(hamiltonian.on(sector), starts, rough_near=energy) for energy in (near, None)]
     sums = []
     for run in runs:
         run.advance(15)
@@ -119,7 +119,7 @@ def test_weight_below_an_energy_is_bounded_and_soon_tiny():
     sector = int(np.abs(hamiltonian.basis.dimensions - 300).argmin())
     energies, vectors = np.linalg.eigh(hamiltonian.dense(sector))
     starts = np.linalg.qr(np.random.default_rng(0).normal(size=(len(energies), 5)))[0]
-    run = Lanczos(hamiltonian, sector, starts)
+    run = Lanczos(hamiltonian.on(sector), starts)
     for _ in range(12):
         run.advance(3)
         for count in (1, 2, 10):

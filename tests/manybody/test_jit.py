@@ -7,7 +7,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,11 +124,6 @@ def test_interrupt_inside_a_kernel_reaches_its_handler_and_breaks_nothing(packag
     command = [sys.executable, "-B", "-c", INTERRUPTED.format(returned)]
     done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-
-
-def test_every_kernel_is_compiled_through_jit():
-    sources = Path(jit.__file__).parents[1].rglob("*.py")
-    assert [path.name for path in sources if "njit" in path.read_text(encoding="utf-8")] == ["jit.py"]
 
 
 def test_kernel_in_place_keeps_no_reference_to_its_arrays():

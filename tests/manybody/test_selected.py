@@ -118,7 +118,7 @@ def diagonalized(kind):
 @pytest.mark.parametrize("kind", ["two orbitals", "spin-orbit"])
 def test_lowest_eigenstates_and_the_trace_over_the_rest(kind):
     _, determinants, matrix, energies, vectors = diagonalized(kind)
-    low = eigenstates(matrix, own_signs(determinants, WIDTH, 0), lambda e: np.where(e <= e[3], 1e-8, np.inf))
+    low = eigenstates(matrix, own_signs(determinants, WIDTH, 0), lambda e: np.full(4, 1e-8))
     assert low.energies[:4] == pytest.approx(energies[:4], abs=1e-10) and matrix.top >= energies[-1]
     exact, T = Low(energies[:4], vectors[:, :4], np.zeros(4)), (energies[30] - energies[0]) / 2
     typical = typical_states(matrix, exact, own_signs(determinants, 32 * WIDTH, 1), T)

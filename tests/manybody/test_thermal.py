@@ -72,7 +72,7 @@ def test_krylov_states_match_dense_ones(name, beta, monkeypatch):
     search = thermal.lowest_states
     monkeypatch.setattr(thermal, "lowest_states", lambda *a, **k: found.append(search(*a, **k)) or found[-1])
     ensemble = ensemble_of(name, beta, MostlyKrylov, Precision(1e-10))
-    assert any(states is not None for states in found)
+    assert any(states.converged for states in found)
     assert max(errors(ensemble, name)) < 1e-7
     assert ensemble.entropy == pytest.approx(dense(name, beta)[0].entropy, abs=1e-6)
 

@@ -1,4 +1,4 @@
-"""Eight Lanczos runs at a time, without reorthogonalization: they serve as quadrature rules, which survive ghosts."""
+"""Eight Lanczos runs at a time, as Gauss quadratures of ⟨v|f(H)|v⟩. Those need no reorthogonalization."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ..manybody.basis import Hamiltonian
 from ..model.arrays import Array, column_norms
 from .jit import in_place
 from .lanes import WIDTH, new_panels
+from .operator import LanczosOperator
 from .recurrence import Recurrence
 
 MAX_STEPS = 2000
@@ -27,15 +27,10 @@ class Lanczos:
     """
 
     def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        sector: int,
-        columns: Array,
-        probes: Array | None = None,
-        rough_near: float | None = None,
+        self, operator: LanczosOperator, columns: Array, probes: Array | None = None, rough_near: float | None = None
     ) -> None:
-        self.hamiltonian, self.sector, self.columns = hamiltonian, sector, columns
-        self.dtype, self._origin = hamiltonian.panel_type(rough=rough_near is not None), float(rough_near or 0)
+        self._operator, self.columns = operator, columns
+        self.dtype, self._origin = operator.panel_type(rough=rough_near is not None), float(rough_near or 0)
         self.norms = column_norms(columns)
         self._none = new_panels((0, len(columns)), self.dtype)
         self.probes = self._none if probes is None else probes.astype(self.dtype, copy=False)
@@ -49,15 +44,10 @@ class Lanczos:
         self.steps = 0
 
     def advance(self, steps: int, mixing: Array | None = None, sums: Array | None = None) -> None:
-        h, goal = self.hamiltonian, min(self.steps + steps, MAX_STEPS)
-        stride = h.products_per_checkpoint(self.sector)
         mixing, sums = self.overlaps if mixing is None else mixing, self._none if sums is None else sums
         run = Recurrence(self.pair, self.alpha, self.beta, self.probes, self.overlaps, mixing, sums, self._origin)
-        while self.steps < goal:
-            h.workers.checkpoint()
-            last = min(self.steps + stride, goal)
-            h.lanczos_steps(self.sector, run, self.steps, last)
-            self.steps = last
+        first, self.steps = self.steps, min(self.steps + steps, MAX_STEPS)
+        self._operator.lanczos_steps(run, first, self.steps)
 
     def length(self, lane: int) -> int:
         """The number of steps before the lane ran out of directions."""
@@ -70,7 +60,7 @@ class Lanczos:
         By default the rows are the overlaps with the probes, which makes the last item ⟨probe|Ritz vector⟩.
         """
         m = self.length(lane)
-        rows = self.overlaps[:m, :, lane].astype(self.hamiltonian.dtype) if rows is None else rows[:m]
+        rows = self.overlaps[:m, :, lane].astype(self._operator.dtype) if rows is None else rows[:m]
         tracked = np.hstack([np.eye(m, 1), np.ascontiguousarray(rows).view(float)])
         values = self.alpha[:m, lane].copy()
         _diagonalize(values, self.beta[1 : m + 1, lane].copy(), tracked)

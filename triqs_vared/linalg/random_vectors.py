@@ -17,7 +17,7 @@ class Stream(IntEnum):
     DEFLATION = 2
     CORRECTION = 3
     SUBSPACE = 10
-    """The first of many: one for each round."""
+    """The first of many: one for each width of a block."""
 
 
 def random_signs(sector: int, shape: tuple[int, int], stream: int) -> Array:

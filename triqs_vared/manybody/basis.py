@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.lanes import WIDTH, new_panels, single, to_panel
+from ..linalg.lanes import WIDTH, new_panels, single
+from ..linalg.operator import by_panel
 from ..linalg.recurrence import Recurrence, finish_step
 from ..model.arrays import Array
 from ..model.cluster import Cluster
@@ -26,6 +27,8 @@ from .numbering import Numbering
 
 _SECONDS_PER_ROW = 1.2e-8
 """The order of magnitude of a product's time for each row of a panel. It deals out tasks, and changes no result."""
+ROUGH_DIMENSION = 1000
+"""In a smaller sector, single precision saves less time than its own copy of H costs."""
 _SINGLE_RANGE = 1e9
 """In a unit of energy that takes |H| further from 1, squares of small energies would leave single precision's range."""
 _CHECKPOINT_SECONDS = 0.3
@@ -150,16 +153,49 @@ class Hamiltonian(ABC):
         factors[0], factors[1] = shift, keep
         return factors
 
+    def on(self, sector: int) -> SectorOperator:
+        return SectorOperator(self, sector)
+
     def apply(self, sector: int, vectors: Array) -> Array:
         """H times the columns of ``vectors``."""
-        out = np.empty(vectors.shape, self.dtype)
         panel, factors = new_panels((len(vectors),), self.dtype), self.factors(0.0, 0.0)
-        for at in range(0, vectors.shape[1], WIDTH):
-            columns = vectors[:, at : at + WIDTH]
-            self.product(sector, to_panel(columns, self.dtype), panel, panel, 1.0, factors)
-            out[:, at : at + WIDTH] = panel[:, : columns.shape[1]]
-        return out
+
+        def product(x: Array) -> Array:
+            self.product(sector, x, panel, panel, 1.0, factors)
+            return panel
+
+        return by_panel(product, vectors, self.dtype)
 
     def dense(self, sector: int) -> Array:
         """H in one sector, as a matrix."""
         return self.apply(sector, np.eye(self.basis.dimensions[sector], dtype=self.dtype))
+
+
+class SectorOperator:
+    """H in one sector, as a `LanczosOperator`."""
+
+    def __init__(self, hamiltonian: Hamiltonian, sector: int) -> None:
+        self._h, self._sector, self._stride = hamiltonian, sector, hamiltonian.products_per_checkpoint(sector)
+        self.dtype, self.panel_type = hamiltonian.dtype, hamiltonian.panel_type
+
+    def apply(self, vectors: Array) -> Array:
+        return self._h.apply(self._sector, vectors)
+
+    def polynomial(self, vectors: Array, low: float, high: float, degree: int, *, rough: bool) -> Array:
+        h, centre, radius = self._h, (high + low) / 2, (high - low) / 2
+        factors, stride = h.factors(-centre, -1), max(1, self._stride // 2)
+
+        def recurrence(older: Array) -> Array:
+            newer = new_panels((len(older),), older.dtype)
+            h.product(self._sector, older, newer, newer, 1 / radius, factors)
+            for left in range(degree // 2, 0, -stride):
+                h.workers.checkpoint()
+                h.chebyshev_steps(self._sector, older, newer, 2 / radius, factors, min(left, stride))
+            return newer
+
+        return by_panel(recurrence, vectors, h.panel_type(rough=rough and len(vectors) > ROUGH_DIMENSION))
+
+    def lanczos_steps(self, run: Recurrence, first: int, last: int) -> None:
+        for at in range(first, last, self._stride):
+            self._h.workers.checkpoint()
+            self._h.lanczos_steps(self._sector, run, at, min(at + self._stride, last))

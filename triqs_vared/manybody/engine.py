@@ -20,11 +20,9 @@ class Engine(Protocol):
 
     def spectrum(self, sector: int) -> tuple[Array, Array]:
         """All energies, rising, and the eigenvectors as columns."""
-        ...
 
     def has(self, sector: int) -> bool:
         """Whether `spectrum` is cheap for this sector."""
-        ...
 
 
 class NativeEngine:

@@ -30,3 +30,15 @@ class Numbering:
     def modes(self, copy: int) -> Array:
         """The impurity and bath modes of a copy."""
         return np.concatenate([self.copies[copy], self.n + np.arange(*self.first_bath_mode[copy : copy + 2])])
+
+    def on_copies(self, permutations: Array) -> Array:
+        """Permutations of the impurity's modes, along the last axis, as permutations of the copies."""
+        return self.copy_of[permutations[..., [copy[0] for copy in self.copies]]]
+
+
+def generated_group(generators: Sequence[Array], n: int, most: int) -> Array | None:
+    """All products of these permutations of n modes as sorted rows, or None if there are more than ``most``."""
+    group, size = np.arange(n)[None], 0
+    while size < (size := len(group)) <= most:
+        group = np.unique(np.vstack([group, *(group[:, generator] for generator in generators)]), axis=0)
+    return group if size <= most else None

@@ -7,7 +7,7 @@ of such vectors. This finds N, S_z, orbital parities and L_z alike, whatever the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -151,35 +151,26 @@ class Sectors(Numbering):
     @cached_property
     def orbits(self) -> dict[int, list[tuple[int, Array]]]:
         """For one sector of each set of equivalent ones, the others, with the permutations that lead there."""
-        return find_orbits(self, self.examples, self.find)
+        moves = [(self.find(self.examples[:, np.argsort(self.on_copies(p))]).tolist(), p) for p in self.permutations]
+        orbits, seen = {}, set()
+        for leader in range(len(self.examples)):
+            if leader in seen:
+                continue
+            orbit: list[tuple[int, Array]] = [(leader, np.arange(self.n_modes))]
+            seen.add(leader)
+            for sector, path in orbit:
+                for image, permutation in moves:
+                    if image[sector] not in seen:
+                        seen.add(image[sector])
+                        orbit.append((image[sector], permutation[path]))
+            orbits[leader] = orbit[1:]
+        return orbits
 
     def _on_all_modes(self, permutation: Array) -> Array:
         full = np.empty(self.n_modes, np.int64)
         for copy, orbitals in enumerate(self.copies):
             full[self.modes(copy)] = self.modes(self.copy_of[permutation[orbitals[0]]])
         return full
-
-
-def find_orbits(modes: Sectors, examples: Array, find: Callable[[Array], Array]) -> dict[int, list[tuple[int, Array]]]:
-    """`Sectors.orbits` under the permutations of ``modes``, for the sectors that have these fillings."""
-    moves = []
-    for permutation in modes.permutations:
-        moved = np.empty_like(examples)
-        moved[:, modes.copy_of[permutation[[copy[0] for copy in modes.copies]]]] = examples
-        moves.append((find(moved).tolist(), permutation))
-    orbits, seen = {}, set()
-    for leader in range(len(examples)):
-        if leader in seen:
-            continue
-        orbit: list[tuple[int, Array]] = [(leader, np.arange(modes.n_modes))]
-        seen.add(leader)
-        for sector, path in orbit:
-            for image, permutation in moves:
-                if image[sector] not in seen:
-                    seen.add(image[sector])
-                    orbit.append((image[sector], permutation[path]))
-        orbits[leader] = orbit[1:]
-    return orbits
 
 
 def charge_range(n: int, charges: tuple[int, int] | None) -> tuple[int, int]:

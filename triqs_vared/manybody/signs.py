@@ -9,14 +9,14 @@ from ..linalg.lanes import intrinsic
 
 
 @intrinsic
-def _count(_: Any, bits: Any) -> Any:
+def count_bits(_: Any, bits: Any) -> Any:
     return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
 @helper
 def parity(bits: int) -> float:
     """(−1) to the number of set bits."""
-    return 1.0 - 2.0 * (_count(bits) & 1)
+    return 1.0 - 2.0 * (count_bits(bits) & 1)
 
 
 @helper

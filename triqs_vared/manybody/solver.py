@@ -23,7 +23,7 @@ from .thermal.transitions import Resolution
 _SMALL_MODES = 12
 """Up to this many modes no sector has over a thousand states, and full precision is cheap."""
 _SMALL = Precision(1e-12)
-"""Exact for all purposes."""
+"""The weight left out is near the rounding of the eigenstates."""
 _WHOLE_BATH = Precision(1e-8, 4e6)
 """The cluster is the whole pole model, so the weight left out is the only error that it adds."""
 _ONE_ORBITAL = Precision(1e-7, 2e6)
@@ -62,7 +62,7 @@ class ClusterSolver:
         return other
 
     def coarse(self) -> ClusterSolver:
-        """One for the steps of a search, whose end is solved again."""
+        """A solver of lower precision, for the steps of a variational search."""
         other = copy.copy(self)
         other.is_coarse = True
         return other

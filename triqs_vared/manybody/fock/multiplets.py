@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,9 +16,9 @@ from ...model.arrays import Array
 from ...model.model import Model
 from ...model.symmetry.spin import find_spin
 from ..impurity import ImpurityState
-from ..numbering import Numbering
+from ..numbering import Numbering, generated_group
 from .space import FockSpace
-from .strings import hop_entries, permuted
+from .strings import hop_entries, symmetrized
 
 _LARGEST_GROUP = 240
 """That of spin and five equal orbitals. A larger one is not listed: its orbits alone leave few sectors to solve."""
@@ -37,20 +36,12 @@ class Group:
 
 def group_of(model: Model) -> Group | None:
     """None if there is no permutation, or too many."""
-    elements = [tuple(range(model.n_spin_orbitals))]
-    seen = set(elements)
-    for element in elements:
-        for generator in model.permutations:
-            if (new := tuple(generator[list(element)].tolist())) not in seen:
-                seen.add(new)
-                elements.append(new)
-        if len(elements) > _LARGEST_GROUP:
-            return None
-    if len(elements) == 1:
+    permutations = generated_group(model.permutations, model.n_spin_orbitals, _LARGEST_GROUP)
+    if permutations is None or len(permutations) == 1:
         return None
-    permutations, spin = np.array(elements), find_spin(model.symmetry, model.two_body)
+    spin = find_spin(model.symmetry, model.two_body)
     if spin is not None:
-        moves, pairs = _on_copies(Numbering(model, model.sites(0)), permutations), set(map(tuple, spin.tolist()))
+        moves, pairs = Numbering(model, model.sites(0)).on_copies(permutations), set(map(tuple, spin.tolist()))
         flipped = {(down, up) for up, down in pairs}
         has_flip = any(np.array_equal(move[spin], spin[:, ::-1]) for move in moves)
         if not (has_flip and all(set(map(tuple, move[spin].tolist())) in (pairs, flipped) for move in moves)):
@@ -64,16 +55,12 @@ def group_order(model: Model) -> int:
     return len(group.permutations) if group is not None else _LARGEST_GROUP if model.permutations else 1
 
 
-def _on_copies(numbering: Numbering, permutations: Array) -> Array:
-    return numbering.copy_of[permutations[:, [copy[0] for copy in numbering.copies]]]
-
-
 class Multiplets:
     """See `Reduction` for the methods."""
 
     def __init__(self, space: FockSpace, group: Group) -> None:
         self.space, self.group, sectors = space, group, space.sectors
-        self._moves = _on_copies(sectors, group.permutations)
+        self._moves = sectors.on_copies(group.permutations)
         self._twice_sz = np.zeros(len(space.dimensions), int)
         self._pairs = np.zeros((0, 2), int)
         if group.spin is not None:
@@ -135,22 +122,13 @@ class Multiplets:
 
     def averaged(self, state: ImpurityState) -> ImpurityState:
         """Rotations leave the part of ρ of tensor rank 0. A spin flip has removed the odd ranks already."""
-        rho, size = state.matrix().tocoo(), 1 << self.space.n
-        images = (
-            csr_array((rho.data * signs[rho.row] * signs[rho.col], (strings[rho.row], strings[rho.col])), rho.shape)
-            for strings, signs in self._impurity_images
-        )
-        mean = reduce(csr_array.__add__, images) / len(self._impurity_images)
+        mean, size = symmetrized(state.matrix(), self.group.permutations), 1 << self.space.n
         ranks = range(2, self.space.n // 2 + 1, 2) if self.group.spin is not None else range(0)
         if ranks:
             columns, raised, signs = hop_entries(np.arange(size), self._pairs[self._pairs[:, 0] < self.space.n])
-            up = csr_array((signs, (raised, columns)), rho.shape)
+            up = csr_array((signs, (raised, columns)), mean.shape)
             down = csr_array(up.T)
             for rank in reversed(ranks):
                 lowered = down @ mean - mean @ down
                 mean = mean - (up @ lowered - lowered @ up) / (rank * (rank + 1))
         return ImpurityState(self.space, self.space.blocks_of(mean))
-
-    @cached_property
-    def _impurity_images(self) -> list[tuple[Array, Array]]:
-        return [permuted(np.arange(1 << self.space.n), permutation) for permutation in self.group.permutations]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...linalg.jit import helper, in_place
 from ...model.arrays import Array
@@ -123,6 +124,15 @@ def permuted(states: Array, permutation: Array) -> tuple[Array, Array]:
     images, signs = np.zeros_like(states), np.ones(len(states))
     _permute(states, permutation, images, signs)
     return images, signs
+
+
+def symmetrized(rho: csr_array, permutations: Array) -> csr_array:
+    """The mean of P ρ P† over these permutations of the modes, for a matrix on all their strings."""
+    entries, total = rho.tocoo(), csr_array(rho.shape)
+    for images, signs in (permuted(np.arange(rho.shape[0]), permutation) for permutation in permutations):
+        values = entries.data * signs[entries.row] * signs[entries.col]
+        total += csr_array((values, (images[entries.row], images[entries.col])), rho.shape)
+    return total / len(permutations)
 
 
 @in_place

@@ -24,7 +24,7 @@ def thermal_pieces(
 
     There is one piece, or with ``resolved`` one for each Ritz value that has any weight.
     """
-    run = Lanczos(hamiltonian, sector, seeds)
+    run = Lanczos(hamiltonian.on(sector), seeds)
     run.advance(steps)
     lanes = []
     for lane in range(seeds.shape[1]):
@@ -48,7 +48,7 @@ def _ritz_vectors(run: Lanczos, lane: int) -> tuple[Array, Array, Array]:
     return values, run.norms[lane] * vectors[0], vectors
 
 
-def filter_steps(beta: float, width: float) -> int:
+def _filter_steps(beta: float, width: float) -> int:
     """Lanczos steps that give exp(−βH/2) to about 1e-6 on a spectrum of this width."""
     return int(np.sqrt(_FILTER_EXPONENT * beta * width)) + _FILTER_EXTRA_STEPS
 
@@ -64,7 +64,7 @@ def sample_sector(
     dimension = int(hamiltonian.basis.dimensions[sector])
 
     def cooled(columns: Array, inverse_temperature: float) -> Array:
-        steps = filter_steps(inverse_temperature, width)
+        steps = _filter_steps(inverse_temperature, width)
         chunks = (columns[:, at : at + WIDTH] for at in range(0, columns.shape[1], WIDTH))
         return np.hstack(
             [

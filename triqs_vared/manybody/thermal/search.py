@@ -8,13 +8,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...linalg.lanes import WIDTH
-from ...linalg.subspace import block_size, lowest_states
+from ...linalg.subspace import Eigenpairs, block_size, lowest_states, widened
 from ...model.arrays import Array, column_norms
 from ..basis import Hamiltonian
 from ..engine import LARGEST_DENSE, Engine
 from .ensemble import Ensemble, Hints, Reduction, SectorState
 from .sampling import sample_sector
-from .survey import Survey, survey_sectors
+from .survey import survey_sectors
 
 H = TypeVar("H", bound=Hamiltonian)
 
@@ -28,8 +28,8 @@ _CEILING_MARGIN = 1e-3
 """The ceiling lies this many T above the last level that is needed, so that it cuts no multiplet."""
 _ALWAYS_ITERATED = 6 * WIDTH
 """A block of this size is iterated whatever `Precision.numbers` says, so that cold sectors are not sampled."""
-_STATES_PER_COLUMN, _STATES_PER_GROWN_COLUMN = 5, 3
-"""A block must be this much smaller than its sector, at first and once grown, or dense algebra is no dearer."""
+_STATES_PER_COLUMN = 5
+"""A block must start this much smaller than its sector, or dense algebra is no dearer."""
 _BLOCK_OVERDRAFT = 2
 """A block that is under way may outgrow its limit by this factor, rather than lose its work."""
 _PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
@@ -42,8 +42,10 @@ _LARGEST_RESIDUAL = 0.1
 """In units of T, so that even the lightest state has about its right Boltzmann factor."""
 _SMALLEST_RESIDUAL = 1e-13
 """Relative to |H|. Rounding in H·v may not allow less."""
-_LARGEST_EXPONENT = 50
-"""Keeps the inverse Boltzmann factor finite. `_LARGEST_RESIDUAL` binds long before."""
+_GUARD_RESIDUAL = 0.3
+"""A state whose residual is this share of its height above the ceiling lies mostly above it."""
+_MOST_ROUNDS = 200
+"""A block that has not converged by then is given up for dense algebra or sampling."""
 _COLUMNS_PER_PANEL, _MOST_PANELS = 12, 16
 """A panel of seeds is charged as this many columns of `Precision.numbers`. The noise falls only as the root."""
 _DEFLATED_PER_PANEL = WIDTH // 2
@@ -54,7 +56,7 @@ _NEARBY = 0.002
 
 @dataclass(frozen=True)
 class Precision:
-    """How hard to try.
+    """The accuracy of a thermal state.
 
     ``weight`` is the probability that may be left out. A sector is sampled instead if its thermal states would hold
     more than ``numbers`` numbers.
@@ -91,7 +93,10 @@ def thermal_state(
 
 
 class ThermalSearch(Generic[H]):
-    """`thermal_state` in two steps, so that a caller can see the number of states before they are found."""
+    """`thermal_state` in two steps, so that a caller can see the number of states before they are found.
+
+    ``counts`` has about how many lie below the ``ceiling``, in one sector of each orbit.
+    """
 
     def __init__(
         self,
@@ -102,56 +107,11 @@ class ThermalSearch(Generic[H]):
         hints: Hints | None = None,
         reduction: Reduction | None = None,
     ) -> None:
-        window = thermal_window(hamiltonian, beta, precision)
-        surveys = survey_sectors(
-            hamiltonian,
-            engine,
-            window,
-            hints.vectors if hints else None,
-            among=reduction.sectors if reduction else None,
-        )
-        self._selection = selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints, reduction)
-        self.counts = {
-            sector: survey.count_below(selection.ceiling)
-            for sector, survey in surveys.items()
-            if survey.energies[0] < selection.ceiling + selection.doubt(sector)
-        }
-        """About how many there are, in one sector of each orbit."""
-
-    def state(self) -> Ensemble[H]:
-        return _assemble(self._selection, self._selection.solve_all(list(self.counts)))
-
-
-def state_in_sectors(
-    hamiltonian: H, engine: Engine, beta: float, precision: Precision, surveys: dict[int, Survey], hints: Hints
-) -> tuple[Ensemble[H], dict[int, tuple[float, Array]]]:
-    """The same from ``surveys`` whose energies may be too high, and each sector's lowest energy and states."""
-    selection = _Selection(hamiltonian, engine, beta, precision, surveys, hints)
-    solved = selection.solve_all(list(surveys))
-    found = {sector: (float(s.energies[0]), s.vectors) for sector, s in solved.items() if s.energies is not None}
-    return _assemble(selection, solved), found
-
-
-def thermal_window(hamiltonian: Hamiltonian, beta: float, precision: Precision) -> float:
-    """How far above the lowest energy to look. A surveyed one is a little high, so even β = ∞ has some slack."""
-    return float((np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + _DEGENERATE * hamiltonian.norm)
-
-
-class _Selection(Generic[H]):
-    """Which states to find, and by which method in each sector."""
-
-    def __init__(
-        self,
-        hamiltonian: H,
-        engine: Engine,
-        beta: float,
-        precision: Precision,
-        surveys: dict[int, Survey],
-        hints: Hints | None,
-        reduction: Reduction | None = None,
-    ) -> None:
         self.hamiltonian, self.engine, self.beta, self.precision = hamiltonian, engine, beta, precision
-        self.surveys, self.guesses, self.reduction = surveys, hints.vectors if hints else {}, reduction
+        self.guesses, self.reduction = hints.vectors if hints else {}, reduction
+        window = float((np.log(1 / precision.weight) + _WINDOW_MARGIN) / beta + _DEGENERATE * hamiltonian.norm)
+        only, among = hints.vectors if hints else None, reduction.sectors if reduction else None
+        self.surveys = surveys = survey_sectors(hamiltonian, engine, window, only, among)
         self.images = {sector: 1 + len(hamiltonian.basis.orbits[sector]) for sector in surveys}
         self.ground = min(survey.energies[0] for survey in surveys.values())
         self.ceiling, self.lost, self.partition = self.ground + _DEGENERATE * hamiltonian.norm, 0.0, 1.0
@@ -166,9 +126,16 @@ class _Selection(Generic[H]):
             )
             self.lost, self.partition = tail[energies[order] > self.ceiling].max(initial=0) / tail[-1], tail[-1]
 
-    def doubt(self, sector: int) -> float:
-        """How far the sector's lowest energy may lie below the surveyed one."""
-        return 0.0 if self.engine.has(sector) else self.surveys[sector].doubt
+        self.counts = {
+            sector: survey.count_below(self.ceiling)
+            for sector, survey in surveys.items()
+            if survey.energies[0] < self.ceiling + (0.0 if engine.has(sector) else survey.doubt)
+        }
+
+    def state(self) -> Ensemble[H]:
+        sectors = list(self.counts)
+        solved = self.hamiltonian.workers.map(self._solve, sectors, list(map(self._seconds, sectors)), "thermal states")
+        return _assemble(self, dict(zip(sectors, solved, strict=True)))
 
     def _sizes(self, sector: int) -> tuple[int, int, int]:
         """The sector's dimension, the block that its thermal states need, and the largest block worth iterating."""
@@ -177,7 +144,7 @@ class _Selection(Generic[H]):
         limit = max(_ALWAYS_ITERATED, self.precision.numbers / dimension) if np.isfinite(self.beta) else dimension
         return dimension, size, int(min(limit, dimension / _STATES_PER_COLUMN))
 
-    def seconds(self, sector: int) -> float:
+    def _seconds(self, sector: int) -> float:
         dimension, size, limit = self._sizes(sector)
         if self.engine.has(sector):
             return 0.0
@@ -187,13 +154,7 @@ class _Selection(Generic[H]):
             return _SECONDS_PER_CUBE * dimension**3
         return self.hamiltonian.seconds(sector, _PRODUCTS_PER_SAMPLE)
 
-    def solve_all(self, sectors: list[int]) -> dict[int, _Solved]:
-        seconds = [self.seconds(sector) for sector in sectors]
-        return dict(
-            zip(sectors, self.hamiltonian.workers.map(self.solve, sectors, seconds, "thermal states"), strict=True)
-        )
-
-    def solve(self, sector: int) -> _Solved:
+    def _solve(self, sector: int) -> _Solved:
         found, reduction = self._states(sector), self.reduction
         if reduction is None:
             return found
@@ -206,34 +167,38 @@ class _Selection(Generic[H]):
 
     def _states(self, sector: int) -> _Solved:
         dimension, size, limit = self._sizes(sector)
-        survey = self.surveys[sector]
         if not self.engine.has(sector) and size <= limit:
-            guess = self.guesses.get(sector)
-            found = lowest_states(
-                self.hamiltonian,
-                sector,
-                ceiling=self.ceiling,
-                top=survey.top,
-                tolerance=self._tolerance,
-                size=size if guess is None else max(size, min(guess.shape[1], size + WIDTH)),
-                limit=min(_BLOCK_OVERDRAFT * limit, dimension // _STATES_PER_GROWN_COLUMN),
-                guess=guess if guess is None or np.can_cast(guess.dtype, self.hamiltonian.dtype) else None,
-                edge=max(survey.energy_of_state(size), self.ceiling),
-            )
-            if found is not None:
-                return _Solved(found[1], found[0])
+            found = self._iterated(sector, dimension, size, _BLOCK_OVERDRAFT * limit)
+            if found.converged:
+                return _Solved(found.vectors, found.values)
         if self.engine.has(sector) or dimension <= LARGEST_DENSE or np.isinf([self.beta, self.precision.numbers]).any():
             energies, vectors = self.engine.spectrum(sector)
             count = block_size(int(np.count_nonzero(energies < self.ceiling)))
             return _Solved(vectors[:, :count].copy(), energies[:count])
         return self._sample(sector, dimension)
 
-    def _tolerance(self, energies: Array) -> Array:
-        """The residual that each state may keep: its weight times the error of its vector should match the rest."""
+    def _iterated(self, sector: int, dimension: int, size: int, limit: int) -> Eigenpairs:
+        survey, operator, guess = self.surveys[sector], self.hamiltonian.on(sector), self.guesses.get(sector)
+        if guess is None or not np.can_cast(guess.dtype, operator.dtype):
+            guess = np.zeros((dimension, 0))
+        floor, edge, top = survey.energies[0], max(survey.energy_of_state(size), self.ceiling), survey.top
+        block, trusted = widened(operator, guess[:, : size + WIDTH], size, (floor, edge, top)), guess.shape[1] >= size
+        return lowest_states(
+            operator, block, self._tolerance, floor=floor, top=top, rounds=_MOST_ROUNDS, limit=limit, trusted=trusted
+        )
+
+    def _tolerance(self, values: Array) -> Array:
+        """The residuals that the states below the ceiling may keep, in inverse proportion to their Boltzmann factors.
+
+        The next state must be known to lie above the ceiling, or a wanted one may still come down.
+        """
+        values = values[: np.searchsorted(values, self.ceiling) + 1]
         temperature = 1 / self.beta if np.isfinite(self.beta) else _RESIDUAL_UNIT_AT_ZERO_T * self.hamiltonian.norm
-        allowed = self.precision.weight * np.exp(np.minimum((energies - self.ground) / temperature, _LARGEST_EXPONENT))
-        residual = np.minimum(_RESIDUAL_PER_WEIGHT * allowed, _LARGEST_RESIDUAL) * temperature
-        return np.maximum(residual, _SMALLEST_RESIDUAL * self.hamiltonian.norm)
+        heights = (np.minimum(values, self.ceiling) - self.ground) / temperature
+        shares = np.exp(np.minimum(heights + np.log(_RESIDUAL_PER_WEIGHT * self.precision.weight), 0))
+        residuals = np.minimum(shares, _LARGEST_RESIDUAL) * temperature
+        least = np.maximum(_GUARD_RESIDUAL * (values - self.ceiling), _SMALLEST_RESIDUAL * self.hamiltonian.norm)
+        return np.maximum(residuals, least)
 
     def _sample(self, sector: int, dimension: int) -> _Solved:
         survey = self.surveys[sector]
@@ -250,16 +215,16 @@ class _Selection(Generic[H]):
         return _Solved(amplitudes, None, seeds, variance)
 
 
-def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[H]:
+def _assemble(search: ThermalSearch[H], solved: dict[int, _Solved]) -> Ensemble[H]:
     """Weigh and normalize the states, and copy them into the equivalent sectors."""
-    hamiltonian, beta, basis = selection.hamiltonian, selection.beta, selection.hamiltonian.basis
-    ground = min([selection.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
-    ceiling = selection.ceiling if np.isfinite(beta) else ground + _DEGENERATE * hamiltonian.norm
-    reduction, leaders, energy, variance = selection.reduction, [], 0.0, 0.0
-    images = dict.fromkeys(solved, 1) if reduction else selection.images
+    hamiltonian, beta, basis = search.hamiltonian, search.beta, search.hamiltonian.basis
+    ground = min([search.ground, *(s.energies[0] for s in solved.values() if s.energies is not None)])
+    ceiling = search.ceiling if np.isfinite(beta) else ground + _DEGENERATE * hamiltonian.norm
+    reduction, leaders, energy, variance = search.reduction, [], 0.0, 0.0
+    images = dict.fromkeys(solved, 1) if reduction else search.images
     for sector, s in solved.items():
         if s.energies is None:
-            factor = np.exp(-beta * (selection.ground - ground) / 2)
+            factor = np.exp(-beta * (search.ground - ground) / 2)
             leaders.append(SectorState(sector, factor * s.vectors, None, s.seeds))
             energy += images[sector] * factor**2 * np.vdot(s.vectors, hamiltonian.apply(sector, s.vectors)).real
             variance += (images[sector] * factor**2) ** 2 * s.variance
@@ -279,33 +244,33 @@ def _assemble(selection: _Selection[H], solved: dict[int, _Solved]) -> Ensemble[
             states.append(SectorState(image, basis.permute(sector, amplitudes, path, image), leader.energies, moved))
     energy /= partition
     margin = max(ceiling - ground, _NEARBY * hamiltonian.norm)
-    nearby = [sector for sector, survey in selection.surveys.items() if survey.energies[0] < ceiling + margin]
+    nearby = [sector for sector, survey in search.surveys.items() if survey.energies[0] < ceiling + margin]
     guesses = {sector: s.vectors for sector, s in solved.items() if s.energies is not None}
     return Ensemble(
         hamiltonian=hamiltonian,
-        engine=selection.engine,
+        engine=search.engine,
         beta=beta,
         states=states,
         free_energy=float(ground - np.log(partition) / beta),
         energy=float(energy),
         entropy=float(np.log(partition) + (beta * (energy - ground) if np.isfinite(beta) else 0)),
         ground_energy=float(ground),
-        lost_weight=float(selection.lost * _spin_of_tail(selection, solved)),
+        lost_weight=float(search.lost * _spin_of_tail(search, solved)),
         noise=float(np.sqrt(variance) / partition),
         hints=Hints({sector: guesses.get(sector) for sector in nearby}),
         reduction=reduction,
     )
 
 
-def _spin_of_tail(selection: _Selection[H], solved: dict[int, _Solved]) -> float:
-    """A survey counts a spin multiplet once. This is how much larger the many light ones are than the likely ones."""
+def _spin_of_tail(search: ThermalSearch[H], solved: dict[int, _Solved]) -> float:
+    """The plain mean of 2S + 1 over its thermal mean. It corrects the lost weight, in which a multiplet counts once."""
     sizes, energies = [], []
     for sector, s in solved.items():
         if s.weighted is not None and s.energies is not None:
-            sizes += (column_norms(s.weighted) ** 2 / selection.images[sector]).tolist()
+            sizes += (column_norms(s.weighted) ** 2 / search.images[sector]).tolist()
             energies += s.energies[: s.weighted.shape[1]].tolist()
-    if not sizes or np.isinf(selection.beta):
+    if not sizes or np.isinf(search.beta):
         return 1.0
     return float(
-        np.mean(sizes) / np.average(sizes, weights=np.exp(-selection.beta * (np.array(energies) - min(energies))))
+        np.mean(sizes) / np.average(sizes, weights=np.exp(-search.beta * (np.array(energies) - min(energies))))
     )

@@ -12,15 +12,15 @@ from ...linalg.lanczos import Lanczos
 from ...linalg.lanes import WIDTH
 from ...linalg.random_vectors import Stream, random_signs
 from ...model.arrays import Array
-from ..basis import Hamiltonian
+from ..basis import ROUGH_DIMENSION, Hamiltonian
 from ..engine import Engine
 
 _STAGES = (16, 16, 24, 32, 48, 64)
 """Lanczos steps between looks at the lowest energy: few at first, as most sectors are soon out of reach."""
 _GLANCE = 4
 """Steps between the far cheaper looks at whether a sector is out of reach."""
-_ROUGH_DIMENSION, _SINGLE_ROUNDING = 1000, 3e-6
-"""Larger sectors are surveyed in single precision. Their energies are raised by this share of |H|, to stay too high."""
+_SINGLE_ROUNDING = 3e-6
+"""Single precision shifts a Ritz value by less than this share of |H|. It is added, so that they stay upper bounds."""
 _LONG_STAGE = 32
 """A lowest energy that stood still over this many steps is accepted even if the window is not resolved."""
 _TYPICAL_PRODUCTS = 60
@@ -33,8 +33,8 @@ _SETTLED_IN_WIDTH = 1e-6
 """Or settle to this share of the spectrum's width, as the window all but vanishes at β = ∞."""
 _DOUBT_IN_WIDTH = 2e-4
 """The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
-_TOP_MARGIN, _TOP_MARGIN_IN_NORM = 0.005, 1e-9
-"""Room above the highest Ritz value, as shares of the width and of |H|: a filter blows up what lies beyond."""
+_TOP_MARGIN = 0.005
+"""The least room above the highest Ritz value, as a share of the width: a filter blows up what lies beyond."""
 
 
 @dataclass(frozen=True)
@@ -58,19 +58,12 @@ class Survey:
 
 
 def survey_sectors(
-    hamiltonian: Hamiltonian,
-    engine: Engine,
-    window: float,
-    only: Iterable[int] | None,
-    likely: float = 0.0,
-    among: Iterable[int] | None = None,
-    lowest: float = np.inf,
+    hamiltonian: Hamiltonian, engine: Engine, window: float, only: Iterable[int] | None, among: Iterable[int] | None
 ) -> dict[int, Survey]:
     """Surveys of one sector per orbit, except those whose lower bound lies more than ``window`` above the ground state.
 
     Nothing else may leave a sector out: with an attraction or a large J, the energy is not convex in N.
-    Particle numbers are taken one by one, the most promising first, so that each can use the ``lowest`` energy so far.
-    Where the bounds do not tell, those are the numbers nearest to ``likely``.
+    Particle numbers are taken one by one, the most promising first, so that each can use the lowest energy so far.
     The sectors ``only`` are all looked at, while ``among`` just limits the choice.
     """
     basis = hamiltonian.basis
@@ -79,11 +72,11 @@ def survey_sectors(
         all_bounds = hamiltonian.lower_bounds()
         bounds = all_bounds[leaders]
         waves = [basis.electrons[leaders] == count for count in np.unique(basis.electrons[leaders])]
-        waves.sort(key=lambda wave: (bounds[wave].min(), abs(basis.electrons[leaders[wave][0]] - likely)))
+        waves.sort(key=lambda wave: bounds[wave].min())
     else:
         leaders, all_bounds = np.array(list(only)), np.full(len(basis.dimensions), -np.inf)
         bounds, waves = all_bounds[leaders], [np.ones(len(leaders), bool)]
-    surveys: dict[int, Survey] = {}
+    surveys, lowest = dict[int, Survey](), np.inf
     for wave in waves:
         todo = leaders[wave & (bounds < lowest + window)].tolist()
         seconds = [0 if engine.has(sector) else hamiltonian.seconds(sector, _TYPICAL_PRODUCTS) for sector in todo]
@@ -100,8 +93,8 @@ def _survey(
         energies = engine.spectrum(sector)[0]
         return Survey(energies, np.ones(len(energies)), energies[-1])
     dimension = int(hamiltonian.basis.dimensions[sector])
-    near = bounds[sector] if dimension > _ROUGH_DIMENSION and np.isfinite(bounds[sector]) else None
-    run = Lanczos(hamiltonian, sector, random_signs(sector, (dimension, WIDTH), Stream.SURVEY), rough_near=near)
+    near = bounds[sector] if dimension > ROUGH_DIMENSION and np.isfinite(bounds[sector]) else None
+    run = Lanczos(hamiltonian.on(sector), random_signs(sector, (dimension, WIDTH), Stream.SURVEY), rough_near=near)
     previous = np.inf
     for steps in _STAGES:
         is_beyond = _passes(run, steps, ceiling)
@@ -116,7 +109,7 @@ def _survey(
     if run.dtype != hamiltonian.dtype:
         energies += _SINGLE_ROUNDING * hamiltonian.norm
     order = np.argsort(energies)
-    return Survey(energies[order], components[order] ** 2 / WIDTH, _top(run, energies))
+    return Survey(energies[order], components[order] ** 2 / WIDTH, _top(run, energies, hamiltonian.norm))
 
 
 def _passes(run: Lanczos, steps: int, ceiling: float) -> bool:
@@ -131,19 +124,13 @@ def _passes(run: Lanczos, steps: int, ceiling: float) -> bool:
 def spectrum_top(hamiltonian: Hamiltonian, sector: int) -> float:
     """`Survey.top` alone."""
     run = Lanczos(
-        hamiltonian, sector, random_signs(sector, (hamiltonian.basis.dimensions[sector], WIDTH), Stream.SURVEY)
+        hamiltonian.on(sector), random_signs(sector, (hamiltonian.basis.dimensions[sector], WIDTH), Stream.SURVEY)
     )
     run.advance(_STAGES[0])
-    return _top(run, np.concatenate([run.ritz(lane)[0] for lane in range(WIDTH)]))
+    return _top(run, np.concatenate([run.ritz(lane)[0] for lane in range(WIDTH)]), hamiltonian.norm)
 
 
-def _hidden(run: Lanczos, width: float) -> float:
+def _top(run: Lanczos, energies: Array, norm: float) -> float:
     """A state further out would by now have grown out of each random vector (Kuczyński and Woźniakowski)."""
-    return float(width * (np.log(_SAFETY * len(run.columns)) / (4 * run.steps)) ** 2)
-
-
-def _top(run: Lanczos, energies: Array) -> float:
-    width = np.ptp(energies)
-    return float(
-        energies.max() + max(_hidden(run, width), _TOP_MARGIN * width) + _TOP_MARGIN_IN_NORM * run.hamiltonian.norm
-    )
+    hidden = (np.log(_SAFETY * len(run.columns)) / (4 * run.steps)) ** 2
+    return float(energies.max() + max(hidden, _TOP_MARGIN) * np.ptp(energies) + _SINGLE_ROUNDING * norm)

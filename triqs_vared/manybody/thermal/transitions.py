@@ -161,7 +161,7 @@ def _sampled(
     assert state.seeds is not None
     hamiltonian, beta = ensemble.hamiltonian, ensemble.beta
     seeds = state.seeds[:, columns]
-    probe = Lanczos(hamiltonian, state.sector, seeds)
+    probe = Lanczos(hamiltonian.on(state.sector), seeds)
     probe.advance(_FIRST_STEPS)
     width = probe.ritz(0)[0][-1] - ensemble.ground_energy
     steps = int(_SEED_STEPS_PER_ROOT * np.sqrt(beta * width)) + _SEED_EXTRA_STEPS
@@ -201,7 +201,7 @@ def _krylov(
                 probe[:, : len(states)] = image[:, states]
         rounding = _SINGLE_ROUNDING * t.share * weights[:, states].sum() * hamiltonian.norm / resolution.lowest
         near = ensemble.ground_energy if rounding < tolerance and not resolution.real_axis else None
-        run = Lanczos(hamiltonian, t.target, starts[columns, :, states].T, probes, rough_near=near)
+        run = Lanczos(hamiltonian.on(t.target), starts[columns, :, states].T, probes, rough_near=near)
         run.advance(_REAL_AXIS_STEPS if resolution.real_axis else _FIRST_STEPS)
         # Only the overlap with the start vector itself has an error of second order in the residual.
         order = 2 if probes is None else 1

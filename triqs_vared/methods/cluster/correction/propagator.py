@@ -188,7 +188,7 @@ class Propagator:
         for sector in present:
             if sector not in self._tops:
                 starts = random_signs(sector, (self.h.basis.dimensions[sector], 2), Stream.SURVEY)
-                run = Lanczos(self.h, sector, starts, rough_near=self.ground)
+                run = Lanczos(self.h.on(sector), starts, rough_near=self.ground)
                 run.advance(_TOP_STEPS)
                 self._tops[sector] = max(run.ritz(lane)[0][-1] for lane in (0, 1))
         low = self.ground + min(self.energies.min(), 0) - _LOW_MARGIN / self.beta

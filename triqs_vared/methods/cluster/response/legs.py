@@ -75,7 +75,7 @@ def legs_of(ensemble: Ensemble[Hamiltonian], states: States, operator: int, basi
 
 def _converged(hamiltonian: Hamiltonian, sector: int, starts: Array, states: States, beta: float) -> Lanczos:
     """The lowest frequency converges last."""
-    run, z = Lanczos(hamiltonian, sector, starts), states.energies + 1j * np.pi / beta
+    run, z = Lanczos(hamiltonian.on(sector), starts), states.energies + 1j * np.pi / beta
     while ((errors := run.norms * run.resolvent_residuals(z)) > states.tolerances).any() or not run.steps:
         if run.steps >= MAX_STEPS:
             warn(f"A Lanczos run did not converge: G2 may be off by {errors @ states.weights:.1e} (relative).")

@@ -15,6 +15,7 @@ from numba.core import cgutils
 
 from ....linalg.jit import compiled, helper
 from ....linalg.lanes import intrinsic
+from ....manybody.signs import count_bits
 from ....model.arrays import Array
 
 Move = tuple[int, int, int]
@@ -33,11 +34,6 @@ def packed(occupied: Array) -> Array:
     """Determinants from truth values (..., modes)."""
     padding = [(0, 0)] * (occupied.ndim - 1) + [(0, -occupied.shape[-1] % 64)]
     return np.ascontiguousarray(np.packbits(np.pad(occupied, padding), -1, "little")).view("<i8")
-
-
-@intrinsic
-def count_bits(_: Any, word: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
 @intrinsic

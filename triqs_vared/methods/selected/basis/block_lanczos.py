@@ -1,4 +1,4 @@
-"""The spectrum of H between a few vectors, with positive residues at every length of the run."""
+"""X†(z − H)⁻¹X for a few vectors X by block Lanczos, whose residues are positive at every length of the run."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from .matrix import Entries, Matrix, row_product
 _DEPENDENT = 1e-7
 """A direction this much shorter than the terms that it comes from is rounding, as its length is the root of a sum."""
 _STEPS_PER_LOOK = 12
-"""Between two looks at the residual."""
+"""The number of steps between two checks of the residual."""
 _TURNS = 4
 """Rows add their overlaps to that many sums in turn, so that none waits for the last."""
 MOST_POLES = 1600
-"""They are the eigenvalues of a dense matrix, which take the cube of their number."""
+"""The poles are the eigenvalues of a dense matrix, whose cost grows as the cube of their number."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resol
 
 
 def _residual(diagonals: Array, links: Array, steps: int, z: complex) -> float:
-    """That of the run's solution of (z − H) x = start. The matrix is banded."""
+    """The residual of the run's solution of (z − H) x = start, from its block tridiagonal matrix."""
     width, k = diagonals.shape[1], np.arange(steps)[:, None, None]
     (i, j), half = np.indices((width, width)), 2 * width - 1
     if not steps:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ....manybody.fock.strings import permuted
+from ....manybody.fock.strings import symmetrized
 from ....model.arrays import TINY, Array
 from .bits import distinct
 from .shell import Shell
@@ -19,7 +19,7 @@ _NO_WEIGHT = 1e-10
 _EXCITED = 0.5
 """In units of T. A state that lies closer to the lowest may belong to its multiplet."""
 _SHARED_WEIGHT = 0.2
-"""Two ensembles that share less of their weight are unlike."""
+"""Weights are taken from another ensemble only if it has this much of its weight in the same sectors."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class Ensemble:
     total_free_energy: float
 
     def mean(self, values: Sequence[Array]) -> float:
-        """Of a number for each state."""
+        """The thermal mean of a number for each state."""
         return float(np.concatenate(self.weights) @ np.concatenate(values))
 
     @property
     def lack(self) -> float:
-        """The energy that the states lack in second order, over the model's scale. It is `FLOOR` in whole bases."""
+        """The thermal mean of Epstein and Nesbet's |E₂|, over the model's scale. It is `FLOOR` in whole bases."""
         return max(-self.mean([states.second_orders for states in self.sectors]) / self.shell.model.scale, FLOOR)
 
     @property
@@ -84,16 +84,11 @@ class Ensemble:
         """Its many-body density matrix, with the bit strings as indices."""
         shell, size = self.shell, len(self.shell.energies)
         own = sum(_traced(states, weights, size) for states, weights in zip(self.sectors, self.weights, strict=True))
-        own, total = csr_array(own).tocoo(), csr_array((size, size))
-        for images, signs in (permuted(np.arange(size), permutation) for permutation in shell.group):
-            total += csr_array(
-                (own.data * signs[own.row] * signs[own.col], (images[own.row], images[own.col])), own.shape
-            )
-        return total / len(shell.group)
+        return symmetrized(csr_array(own), shell.group)
 
 
 def weighed(shell: Shell, sectors: Sequence[SectorStates], images: Sequence[int]) -> Ensemble:
-    """States whose order is still in doubt count as degenerate, however low T is."""
+    """Boltzmann's weights. States within DOUBT·|E₂| of the lowest count as degenerate with it, however low T is."""
     temperature = 1 / shell.model.beta
     free = [states.free_energies(temperature) for states in sectors]
     first = min(range(len(free)), key=lambda k: free[k][0])

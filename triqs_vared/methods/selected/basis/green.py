@@ -13,8 +13,8 @@ from ....model.functions.poles import Poles
 from ....model.workers import Workers
 from .bits import distinct
 from .block_lanczos import Resolution, block_poles
-from .filters import applied, windows
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
+from .spectrum import windows
 from .states import FLOOR, SectorStates
 from .terms import Local
 
@@ -29,11 +29,11 @@ _WIDTHS = (0.1, 0.3, 1.0, 3.0)
 _FIRST_WINDOW, _WINDOW_STEP = 0.05, 0.7
 """Spectra choose by windows of energy instead, at these steps of asinh(ω / this share of the scale)."""
 _ACCURACY = 1e-2
-"""That of those functions, which only rank determinants."""
+"""The relative accuracy of these resolvents and windows, which only rank determinants."""
 _OTHER_STATE = 1e-3
-"""A state is another if this share of c|state⟩ lies outside the basis that was selected for it."""
+"""A kept basis is selected anew if this share of the weight of c|state⟩ lies outside it."""
 _SHARED = 0.6
-"""States share their determinants, so each one has about this power of their number times its own share."""
+"""One of n states that share a basis needs about n to this power times its own share of the determinants."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Propagator:
     def joint_spectrum(
         self, states: SectorStates, state: int, modes: Array, creates: bool, earlier: Array | None
     ) -> tuple[Poles, Array]:
-        """That of the c† or c of these modes, and then of their q over the model's scale; and its determinants.
+        """⟨A†(z − H)⁻¹A⟩ as poles, and the determinants of its basis: the ``earlier`` ones, if they still hold Aψ.
 
-        These are the ``earlier`` ones, if the state is still the one that they were selected for.
+        A lists c† (or c) of these modes, and then their q over the model's scale.
         """
         h, size = self.h, states.share * max(len(states.determinants) / states.share, 1) ** _SHARED
         kept = heaviest(np.abs(states.vectors[:, state]) ** 2, int(size))
@@ -103,7 +103,7 @@ class Propagator:
         )
         for goal in np.geomspace(len(basis), size, rounds + 1)[1:].astype(int):
             mixed = (starts @ mixing).astype(single(h.dtype))
-            vectors = applied(h.matrix(basis, self.workers), mixed, self._functions, self.ground - h.origin, _ACCURACY)
+            vectors = h.matrix(basis, self.workers).function(mixed, self._functions, self.ground - h.origin, _ACCURACY)
             outer, sums = h.leaving(basis, vectors, _TERMS * goal)
             if not len(outer):
                 break

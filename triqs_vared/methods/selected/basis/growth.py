@@ -1,4 +1,7 @@
-"""The basis of one sector grows round by round, in the natural orbitals of its own states."""
+"""The basis of one sector grows round by round, in the natural orbitals of its own states.
+
+E₂ is the second-order energy of Epstein and Nesbet, from `rounds`.
+"""
 
 from __future__ import annotations
 
@@ -20,26 +23,26 @@ from .states import FLOOR, SLOWER, SectorStates
 COARSER = 4.0
 """A basis is compared with one that is this many times smaller, if that is not too small to give a weight."""
 _SEEDS = 200
-"""The determinants for each filling at first."""
+"""The number of determinants for each filling in the first round."""
 _FIRST_SIZES, _FIRST_SHARE = (300, 1000), 1 / 8
-"""The range of those for each state after that, and their share of the last. Orbitals remember a tiny basis."""
+"""The second round has about this share of the final size, within this range. Fewer would bias the natural orbitals."""
 _GROWTH = 2.0
 """A round adds one order of H. With faster growth, the places go to light determinants before heavy ones are met."""
 _SINKING = 0.7
-"""States that fall by this share of their second-order term more than it foretold are still changing their nature."""
+"""If a round lowers the extrapolated energy by this share of |E₂|, the state is still changing its nature."""
 _WORTH_TURNING = 0.3
 """Natural orbitals that gain this share of the second-order term have not converged.
 
 Those of a small basis suit a moment that is too large, and a larger basis in them would inherit that.
 """
 _MOST_STAYS = 6
-"""For either reason, that many rounds may keep the size."""
+"""At most that many rounds keep the size, for states or orbitals that have not converged."""
 _HOPE = 3.0
-"""A sector's size goes by the weight that it would have if it fell by this many times its second-order term."""
+"""A sector's size goes by the Boltzmann weight that it would have if it fell by this many times |E₂|."""
 _LEAST_SIZE, _NO_WEIGHT = 1000, 12.0
 """With fewer determinants, the energy is too rough for a weight. That matters within this many T of the lowest."""
 _UNLIKE = 10.0
-"""An earlier round that lacked this many times more energy had not yet found the state, so it cannot tell its error."""
+"""An earlier round with this many times the E₂ had not yet found the state, so it cannot measure its error."""
 _WEIGHT_POWER = 0.35
 """The size goes with this power of the weight, which about minimizes the mean error for the work."""
 
@@ -126,7 +129,7 @@ def _lowest(states: SectorStates, temperature: float) -> tuple[float, float]:
 
 
 def _enlarged(h: SelectedHamiltonian, last: Round, size: float, solver: Diagonalizer) -> Round:
-    """The heaviest determinants within the list and outside it."""
+    """The next round, in the determinants of the largest weight: within the list, or in first order outside it."""
     old = last.states.determinants
     chosen = heaviest(np.append(row_weights(last.amplitudes), last.importances), int(size * last.sharing))
     kept, new = chosen[chosen < len(old)], chosen[chosen >= len(old)] - len(old)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ....linalg.jit import compiled
+from ....manybody.signs import count_bits
 from ....model.arrays import Array
-from .bits import count_bits, is_set, lowest_bit
+from .bits import is_set, lowest_bit
 
 
 @compiled
@@ -27,7 +28,7 @@ def diagonal(determinants: Array, local: Array, levels: Array, reference: Array)
 
 @compiled
 def occupations(determinants: Array, weights: Array, n_modes: int) -> Array:
-    """Those of all modes, for each column of ``weights``."""
+    """Σ_r weights[r, k]·n_mode(determinant r), as an array (mode, k)."""
     found = np.zeros((n_modes, weights.shape[1]))
     for r in range(len(determinants)):
         for w in range(determinants.shape[1]):

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ....linalg.chebyshev import chebyshev_series
 from ....linalg.jit import compiled, helper, in_place
-from ....linalg.lanes import fma, load_wide, new_panels, single, store, zero_like
+from ....linalg.lanes import WIDTH, fma, load_wide, new_panels, single, store, zero_like
+from ....linalg.operator import by_panel
 from ....model.arrays import Array
 from ....model.workers import Workers
 from .terms import Terms
@@ -17,7 +20,7 @@ from .terms import Terms
 _ENTRIES_PER_THREAD = 1_000_000
 """A product with fewer would spend more time on starting a thread than it gains."""
 _ENTRIES_PER_CHECKPOINT = 1e8
-"""About a tenth of a second."""
+"""A loop looks at the clock after multiplying that many entries, which takes about a tenth of a second."""
 _SORTED_ROWS, _SORTED_LENGTHS = 1024, 128
 """That many rows of a block fit into the first cache. Rows with more entries than that need no order."""
 
@@ -34,7 +37,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Matrix:
-    """Blocks of vectors are C-contiguous arrays (rows, width). The kernels are compiled for each width and type."""
+    """An `Operator`. A block ``x`` is a C-contiguous array (rows, width), with kernels for each width and type."""
 
     entries: Entries
     workers: Workers
@@ -83,13 +86,24 @@ class Matrix:
             self.workers.split(partial(rows, (first, min(first + stride, len(series)))), n_parts)
         return total
 
-    def apply(self, x: Array) -> Array:
-        return self.chebyshev(x, -1.0, 1.0, np.outer([0, 1], np.ones(x.shape[1])))
+    def function(self, x: Array, functions: Callable[[Array], Array], low: float, accuracy: float) -> Array:
+        """f_l(H) on column l, where ``functions`` gives (energies, l). The spectrum begins at about ``low``."""
+        high = max(self.top, low + abs(low) * 1e-3)
+        return self.chebyshev(x, low, high, chebyshev_series(functions, low, high, accuracy))
+
+    def polynomial(self, vectors: Array, low: float, high: float, degree: int, *, rough: bool) -> Array:
+        series = np.zeros((degree + 1, WIDTH))
+        series[-1] = 1
+        dtype = single(self.dtype) if rough else self.dtype
+        return by_panel(lambda x: self.chebyshev(x, low, high, series), vectors, dtype)
+
+    def apply(self, vectors: Array) -> Array:
+        return self.polynomial(vectors, -1.0, 1.0, 1, rough=False)
 
 
 @compiled
 def hermitian_entries(diagonal: Array, terms: Terms, by_kind: Array) -> Entries:
-    """Those of the terms and their adjoints.
+    """The entries of these terms and of their adjoints.
 
     Nearby rows are stored by their length, or the processor would misjudge the end of each and wait for it.
     """

@@ -1,4 +1,9 @@
-"""One round of the selection: the low states in a list of determinants, and what they lack outside it."""
+"""One round of the selection: diagonalize H in a list of determinants, and rank those outside it.
+
+For a state ψ of energy E, the perturbation theory of Epstein and Nesbet gives a determinant D outside the list the
+amplitude c_D = ⟨D|H|ψ⟩ / (E − ⟨D|H|D⟩), and the state the second-order energy E₂ = Σ_D c_D ⟨ψ|H|D⟩. The thermal mean
+of |c_D|² ranks the determinants, and E₂ measures the energy that the state still lacks.
+"""
 
 from __future__ import annotations
 
@@ -24,19 +29,19 @@ _GUARDS = 2
 _MOST_EXACT, _MOST_DEGENERATE = 32, 96
 """The widest block where typical states can follow it, and where it has to hold a whole multiplet."""
 _RESIDUAL = 0.02
-"""An eigenstate's residual within the list is this share of what leaves the list."""
+"""An eigenstate's residual within the list may be this share of the norm of H·ψ outside the list."""
 _LEAST_GAP = 0.1
-"""The least denominator of perturbation theory, as a share of the model's scale."""
+"""The least denominator ⟨D|H|D⟩ − E, as a share of the model's scale."""
 _TAIL, _TAIL_WIDTH, _REACH = 0.5, 2.0, 40.0
-"""The height of that tail, and in units of T its width and its end."""
+"""A state at ΔE above the lowest has at least the weight _TAIL / (1 + ΔE / (_TAIL_WIDTH·T))², up to ΔE = _REACH·T."""
 _WARMER = 1.5
-"""States are weighed at this many times T and their doubt, or a light one would get too few determinants to sink."""
+"""States share the determinants as at this many times T + DOUBT·|E₂|, so that a high one gets enough to come down."""
 
 
 class Round(NamedTuple):
     """``weights`` are those by which the states share the determinants. ``block`` guesses the next eigenstates.
 
-    The ``outer`` determinants would have the weights ``importances`` in first order.
+    ``importances`` are the means of |c_D|² for the ``outer`` determinants.
     """
 
     states: SectorStates
@@ -111,7 +116,7 @@ class Diagonalizer:
         last: Lack | None,
         lag: float,
     ) -> tuple[Low, Array, Array]:
-        """The states that may be heavy, though their energies still ``lag``, their block, and some higher energies."""
+        """The states that may have weight if energies can fall by ``lag``, their block, and the energies left out."""
         model, temperature = h.shell.model, 1 / h.shell.model.beta
         residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
         wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
@@ -122,9 +127,7 @@ class Diagonalizer:
             return int(np.searchsorted(energies, max(energies[count - 1], energies[0] + resolution), "right"))
 
         def tolerance(energies: Array) -> Array:
-            return np.where(
-                np.arange(len(energies)) < min(followed(energies), len(energies) - _GUARDS), residual, np.inf
-            )
+            return np.full(min(followed(energies), len(energies) - _GUARDS), residual)
 
         block = own_signs(determinants, WIDTH if guess is None else guess.shape[1], 0).astype(h.dtype)
         if guess is not None:  # the random part brings in states of another symmetry
@@ -151,7 +154,7 @@ class Diagonalizer:
 
 
 def _weights(energies: Array, spread: float, temperature: float) -> Array:
-    """Boltzmann's at ``spread``, with a tail at T > 0. A state that starts far too high can come down along that."""
+    """exp(−ΔE / spread), normalized, with the algebraic `_TAIL` at T > 0 for states that start far too high."""
     above, width = energies - energies.min(), _TAIL_WIDTH * temperature
     weights = np.maximum(np.exp(-above / spread), _TAIL * (width / (width + above + TINY)) ** 2) + FLOOR**2
     return weights / weights.sum()

@@ -1,4 +1,8 @@
-"""Which sectors hold the thermal state. They are visited in the order of the weights that their neighbours promise."""
+"""Which sectors hold the thermal state: a best-first search.
+
+A solved sector *promises* each neighbour its own free energy plus the cost of one quasiparticle more or less. Sectors
+are solved in the order of these estimates.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from .seeds import Quasiparticles, atomic_fillings
 from .states import DOUBT, SectorStates
 
 _BATCH_SHARE, _LEAST_BATCH = 0.25, 4
-"""Sectors are solved side by side, that share of those before at a time, which leaves the order nearly strict."""
+"""A batch of sectors is solved in parallel. It has this share of the number solved so far, and this many at least."""
 _CHARGES = 2
 """The search also starts from that many charges of the atom, as the energy need not be convex in the charge."""
 _LEAST_VISITS = 12
@@ -170,7 +174,7 @@ class _Search:
         ]
 
     def _ceiling(self) -> float:
-        """The light sectors are many, so each may have less weight the more there are."""
+        """The highest free energy worth a visit. It rises by T·ln √count, as many light sectors add up."""
         return self._heaviest + self._temperature * (self._limits.depth + np.log(len(self._seen) + 1) / 2)
 
     def _promise(self, fillings: Array, energies: Array) -> list[int]:
@@ -208,7 +212,7 @@ class _Search:
                 self._promise_neighbours(grown)
 
     def _extrapolate(self, count: int) -> None:
-        """With one slope for all sectors, as that of a single one scatters. The first ``count`` were met before."""
+        """Renew the one `SectorStates.slope` of all sectors, and the lowest energy among the first ``count``."""
         grown, images = [each for each, _ in self._grown], np.array([images for _, images in self._grown])
         ensemble = weighed(self._shell, [replace(each.fine, slope=0.0) for each in grown], images.tolist())
         weights = np.array([own.sum() for own in ensemble.weights])

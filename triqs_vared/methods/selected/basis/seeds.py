@@ -20,9 +20,9 @@ _SATELLITE = 2.0
 _THERMAL_SHARE, _WARMER = 0.1, 1.5
 """This share of the distribution at this many times T gives the levels at the Fermi energy orbitals of their own."""
 _LISTED_STATES = 50_000
-"""More than an ensemble can stand for."""
+"""The most free states that are listed to estimate a lost weight. No ensemble stands for as many."""
 _LISTED_FILLINGS = 2000
-"""Far more than a basis can follow in any one sector."""
+"""The number of lowest fillings that are listed: far more than a basis can follow in one sector."""
 
 
 class Quasiparticles:

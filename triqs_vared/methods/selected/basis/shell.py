@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ....manybody.fock_maps import annihilator
 from ....manybody.hamiltonian import impurity_matrix
-from ....manybody.numbering import Numbering
+from ....manybody.numbering import Numbering, generated_group
 from ....manybody.sectors import Sectors
 from ....model.arrays import Array, largest
 from ....model.model import Model
@@ -37,8 +37,8 @@ class Shell:
         matrix = impurity_matrix(model.symmetry.join([bath.constant for bath in model.baths]), model.two_body)
         self.dtype = np.result_type(matrix.dtype, *(bath.couplings for bath in model.baths))
         self.energies, self.rest = matrix.diagonal().real, self.local(matrix - diags_array(matrix.diagonal()))
-        self._sectors, self.group = Sectors(model, model.sites(0)), _closure(model.permutations, n)
-        self._copy_images = numbering.copy_of[self.group[:, [copy[0] for copy in numbering.copies]]]
+        self._sectors, self.group = Sectors(model, model.sites(0)), _listed_group(model.permutations, n)
+        self._copy_images = numbering.on_copies(self.group)
         self.string_fillings = self._sectors.fillings_of(np.arange(1 << n), 0).astype(int)
         self._interaction = impurity_matrix(np.zeros((n, n)), model.two_body / model.scale)
         self._ladders: dict[tuple[int, bool], tuple[Local, Local]] = {}
@@ -76,14 +76,7 @@ class Shell:
         return Local(start, terms.row[order].astype(np.int64), terms.data[order].astype(self.dtype), sizes[order])
 
 
-def _closure(generators: tuple[Array, ...], n: int) -> Array:
+def _listed_group(generators: tuple[Array, ...], n: int) -> Array:
     """The group of as many of the last generators as `_LARGEST_GROUP` allows."""
-    group = np.arange(n)[None]
-    for count in range(1, len(generators) + 1):
-        larger, size = group, 0
-        while size < (size := len(larger)) <= _LARGEST_GROUP:
-            larger = np.unique(np.vstack([larger, *(larger[:, g] for g in generators[-count:])]), axis=0)
-        if size > _LARGEST_GROUP:
-            break
-        group = larger
-    return group
+    groups = (generated_group(generators[first:], n, _LARGEST_GROUP) for first in range(len(generators) + 1))
+    return next(group for group in groups if group is not None)

@@ -17,7 +17,7 @@ from . import kernels
 FLOOR = 1e-9
 """Energies and residuals below this share of the model's scale are rounding."""
 DOUBT = 0.3
-"""The share of the second-order term by which two energies that include it may be wrong against each other."""
+"""The error of a difference of two energies E + E₂, as a share of Epstein and Nesbet's second-order term E₂."""
 SLOWER = 0.75
 """The energy that a state lacks goes with this power of its second-order term.
 
@@ -30,7 +30,7 @@ five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits i
 class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
-    ``energies`` are variational, and ``second_orders`` are what the other determinants add to them. Each state stands
+    ``energies`` are variational, and ``second_orders`` are their Epstein-Nesbet corrections E₂ ≤ 0. Each state stands
     for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
     were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
     basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
@@ -50,7 +50,7 @@ class SectorStates:
     share: float = 0.0
 
     def free_energies(self, temperature: float) -> Array:
-        """By which states are weighed. They are extrapolated, or a state would be light for its small basis alone."""
+        """E − max(slope·|E₂|^SLOWER, |E₂|) − TS of each state: extrapolated, so that a small basis costs no weight."""
         lacks = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
         return self.energies - lacks - temperature * self.entropies
 
