@@ -27,6 +27,8 @@ from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
 from .options import Options
 
+_AS_GIVEN = Goal(cap=0.0)
+"""The first step is the answer, unless a tolerance asks for more."""
 _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
 _FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
@@ -34,7 +36,7 @@ _FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
 _TOO_LARGE = 0.03
 """Nobody would publish a G with this relative error, so it is worth all the time that the default has."""
 _LEAD = 2.5
-"""The factor by which another method must beat that of the earlier result. Estimates are no better than that."""
+"""The factor by which another method must beat that of the earlier result. Estimates are no better, and a loop must settle."""
 
 Outcome = tuple[Record, LaterParts]
 
@@ -73,30 +75,27 @@ class Run:
         return record, LaterParts(best.state, self._start() if best.state is None else None, bases=best.bases)
 
     def _methods(self) -> tuple[list[Method[Solved]], Goal]:
-        task, options, model, as_given = self.task, self.options, self.task.model, Goal(cap=0.0)
-        ansatz, fitted = options.ansatz_from(self._start()), self._similar(selected=False)
+        """The first row that applies."""
+        task, options, model = self.task, self.options, self.task.model
+        ansatz = options.ansatz_from(self._start())
+        fitted, selected = self._similar(selected=False), self._similar(selected=True)
         if options.is_mean_field:
-            return [MeanField(task, ansatz)], as_given
-        whole = None if options.tolerance or not options.goes_by_need else cheap_whole_bath(task)
-        earlier = self._similar(selected=True)
-        if options.excitations:
-            if not model.holds_whole_bath(task.wanted or model.sites(1)):
-                return [Selected(task, options.excitations, options.mixing, earlier)], _FOR_EXCITATIONS
-        elif whole is None and options.may_select(model):
-            selected = Selected(task, None, options.mixing, earlier, self._bases())
-            if model.is_cold:
-                return [selected], _FOR_SPECTRA
-            # A loop stays with the method that it has, unless the other is clearly better, so that it can settle.
-            goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if earlier or fitted else 1.0)
-            return [selected, ByNeed(task, None)] if earlier else [ByNeed(task, fitted), selected], goal
-        if whole is not None:
-            return [EqualShares(task, whole)], as_given
-        if options.goes_by_need:
+            return [MeanField(task, ansatz)], _AS_GIVEN
+        if options.excitations and not model.holds_whole_bath(task.wanted or model.sites(1)):
+            return [Selected(task, options.excitations, options.mixing, selected)], _FOR_EXCITATIONS
+        if not options.goes_by_need:
+            sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
+            first = checked_step(task, sites, None if fitted is None else fitted.fitted_cluster)
+            return [EqualShares(task, first, ansatz.state if options.dynamics == "variational" else None)], _AS_GIVEN
+        if not options.tolerance and (whole := cheap_whole_bath(task)) is not None:
+            return [EqualShares(task, whole)], _AS_GIVEN
+        if not options.may_select(model):
             return [ByNeed(task, fitted)], Goal()
-        sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
-        searched = ansatz.state if options.dynamics == "variational" else None
-        first = checked_step(task, sites, None if fitted is None else fitted.fitted_cluster)
-        return [EqualShares(task, first, searched)], as_given
+        basis = Selected(task, None, options.mixing, selected, self._bases())
+        if model.is_cold:
+            return [basis], _FOR_SPECTRA
+        goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if selected or fitted else 1.0)
+        return [basis, ByNeed(task, None)] if selected else [ByNeed(task, fitted), basis], goal
 
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start

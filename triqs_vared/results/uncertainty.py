@@ -81,5 +81,8 @@ class Uncertainty:
 
 
 def green_error(variations: Iterable[Variation], green: Array) -> float:
-    """The largest √Σ|G δΣ G|² over elements and frequencies."""
-    return largest(np.sqrt(sum((np.abs(green @ own.sigma @ green) ** 2 for own in variations), np.zeros(1))))
+    """The largest √Σ|G δΣ G|² of each cause over elements and frequencies. The causes add as squares too."""
+    squares: dict[str, Array] = {}
+    for own in variations:
+        squares[own.name] = squares.get(own.name, 0) + np.abs(green @ own.sigma @ green) ** 2
+    return float(np.sqrt(sum(map(largest, squares.values()))))
