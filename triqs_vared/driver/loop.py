@@ -23,7 +23,9 @@ _LEAST_GROWTH = 1.5
 _WORTH_POWER = 1.3
 """A smaller error is worth less time by this power."""
 _OF_OTHERS = 1 / 5
-"""The share of a budget that a method gets if another has a smaller error."""
+"""The share of a budget that a method gets if another has a clearly smaller error."""
+CLEARLY = 2.5
+"""Estimates cannot tell a smaller factor between two errors."""
 _IN_ALL = 1.2
 """All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6
@@ -35,8 +37,8 @@ class Goal:
     """The loop ends at the absolute ``tolerance``, if there is one, or at the relative error ``enough``.
 
     Without a tolerance, the relative error ``worth_most`` is worth a step of ``most_seconds``, and so is any that is
-    ``too_large``. Any error is worth ``least_seconds``, and no step takes more than ``cap``. The first method ranks as
-    if its error were ``lead`` times less.
+    ``too_large``. Any error is worth ``least_seconds``, and no step takes more than ``cap``. If the first method
+    ``is_preferred``, another must be `CLEARLY` better to win.
     """
 
     tolerance: float | None = None
@@ -46,7 +48,7 @@ class Goal:
     too_large: float = np.inf
     enough: float = 0.0
     cap: float = np.inf
-    lead: float = 1.0
+    is_preferred: bool = False
 
     def worth(self, relative_error: float) -> float:
         """The seconds that a step may take to lower this error."""
@@ -59,7 +61,7 @@ class Goal:
 
 
 class Refinement(Generic[A]):
-    """Budgets grow fivefold. The method with the least error may spend all of one, and the others a share."""
+    """Budgets grow fivefold. Methods near the least error may spend all of one, and the others a share."""
 
     def __init__(self, methods: Sequence[Method[A]], goal: Goal, scheduler: Scheduler) -> None:
         self.methods, self.goal, self.scheduler = methods, goal, scheduler
@@ -108,7 +110,7 @@ class Refinement(Generic[A]):
             budget = min(budget, self.goal.worth(best.relative_error), _IN_ALL * self.goal.most_seconds - spent)
         if not self.answers[k]:
             return method.first_step(budget, best)
-        budget *= 1 if k == self._ranking()[0] else _OF_OTHERS
+        budget *= 1 if self._standing(k).error <= CLEARLY * best.error else _OF_OTHERS
         return method.next_step(budget) if budget > _LEAST_GROWTH * self._standing(k).step.cost.charged else None
 
     def _begin(self) -> None:
@@ -153,7 +155,11 @@ class Refinement(Generic[A]):
         """The methods by their standing answers, and then those that have none."""
         standing = {k: self._standing(k) for k, answers in enumerate(self.answers) if answers}
         ranked = sorted(
-            standing, key=lambda k: (standing[k].is_provisional, standing[k].error / (1.0 if k else self.goal.lead))
+            standing,
+            key=lambda k: (
+                standing[k].is_provisional,
+                standing[k].error / (CLEARLY if self.goal.is_preferred and not k else 1.0),
+            ),
         )
         return ranked + [k for k in range(len(self.methods)) if k not in standing]
 

@@ -35,8 +35,6 @@ _FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
 """Who limits the excitations asks for the exact answer within that limit."""
 _TOO_LARGE = 0.03
 """Nobody would publish a G with this relative error, so it is worth all the time that the default has."""
-_LEAD = 2.5
-"""The factor by which another method must beat that of the earlier result. Estimates are no better, and a loop must settle."""
 
 Outcome = tuple[Record, LaterParts]
 
@@ -94,7 +92,7 @@ class Run:
         basis = Selected(task, None, options.mixing, selected, self._bases())
         if model.is_cold:
             return [basis], _FOR_SPECTRA
-        goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if selected or fitted else 1.0)
+        goal = Goal(too_large=_TOO_LARGE, is_preferred=bool(selected or fitted))  # so that a DMFT loop settles
         return [basis, ByNeed(task, None)] if selected else [ByNeed(task, fitted), basis], goal
 
     def _start(self) -> VariationalState | None:
