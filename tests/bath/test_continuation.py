@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support import acausality, matsubara, random_unitary
-from triqs_vared.bath.continuation.matrix import DRAWS
+from triqs_vared.bath.continuation.matrix import DRAWS, continued_self_energy
 from triqs_vared.model.functions.continuum import Continuum
 from triqs_vared.model.input.samples import thinned
 
@@ -26,7 +26,7 @@ def mixed(seed, n):
 
 def fitted(density, error=1e-4, extra=lambda z: 0, weight=0.0):
     values = Continuum(OMEGA, density)(NODES) + extra(NODES[:, None, None])
-    return continued(NODES.imag, values, density.sum(axis=0) * 0.01 + weight, error, dips=True)
+    return continued_self_energy(NODES.imag, values, density.sum(axis=0) * 0.01 + weight, error)
 
 
 @pytest.mark.parametrize(("seed", "n"), [(0, 1), (1, 1), (2, 2), (3, 4)])
@@ -45,7 +45,7 @@ def test_rotation_and_unit_carry_over():
     found = fitted(density)(z)
     assert np.abs(fitted(u @ density @ u.conj().T)(z) - u @ found @ u.conj().T).max() < 1e-5
     values, weight = Continuum(OMEGA, density)(NODES), density.sum(axis=0) * 0.01
-    scaled = continued(1e3 * NODES.imag, 1e3 * values, 1e6 * weight, 1e-4, dips=True)
+    scaled = continued_self_energy(1e3 * NODES.imag, 1e3 * values, 1e6 * weight, 1e-4)
     assert np.abs(scaled(1e3 * z) / 1e3 - found).max() < 1e-4
 
 
@@ -70,4 +70,4 @@ def test_directions_without_weight_stay_empty():
     v = random_unitary(1, 3, False)[:, 0]
     found = fitted(liquid(0, 1.0)[:, None, None] * np.outer(v, v))(np.array([0.7 + 0j]))[0]
     assert found == pytest.approx(v @ found @ v * np.outer(v, v), abs=1e-12)
-    assert continued(NODES.imag, np.zeros((len(NODES), 1, 1)), np.zeros((1, 1)), 1e-4, dips=True) is None
+    assert continued_self_energy(NODES.imag, np.zeros((len(NODES), 1, 1)), np.zeros((1, 1)), 1e-4) is None

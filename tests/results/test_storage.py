@@ -17,6 +17,7 @@ from triqs_vared import ImpurityProblem, embed, load, solve
 from triqs_vared.driver.results import from_bytes, make_result, to_bytes
 from triqs_vared.files import image
 from triqs_vared.results.result import contents, impurity_density_matrix
+from triqs_vared.results.solution import ClusterDetail
 
 pytestmark = rough
 
@@ -173,7 +174,9 @@ def test_a_cluster_keeps_its_rarity_and_charges_and_is_solved_with_them():
     record, source = contents(solve(bethe(doping=0.2), n_bath=4))
     own = record.solution.cluster
     cluster = replace(own, rarity=tuple(0.6 * np.sign(bath.energies) for bath in own.baths), charges=(0, 2))
-    limited = make_result(replace(record, solution=replace(record.solution, cluster=cluster)), source.known)
+    limited = make_result(
+        replace(record, solution=replace(record.solution, detail=ClusterDetail(cluster))), source.known
+    )
     loaded = from_bytes(to_bytes(limited))
     stored = contents(loaded)[0].solution.cluster
     assert stored.charges == (0, 2) and np.array_equal(stored.rarity, cluster.rarity)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import takewhile
 from typing import Generic
 
@@ -70,10 +69,19 @@ class Refinement(Generic[A]):
 
     @property
     def best(self) -> A:
-        """Where it differs from a rival by more than their errors allow, both are taken to be too small alike."""
-        best = self._standing(self._ranking()[0])
-        raised = (best.errors * best.distances(own) / (best.errors + own.errors + TINY) for own in self.rivals)
-        return replace(best, errors=reduce(np.maximum, raised, best.errors))
+        """Where it differs from a rival by more than their errors explain, both are taken to be too small alike.
+
+        The errors of two methods may add up. Two steps of one method err with the same sign, unless they are close.
+        """
+        first = self._ranking()[0]
+        best, errors = self._standing(first), self._standing(first).errors
+        for rival in self.rivals:
+            is_earlier = any(rival is own for own in self.answers[first])
+            explained = (
+                np.maximum(rival.errors - best.errors, 2 * best.errors) if is_earlier else rival.errors + best.errors
+            )
+            errors = np.maximum(errors, best.errors * best.distances(rival) / (explained + TINY))
+        return replace(best, errors=errors)
 
     @property
     def rivals(self) -> list[A]:

@@ -10,6 +10,8 @@ from scipy.special import roots_sh_legendre
 
 from ..model.arrays import Array, imaginary, positive_part
 
+_FEWEST_POINTS = 20
+"""Fewer frequencies are no grid to integrate or to draw on, so each gets its own value."""
 _NARROW = 0.1
 """A line is narrower than this share of its distance from the Fermi level. No quasiparticle peak is."""
 _AT_FERMI_LEVEL = 0.01
@@ -30,7 +32,7 @@ def with_lines(green: Callable[[Array], Array], omega: Array) -> Array:
     """
     grid, order = np.unique(omega, return_inverse=True)
     values = green(grid + 0j)
-    if len(grid) < 3:
+    if len(grid) < _FEWEST_POINTS:
         return values[order]
     steps = np.gradient(grid)
     near = np.flatnonzero(binary_dilation(_may_be_near_line(green, grid, steps, values)))
