@@ -1,4 +1,4 @@
-"""Write reference/api.md, the API reference, from the docstrings. It needs TRIQS, to import the plugin."""
+"""Write reference/api.md, the API reference, from the docstrings. It needs TRIQS, to import Solver."""
 
 import argparse
 import ast
@@ -125,7 +125,8 @@ def own_doc(thing):
     return "" if dataclasses.is_dataclass(thing) and doc.startswith(f"{thing.__name__}(") else doc
 
 
-def describe(name, thing):
+def describe(name, thing, documented):
+    """A class leaves out the members that it has unchanged from one of the ``documented`` classes."""
     if inspect.isfunction(inspect.unwrap(thing)):
         return [signature(name, thing), prose(own_doc(thing))]
     if not inspect.isclass(thing):
@@ -135,22 +136,30 @@ def describe(name, thing):
         parts.append(signature(name, thing.__init__, bound=True, returns=False))
     parts.append(prose(own_doc(thing)))
     attributes, methods = members(thing)
-    rows, bare = ["| attribute | type | meaning |", "|---|---|---|"], []
-    for attribute, (annotation, doc) in attributes.items():
-        kind = f"`{annotation}`" if annotation not in ("", "Any") else ""
-        kind = re.sub(r"(\w+\.)?ByBlock", "dict[str, Array]", kind)
-        if doc or kind:
-            cells = (f"`{attribute}`", kind, " ".join(prose(doc).split()))
-            rows.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
-        else:
-            bare.append(f"`{attribute}`")
-    if len(rows) > 2:
-        parts.append("\n".join(rows))
-    if bare:
-        parts.append(textwrap.fill(f"Further attributes: {', '.join(bare)}.", WIDTH))
+    if base := next((it for it in thing.__mro__[1:] if it in documented), None):
+        parts.append(f"It has the attributes and methods of {link(base.__name__)}.")
+        attributes, methods = (
+            {key: it for key, it in own.items() if inherited.get(key) != it}
+            for own, inherited in zip((attributes, methods), members(base), strict=True)
+        )
+    parts += attribute_lists(attributes)
     for method, (function, bound) in methods.items():
         parts += [f"#### `{name}.{method}`", signature(method, function, bound=bound), prose(own_doc(function))]
     return parts
+
+
+def attribute_lists(attributes):
+    """Those with a docstring get a line each, and the others share a paragraph."""
+    lines, bare = [], []
+    for attribute, (annotation, doc) in attributes.items():
+        kind = re.sub(r"(\w+\.)?ByBlock", "dict[str, Array]", annotation)
+        typed = f"`{attribute}`" + f" (`{kind}`)" * (kind not in ("", "Any"))
+        if doc:
+            lines.append(f"- {typed}: {' '.join(prose(doc).split())}")
+        else:
+            bare.append(typed)
+    rest = f"{'Further attributes' if lines else 'Attributes'}: {', '.join(bare)}." if bare else ""
+    return ["\n".join(lines), textwrap.fill(rest, WIDTH)]
 
 
 def returned_by(thing):
@@ -185,17 +194,20 @@ def reference():
     described, contents, parts = {}, [], []
 
     def add_section(title, introduction, named):
-        parts.extend([f"## {title}", introduction])
-        links = []
+        links, own = [], []
         # Of two names for one thing, its own gets the description.
         for name, thing in named:
             if callable(thing) and name == getattr(thing, "__name__", None):
                 described.setdefault(thing, (title, name))
         for name, thing in named:
             place = described.setdefault(thing, (title, name)) if callable(thing) else (title, name)
-            parts.append(f"### `{name}`")
-            parts.extend(describe(name, thing) if place == (title, name) else [f"The same as {link(place[1])}."])
+            if place == (title, name):
+                own.extend([f"### `{name}`", *describe(name, thing, described)])
+            elif place[1] != name:
+                own.extend([f"### `{name}`", f"The same as {link(place[1])}."])
             links.append(link(name))
+        if own:  # the table of contents says all about a module that only repeats names
+            parts.extend([f"## {title}", introduction, *own])
         contents.append(f"| {title} | {', '.join(links)} |")
 
     def add_module(module):
