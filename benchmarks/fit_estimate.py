@@ -1,4 +1,4 @@
-"""Fit the weights of the error estimate, `triqs_vared.methods.fitted.estimate.WEIGHTS`, and print them.
+"""Fit the weights of the error estimate, `triqs_vared.methods.cluster.estimate.WEIGHTS`, and print them.
 
     python benchmarks/fit_estimate.py [FOLDER]
 
@@ -10,6 +10,7 @@ import pickle
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from harness import distance, task_of
@@ -34,8 +35,25 @@ PRIOR, TYPICAL = 0.3, 0.3
 """A weight that the samples leave open is drawn this strongly to this value."""
 
 
+class Sample(NamedTuple):
+    """A cluster's `Evidence.terms`, the error that its other variations give, the ``size`` of G and its true error."""
+
+    terms: dict[str, float]
+    known: float
+    size: float
+    error: float
+
+    @classmethod
+    def of(cls, solved, error):
+        evidence = solved.derivation.evidence
+        return cls(dict(evidence.terms), solved.with_evidence(replace(evidence, terms={})).error, evidence.size, error)
+
+    def estimate(self, weights):
+        """`Evidence.variations` scales each variation to its weighted terms, and their errors add as squares."""
+        return np.linalg.norm([self.known, *(weights[name] * term for name, term in self.terms.items())])
+
+
 def samples_of(seed):
-    """(evidence, residual of the pole model, true error) of each cluster."""
     problem = random_problem(seed)[0]
     task, (reference, doubt) = task_of(problem), converged_green(seed, solve(problem, excitations=0))
     (solutions,) = Refinement([ByNeed(task)], Goal(), Scheduler(default_threads())).run().answers
@@ -47,7 +65,7 @@ def samples_of(seed):
         vertex = task.fitted_cluster(task.model.sites(small))
         solutions.append(solved(task, replace(checked_step(task, sites), correct=True, vertex=vertex)))
     pairs = ((solution, distance(green_of(task, solution), reference)) for solution in solutions)
-    return [(s.derivation.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
+    return [Sample.of(solution, error) for solution, error in pairs if error > RESOLVED * doubt]
 
 
 def kept_samples(seed, folder):
@@ -61,13 +79,13 @@ def kept_samples(seed, folder):
 
 
 def log_ratios(weights, samples):
-    return np.log([error_budget(e, weights).expected_error(residual) / error for e, residual, error in samples])
+    return np.log([sample.estimate(weights) / sample.error for sample in samples])
 
 
 def main(folder=None):
     with threadpool_limits(1):
         samples = [sample for seed in SEEDS for sample in kept_samples(seed, folder)]
-    samples = [sample for sample in samples if sample[2] < USABLE * sample[0].known.green]
+    samples = [sample for sample in samples if sample.error < USABLE * sample.size]
 
     def misfit(logs):
         ratios = log_ratios(dict(zip(WEIGHTS, np.exp(logs), strict=True)), samples)
@@ -76,8 +94,8 @@ def main(folder=None):
     best = least_squares(misfit, np.full(len(WEIGHTS), np.log(TYPICAL)), loss="soft_l1")
     weights = {name: float(f"{value:.2g}") for name, value in zip(WEIGHTS, np.exp(best.x), strict=True)}
     print(weights)
-    for terms in {tuple(evidence.terms) for evidence, _, _ in samples}:
-        ratios = np.exp(log_ratios(weights, [sample for sample in samples if tuple(sample[0].terms) == terms]))
+    for terms in {tuple(sample.terms) for sample in samples}:
+        ratios = np.exp(log_ratios(weights, [sample for sample in samples if tuple(sample.terms) == terms]))
         within = np.mean(np.abs(np.log(ratios)) < np.log(3))
         print(f"{len(ratios):3} samples, {within:.0%} within 3, {ratios.min():.2f} to {ratios.max():.1f}: {terms}")
 

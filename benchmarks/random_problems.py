@@ -16,6 +16,7 @@ from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, 
 from triqs_vared.methods.guess import earlier_self_energy
 from triqs_vared.model.functions.dyson import dyson
 from triqs_vared.results.result import contents
+from triqs_vared.results.solution import ClusterDetail
 from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
@@ -146,11 +147,16 @@ def green_of(task, solution):
 
 
 def larger_cluster(default):
-    """G and its estimate from a clearly finer step than the ``default`` one, or None if none can be afforded."""
+    """G and its estimate from a step clearly finer than the ``default`` one, or None if none can be afforded.
+
+    Where the default has no single cluster, the step must be clearly finer by its estimate.
+    """
     task, record = task_of(default.problem), contents(default)[0]
-    found = record.solution
+    found, error = record.solution.detail, record.solution.uncertainty.relative
     allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), None)
-    error = allocator.predicted(replace(step_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
+    if isinstance(found, ClusterDetail):
+        step = step_for(task, found.cluster, correct=found.is_corrected)
+        error = allocator.predicted(replace(step, vertex=found.vertex))
     for budget in BUDGETS:
         best = allocator.best(budget, record.sites)
         if best and best.error * (FINER if budget < BUDGETS[-1] else LEAST_FINER) < error:
