@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+from functools import cache
 
 from harness import case_names, case_problem, distance, figure, fresh, megabytes, read_case, table, timed
 from kernels import load_kernels
@@ -24,6 +25,9 @@ class Expectation(logging.Handler):
         if record.msg.startswith("next:"):
             self.megabytes = max(self.megabytes, record.args[-1])
 
+    def beside_peak(self, result):
+        return [sum(result.bath_sites.values()), f"{self.megabytes:.0f}", figure(self.megabytes / megabytes())]
+
 
 def _one_case(name):
     load_kernels()
@@ -37,14 +41,19 @@ def _one_case(name):
         timed(lambda: (result.density, result.free_energy))[1],
     ]
     route = result.route + (" + correction" if result.corrected else "")
-    sites = sum(result.bath_sites.values())
-    return [name, sites, route, *map(figure, numbers), f"{megabytes():.0f}", f"{expected.megabytes:.0f}"]
+    return [name, route, *map(figure, numbers), f"{megabytes():.0f}"], [name, *expected.beside_peak(result)]
+
+
+@cache
+def case_rows(name):
+    """The case's row in the table of errors, and that in the table of memory."""
+    return fresh(_one_case, name)
 
 
 def cases(folder=""):
-    header = ["case", "bath levels", "route", "error of G", "reference's noise", "estimate", "G0 to Σ, s"]
-    header += ["density and free energy, s", "peak MB", "expected MB"]
-    return table(header, [fresh(_one_case, name) for name in case_names(folder)])
+    header = ["case", "route", "error of G", "reference's noise", "estimate", "G0 to Σ, s"]
+    header += ["density and free energy, s", "peak MB"]
+    return table(header, [case_rows(name)[0] for name in case_names(folder)])
 
 
 def hard():

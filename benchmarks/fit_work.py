@@ -58,7 +58,7 @@ def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6
         own, first = timed(Diagonalized.of, solver, step.cluster)
         solution, rest = timed(cluster_solution, task, step, solver, own)
         yield "cluster", step.work.plain, first if step.correct else first + rest
-        if solution.solution.corrected:
+        if solution.solution.is_corrected:
             yield "correction", step.work.correction, rest
         spent += first + rest
         sigmas = solution.sigma(1j * nodes(model)) if solution.relative_error < 0.3 else sigmas
@@ -131,6 +131,10 @@ def report(samples, prices):
         within = [f"{np.mean(np.abs(np.log(ratios)) < np.log(factor)):.0%}" for factor in (2, 3)]
         rows.append([kind, len(own), *within, f"{ratios.min():.2f} to {ratios.max():.1f}"])
     return table(["step", "samples", "within a factor of 2", "of 3", "foretold over measured time"], rows)
+
+
+def foretold():
+    return report(all_samples(None), SECONDS)
 
 
 def main(folder=None):

@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [SECTION ...]
 
-Each section replaces the text between its two markers under doc/. Sections that need TRIQS, another solver, MPI or the
-reference cases are skipped where these are missing. All of them together take about four hours on two cores.
+Each section replaces the text between its two markers, under doc/ or in benchmarks/README.md. Sections that need TRIQS,
+another solver, MPI or the reference cases are skipped where these are missing.
 """
 
 import argparse
@@ -28,14 +28,16 @@ SECTIONS = {
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
     "block2": ("against_block2.against_block2", ["block2"]),
     "segment": ("against_segment.against_segment", ["cases", "segment_qmc", "cc"]),
-    "earlier": ("against_earlier.against_earlier", ["cases", "history", "git"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
     "coexistence": ("dmft_loops.coexistence", []),
     "cores": ("scaling.cores", ["cases", "mpi4py", "mpirun"]),
     "large": ("scaling.large", []),
+    "memory": ("scaling.memory", ["cases"]),
+    "foretold": ("fit_work.foretold", []),
     "routes": ("accuracy.routes", ["cases"]),
     "estimate": ("accuracy.estimate", []),
+    "error-bars": ("error_bars.error_bars", []),
     "small-changes": ("accuracy.small_changes", ["cases"]),
     "selected": ("selected.convergence", ["cases"]),
     "lack": ("selected.lack", []),
@@ -54,10 +56,10 @@ SECTIONS = {
 
 
 def available(need):
-    paths = {"cases": CASES, "metals": METALS, "segment_qmc": CASES.parent / "segment_qmc.py", "history": ROOT / ".git"}
+    paths = {"cases": CASES, "metals": METALS, "segment_qmc": CASES.parent / "segment_qmc.py"}
     if need in paths:
         return paths[need].exists()
-    return bool(shutil.which(need) if need in ("mpirun", "cc", "git") else find_spec(need))
+    return bool(shutil.which(need) if need in ("mpirun", "cc") else find_spec(need))
 
 
 def main():
@@ -74,7 +76,7 @@ def main():
         module, function = where.split(".")
         text = getattr(import_module(module), function)()
         print(f"{name}:\n{text}\n", flush=True)
-        for page in (ROOT / "doc").rglob("*.md"):
+        for page in [ROOT / "benchmarks/README.md", *(ROOT / "doc").rglob("*.md")]:
             parts = re.split(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", page.read_text(), maxsplit=1)
             if len(parts) == 2:
                 page.write_text(f"{parts[0]}{text}\n{parts[1]}")

@@ -3,10 +3,11 @@
 import json
 import logging
 import sys
+from functools import cache
 
 import numpy as np
-from by_case import Expectation
-from harness import case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
+from by_case import Expectation, case_rows
+from harness import case_names, case_problem, distance, figure, fresh, megabytes, mpirun, table, timed
 from kernels import load_kernels
 from random_problems import semicircle
 
@@ -114,18 +115,27 @@ def _large(build):
     largest = max(np.abs(g).max() for g in result.G_iw.values())
     numbers = map(figure, (result.error_estimate, largest, seconds))
     route = result.route + (" + correction" if result.corrected else "")
-    return [sum(result.bath_sites.values()), route, *numbers, f"{megabytes():.0f}", f"{expected.megabytes:.0f}"]
+    return [route, *numbers, f"{megabytes():.0f}"], expected.beside_peak(result)
 
 
-def large():
+@cache
+def _large_rows():
     problems = {
         "two orbitals, Kanamori metal, β = 1000": cold_metal,
         "d shell with spin-orbit coupling and no symmetry": spin_orbit_d_shell,
         "f shell with spin-orbit coupling, several electrons": f_shell,
         "f shell with spin-orbit coupling, five to six electrons, metallic bath": metallic_f_shell,
     }
-    header = ["", "bath levels", "route", "estimate", "largest G", "seconds to Σ", "peak MB", "expected MB"]
-    return table(header, [[label, *fresh(_large, build)] for label, build in problems.items()])
+    return [[[label, *row] for row in fresh(_large, build)] for label, build in problems.items()]
+
+
+def large():
+    return table(["", "route", "estimate", "largest G", "seconds to Σ", "peak MB"], [row for row, _ in _large_rows()])
+
+
+def memory():
+    cases = [case_rows(name) for folder in ("", "hard", "metals", "low_symmetry") for name in case_names(folder)]
+    return table(["case", "bath levels", "expected MB", "over the peak"], [row for _, row in cases + _large_rows()])
 
 
 if __name__ == "__main__":

@@ -1,14 +1,7 @@
-"""The time of a default solve. It uses only public names, so that it also runs with an earlier version.
+"""The time of a default solve, without compilation."""
 
-As a script, it replaces a file of pickled arguments of `from_g0` with G, the seconds and the package's path.
-"""
-
-import pickle
-import sys
 import time
-from pathlib import Path
 
-from kernels import load_kernels
 from numba.core.event import install_recorder
 
 import triqs_vared
@@ -33,10 +26,3 @@ def compiled_time(function):
 def default_solve(arguments):
     """The result for these arguments of `from_g0`, and the seconds from G0 to Σ."""
     return compiled_time(lambda: triqs_vared.solve(triqs_vared.ImpurityProblem.from_g0(**arguments)))
-
-
-if __name__ == "__main__":
-    load_kernels()
-    file = Path(sys.argv[1])
-    result, seconds = default_solve(pickle.loads(file.read_bytes()))
-    file.write_bytes(pickle.dumps((dict(result.G_iw), seconds, triqs_vared.__file__)))

@@ -13,7 +13,7 @@ from support import needs_triqs, rough
 from triqs_vared import plot
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted(ROOT.glob("doc/**/*.md"))
+PAGES = [*sorted(ROOT.glob("doc/**/*.md")), ROOT / "benchmarks/README.md"]
 
 
 def python_blocks(page):
@@ -91,10 +91,10 @@ def test_the_index_lists_every_page():
 def test_every_benchmark_has_one_place_for_its_table():
     sections = re.findall(r'^    "([\w-]+)": \(', (ROOT / "benchmarks/run.py").read_text(), re.MULTILINE)
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    guide = (ROOT / "benchmarks/README.md").read_text(encoding="utf-8")
     assert sections
-    assert [
-        name for name in sections if not text.count(f"<!-- {name} -->") == text.count(f"<!-- /{name} -->") == 1
-    ] == []
+    assert sorted(re.findall(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->", text)) == sorted(sections)
+    assert [name for name in sections if f"`{name}`" not in guide] == []
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_the_reference_covers_the_public_names_and_notices_a_change(tmp_path):
     text = page.read_text(encoding="utf-8")
     returned = ["Bath", "Correlation", "EffectiveModel", "Observables", "PoleModel", "Ranking", "Row", "SolverResults"]
     assert [name for name in [*triqs_vared.__all__, *plot.__all__, *returned] if f"\n### `{name}`" not in text] == []
-    for cls in (triqs_vared.ImpurityProblem, triqs_vared.Result, triqs_vared.Solver):
+    for cls in (triqs_vared.ImpurityProblem, triqs_vared.Result, triqs_vared.Solver, triqs_vared.SolverCore):
         public = [name for name in dir(cls) if not name.startswith("_")]
         assert [name for name in public if f"`{name}`" not in text and f".{name}`" not in text] == []
 
