@@ -62,7 +62,7 @@ def test_a_change_of_the_data_is_followed_and_looser_data_leave_more_doubt():
     found, change = fitted(density), 0.02 * liquid(-0.2, 0.8)[:, None, None]
     followed = found.change(Continuum(OMEGA, change)(NODES), change.sum(axis=0) * 0.01, z)
     assert followed == pytest.approx(Continuum(OMEGA, change)(z), rel=0.4)
-    tight, loose = (np.linalg.norm([f.draw(k, z) for k in range(DRAWS)]) for f in (found, fitted(density, 1e-2)))
+    tight, loose = (np.linalg.norm([f(z, k) - f(z) for k in range(DRAWS)]) for f in (found, fitted(density, 1e-2)))
     assert 0 < tight < loose / 1.5
 
 

@@ -88,7 +88,8 @@ class Refinement(Generic[A]):
         """The step before the best one, and the answers of the other methods. A bare atom cannot tell its error."""
         first, *others = self._ranking()
         best = self._standing(first)
-        before = list(takewhile(lambda answer: answer is not best, self.answers[first]))[-1:]
+        earlier = takewhile(lambda answer: answer is not best, self.answers[first])
+        before = [answer for answer in earlier if not answer.is_provisional][-1:]
         return [own for own in (*before, *(self._standing(k) for k in others if self.answers[k])) if own.step.n_bath]
 
     @property

@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bath.imaginary_time import TimeGrid
+from ...bath.meshes import is_metallic
 from ...manybody.basis import Hamiltonian
 from ...manybody.impurity import ImpurityState
 from ...manybody.thermal.ensemble import Ensemble
-from ...model.arrays import Array, largest
+from ...model.arrays import TINY, Array, largest
 from ...model.functions.dyson import dyson
+from ...model.functions.fermi import fermi
 from ...model.functions.poles import Poles
 from ...model.model import Channels, Model
 from ...results.uncertainty import Variation
@@ -185,7 +187,29 @@ def gather_evidence(
         "thermal states": (ensemble.lost_weight + ensemble.noise) * correlated,
         "density of G": _PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
     }
+    known["level crossing"] = max(
+        _crossing(model, omega, c, small, corrected)
+        for c, small in zip(channels, ensemble.hamiltonian.cluster.baths, strict=True)
+    )
     return Evidence(terms, known, green, corrected, own_sigma)
+
+
+def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, corrected: bool) -> float:
+    """The change of G if the left-over bath x moves two charge states past each other. In a metal that is harmless.
+
+    They are the energy ε of the cluster's first line apart, and x shifts that by about |T Σ x |g|| for each spin. The
+    correction has the part of this that is linear in x.
+    """
+    if is_metallic(channel.bath, omega[0]):
+        return 0.0
+    g, beta = channel.cluster_green, model.mesh_beta
+    low, high = -np.einsum("wii->w", g[:2]).imag / omega[:2]  # ∝ 1 / (ω² + ε²)
+    gap = np.sqrt(max((high * omega[1] ** 2 - low * omega[0] ** 2) / max(low - high, TINY), 0))
+    x = channel.bath(1j * omega) - small.with_constant(channel.bath.constant)(1j * omega)
+    shift = 2 * np.linalg.norm(np.tensordot(np.gradient(omega) * norms(g), x, 1), 2) / np.pi
+    before, after = fermi(np.array([gap, gap - shift]), beta)
+    line = norms(g)[0] * np.hypot(omega[0], gap) / np.hypot(omega[0], max(gap - shift, 0))
+    return float(2 * line * abs(after - before - corrected * min(beta * shift, 1) * before * (1 - before)))
 
 
 def _diagram_change(
