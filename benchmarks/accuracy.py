@@ -62,17 +62,17 @@ def default_against_reference(seed):
         return kind, np.nan, np.nan, False, np.inf
     finally:
         logger.removeFilter(_refuse_costly)
-    reference, doubt = converged_green(seed, result)
+    reference, uncertainty = converged_green(seed, result)
     warned = any("G may be wrong" in str(warning.message) for warning in caught)
-    return kind, distance(result.G_iw, reference), result.error_estimate, warned, doubt
+    return kind, distance(result.G_iw, reference), result.error_estimate, warned, uncertainty
 
 
 def estimate(records=None):
     import matplotlib.pyplot as plt
 
     records = records or [default_against_reference(seed) for seed in REPORTED_SEEDS]
-    kind, error, guess, warned, doubt = map(np.array, zip(*records, strict=True))
-    refined = np.isfinite(doubt)
+    kind, error, guess, warned, uncertainty = map(np.array, zip(*records, strict=True))
+    refined = np.isfinite(uncertainty)
     groups = {"all": refined} | {k: refined & (kind == k) for k in dict.fromkeys(KINDS) if k in kind[refined]}
     rows = []
     for label, chosen in groups.items():

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared import solve
 from triqs_vared.driver.loop import Goal, Refinement
-from triqs_vared.methods.cluster.by_need import ByNeed
+from triqs_vared.methods.cluster.adaptive import AdaptiveCluster
 from triqs_vared.methods.cluster.estimate import WEIGHTS
 from triqs_vared.methods.cluster.planning.step import checked_step
 from triqs_vared.runtime.machine import default_threads
@@ -37,8 +37,8 @@ PRIOR, TYPICAL = 0.3, 0.3
 def samples_of(seed):
     """(evidence, residual of the pole model, true error) of each cluster."""
     problem = random_problem(seed)[0]
-    task, (reference, doubt) = task_of(problem), converged_green(seed, solve(problem, excitations=0))
-    (solutions,) = Refinement([ByNeed(task)], Goal(), Scheduler(default_threads())).run().answers
+    task, (reference, uncertainty) = task_of(problem), converged_green(seed, solve(problem, excitations=0))
+    (solutions,) = Refinement([AdaptiveCluster(task)], Goal(), Scheduler(default_threads())).run().answers
     for n_bath, correction in ((1, False), (1, True), (2, False), (2, True), (3, False), (3, True), (4, True)):
         if task.model.n_modes(sites := task.model.sites(n_bath)) <= (12 if correction else 18):
             solutions.append(solved(task, checked_step(replace(task, correction=correction), sites)))
@@ -47,7 +47,7 @@ def samples_of(seed):
         vertex = task.fitted_cluster(task.model.sites(small))
         solutions.append(solved(task, replace(checked_step(task, sites), correct=True, vertex=vertex)))
     pairs = ((solution, distance(green_of(task, solution), reference)) for solution in solutions)
-    return [(s.derivation.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * doubt]
+    return [(s.derivation.evidence, task.residual, error) for s, error in pairs if error > RESOLVED * uncertainty]
 
 
 def kept_samples(seed, folder):

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared.manybody.sectors import Sectors
 from triqs_vared.methods.cluster.planning.allocation import Allocator
-from triqs_vared.methods.cluster.planning.need import BathNeeds
+from triqs_vared.methods.cluster.planning.bath_error import BathFitter
 from triqs_vared.methods.cluster.planning.step import checked_step
 from triqs_vared.methods.cluster.response.orderings import allowed_copies, find_orderings
 from triqs_vared.methods.cluster.response.vertex_run import VertexRun
@@ -45,12 +45,12 @@ def timed(function, *arguments):
 
 
 def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6, True), (25, False))):
-    """(kind, work, seconds) of plain and corrected clusters by need."""
+    """(kind, work, seconds) of plain and corrected adaptive clusters."""
     task, spent = task_of(random_shell(seed)[0]), 0.0
     model = task.model
     sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model)]
     for budget, correct in budgets:
-        allocator = Allocator(replace(task, correction=correct), BathNeeds(model, sigmas), None)
+        allocator = Allocator(replace(task, correction=correct), BathFitter(model, sigmas), None)
         found = allocator._grown(budget, model.sites(0), correct, None)
         if spent > PER_PROBLEM or found is None:
             continue

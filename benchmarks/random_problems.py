@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater
 from triqs_vared.methods.cluster.planning.allocation import Allocator
-from triqs_vared.methods.cluster.planning.need import BathNeeds
+from triqs_vared.methods.cluster.planning.bath_error import BathFitter
 from triqs_vared.methods.cluster.planning.step import step_for
 from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, step_solver
 from triqs_vared.methods.guess import earlier_self_energy
@@ -149,7 +149,7 @@ def larger_cluster(default):
     """G and its estimate from a clearly finer step than the ``default`` one, or None if none can be afforded."""
     task, record = task_of(default.problem), contents(default)[0]
     found = record.solution
-    allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), None)
+    allocator = Allocator(task, BathFitter(task.model, earlier_self_energy(task.model, record)), None)
     error = allocator.predicted(replace(step_for(task, found.cluster, correct=found.corrected), vertex=found.vertex))
     for budget in BUDGETS:
         best = allocator.best(budget, record.sites)

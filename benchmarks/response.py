@@ -97,7 +97,7 @@ def _one_box(name, n_bath, n_bosonic, n_fermionic):
     G2, seconds = timed(lambda: result.G2_iw("ph", n_bosonic, n_fermionic))
     relative = G2.error_estimate / max(np.abs(array).max() for array in G2.values())
     box = " × ".join(map(str, next(iter(G2.values())).shape[:3]))
-    return [name, n_bath or f"{G2.n_bath}, by need", box, figure(relative), figure(seconds), f"{megabytes():.0f}"]
+    return [name, n_bath or f"{G2.n_bath}, adaptive", box, figure(relative), figure(seconds), f"{megabytes():.0f}"]
 
 
 def cost():

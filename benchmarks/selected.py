@@ -28,7 +28,7 @@ from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
 CONVERGED = {"t2g_400": (0, 12), "d_100": (0, 12), "t2g_200": (1, 18), "d_40": (1, 18)}
-"""The thermal level and the picks of each case."""
+"""The thermal level and the sampled states of each case."""
 POWERS = np.arange(0.3, 1.5, 0.01)
 DETERMINANTS = (1000, 4000, 16000)
 ORDERS = 40
@@ -37,14 +37,14 @@ ORDERS = 40
 def convergence():
     load_kernels()
     rows = []
-    for name, (thermal, picks) in CONVERGED.items():
+    for name, (thermal, n_sampled) in CONVERGED.items():
         reference, attributes = read_case(f"metals/{name}")[1:]
         task = task_of(case_problem(f"metals/{name}"))
         method = Selected(task, None, "all", None)
         with threadpool_limits(1):
             method.solve(method.first_step(np.inf, None), Scheduler())
             for count in DETERMINANTS:
-                step = method.step_of(Size(count, thermal, picks))
+                step = method.step_of(Size(count, thermal, n_sampled))
                 solution, seconds = timed(lambda m=method, s=step: m.solve(s, Scheduler()))
                 numbers = distance(green_of(task, solution), reference), solution.error, attributes["noise"], seconds
                 rows.append([name, f"{count:,}", *map(figure, numbers), f"{solution.state.free_energy:.4f}"])
@@ -59,10 +59,14 @@ def lack():
     for seed in (2100, 2102, 2104, 2108, 2114, 2116):
         model = task_of(random_shell(seed)[0]).model
         sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
-        guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
-        h = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
+        quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+        h = SelectedHamiltonian(
+            quasiparticles.shell, quasiparticles.orbitals(quasiparticles.fillings[:1], warm=False), None
+        )
         with threadpool_limits(1):
-            states = [grow(h, guide.fillings[:1], count, np.inf, solver).fine for count in (1000, 4000, 16000, 64000)]
+            states = [
+                grow(h, quasiparticles.fillings[:1], count, np.inf, solver).fine for count in (1000, 4000, 16000, 64000)
+            ]
         energies, seconds = np.array([(own.energies[0], -own.second_orders[0]) for own in states]).T
         fits = [np.polyfit(seconds**power, energies, 1, full=True)[1].item() for power in POWERS]
         powers.append(POWERS[np.argmin(fits)])
@@ -75,15 +79,17 @@ def product():
     """H·v for eight vectors in single precision, as the filters take it, in bases of a cold five-orbital metal."""
     model = task_of(case_problem("metals/d_100")).model
     sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
-    guide, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
-    first = SelectedHamiltonian(guide.shell, guide.orbitals(guide.fillings[:1], warm=False), None)
+    quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+    first = SelectedHamiltonian(
+        quasiparticles.shell, quasiparticles.orbitals(quasiparticles.fillings[:1], warm=False), None
+    )
     source, target, rows = np.ones(2**26), np.zeros(2**26), []
     bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(target, source), 5)[1]
     last_order = np.eye(ORDERS + 1)[:, -1:] * np.ones(WIDTH)
     for count in (16_000, 128_000, 1_024_000):
         with threadpool_limits(1):
-            states = grow(first, guide.fillings[:1], count, np.inf, solver).fine
-        h = SelectedHamiltonian(guide.shell, states.orbitals, None)
+            states = grow(first, quasiparticles.fillings[:1], count, np.inf, solver).fine
+        h = SelectedHamiltonian(quasiparticles.shell, states.orbitals, None)
         matrix, building = timed(partial(h.matrix, states.determinants, Scheduler()), 3)
         _, _, start, columns, values = matrix.entries
         x = np.ones((len(matrix), WIDTH), np.float32)

@@ -57,7 +57,7 @@ def test_pole_in_a_gap_stays_a_pole(energy):
     assert -found(np.array([-0.3 + 0j])).item().imag < 0.01
 
 
-def test_a_change_of_the_data_is_followed_and_looser_data_leave_more_doubt():
+def test_a_change_of_the_data_is_followed_and_looser_data_are_less_certain():
     density, z = liquid(0.3, 1.0)[:, None, None], np.array([0.4 + 0j])
     found, change = fitted(density), 0.02 * liquid(-0.2, 0.8)[:, None, None]
     followed = found.change(Continuum(OMEGA, change)(NODES), change.sum(axis=0) * 0.01, z)

@@ -26,9 +26,9 @@ ALL = 10**6
 def basis(kind, size=40):
     """H, and that many determinants of one sector, drawn from all over the bath."""
     shell, rng = Shell(pole_model(small_model(kind, n_levels=LEVELS[kind]))), np.random.default_rng(0)
-    guide = Quasiparticles(shell, [(1 - 0.1j) * np.eye(bath.matrix_size) for bath in shell.model.baths], 0.3)
-    h = SelectedHamiltonian(shell, guide.orbitals(guide.fillings[:1], warm=True), None)
-    determinants = first_determinants(h, guide.fillings[:1], 4)
+    quasiparticles = Quasiparticles(shell, [(1 - 0.1j) * np.eye(bath.matrix_size) for bath in shell.model.baths], 0.3)
+    h = SelectedHamiltonian(shell, quasiparticles.orbitals(quasiparticles.fillings[:1], warm=True), None)
+    determinants = first_determinants(h, quasiparticles.fillings[:1], 4)
     while len(determinants) < size:
         outer = h.leaving(determinants, np.ones((len(determinants), 1)), ALL)[0]
         determinants = np.vstack([determinants, rng.permutation(outer)[: len(determinants)]])

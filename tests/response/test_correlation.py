@@ -86,7 +86,7 @@ def test_bath_grows_whatever_gave_the_self_energy():
         assert 1 / 3 < poor.error_estimate / abs(poor.susceptibility([0]).item() - converged) < 4
 
 
-def test_correlation_that_vanishes_by_symmetry_is_not_doubted(recwarn):
+def test_correlation_that_vanishes_by_symmetry_gives_no_warning(recwarn):
     charge = number(("up", 0)) + number(("dn", 0))
     assert abs(solve(bethe(doping=0.2)).correlation(SZ, charge).susceptibility([0]).item()) < 1e-6
     assert not recwarn

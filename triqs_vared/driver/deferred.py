@@ -59,7 +59,7 @@ class Deferred:
         if scheduler is None:
             with self.working() as alone:
                 return self.state(alone.within(options.max_time))
-        task, short = self._task(memory_limit(options.max_memory)), options.goes_by_need and not options.tolerance
+        task, short = self._task(memory_limit(options.max_memory)), options.is_adaptive and not options.tolerance
         ansatz = options.ansatz_from(self.known.start)
         state = ansatz.state(task, task.solver(scheduler), self._state_sites(task), short=short)
         if not state.converged:
@@ -73,9 +73,9 @@ class Deferred:
         return task if fitted is None or record.is_exact else replace(task, given=fitted.baths)
 
     def _state_sites(self, task: Task) -> Sites:
-        """A search solves its cluster many times, and in the complete basis. So it gets fewer than Σ got by need."""
+        """A search solves its cluster many times, and in the complete basis. So it gets fewer sites than Σ got."""
         record, model = self._record, self._record.model
-        if not self._options.goes_by_need or record.is_exact:
+        if not self._options.is_adaptive or record.is_exact:
             return record.sites
         densities = model.symmetry.split(model.symmetry.to_adapted(record.solution.density))
         has_far_charges = record.solution.slope is not None and task.charges is None

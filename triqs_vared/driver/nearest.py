@@ -9,10 +9,10 @@ import numpy as np
 from ..bath.build import build_model, in_user_basis, input_samples, model_with_bath
 from ..bath.linear import tangent
 from ..bath.pole_model import ACCURACY, residuals
-from ..methods.cluster.by_need import cheap_whole_bath
+from ..methods.cluster.adaptive import cheap_whole_bath
 from ..methods.cluster.charge_range import reachable_charges
 from ..methods.cluster.planning.allocation import Allocator
-from ..methods.cluster.planning.need import BathNeeds
+from ..methods.cluster.planning.bath_error import BathFitter
 from ..methods.cluster.planning.step import ClusterStep
 from ..methods.cluster.weak.breaking import Breaking
 from ..methods.cost import MOST_SECONDS
@@ -73,7 +73,7 @@ def weak_breaking(
 def _is_free_to_choose(problem: ProblemData, options: Options) -> bool:
     """Orbitals without interaction are folded away, which gains more."""
     n, named = problem.structure.size, (options.n_bath, options.excitations, options.correction)
-    if not options.goes_by_need or options.symmetrize is False or options.charges(n) or named != (None,) * len(named):
+    if not options.is_adaptive or options.symmetrize is False or options.charges(n) or named != (None,) * len(named):
         return False
     if np.isinf(problem.beta) or n < _FEWEST_SPIN_ORBITALS:
         return False
@@ -193,7 +193,7 @@ def _default_step(task: Task) -> ClusterStep | None:
     """The cluster at which the default solve is likely to end, as far as a guessed Σ can tell."""
     model, goal, found = task.model, Goal(), None
     sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model)]
-    allocator = Allocator(task, BathNeeds(model, sigmas), reachable_charges(task)[0])
+    allocator = Allocator(task, BathFitter(model, sigmas), reachable_charges(task)[0])
     for budget in goal.budgets():
         worth = goal.worth(np.inf if found is None else found.error)
         found = allocator.best(min(budget, worth), model.sites(0)) or found

@@ -94,7 +94,7 @@ class Options:
         return self.max_time or (_TOLERANCE_SECONDS if self.tolerance else None)
 
     @property
-    def goes_by_need(self) -> bool:
+    def is_adaptive(self) -> bool:
         """The paper's methods, and the dense engine, keep equal shares."""
         is_default = (self.method, self.dynamics, self.ansatz) == ("variational", "auto", "general")
         return is_default and self.engine != "atom_diag" and (self.n_bath is None or bool(self.tolerance))

@@ -30,7 +30,7 @@ from ..results.correlation import Correlation, independent_sum, with_errors
 from ..results.record import Record, require_cluster
 from ..results.source import Thermodynamics
 from ..results.two_particle import TwoParticle
-from ..results.uncertainty import DOUBTFUL
+from ..results.uncertainty import LARGE_ERROR
 from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
@@ -60,7 +60,7 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
             "The cluster has a free moment, so the static susceptibility is infinite, but a metal would screen it. "
             "Leave out n_bath and any range of charges, or solve at a finite beta."
         )
-    elif response.relative_error > DOUBTFUL:
+    elif response.relative_error > LARGE_ERROR:
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
             f"It came from {response.source}: for a cluster of another size, pass n_bath to result.correlation."
@@ -77,7 +77,7 @@ def refined_thermodynamics(record: Record) -> Thermodynamics:
         measure = None if task.model.has_many_levels else selected_entropy
         response = _refined(asked, task, partial(entropy_step, task), _FOR_ENTROPY, scheduler, measure)
     free_energy, entropy = response.value.tolist()
-    if response.error > DOUBTFUL * max(abs(entropy), 1):
+    if response.error > LARGE_ERROR * max(abs(entropy), 1):
         warn(f"The entropy is {entropy:.3g}, and may be wrong by about {response.error:.2g}. Quote it with that error.")
     return Thermodynamics(free_energy, entropy, response.error)
 
@@ -106,7 +106,7 @@ def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None
                 add_wick(out, request.box, record.problem.beta, legs.green, legs.density, orbitals, 1)
     if scheduler.speaks or comm is None:
         legs.warn_of_short_mesh()
-        if (errors > DOUBTFUL * sizes).any():
+        if (errors > LARGE_ERROR * sizes).any():
             warn(
                 f"The vertex may be wrong by about {largest(errors[sizes > 0] / sizes[sizes > 0]):.0%} of its largest "
                 f"value. Its cluster had n_bath = {sites}: pass a larger one to result.G2_iw."

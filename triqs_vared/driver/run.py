@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from ..bath.build import same_channels
-from ..methods.cluster.by_need import ByNeed, cheap_whole_bath
+from ..methods.cluster.adaptive import AdaptiveCluster, cheap_whole_bath
 from ..methods.cluster.equal_shares import EqualShares
 from ..methods.cluster.planning.step import checked_step, quick_sites
 from ..methods.method import Method, Solved
@@ -83,19 +83,19 @@ class Run:
             return [MeanField(task, ansatz)], _AS_GIVEN
         if options.excitations and not model.holds_whole_bath(task.wanted or model.sites(1)):
             return [Selected(task, options.excitations, options.mixing, selected)], _FOR_EXCITATIONS
-        if not options.goes_by_need:
+        if not options.is_adaptive:
             sites = task.wanted or (model.sites(1) if options.tolerance else quick_sites(model))
             first = checked_step(task, sites, None if fitted is None else fitted.fitted_cluster)
             return [EqualShares(task, first, ansatz.state if options.dynamics == "variational" else None)], _AS_GIVEN
         if not options.tolerance and (whole := cheap_whole_bath(task)) is not None:
             return [EqualShares(task, whole)], _AS_GIVEN
         if not options.may_select(model):
-            return [ByNeed(task, fitted)], Goal()
+            return [AdaptiveCluster(task, fitted)], Goal()
         basis = Selected(task, None, options.mixing, selected, self._bases())
         if model.is_cold:
             return [basis], _FOR_SPECTRA
         goal = Goal(too_large=_TOO_LARGE, lead=_LEAD if selected or fitted else 1.0)
-        return [basis, ByNeed(task, None)] if selected else [ByNeed(task, fitted), basis], goal
+        return [basis, AdaptiveCluster(task, None)] if selected else [AdaptiveCluster(task, fitted), basis], goal
 
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start

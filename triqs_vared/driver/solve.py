@@ -22,7 +22,7 @@ from ..results.result import Result, contents
 from ..runtime.machine import MemoryLimit, default_threads, memory_limit, shared_memory_limit
 from ..runtime.parallel import Scheduler, broadcast, together
 from .block_sites import check_blocks
-from .doubt import warn_if_doubtful
+from .large_error import warn_of_large_error
 from .nearest import weak_breaking
 from .options import Options
 from .parts import DividedRun
@@ -135,7 +135,7 @@ def solve(
             warnings.simplefilter("ignore", AccuracyWarning)
         record, later = _outcome(data_of(problem), options, limit, scheduler, earlier)
         result = make_result(record, later, problem, None if lazy else scheduler.with_grace())
-        warn_if_doubtful(record)
+        warn_of_large_error(record)
         if options.charges(record.model.n_spin_orbitals):
             warn_of_lost_weight(record.solution, is_exact=record.is_exact)
     return result
@@ -147,7 +147,7 @@ def _outcome(
     breaking = together(scheduler.comm, lambda: weak_breaking(problem, options, limit, earlier and earlier[0]))
     if breaking is not None:
         return WeakRun(breaking, options, scheduler, earlier).outcome()
-    start, keeps_levels = earlier and earlier[0].model, not options.goes_by_need or bool(options.excitations)
+    start, keeps_levels = earlier and earlier[0].model, not options.is_adaptive or bool(options.excitations)
     built = together(
         scheduler.comm,
         lambda: build_model(problem, symmetrize=options.symmetrize, start=start, keeps_levels=keeps_levels),

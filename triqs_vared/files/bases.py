@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.bases import Bases, Lack, SectorBases, SectorBasis, Transition
+from ..model.bases import Bases, SectorBases, SectorBasis, Transition, Truncation
 from .hdf5 import Tree
 
 
@@ -13,10 +13,10 @@ def write_bases(bases: Bases) -> Tree:
     lists = [*(basis.determinants for basis in every), *bases.transitions.values()]
     return {
         "size": np.array(bases.size),
-        "lack": bases.lack,
+        "lack": bases.second_order,
         "energies": bases.energies,
         "images": np.array([sector.images for sector in bases.sectors]),
-        "numbers": np.array([(basis.share, *basis.lack) for basis in every]),
+        "numbers": np.array([(basis.share, *basis.truncation) for basis in every]),
         "levels": np.array([len(own) for own in every[0].occupations]),
         "occupations": np.array([np.concatenate(basis.occupations) for basis in every]),
         "columns": np.array([np.concatenate(basis.columns, axis=None) for basis in every]),
@@ -28,11 +28,11 @@ def write_bases(bases: Bases) -> Tree:
 
 def read_bases(tree: Tree) -> Bases:
     lists, levels, every = np.split(tree["determinants"], np.cumsum(tree["lengths"])[:-1]), tree["levels"], []
-    for k, (share, *lack) in enumerate(tree["numbers"].tolist()):
+    for k, (share, *truncation) in enumerate(tree["numbers"].tolist()):
         flat = np.split(tree["columns"][k], np.cumsum(levels**2)[:-1])
         columns = tuple(own.reshape(n, n) for own, n in zip(flat, levels, strict=True))
         occupations = tuple(np.split(tree["occupations"][k], np.cumsum(levels)[:-1]))
-        every.append(SectorBasis(columns, occupations, lists[k], share, Lack(*lack)))
+        every.append(SectorBasis(columns, occupations, lists[k], share, Truncation(*truncation)))
     sectors = tuple(map(SectorBases, every[::2], every[1::2], tree["images"].tolist()))
     transitions = dict(zip(map(Transition._make, tree["transitions"].tolist()), lists[len(every) :], strict=True))
     return Bases(tuple(tree["size"].tolist()), sectors, transitions, tree["lack"], tree["energies"])

@@ -24,7 +24,7 @@ class Task:
     """A problem, and its pole model with the ``residual`` of that. The other fields are the user's wishes.
 
     ``wanted`` are sites, ``charges`` the fewest and the most electrons on the impurity, and ``given`` the baths of a
-    cluster. A ``fit_weight`` asks for the paper's plain fit. No cluster that is chosen by need may exceed
+    cluster. A ``fit_weight`` asks for the paper's plain fit. No adaptive cluster may exceed
     ``most_seconds`` or ``most_bytes``.
     """
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .arrays import Array
 
 
-class Lack(NamedTuple):
+class Truncation(NamedTuple):
     """What the states in a list of determinants miss: the lowest one's ``second_order`` term, and the norm of what H
     makes them ``leak`` out of it. Nothing within the list needs to be more accurate than that.
     """
@@ -28,7 +28,7 @@ class SectorBasis(NamedTuple):
     occupations: tuple[Array, ...]
     determinants: Array
     share: float
-    lack: Lack
+    truncation: Truncation
 
 
 class SectorBases(NamedTuple):
@@ -53,12 +53,12 @@ class Transition(NamedTuple):
 class Bases:
     """Of the ``sectors``, and of the ``transitions`` out of their states, for a step of this ``size``.
 
-    When they were selected, the ensemble had this second-order term as its ``lack``, and the impurity's determinants
+    When they were selected, the ensemble had this ``second_order`` term, and the impurity's determinants
     these ``energies``.
     """
 
     size: tuple[int, int, int]
     sectors: tuple[SectorBases, ...]
     transitions: Mapping[Transition, Array]
-    lack: float
+    second_order: float
     energies: Array

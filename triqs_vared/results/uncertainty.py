@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from ..model.arrays import Array, largest
 from ..model.functions.continuum import Continuum
 
-DOUBTFUL = 0.05
+LARGE_ERROR = 0.05
 """An estimated error above this share of a function's largest value shows in a plot, and is warned about."""
 _ROUNDING = 1e-12
 """The relative error that no G is free of."""

@@ -83,8 +83,10 @@ def test_determinants_survive_a_shift_of_all_levels_but_not_a_crossing(splitting
     method = Selected(insulator(0.1, 0.0), None, "all", None)
     before = method.solve(method.first_step(np.inf, None), Scheduler())
     sigmas = [sigma[0] for sigma in before.sigma(np.array([0.1j]))]
-    guide = Quasiparticles(Shell(insulator(splitting, shift).model), sigmas, 0.1)
-    assert (kept_thermal_state(guide, before.step.size.limits, before.bases, Scheduler()) is not None) == serves
+    quasiparticles = Quasiparticles(Shell(insulator(splitting, shift).model), sigmas, 0.1)
+    assert (
+        kept_thermal_state(quasiparticles, before.step.size.limits, before.bases, Scheduler()) is not None
+    ) == serves
 
 
 def test_stored_solver_continues_with_the_same_numbers(first, log):

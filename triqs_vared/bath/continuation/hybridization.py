@@ -15,7 +15,7 @@ from .scalar import Problem
 
 _LEAST_DENSITY = 1e-7
 """The prior of a bath has this share of its weight everywhere, so that the fit can fill what the approximants miss."""
-_LEAST_DOUBT = 1e-3
+_LEAST_UNCERTAINTY = 1e-3
 """The prior may be wrong by this share even where all approximants agree, as it is linear between the grid's points."""
 
 
@@ -37,7 +37,7 @@ def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> C
     """The Δ that is ``given`` with its level, and that ``bath`` reproduces within ``error`` times ω + |Im Δ|.
 
     Rational approximants of the input are the prior. The fit to the bath at i·``nodes`` changes it only where they are
-    in doubt. It is None for a bath without weight.
+    uncertain. It is None for a bath without weight.
     """
     values, weight = bath(1j * nodes) - bath.constant, bath.couplings @ dagger(bath.couplings)
     if (axes := principal_axes(nodes, values, weight)) is None:
@@ -52,10 +52,10 @@ def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> C
     best, others = approximants.densities(grid.omega)
     floor = _LEAST_DENSITY * np.exp(-np.abs(grid.omega) / grid.spread) / grid.spread
     priors = np.einsum("wii->iw", best).real.clip(0) + diagonal[:, -1:] * floor
-    doubts = np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0) / priors
+    uncertainties = np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0) / priors
     fits = [
-        Problem(grid, data, allowed, prior, None, spread_out(doubt.clip(_LEAST_DOUBT, 1))).solved()
-        for data, allowed, prior, doubt in zip(diagonal, tolerance, priors, doubts, strict=True)
+        Problem(grid, data, allowed, prior, None, spread_out(uncertainty.clip(_LEAST_UNCERTAINTY, 1))).solved()
+        for data, allowed, prior, uncertainty in zip(diagonal, tolerance, priors, uncertainties, strict=True)
     ]
     density = completed(grid, fits, tolerance, rows, best * (1 - np.eye(len(fits))))
     others = np.concatenate([(others - best) / np.sqrt(DRAWS), [best - density]])

@@ -57,12 +57,12 @@ class Problem:
     tolerance: Array
     prior: Array
     pole: tuple[float, float] | None = None
-    doubt: Array | None = None
+    uncertainty: Array | None = None
     """The share by which the prior may be wrong at each frequency, if that is known. It scales the spline."""
 
     @cached_property
     def _splines(self) -> Array:
-        return self.grid.whitened if self.doubt is None else self.doubt[:, None] * self.grid.whitened
+        return self.grid.whitened if self.uncertainty is None else self.uncertainty[:, None] * self.grid.whitened
 
     def solved(self) -> Fit:
         x = np.zeros(self._splines.shape[1])

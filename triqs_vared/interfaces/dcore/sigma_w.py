@@ -18,7 +18,7 @@ from ...files.paths import replace_file, writable_path
 from ...model.accuracy import warn
 from ...model.arrays import Array, largest
 from ...results.result import Result, has_poles
-from ...results.uncertainty import DOUBTFUL
+from ...results.uncertainty import LARGE_ERROR
 from ...runtime.progress import logger
 from .results import ShellResults
 from .settings import Settings
@@ -70,7 +70,7 @@ def _warn_if_apart(result: Result, own: Mapping[str, Array], of_loop: list[Array
         inverse_G0 = np.linalg.inv(G) + result.Sigma_iw[block]
         ours, theirs = np.linalg.inv(inverse_G0 - own[block]), np.linalg.inv(inverse_G0 - sigma[len(G) :])
         change = max(change, largest(ours - theirs) / largest(ours))
-    if change > DOUBTFUL:
+    if change > LARGE_ERROR:
         warn(
             f"Σ(ω) of shell {shell} is that of the last solve, whose G differs by {change:.0%} from that of DCore's "
             "mixed Σ. So the loop has not converged: go on with restart = True in [control]."

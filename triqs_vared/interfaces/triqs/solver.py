@@ -321,7 +321,9 @@ class Solver:
             raise RuntimeError("There is no susceptibility before the first solve. Call solve(h_int=...) first.")
         earlier = [self.last_solve_parameters.get(name) for name in OPERATOR_OPTIONS]
         check_labels(self._labels, self.gf_struct, {"channel": channel}, earlier)
-        return spectra.susceptibility(self.result, self.beta, *spectra.read_channel(channel, self.gf_struct), mesh, eta)
+        return spectra.susceptibility(
+            self.result, self.beta, *spectra.read_operators(channel, self.gf_struct), mesh, eta
+        )
 
     # Pickle and HDFArchive
 

@@ -16,17 +16,17 @@ from .compat import gf
 from .functions.blocks import Structure
 
 G2_OUTPUTS: Mapping[str, str] = {
-    f"G2_iw{name}{method}": channel
-    for name, channel in (("", "fermionic"), ("_ph", "ph"), ("_pp", "pp"))
+    f"G2_iw{name}{method}": scattering
+    for name, scattering in (("", "fermionic"), ("_ph", "ph"), ("_pp", "pp"))
     for method in ("", "_nfft")
 }
-"""The channel of each attribute. Its option has the same name after ``measure_``."""
+"""The `Box.scattering` of each attribute. Its option has the same name after ``measure_``."""
 
 
 def read_requests(parameters: Mapping[str, Any], structure: Structure, comm: Any) -> dict[str, Request]:
-    """By channel. A box that will not fit the memory is refused here, before the solve."""
-    channels = {channel: None for name, channel in G2_OUTPUTS.items() if parameters[f"measure_{name}"]}
-    if not channels:
+    """By `Box.scattering`. A box that will not fit the memory is refused here, before the solve."""
+    kinds = {scattering: None for name, scattering in G2_OUTPUTS.items() if parameters[f"measure_{name}"]}
+    if not kinds:
         return {}
     blocks = BlockStructure(*map(tuple, zip(*structure, strict=True)))
     bosonic, fermionic, order, pairs = (
@@ -34,7 +34,7 @@ def read_requests(parameters: Mapping[str, Any], structure: Structure, comm: Any
     )
     order = order.removeprefix("block_order::") if isinstance(order, str) else order  # as CTHYB 3.3 spells it
     common = checked_request(blocks, "ph", bosonic, fermionic, order, pairs, prefix="measure_G2_")
-    requests = {channel: replace(common, box=replace(common.box, channel=channel)) for channel in channels}
+    requests = {scattering: replace(common, box=replace(common.box, scattering=scattering)) for scattering in kinds}
     most = parameters["max_memory"]
     most = None if most is None else positive_number(most, "max_memory", infinite=True)
     check_boxes(blocks, list(requests.values()), shared_memory_limit(most, comm), 1)
@@ -51,10 +51,10 @@ def two_particle_outputs(
     record, source = contents(result)
     found = source.two_particle(list(requests.values()), None, comm)
     outputs["G2_error_estimate"] = max(arrays.error_estimate for arrays in found)
-    for (channel, request), arrays in zip(requests.items(), found, strict=True):
-        if channel == "fermionic":  # CTHYB samples ⟨c_i c†_j c_k c†_l⟩ here, which differs for complex input alone
+    for (scattering, request), arrays in zip(requests.items(), found, strict=True):
+        if scattering == "fermionic":  # CTHYB samples ⟨c_i c†_j c_k c†_l⟩ here, which differs for complex input alone
             arrays.update({pair: array[::-1, ::-1, ::-1].conj() for pair, array in arrays.items()})
-        names = [name for name, own in G2_OUTPUTS.items() if own == channel and parameters[f"measure_{name}"]]
+        names = [name for name, own in G2_OUTPUTS.items() if own == scattering and parameters[f"measure_{name}"]]
         outputs[names[0]] = _block2_gf(arrays, request, record.problem.structure, record.problem.beta)
         outputs |= {name: outputs[names[0]].copy() for name in names[1:]}
     return outputs
@@ -64,7 +64,7 @@ def _block2_gf(arrays: Mapping[tuple[str, str], Any], request: Request, structur
     """As in CTHYB, pairs that were not asked for are zero."""
     box = request.box
     fermionic = gf.MeshImFreq(beta, "Fermion", box.n_fermionic)
-    first = fermionic if box.channel == "fermionic" else gf.MeshImFreq(beta, "Boson", box.n_bosonic)
+    first = fermionic if box.scattering == "fermionic" else gf.MeshImFreq(beta, "Boson", box.n_bosonic)
 
     def block(a: str, b: str) -> Any:
         data = (

@@ -129,7 +129,7 @@ class ThermalSearch(Generic[H]):
         self.counts = {
             sector: survey.count_below(self.ceiling)
             for sector, survey in surveys.items()
-            if survey.energies[0] < self.ceiling + (0.0 if engine.has(sector) else survey.doubt)
+            if survey.energies[0] < self.ceiling + (0.0 if engine.has(sector) else survey.margin)
         }
 
     def state(self) -> Ensemble[H]:

@@ -31,7 +31,7 @@ _RESOLUTION_PARTS, _SETTLED_PARTS = 20, 50
 """Ritz values must resolve one part in the first of the window, and the lowest settle to one in the second."""
 _SETTLED_IN_WIDTH = 1e-6
 """Or settle to this share of the spectrum's width, as the window all but vanishes at β = ∞."""
-_DOUBT_IN_WIDTH = 2e-4
+_MARGIN_IN_WIDTH = 2e-4
 """The share of a sector's width allowed for its surveyed lowest energy, a Ritz value, being too high."""
 _TOP_MARGIN = 0.005
 """The least room above the highest Ritz value, as a share of the width: a filter blows up what lies beyond."""
@@ -46,9 +46,9 @@ class Survey:
     top: float
 
     @property
-    def doubt(self) -> float:
+    def margin(self) -> float:
         """How far the lowest energy of a Lanczos run may lie above the true one."""
-        return _DOUBT_IN_WIDTH * (self.top - self.energies[0])
+        return _MARGIN_IN_WIDTH * (self.top - self.energies[0])
 
     def count_below(self, energy: float) -> float:
         return float(self.counts[self.energies < energy].sum())

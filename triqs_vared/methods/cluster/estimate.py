@@ -32,9 +32,9 @@ WEIGHTS = {
     "refinement": 0.36,
     "diagram": 0.4,
     "plain move": 0.2,
-    "need": 0.29,
-    "corrected need": 0.17,
-    "refined need": 0.23,
+    "bath error": 0.29,
+    "corrected bath error": 0.17,
+    "refined bath error": 0.23,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
 _ALONG_CORRECTION = ("correction", "cold correction", "borrowed correction", "second order")
@@ -108,21 +108,21 @@ class Derivation:
     evidence: Evidence
 
 
-def with_need(evidence: Evidence, need: float) -> Evidence:
-    """With the relative error that `need` expects. It sees what a cluster with far too few sites is blind to."""
-    name = "corrected need" if evidence.is_corrected else "need"
-    return replace(evidence, terms={**evidence.terms, name: need * evidence.size})
+def with_bath_error(evidence: Evidence, bath_error: float) -> Evidence:
+    """With the relative error that `BathFitter` expects. It sees what a cluster with far too few sites is blind to."""
+    name = "corrected bath error" if evidence.is_corrected else "bath error"
+    return replace(evidence, terms={**evidence.terms, name: bath_error * evidence.size})
 
 
 def with_borrowed_vertex(evidence: Evidence, missed: float) -> Evidence:
-    """For a correction with the vertex of a cluster that has this `need.missed_share`."""
+    """For a correction with the vertex of a cluster that has this `missed_share`."""
     return replace(evidence, terms={**evidence.terms, "borrowed correction": missed * evidence.terms["correction"]})
 
 
-def refined(derivation: Derivation, coarser: Derivation, omega: Array, need_ratio: float) -> Evidence:
+def refined(derivation: Derivation, coarser: Derivation, omega: Array, error_ratio: float) -> Evidence:
     """The evidence of a cluster, with the change of G from a ``coarser`` one.
 
-    ``need_ratio`` is the share of that cluster's error that the finer one is expected to have left.
+    ``error_ratio`` is the share of that cluster's error that the finer one is expected to have left.
     """
     pairs = zip(derivation.channels, coarser.channels, strict=True)
     change = largest_norm(
@@ -133,12 +133,12 @@ def refined(derivation: Derivation, coarser: Derivation, omega: Array, need_rati
     )
     evidence, ratio = (
         replace(derivation.evidence, coarser=coarser.evidence.plain),
-        min(need_ratio, _SLOWEST_CONVERGENCE),
+        min(error_ratio, _SLOWEST_CONVERGENCE),
     )
     if evidence.is_corrected:
         return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
     error = change * ratio / (1 - ratio)
-    return replace(evidence, terms={"refinement": error, "refined need": evidence.terms["need"]})
+    return replace(evidence, terms={"refinement": error, "refined bath error": evidence.terms["bath error"]})
 
 
 def gather_evidence(

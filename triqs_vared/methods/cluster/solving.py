@@ -19,8 +19,8 @@ from ...runtime.parallel import Scheduler
 from ..method import Solved, probes_of
 from ..task import Task
 from ..variations import Variations
-from .estimate import Derivation, Evidence, with_borrowed_vertex, with_need
-from .planning.need import BathNeeds, corrected_need, missed_share, total_need
+from .estimate import Derivation, Evidence, with_bath_error, with_borrowed_vertex
+from .planning.bath_error import BathFitter, corrected_bath_error, missed_share, plain_bath_error
 from .planning.step import ClusterStep
 from .self_energy import cluster_green, cluster_self_energy
 
@@ -92,11 +92,11 @@ def cluster_solution(
     is_corrected = evidence.is_corrected
     detail = ClusterDetail(ensemble.hamiltonian.cluster, is_corrected, step.vertex if is_corrected else None)
     if not is_exact and state is None:
-        needs = BathNeeds(model, [channel.final for channel in derivation.channels])
-        left = needs.of_cluster(step.cluster)
-        evidence = with_need(evidence, (corrected_need if is_corrected else total_need)(left))
+        fitter = BathFitter(model, [channel.final for channel in derivation.channels])
+        left = fitter.of_cluster(step.cluster)
+        evidence = with_bath_error(evidence, (corrected_bath_error if is_corrected else plain_bath_error)(left))
         if detail.vertex is not None:
-            evidence = with_borrowed_vertex(evidence, missed_share(left, needs.of_cluster(detail.vertex)))
+            evidence = with_borrowed_vertex(evidence, missed_share(left, fitter.of_cluster(detail.vertex)))
     moments, slope = form.moments(model), to_user(form.slopes) if derivation.is_rising else None
     varied = Variations(task, form, moments, slope)
     solution = Solution(

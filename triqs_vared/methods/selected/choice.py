@@ -10,10 +10,10 @@ import numpy as np
 from ...model.arrays import TINY
 from ..task import Task
 from .error import Causes
-from .step import Census, SelectedStep, Setting, Size, counted_step
+from .step import BasisCounts, SelectedStep, Setting, Size, counted_step
 
 _BASIS_POWER, _NOISE_POWER = 0.4, 0.7
-"""The errors fall with about these powers of the determinants and of the picks."""
+"""The errors fall with about these powers of the determinants and of the sampled states."""
 _LEFT_PER_LEVEL = 0.55
 """The share of the lost weight that one more thermal level leaves."""
 _BASIS_PER_LEVEL = 0.8
@@ -24,21 +24,21 @@ _NEGLIGIBLE = 0.15
 """A cause with this share of the error is not worth any time."""
 _MOST_GROWTH, _MOST_LEVELS = 16, 4
 """Of the determinants and of the thermal level in one step, as the cost is foretold from the last."""
-_PICKS_PER_LEVEL = 1.5
-"""A thermal level brings states whose noise the last step could not show, so the picks grow with it by this factor."""
+_SAMPLED_PER_LEVEL = 1.5
+"""The sample grows by this factor with each thermal level, whose new states bring noise that is not yet measured."""
 
 
 @dataclass(frozen=True)
 class Chooser:
-    """By the ``census`` and the errors of the last solve."""
+    """By the ``counts`` and the errors of the last solve."""
 
     task: Task
     setting: Setting
-    census: Census
+    counts: BasisCounts
     causes: Causes
 
     def step(self, size: Size) -> SelectedStep:
-        return counted_step(self.task.model, self.setting, self.census.at(size, len(self.task.model.baths)))
+        return counted_step(self.task.model, self.setting, self.counts.at(size, len(self.task.model.baths)))
 
     def fits(self, size: Size) -> bool:
         need = self.step(size).cost.memory
@@ -46,7 +46,7 @@ class Chooser:
 
     def best(self, budget: float) -> Size:
         """Within the budget. It is the last size if no other is."""
-        size = self.census.size
+        size = self.counts.size
         while True:
             error, cost = self.expected(size), self.step(size).cost.charged
             gains = {
@@ -64,40 +64,42 @@ class Chooser:
 
     def has_stalled(self, earlier: Chooser) -> bool:
         """Whether the larger size has brought neither more work nor a gain, as the bases had been whole."""
-        now, before = (each.step(each.census.size).cost.charged for each in (self, earlier))
+        now, before = (each.step(each.counts.size).cost.charged for each in (self, earlier))
         return (
             _LEAST_GAIN * now < before
             and self.causes.total > _LEAST_GAIN * earlier.causes.total
-            and not self.census.lacks_determinants
+            and not self.counts.is_truncated
         )
 
     @property
-    def lacks_memory(self) -> bool:
+    def is_out_of_memory(self) -> bool:
         """Whether a larger basis would gain, and none fits."""
-        larger = list(self._larger(self.census.size))
+        larger = list(self._larger(self.counts.size))
         return bool(larger) and not any(map(self.fits, larger))
 
     def expected(self, size: Size) -> float:
         return self._expected_causes(size).total
 
     def _expected_causes(self, size: Size) -> Causes:
-        last, causes = self.census.size, self.causes
+        last, causes = self.counts.size, self.causes
         averaged = 1 - (1 - _BASIS_PER_LEVEL) * min(2 * causes.thermal / (causes.total + TINY), 1)
         return causes._replace(
             basis=causes.basis
             * averaged ** (size.thermal - last.thermal)
             * (last.determinants / size.determinants) ** _BASIS_POWER,
             thermal=causes.thermal * _LEFT_PER_LEVEL ** (size.thermal - last.thermal),
-            noise=causes.noise * (last.picks / size.picks) ** _NOISE_POWER,
+            noise=causes.noise * (last.n_sampled / size.n_sampled) ** _NOISE_POWER,
         )
 
     def _larger(self, size: Size) -> Iterator[Size]:
-        causes, last = self._expected_causes(size), self.census.size
+        causes, last = self._expected_causes(size), self.counts.size
         least = _NEGLIGIBLE * causes.total
         if causes.basis > least and size.determinants < _MOST_GROWTH * last.determinants:
             yield replace(size, determinants=2 * size.determinants)
         if causes.thermal > least and size.thermal < last.thermal + _MOST_LEVELS:
-            picks = max(size.picks, round(last.picks * _PICKS_PER_LEVEL ** (size.thermal + 1 - last.thermal)))
-            yield replace(size, thermal=size.thermal + 1, picks=picks)
-        if causes.noise > least and size.picks < _MOST_GROWTH * last.picks:
-            yield replace(size, picks=2 * size.picks)
+            n_sampled = max(
+                size.n_sampled, round(last.n_sampled * _SAMPLED_PER_LEVEL ** (size.thermal + 1 - last.thermal))
+            )
+            yield replace(size, thermal=size.thermal + 1, n_sampled=n_sampled)
+        if causes.noise > least and size.n_sampled < _MOST_GROWTH * last.n_sampled:
+            yield replace(size, n_sampled=2 * size.n_sampled)

@@ -68,7 +68,7 @@ class Sample:
 
 
 class Causes(NamedTuple):
-    """Errors from too few determinants, thermal states and picks, and from what no larger basis mends."""
+    """Errors from too few determinants, thermal states and sampled states, and from what no larger basis mends."""
 
     basis: float
     thermal: float
@@ -184,7 +184,7 @@ class SelectedErrors:
         return self._varied.towards(name, partial(_mean, sigmas))
 
     def _unseen(self) -> tuple[float, float]:
-        """The shares of G that are in doubt because there is no coarse or no warmer ensemble to compare with."""
+        """The shares of G that are uncertain because there is no coarse or no warmer ensemble to compare with."""
         elsewhere = np.mean([not sample.has_same_sectors for sample in self._samples])
         untested = np.mean([sample.warmer is None for sample in self._samples])
         return float(elsewhere * min(self._convergence, 1)), float(untested * self._lost)

@@ -32,7 +32,7 @@ from .basis.green import Propagator
 from .basis.hamiltonian import SelectedHamiltonian
 from .basis.shell import Shell
 from .basis.states import FLOOR, SectorStates
-from .sampling import Pick
+from .sampling import SampledState
 
 _MOST_POLES, _MOST_RUNS = 500, 5
 """A spectrum longer than both that many poles and Lanczos runs is condensed, as its cost goes with its length cubed.
@@ -46,7 +46,7 @@ _BIN_WIDTH = 0.5
 _NO_RESIDUE = 1e-16
 """A pole with this share of the weight is rounding."""
 _SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
-"""Of one pick. They deal out tasks, and change no result."""
+"""Of one sampled state. They deal out tasks, and change no result."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The ``joint`` spectrum of c and q / scale for each pick, and its channel.
+    """The ``joint`` spectrum of c and q / scale for each sampled state, and its channel.
 
     Their Lanczos runs had that many ``steps`` on average.
     """
@@ -87,7 +87,7 @@ class Estimate:
     resolution: Resolution
 
     def mixed(self, weights: Array) -> Mixture:
-        """With these weights of the picks."""
+        """With these weights of the sampled states."""
         joint = [
             Poles.sum([s.times(w) for s, w, own in zip(self.joint, weights, self.channels, strict=True) if own == c])
             for c in range(len(self.model.baths))
@@ -126,24 +126,24 @@ class Level(NamedTuple):
 def estimates(
     shell: Shell,
     levels: Sequence[Level],
-    picks: list[Pick],
+    sampled: list[SampledState],
     excitations: int | None,
     earlier: Mapping[Transition, Array] | None,
     workers: Workers,
 ) -> tuple[list[Estimate], dict[Transition, Array]]:
-    """One for each level. A sector that lacks a pick's state gives its last.
+    """One for each level. A sector that lacks a sampled state's state gives its last.
 
     With ``earlier`` determinants, however few, those of all transitions are returned too.
     """
-    model, channels = shell.model, shell.numbering.channel_of[[pick.copy for pick in picks]].tolist()
-    is_mixed = len(picks) > len(model.baths) or model.particle_hole is not None
+    model, channels = shell.model, shell.numbering.channel_of[[one.copy for one in sampled]].tolist()
+    is_mixed = len(sampled) > len(model.baths) or model.particle_hole is not None
     grounds = [min(states.energies.min() for states in level.sectors) for level in levels]
 
     def spectrum(task: tuple[int, int]) -> tuple[Poles, float, dict[Transition, Array]]:
         level, ground, (sector, state, copy), channel = (
             levels[task[0]],
             grounds[task[0]],
-            picks[task[1]],
+            sampled[task[1]],
             channels[task[1]],
         )
         states, resolution, parts, bases = level.sectors[sector], level.resolution, [], {}
@@ -163,10 +163,10 @@ def estimates(
             joint = _in_bath(joint, model.baths[channel], model.scale)
         return joint, steps, {} if earlier is None else bases
 
-    tasks = list(product(range(len(levels)), range(len(picks))))
-    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * levels[at].sectors[picks[k].sector].share for at, k in tasks]
+    tasks = list(product(range(len(levels)), range(len(sampled))))
+    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * levels[at].sectors[sampled[k].sector].share for at, k in tasks]
     joints, steps, bases = zip(*workers.map(spectrum, tasks, seconds, "self-energy"), strict=True)
-    spans = (slice(first, first + len(picks)) for first in range(0, len(tasks), len(picks)))
+    spans = (slice(first, first + len(sampled)) for first in range(0, len(tasks), len(sampled)))
     found = [
         Estimate(model, list(joints[own]), channels, float(np.mean(steps[own])), level.resolution)
         for own, level in zip(spans, levels, strict=True)

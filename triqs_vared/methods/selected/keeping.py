@@ -13,7 +13,7 @@ from .basis.shell import Shell
 from .sampling import StateSample
 
 _OUTDATED = 1.5
-"""Bases are selected anew when they lack this many times more energy than at first, for a fifth more error."""
+"""Bases are selected anew when their |E₂| is this many times that at first, for a fifth more error."""
 _NEW_WEIGHT = 0.1
 """With this weight in sectors that the earlier search never met, the impurity is in another state."""
 _MOST_KEPT, _PER_TRANSITIONS = 4e6, 4
@@ -31,21 +31,21 @@ def have_same_determinants(earlier: Model, model: Model) -> bool:
     return frame(earlier) == frame(model)
 
 
-def kept_thermal_state(guide: Quasiparticles, limits: Limits, bases: Bases, workers: Workers) -> Found | None:
+def kept_thermal_state(quasiparticles: Quasiparticles, limits: Limits, bases: Bases, workers: Workers) -> Found | None:
     """None if the ``bases`` no longer serve.
 
     They cannot show a multiplet that lay above the depth of their search, so none may have moved by as much.
     """
-    if _largest_splitting(guide.shell, bases) > limits.depth / guide.shell.model.beta:
+    if _largest_splitting(quasiparticles.shell, bases) > limits.depth / quasiparticles.shell.model.beta:
         return None
-    found = thermal_state_again(guide, limits, bases.sectors, workers)
+    found = thermal_state_again(quasiparticles, limits, bases.sectors, workers)
     ensemble = found.fine
     new = sum(own.sum() for k, own in zip(ensemble.places, ensemble.weights, strict=True) if k >= len(bases.sectors))
-    return found if ensemble.lack < _OUTDATED * bases.lack and new < _NEW_WEIGHT else None
+    return found if ensemble.second_order < _OUTDATED * bases.second_order and new < _NEW_WEIGHT else None
 
 
-def fits_into_a_result(found: Found, picked: StateSample) -> bool:
-    shares = sum(found.fine.sectors[pick.sector].share for pick in picked.picks)
+def fits_into_a_result(found: Found, state_sample: StateSample) -> bool:
+    shares = sum(found.fine.sectors[one.sector].share for one in state_sample.sampled)
     return sum(len(states.determinants) for states in found.visited) + _PER_TRANSITIONS * shares < _MOST_KEPT
 
 

@@ -23,7 +23,7 @@ from .error import mean_poles
 from .keeping import have_same_determinants
 from .mesh_depth import mesh_depth, mesh_from, misses_kondo_scale
 from .solving import joined_solution, solve_meshes, symmetric_self_energies
-from .step import ROUGH, SECOND, Census, SelectedStep, SelfEnergies, Setting, Size, counted_step
+from .step import ROUGH, SECOND, BasisCounts, SelectedStep, SelfEnergies, Setting, Size, counted_step
 
 _N_MESHES = 4
 """With fewer, the smoothing would be wider than the errors of the basis."""
@@ -38,7 +38,7 @@ _FIRST_SECONDS = 10.0
 
 
 class Selected:
-    """A `Method`. ``earlier`` is the record of a selected basis on the same channels. Its Σ guides the first search.
+    """A `Method`. ``earlier`` is the record of a selected basis on the same channels. Its Σ seeds the first search.
 
     ``excitations`` and ``mixing`` are the user's. The earlier ``bases`` are the first step, if the problem is similar.
     """
@@ -66,8 +66,8 @@ class Selected:
         self._sigmas: SelfEnergies = known or guessed_self_energies(model)
         self._depth = mesh_depth(model, self._sigmas, self._lowest) if self._has_meshes else None
         if self._bases is not None:
-            census = Census.guessed(model, ROUGH).at(Size(*self._bases.size), len(model.baths))
-            step = counted_step(model, self._setting(), census)
+            counts = BasisCounts.guessed(model, ROUGH).at(Size(*self._bases.size), len(model.baths))
+            step = counted_step(model, self._setting(), counts)
             if step.cost.charged <= budget and step.cost.memory.fits(self.task.limit):
                 return step
         step, self._bases = self._rough_step(), None
@@ -99,8 +99,8 @@ class Selected:
         by_mesh = solve_meshes(model, step, before, self._bases or self._found, scheduler)
         self._bases, self._found = None, by_mesh[0].found
         solution, causes = joined_solution(self.task, step, by_mesh)
-        census = max((each.census for each in by_mesh), key=lambda census: census.rows)
-        last, self._chooser = self._chooser, Chooser(self.task, step.setting, census, causes)
+        counts = max((each.counts for each in by_mesh), key=lambda counts: counts.rows)
+        last, self._chooser = self._chooser, Chooser(self.task, step.setting, counts, causes)
         self._has_stalled = last is not None and last.setting == step.setting and self._chooser.has_stalled(last)
         sigmas = symmetric_self_energies(model, mean_poles(each.sample.fine for each in by_mesh))
         if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays
@@ -109,12 +109,12 @@ class Selected:
             self._settle(before)
         if step.setting != self._setting() or not self._is_settled:
             return replace(solution, is_provisional=True)
-        warnings = tuple(self._doubts(self._chooser, sigmas))
+        warnings = tuple(self._warnings(self._chooser, sigmas))
         return replace(solution, warnings=warnings, is_unconfirmed=self._is_unconfirmed(self._chooser))
 
     def _is_unconfirmed(self, chooser: Chooser) -> bool:
         """The first size has too few sectors to tell what the others weigh."""
-        return chooser.census.size == ROUGH and bool(np.isfinite(self.model.beta)) and chooser.fits(SECOND)
+        return chooser.counts.size == ROUGH and bool(np.isfinite(self.model.beta)) and chooser.fits(SECOND)
 
     def _is_near(self, earlier: Model) -> bool:
         """Whether its bases are likely to serve."""
@@ -130,10 +130,10 @@ class Selected:
         return Setting(self._sites, self._excitations, mesh, 1 if mesh is None else _N_MESHES)
 
     def _rough_step(self) -> SelectedStep:
-        return counted_step(self.model, self._setting(rough=True), Census.guessed(self.model, ROUGH))
+        return counted_step(self.model, self._setting(rough=True), BasisCounts.guessed(self.model, ROUGH))
 
     def _settle(self, before: SelfEnergies) -> None:
-        """Only a mesh and a fixed sea depend on the guide. All other bases find their own orbitals."""
+        """Only a mesh and a fixed sea depend on the quasiparticles. All other bases find their own orbitals."""
         model, depth, self._n_rough = self.model, self._depth, self._n_rough + 1
         if depth is not None:
             self._depth = mesh_depth(model, self._sigmas, depth)
@@ -141,17 +141,17 @@ class Selected:
         is_free = depth is None and self._excitations is None
         self._is_settled = is_free or self._n_rough >= _MOST_ROUGH or (is_same and self._depth == depth)
 
-    def _doubts(self, chooser: Chooser, sigmas: SelfEnergies) -> Iterator[str]:
+    def _warnings(self, chooser: Chooser, sigmas: SelfEnergies) -> Iterator[str]:
         if self._depth is not None and misses_kondo_scale(self.model, sigmas, self._depth):
             yield (
                 f"The impurity is no Fermi liquid yet at {self._depth:.2g}, the lowest energy that its mesh resolves. "
                 "Its Kondo scale lies lower, or needs a larger basis. Do not use A(0), Z or Σ near that energy."
             )
-        if chooser.lacks_memory:
+        if chooser.is_out_of_memory:
             limit, cap = self.task.limit, self.task.most_bytes
             size, remedy = (limit.size, "Raise max_memory") if limit.size < cap else (cap, "Set a tolerance to go on")
             yield (
-                f"The basis ends at {chooser.census.size.determinants} determinants for each state, as no larger one "
+                f"The basis ends at {chooser.counts.size.determinants} determinants for each state, as no larger one "
                 f"fits into {size / 1e9:.3g} GB. The result is the best so far. {remedy}."
             )
 

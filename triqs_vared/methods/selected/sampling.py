@@ -24,7 +24,7 @@ _LEAST_FACTOR, _RIDGE = 0.2, 1e-2
 """Calibration leaves each weight this share at least, and ignores directions with this share of the variance."""
 
 
-class Pick(NamedTuple):
+class SampledState(NamedTuple):
     """A ``state`` of a ``sector``, and a ``copy``."""
 
     sector: int
@@ -34,12 +34,12 @@ class Pick(NamedTuple):
 
 @dataclass(frozen=True)
 class Stratified:
-    """Of the ``candidates``, those that are ``heavy`` and those ``drawn`` from the others are the `picks`.
+    """Of the ``candidates``, those that are ``heavy`` and those ``drawn`` from the others are the `sampled`.
 
     Each candidate stands for a share of its state's copies. What is measured mostly depends on its ``features``.
     """
 
-    candidates: list[Pick]
+    candidates: list[SampledState]
     shares: Array
     features: Array
     heavy: Array
@@ -48,8 +48,10 @@ class Stratified:
     """The candidates' weights, by which they were drawn."""
 
     @classmethod
-    def of(cls, every: list[Pick], shares: Array, of_states: Sequence[Array], features: Array, most: int) -> Stratified:
-        """With about that many picks at ``most``, which are spread evenly over the first feature."""
+    def of(
+        cls, every: list[SampledState], shares: Array, of_states: Sequence[Array], features: Array, most: int
+    ) -> Stratified:
+        """With about that many sampled states at ``most``, which are spread evenly over the first feature."""
         weights = shares * np.array([of_states[sector][state] for sector, state, _ in every])
         if len(every) <= most:
             return cls(every, shares, features, np.ones(len(every), bool), np.zeros(0, int), weights)
@@ -63,18 +65,18 @@ class Stratified:
 
     @property
     def groups(self) -> range:
-        """None if every candidate is a pick."""
+        """None if every candidate is a sampled state."""
         return range(_GROUPS * bool(len(self.drawn)))
 
     def with_features(self, features: Array) -> Stratified:
         return replace(self, features=features)
 
     @property
-    def picks(self) -> list[Pick]:
+    def sampled(self) -> list[SampledState]:
         return [self.candidates[k] for k in np.append(np.flatnonzero(self.heavy), self.drawn)]
 
     def weights(self, of_states: Sequence[Array], left_out: int | None) -> Array:
-        """Those of the picks, if the states have these, and one group is ``left_out``. They add up to one."""
+        """Those of the sampled states, if the states have these, and one group is ``left_out``. They add up to one."""
         every = self.shares * np.array([of_states[sector][state] for sector, state, _ in self.candidates]) + TINY
         found, light = every[self.heavy], every * ~self.heavy
         if len(self.drawn):
@@ -93,16 +95,16 @@ class StateSample:
 
     @classmethod
     def of(cls, ensemble: Ensemble, most: int, tolerance: float) -> StateSample:
-        """About that many picks at ``most`` for each channel.
+        """About that many sampled states at ``most`` for each channel.
 
         Copies are alike if their occupations and their mean fields agree within the ``tolerance``.
         """
         return cls([_sampled(ensemble, c, most, tolerance) for c in range(len(ensemble.shell.model.baths))])
 
     @property
-    def picks(self) -> list[Pick]:
+    def sampled(self) -> list[SampledState]:
         """Channel by channel."""
-        return [pick for own in self.channels for pick in own.picks]
+        return [one for own in self.channels for one in own.sampled]
 
     @property
     def n_candidates(self) -> int:
@@ -113,7 +115,7 @@ class StateSample:
         return max((own.groups for own in self.channels), key=len)
 
     def on(self, shell: Shell, sectors: Sequence[SectorStates]) -> StateSample:
-        """The same picks among other states, which may come in another order, and be other mixtures of a multiplet."""
+        """The same sample of other states, which may come in another order, and be other mixtures of a multiplet."""
         return StateSample(
             [own.with_features(_features(shell, sectors, own.candidates, own.own)) for own in self.channels]
         )
@@ -130,9 +132,9 @@ def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> S
     )
 
 
-def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[Pick], Array]:
+def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[SampledState], Array]:
     """With their shares."""
-    shell, every, shares = ensemble.shell, list[Pick](), list[float]()
+    shell, every, shares = ensemble.shell, list[SampledState](), list[float]()
     hartree, copies = _hartree(shell), np.flatnonzero(shell.numbering.channel_of == channel).tolist()
     rising = np.sort(np.concatenate(ensemble.weights))
     least = rising[np.searchsorted(np.cumsum(rising[:-1]), _NO_WEIGHT * tolerance)]
@@ -145,18 +147,18 @@ def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[lis
                 same = next((k for k, other in met.items() if largest(marks - other) < tolerance), len(every))
                 if same == len(every):
                     met[same] = marks
-                    every.append(Pick(sector, state, copy))
+                    every.append(SampledState(sector, state, copy))
                     shares.append(0.0)
                 shares[same] += 1 / len(copies)
     return every, np.array(shares)
 
 
-def _features(shell: Shell, sectors: Sequence[SectorStates], picks: list[Pick], weights: Array) -> Array:
+def _features(shell: Shell, sectors: Sequence[SectorStates], sampled: list[SampledState], weights: Array) -> Array:
     """The electrons in each impurity orbital of the copy, their mean fields, the electrons in the whole copy, and the
-    square of the impurity's fluctuation. A sector that lacks a pick's state gives its last.
+    square of the impurity's fluctuation. A sector with too few states gives its last.
     """
     hartree, rows = _hartree(shell), []
-    for sector, state, copy in picks:
+    for sector, state, copy in sampled:
         occupations, orbitals = sectors[sector].occupations[:, : state + 1][:, -1], shell.numbering.copies[copy]
         fields = occupations[: len(hartree)] @ hartree[:, orbitals]
         rows.append([*occupations[orbitals], *fields, occupations[shell.modes[copy]].sum()])

@@ -37,10 +37,10 @@ from .mesh_depth import projected
 from .sampling import StateSample
 from .smoothing import smoothed
 from .state import mixture, selected_state, to_whole_bath, user_densities
-from .step import Census, SelectedStep, SelfEnergies, Setting, Size, lost_weight
+from .step import BasisCounts, SelectedStep, SelfEnergies, Setting, Size, lost_weight
 
 _ACCURACY, _ALIKE = 0.05, 0.1
-"""Over `Ensemble.lack`: the error of a Lanczos run, and the difference between copies that count as the same."""
+"""Over `Ensemble.second_order`: the error of a Lanczos run, and the difference between copies that count as one."""
 _ON_MESH = 1e-3
 """The error of a run at the start of a mesh, which is no better there."""
 _POLES, _POLES_IN_ALL = 300, 1200
@@ -57,7 +57,7 @@ class MeshSolution:
     sample: Sample
     state: VariationalState
     impurity: csr_array
-    census: Census
+    counts: BasisCounts
     excitations: int
     bases: Bases | None
     has_kept: bool
@@ -67,7 +67,7 @@ class MeshSolution:
 def solve_meshes(
     model: Model, step: SelectedStep, sigmas: SelfEnergies, earlier: Bases | Found | None, scheduler: Scheduler
 ) -> list[MeshSolution]:
-    """``sigmas`` guide the search. ``earlier`` is the last step's thermal state, or the bases of a similar problem."""
+    """``sigmas`` seed the search. ``earlier`` is the last step's thermal state, or the bases of a similar problem."""
     meshes, task = step.setting.meshes, partial(_solve, model, step.setting, step.size, sigmas, earlier)
     if len(meshes) == 1:
         return [task(scheduler, meshes[0])]
@@ -86,36 +86,39 @@ def _solve(
 ) -> MeshSolution:
     model, on_mesh = projected(whole, mesh)
     lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
-    guide = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
+    quasiparticles = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
     (splits, bonded), limit = _splits(model, setting.sites, sigmas), setting.excitations
 
     def resolution(ensemble: Ensemble) -> Resolution:
         if mesh is not None:
             return Resolution(lowest, _ON_MESH, _POLES, real_axis=True)
-        poles = _POLES if ensemble.lack == FLOOR else min(_POLES, _POLES_IN_ALL // size.picks)
-        return Resolution(lowest, _ACCURACY * ensemble.lack, poles, real_axis=False)
+        poles = _POLES if ensemble.second_order == FLOOR else min(_POLES, _POLES_IN_ALL // size.n_sampled)
+        return Resolution(lowest, _ACCURACY * ensemble.second_order, poles, real_axis=False)
 
     def sample_of(ensemble: Ensemble) -> tuple[StateSample, Level]:
-        picked = StateSample.of(ensemble, size.picks, _ALIKE * ensemble.lack)
-        return picked, Level(ensemble.sectors, ensemble.places, False, resolution(ensemble))
+        state_sample = StateSample.of(ensemble, size.n_sampled, _ALIKE * ensemble.second_order)
+        return state_sample, Level(ensemble.sectors, ensemble.places, False, resolution(ensemble))
 
-    (found, kept), unrestricted = _thermal_state(guide, size, earlier, scheduler), None
+    (found, kept), unrestricted = _thermal_state(quasiparticles, size, earlier, scheduler), None
     if limit is not None:
-        picked, level = sample_of(found.fine)
-        (free,), _ = estimates(guide.shell, [level], picked.picks, None, None, scheduler)
-        unrestricted = free.mixed(picked.weights(found.fine.weights)), found.fine
+        state_sample, level = sample_of(found.fine)
+        (free,), _ = estimates(quasiparticles.shell, [level], state_sample.sampled, None, None, scheduler)
+        unrestricted = free.mixed(state_sample.weights(found.fine.weights)), found.fine
         found, other = (
-            thermal_state(guide, size.limits, Restriction(limit, own, found), scheduler) for own in (splits, bonded)
+            thermal_state(quasiparticles, size.limits, Restriction(limit, own, found), scheduler)
+            for own in (splits, bonded)
         )
-        if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.lack * model.scale:
+        if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.second_order * model.scale:
             found, splits = other, bonded
-    (picked, level), lost = sample_of(found.fine), lost_weight(guide, found, size)
+    (state_sample, level), lost = sample_of(found.fine), lost_weight(quasiparticles, found, size)
     shorter = replace(resolution(found.coarse), most=MOST_POLES // 2)  # a run that was cut off then shows as an error
     levels = [level, Level(found.coarse_states, level.places, True, shorter)]
-    keeps = mesh is None and limit is None and fits_into_a_result(found, picked)
+    keeps = mesh is None and limit is None and fits_into_a_result(found, state_sample)
     known = None if not keeps else {} if kept is None else kept.transitions
-    (fine, coarse), transitions = estimates(guide.shell, levels, picked.picks, limit, known, scheduler)
-    origin = (found.fine.lack, guide.shell.energies) if kept is None else (kept.lack, kept.energies)
+    (fine, coarse), transitions = estimates(quasiparticles.shell, levels, state_sample.sampled, limit, known, scheduler)
+    origin = (
+        (found.fine.second_order, quasiparticles.shell.energies) if kept is None else (kept.second_order, kept.energies)
+    )
     bases = Bases(astuple(size), found.bases, transitions, *origin) if keeps else None
 
     ensemble, impurity = found.fine, found.fine.impurity()
@@ -126,27 +129,34 @@ def _solve(
         return Other(sigma, state_change(state, replace(state, density=density, pair_density=pairs)))
 
     weights, rougher, warmer = ensemble.weights, ensemble.weights_in(found.coarse), ensemble.weights_with(lost)
-    of_coarse = partial(picked.on(guide.shell, found.coarse_states).weights, rougher or weights)
-    sigma, lowest_state = fine.mixed(picked.weights(weights)), ensemble if unrestricted is None else unrestricted[1]
+    of_coarse = partial(state_sample.on(quasiparticles.shell, found.coarse_states).weights, rougher or weights)
+    sigma, lowest_state = (
+        fine.mixed(state_sample.weights(weights)),
+        ensemble if unrestricted is None else unrestricted[1],
+    )
     best = lowest_state.total_free_energy + np.log(1 - lost + TINY) / model.beta - model.uncoupled(model.baths)[0]
     of_mesh = to_whole_bath(whole, model, sigma, 0.0 if mesh is None else lowest)
     sample = Sample(
         fine=sigma,
         coarse=compared(coarse.mixed(of_coarse(None)), found.coarse),
-        warmer=compared(fine.mixed(picked.weights(warmer)), replace(ensemble, weights=warmer)) if warmer else None,
+        warmer=compared(fine.mixed(state_sample.weights(warmer)), replace(ensemble, weights=warmer))
+        if warmer
+        else None,
         unrestricted=unrestricted and compared(*unrestricted),
-        without=[(fine.mixed(picked.weights(weights, k)), coarse.mixed(of_coarse(k))) for k in picked.groups],
+        without=[
+            (fine.mixed(state_sample.weights(weights, k)), coarse.mixed(of_coarse(k))) for k in state_sample.groups
+        ],
         complete=of_mesh._replace(free_energy=of_mesh.free_energy + best - state.free_energy),
         has_same_sectors=rougher is not None,
-        convergence=ensemble.lack / found.coarse.lack,
+        convergence=ensemble.second_order / found.coarse.second_order,
         lost_weight=lost,
     )
-    census = Census.of(size, found, len(picked.picks), picked.n_candidates, fine.steps)
+    counts = BasisCounts.of(size, found, len(state_sample.sampled), state_sample.n_candidates, fine.steps)
     return MeshSolution(
         sample,
         state,
         impurity,
-        census,
+        counts,
         _excitations(found.fine, splits, limit),
         bases,
         kept is not None,
@@ -155,13 +165,13 @@ def _solve(
 
 
 def _thermal_state(
-    guide: Quasiparticles, size: Size, earlier: Bases | Found | None, scheduler: Scheduler
+    quasiparticles: Quasiparticles, size: Size, earlier: Bases | Found | None, scheduler: Scheduler
 ) -> tuple[Found, Bases | None]:
     """And the ``earlier`` bases, if they still serve."""
     if not isinstance(earlier, Bases):
-        return thermal_state(guide, size.limits, None, scheduler, earlier), None
-    if (found := kept_thermal_state(guide, size.limits, earlier, scheduler)) is None:
-        return thermal_state(guide, size.limits, None, scheduler), None
+        return thermal_state(quasiparticles, size.limits, None, scheduler, earlier), None
+    if (found := kept_thermal_state(quasiparticles, size.limits, earlier, scheduler)) is None:
+        return thermal_state(quasiparticles, size.limits, None, scheduler), None
     scheduler.log("the earlier determinants are kept")
     return found, earlier
 

@@ -65,11 +65,11 @@ class Setting:
 
 @dataclass(frozen=True)
 class Size:
-    """The ``determinants`` for each state, the ``thermal`` level, and the ``picks`` for each channel's G."""
+    """The ``determinants`` for each state, the ``thermal`` level, and the ``n_sampled`` for each channel's G."""
 
     determinants: int
     thermal: int
-    picks: int
+    n_sampled: int
 
     def at_least(self, other: Size) -> Size:
         return Size(*map(max, astuple(self), astuple(other)))
@@ -80,26 +80,26 @@ class Size:
         return Limits(self.determinants, states, sectors, _DEPTH + _DEPTH_PER_LEVEL * self.thermal)
 
 
-ROUGH = Size(determinants=1200, thermal=0, picks=12)
+ROUGH = Size(determinants=1200, thermal=0, n_sampled=12)
 """The least that gives the quasiparticles of a d shell within some ten per cent."""
-SECOND = Size(determinants=2400, thermal=1, picks=18)
+SECOND = Size(determinants=2400, thermal=1, n_sampled=18)
 """The least that is larger in every way, and so tests the first."""
 
 
-def lost_weight(guide: Quasiparticles, found: Found, size: Size) -> float:
+def lost_weight(quasiparticles: Quasiparticles, found: Found, size: Size) -> float:
     """That of the sectors which were not visited, or what free quasiparticles have in all but as many states."""
-    temperature, ensemble = 1 / guide.shell.model.beta, found.fine
+    temperature, ensemble = 1 / quasiparticles.shell.model.beta, found.fine
     if not temperature:
         return 0.0
-    return max(found.lost_weight, guide.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
+    return max(found.lost_weight, quasiparticles.lost_weight(ensemble.count(_LOOSE * size.limits.depth), temperature))
 
 
 @dataclass(frozen=True)
-class Census:
+class BasisCounts:
     """What a solve of this ``size`` met on one mesh, or is expected to.
 
     The sectors that it ``visited`` had that many ``rows`` in all, with on average that many ``entries`` and ``states``.
-    It ``took`` some of the picks that were ``there``, and their Lanczos runs had that many ``steps``. It ``is_rich`` if
+    Of ``n_candidates`` states it took ``n_sampled``, whose Lanczos runs had that many ``steps``. It ``is_rich`` if
     one sector can have many thermal states.
     """
 
@@ -109,15 +109,15 @@ class Census:
     most_rows: float
     entries: float
     states: float
-    took: float
-    there: float
+    n_sampled: float
+    n_candidates: float
     steps: float
-    lacks_determinants: bool
-    lacks_sectors: bool
+    is_truncated: bool
+    misses_sectors: bool
     is_rich: bool
 
     @classmethod
-    def of(cls, size: Size, found: Found, took: int, there: int, steps: float) -> Census:
+    def of(cls, size: Size, found: Found, n_sampled: int, n_candidates: int, steps: float) -> BasisCounts:
         """A sector is rich if H joins different fillings, or the orbitals of one copy."""
         rows, shell = np.array([len(states.determinants) for states in found.visited]), found.fine.shell
         return cls(
@@ -127,31 +127,31 @@ class Census:
             most_rows=float(rows.max()),
             entries=float(sum(states.entries for states in found.visited) / rows.sum()),
             states=float(rows @ [len(states.energies) for states in found.visited] / rows.sum()),
-            took=took,
-            there=there,
+            n_sampled=n_sampled,
+            n_candidates=n_candidates,
             steps=steps,
-            lacks_determinants=found.fine.lack > FLOOR,
-            lacks_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
+            is_truncated=found.fine.second_order > FLOOR,
+            misses_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
             is_rich=bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths),
         )
 
     @classmethod
-    def guessed(cls, model: Model, size: Size) -> Census:
+    def guessed(cls, model: Model, size: Size) -> BasisCounts:
         n, entries = model.n_spin_orbitals, _ENTRIES_PER_ORBITAL * model.n_spin_orbitals
         entries += np.count_nonzero(model.two_body) / (16 * n)
-        sectors, rows, picks = size.limits.sectors + n, size.determinants, size.picks * len(model.baths)
+        sectors, rows, n_sampled = size.limits.sectors + n, size.determinants, size.n_sampled * len(model.baths)
         steps = _USUAL_STEPS * np.sqrt(model.scale / (_USUAL_SCALE * (model.hopping or model.scale)))
         steps = min(steps, MOST_POLES / (2 * max(bath.matrix_size for bath in model.baths)))
-        return cls(size, sectors, sectors * rows, rows, entries, 1, picks, picks, steps, True, True, False)
+        return cls(size, sectors, sectors * rows, rows, entries, 1, n_sampled, n_sampled, steps, True, True, False)
 
-    def at(self, size: Size, channels: int) -> Census:
+    def at(self, size: Size, channels: int) -> BasisCounts:
         """The same for a larger size. The sectors that it adds get fewer rows, unless all so far were equally heavy."""
         old, new = self.size.limits, size.limits
-        sectors = min(max(new.sectors / self.visited, 1), np.inf if self.lacks_sectors else new.depth / old.depth)
+        sectors = min(max(new.sectors / self.visited, 1), np.inf if self.misses_sectors else new.depth / old.depth)
         states = new.states / old.states
-        finer = size.determinants / self.size.determinants if self.lacks_determinants else 1.0
+        finer = size.determinants / self.size.determinants if self.is_truncated else 1.0
         longer = finer * states ** (_RICH_POWER if self.is_rich else _POOR_POWER)
-        there, evenness = self.there * sectors * states, self.rows / (self.visited * self.most_rows)
+        n_candidates, evenness = self.n_candidates * sectors * states, self.rows / (self.visited * self.most_rows)
         return replace(
             self,
             size=size,
@@ -160,8 +160,8 @@ class Census:
             most_rows=self.most_rows * longer,
             entries=self.entries * (1 + _ENTRIES_PER_OCTAVE * np.log2(longer)),
             states=self.states * states,
-            took=min(there, size.picks * channels),
-            there=there,
+            n_sampled=min(n_candidates, size.n_sampled * channels),
+            n_candidates=n_candidates,
         )
 
 
@@ -179,34 +179,34 @@ class SelectedStep:
         limit = "" if setting.excitations is None else f", with {setting.excitations} excitations"
         return (
             f"{limits.determinants} determinants for each of up to {limits.states} states in {limits.sectors} sectors, "
-            f"and G from {self.size.picks} of them{limit}{meshes}"
+            f"and G from {self.size.n_sampled} of them{limit}{meshes}"
         )
 
 
-def counted_step(model: Model, setting: Setting, census: Census) -> SelectedStep:
-    size, widest = census.size, max(bath.matrix_size for bath in model.baths)
+def counted_step(model: Model, setting: Setting, counts: BasisCounts) -> SelectedStep:
+    size, widest = counts.size, max(bath.matrix_size for bath in model.baths)
     is_complex = np.iscomplexobj(model.two_body) or any(np.iscomplexobj(bath.couplings) for bath in model.baths)
     factor, solves = _COMPLEX if is_complex else 1.0, setting.n_meshes * (1 + (setting.excitations is not None))
-    solves *= max(min(size.determinants, census.most_rows) / _CACHED, 1) ** _UNCACHED_POWER
-    block, length = WIDTH * np.ceil((census.states + 2) / WIDTH), max(census.steps / _USUAL_STEPS, 1)
-    green_rows = np.sqrt(census.most_rows * min(size.determinants, census.most_rows) * widest)
+    solves *= max(min(size.determinants, counts.most_rows) / _CACHED, 1) ** _UNCACHED_POWER
+    block, length = WIDTH * np.ceil((counts.states + 2) / WIDTH), max(counts.steps / _USUAL_STEPS, 1)
+    green_rows = np.sqrt(counts.most_rows * min(size.determinants, counts.most_rows) * widest)
     green_rows *= 1 + 2 * (setting.mesh is not None)
     work = {
-        "selected sector": solves * census.visited * model.n_spin_orbitals,
-        "selected row": solves * census.rows * np.sqrt(factor * census.states),
-        "selected entry": solves * census.rows * census.entries * factor * block * np.sqrt(census.states) * length,
-        "selected pick": solves * census.took * factor * widest * length**3,
-        "selected pick's entry": solves
-        * census.took
+        "selected sector": solves * counts.visited * model.n_spin_orbitals,
+        "selected row": solves * counts.rows * np.sqrt(factor * counts.states),
+        "selected entry": solves * counts.rows * counts.entries * factor * block * np.sqrt(counts.states) * length,
+        "sampled state": solves * counts.n_sampled * factor * widest * length**3,
+        "sampled state's entry": solves
+        * counts.n_sampled
         * green_rows
         * length
-        * (census.entries + 4 * widest)
+        * (counts.entries + 4 * widest)
         * np.sqrt(factor * widest),
         "mesh": setting.n_meshes * len(model.baths) * (setting.mesh is not None),
     }
-    per_row = _ROW_BYTES + factor * (_ENTRY_BYTES * census.entries + _COLUMN_BYTES * max(block, 2 * widest))
-    held = 2 * census.rows * 8 * (2 + factor * census.states)
-    need = MemoryNeed(float(PROCESS_BYTES + held), float(per_row * max(census.most_rows, 2 * green_rows)))
+    per_row = _ROW_BYTES + factor * (_ENTRY_BYTES * counts.entries + _COLUMN_BYTES * max(block, 2 * widest))
+    held = 2 * counts.rows * 8 * (2 + factor * counts.states)
+    need = MemoryNeed(float(PROCESS_BYTES + held), float(per_row * max(counts.most_rows, 2 * green_rows)))
     return SelectedStep(
         setting, size, model.n_bath(setting.sites), work, Cost(seconds_of(work), seconds_of(work), need)
     )

@@ -49,7 +49,7 @@ def grown(smaller: Functional, sites: Sites) -> list[list[Array]]:
         choices.append([np.hstack([q, extra]) for extra in options])
     n = len(choices)
     sides = list(product((1, 2), repeat=n)) if n <= _FEW_CHANNELS else [(1,) * n, (2,) * n, _likely_sides(smaller)]
-    return [[options[side] for options, side in zip(choices, pick, strict=True)] for pick in [(0,) * n, *sides]]
+    return [[options[side] for options, side in zip(choices, own, strict=True)] for own in [(0,) * n, *sides]]
 
 
 def _likely_sides(smaller: Functional) -> tuple[int, ...]:

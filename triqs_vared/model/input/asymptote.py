@@ -52,24 +52,24 @@ def noise_bound(samples: Samples) -> Array:
 
 def tail_ratio(samples: Samples) -> float:
     """The mean eigenvalue of S. It is 1 unless the data show otherwise."""
-    omega, slopes, doubt = _slopes(samples)
+    omega, slopes, uncertainty = _slopes(samples)
     slope = np.einsum("wii->w", slopes).real / slopes.shape[1]
     upper = slope[omega >= omega.max(initial=0) / _TAIL]
     if len(upper) < _FEWEST_NODES or upper[-1] <= 0:
         return 1.0
     if abs(upper[-1] - 1) <= max(_LEAST_FACTOR, _PLATEAU * np.ptp(upper)):
         return 1.0
-    return 1.0 if upper[-1] > 1 and _bends_down(omega, slope, doubt) else float(upper[-1])
+    return 1.0 if upper[-1] > 1 and _bends_down(omega, slope, uncertainty) else float(upper[-1])
 
 
 def overlap_eigenvalues(samples: Samples) -> Array | None:
     """The eigenvalues of S, if the data clearly show that it is no multiple of the unit matrix."""
-    omega, slopes, doubt = _slopes(samples)
+    omega, slopes, uncertainty = _slopes(samples)
     top = omega >= omega.max(initial=0) / 2
     below = (omega >= omega.max(initial=0) / _TAIL) & ~top
     if slopes.shape[1] == 1 or np.count_nonzero(top) <= _FEWEST_NODES or not below.any():
         return None
-    (last, error), (earlier, _) = _mean(slopes[top], doubt[top]), _mean(slopes[below], doubt[below])
+    (last, error), (earlier, _) = _mean(slopes[top], uncertainty[top]), _mean(slopes[below], uncertainty[below])
     values, axes = np.linalg.eigh(last)
     # A bath's part falls at least as 1/ω, so what is left of it is no more than its change over the last octave.
     to_come = _DRIFT * (values - np.diag(dagger(axes) @ earlier @ axes).real)
@@ -86,39 +86,39 @@ def overlap_eigenvalues(samples: Samples) -> Array | None:
         return None
     slope = (axes[:, -1].conj() @ slopes @ axes[:, -1]).real
     wide_band = omega[-1] / omega
-    level = _misfit(omega, slope, doubt, _INSIDE, np.ones(len(omega)), wide_band)
-    near, far = (_misfit(omega, slope, doubt, reach, wide_band) for reach in (_JUST_BEYOND, _FAR_BEYOND))
+    level = _misfit(omega, slope, uncertainty, _INSIDE, np.ones(len(omega)), wide_band)
+    near, far = (_misfit(omega, slope, uncertainty, reach, wide_band) for reach in (_JUST_BEYOND, _FAR_BEYOND))
     return values if level < min(near / _DECISIVE, far * _DECISIVE) else None
 
 
 def _slopes(samples: Samples) -> tuple[Array, Array, Array]:
     """The nodes at which noise leaves the slope visible, the slope there, and the bound on its noise."""
-    doubt = noise_bound(samples) / samples.omega
-    reliable = doubt < _RELIABLE
+    uncertainty = noise_bound(samples) / samples.omega
+    reliable = uncertainty < _RELIABLE
     omega, values = samples.omega[reliable], samples.values[reliable]
-    return omega, np.eye(values.shape[1]) - imaginary(values) / omega[:, None, None], doubt[reliable]
+    return omega, np.eye(values.shape[1]) - imaginary(values) / omega[:, None, None], uncertainty[reliable]
 
 
-def _mean(slopes: Array, doubt: Array) -> tuple[Array, float]:
+def _mean(slopes: Array, uncertainty: Array) -> tuple[Array, float]:
     """The mean over nodes, and a bound on its error. Their scatter counts too, as a short mesh has no known noise."""
-    weights = 1 / (doubt + _DATA_PRECISION) ** 2
+    weights = 1 / (uncertainty + _DATA_PRECISION) ** 2
     mean = np.average(slopes, axis=0, weights=weights)
     scatter = np.average(np.linalg.norm(slopes - mean, axis=(1, 2)) ** 2, weights=weights) / len(slopes)
     return mean, float(max(weights.sum() ** -0.5, _NOISE_SIGMAS * np.sqrt(scatter)))
 
 
-def _bends_down(omega: Array, slope: Array, doubt: Array) -> bool:
+def _bends_down(omega: Array, slope: Array, uncertainty: Array) -> bool:
     """Whether a plateau is that of bath levels beyond the end of the mesh, rather than a constant."""
-    level = _misfit(omega, slope, doubt, _INSIDE, np.ones(len(omega)))
-    return _misfit(omega, slope, doubt, _FAR_BEYOND) < level / _DECISIVE
+    level = _misfit(omega, slope, uncertainty, _INSIDE, np.ones(len(omega)))
+    return _misfit(omega, slope, uncertainty, _FAR_BEYOND) < level / _DECISIVE
 
 
-def _misfit(omega: Array, slope: Array, doubt: Array, reach: float, *terms: Array) -> float:
+def _misfit(omega: Array, slope: Array, uncertainty: Array, reach: float, *terms: Array) -> float:
     """Of the best bath with levels up to ``reach`` times the last frequency, and positive multiples of ``terms``.
 
     It is in units of the noise, and at least 1, so that two fits within the noise count as equally good.
     """
     levels = np.geomspace(omega[0] / _FAR_BEYOND, reach * omega[-1], _LEVELS)
     design = np.column_stack([1 / (1 + (omega[:, None] / levels) ** 2), *terms])
-    weights = 1 / (doubt + _DATA_PRECISION * np.abs(slope))
+    weights = 1 / (uncertainty + _DATA_PRECISION * np.abs(slope))
     return nnls(design * weights[:, None], (slope - 1) * weights, maxiter=_MAX_PIVOTS)[1] + 1

@@ -21,24 +21,25 @@ _SLOPES = {
 
 @dataclass(frozen=True)
 class Box:
-    """The frequencies of ⟨c†_i c_j c†_k c_l⟩: (ω, ν, ν′) of a ``channel``. Creators have e^(−iντ).
+    """The frequencies of ⟨c†_i c_j c†_k c_l⟩: (ω, ν, ν′) for a kind of ``scattering``. Creators have e^(−iντ).
 
-    The channel "fermionic" has the axes (ν₁, ν₂, ν₃). If ν′ is ``summed`` over, its axis has the one value 0.
+    The kinds are "ph", "pp", and "fermionic" with the axes (ν₁, ν₂, ν₃). If ν′ is ``summed`` over, its axis has the
+    one value 0.
     """
 
-    channel: str
+    scattering: str
     n_bosonic: int
     n_fermionic: int
     summed: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        first = 2 * self.n_fermionic if self.channel == "fermionic" else 2 * self.n_bosonic - 1
+        first = 2 * self.n_fermionic if self.scattering == "fermionic" else 2 * self.n_bosonic - 1
         return first, 2 * self.n_fermionic, 1 if self.summed else 2 * self.n_fermionic
 
     @property
     def slopes(self) -> Array:
-        return np.array(_SLOPES[self.channel])
+        return np.array(_SLOPES[self.scattering])
 
     @property
     def axes(self) -> list[Array]:

@@ -24,7 +24,7 @@ from .transforms import SPLINE_DEGREE, from_tau, pole_sum_in_tau, tau_kernel
 # Errors of Δ(iω) are relative to ω + |Im Δ|, which makes them bounds on the relative error of G.
 _NEGLIGIBLE = 1e-5
 """The solver's own pole model of Δ is no closer than this."""
-_DOUBTFUL = 1e-3
+_POOR_FIT = 1e-3
 """From here on the mesh can be a main source of error, and is warned about."""
 _END_WEIGHT = 0.32
 """The weight of an end point in the spline's integral, in steps. A level that only this point sees costs that much."""
@@ -63,7 +63,7 @@ def hybridization_from_tau(Delta_tau: ByBlock, beta: float, n_iw: int) -> tuple[
     n_tau = len(next(iter(Delta_tau.values())))
     with threadpool_limits(1):  # BLAS threads would only compete with other MPI ranks
         Delta_iw, error = _repaired(Delta_iw, Delta_tau, _Exponentials(beta, n_tau, n_iw), omega)
-    if error > _DOUBTFUL:
+    if error > _POOR_FIT:
         warn(
             f"n_tau = {n_tau} does not resolve Delta_tau near τ = 0 and β: its points leave Δ(iω) open by {error:.1e} "
             "(relative), which error_estimate includes. Raise n_tau to β times the bath's largest energy, or more. "

@@ -62,7 +62,7 @@ def in_tau(correlation: Correlation, beta: float, n_tau: int) -> Any:
     return gf.Gf(mesh=gf.MeshImTime(beta, "Boson", n_tau), data=np.array(values, dtype=complex), name="O_tau")
 
 
-def read_channel(channel: Any, structure: Structure) -> tuple[Any, Any]:
+def read_operators(channel: Any, structure: Structure) -> tuple[Any, Any]:
     if isinstance(channel, str):
         if channel not in ("spin", "charge"):
             raise ValueError(f"channel is {channel!r}. Give 'spin', 'charge', an Operator or a pair of Operators.")

@@ -15,7 +15,7 @@ from ....model.families import with_families_merged
 from ....model.model import Sites
 from ...cost import Cost, MemoryNeed, seconds_of
 from ...task import Task
-from .need import BathNeeds, Need, borrowed_need, corrected_need, total_need
+from .bath_error import BathFitter, Leftover, borrowed_bath_error, corrected_bath_error, plain_bath_error
 from .step import ClusterStep, step_for
 from .work import ClusterWork, WorkCounter
 
@@ -26,7 +26,7 @@ _VERTEX_SHARE = 1 / 3
 _MOST_ADDED = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 _LEAST_GAIN = 0.03
-"""Sites that remove a smaller share of the need are not added, even if the budget has room for them."""
+"""Sites that remove a smaller share of the bath error are not added, even if the budget has room for them."""
 _DEPTH, _DEEPER_FROM = 9.0, 50
 """Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
 _WORTH_SELECTING = 0.5
@@ -39,10 +39,10 @@ _MOST_FILLINGS = 5e6
 
 @dataclass(frozen=True)
 class Candidate:
-    """``need`` is the relative error expected without the correction, and ``error`` that of the step as it is."""
+    """``bath_error`` is the relative error expected without the correction, and ``error`` that of the step as it is."""
 
     step: ClusterStep
-    need: float
+    bath_error: float
     error: float
 
 
@@ -57,7 +57,7 @@ class _Counted:
 
 
 class Allocator:
-    """Chooses steps by the ``needs`` that follow from one Σ.
+    """Chooses steps by the bath errors that the ``fitter`` estimates from one Σ.
 
     ``charges`` is the range that clusters keep. One that has the sites of ``earlier`` keeps at least its states.
     ``reduced`` says that one state will stand for its images under symmetry, as it does for Σ.
@@ -66,36 +66,36 @@ class Allocator:
     def __init__(
         self,
         task: Task,
-        needs: BathNeeds,
+        fitter: BathFitter,
         charges: tuple[int, int] | None,
         earlier: Cluster | None = None,
         *,
         reduced: bool = True,
     ) -> None:
-        self.task, self.needs, self.charges, self.earlier = task, needs, charges, earlier
-        self.model, self.groups = task.model, needs.groups()
+        self.task, self.fitter, self.charges, self.earlier = task, fitter, charges, earlier
+        self.model, self.groups = task.model, fitter.groups()
         model = task.model
-        self._electrons = float(np.dot(model.symmetry.copies, [np.trace(n).real for n in needs.densities]))
+        self._electrons = float(np.dot(model.symmetry.copies, [np.trace(n).real for n in fitter.densities]))
         self._counter = WorkCounter(model, self._electrons, sum(bath.matrix_size for bath in model.baths))
         columns = sum(model.baths[group[0]].matrix_size for group in self.groups)
-        self._symmetric = WorkCounter(model, self._electrons, columns, with_families_merged(model, needs.families))
+        self._symmetric = WorkCounter(model, self._electrons, columns, with_families_merged(model, fitter.families))
         group = group_of(model) if reduced else None
         self._images = 1.0 if group is None else np.sqrt(len(group.permutations))  # some states are their own images
         self._counted: dict[Sites, _Counted | None] = {}
         self.beyond_memory: ClusterStep | None = None
         """A step that was within its budget of time, but not of memory."""
 
-    def need(self, cluster: Cluster) -> float:
-        return total_need(self.needs.of_cluster(cluster))
+    def bath_error(self, cluster: Cluster) -> float:
+        return plain_bath_error(self.fitter.of_cluster(cluster))
 
     def predicted(self, step: ClusterStep) -> float:
         """The relative error of G that a step is expected to leave."""
-        return self._left(self.needs.of_cluster(step.cluster), step.correct, step.vertex)
+        return self._left(self.fitter.of_cluster(step.cluster), step.correct, step.vertex)
 
-    def _left(self, needs: list[Need], correct: bool, vertex: Cluster | None) -> float:
+    def _left(self, leftovers: list[Leftover], correct: bool, vertex: Cluster | None) -> float:
         if vertex is None:
-            return corrected_need(needs) if correct else total_need(needs)
-        return borrowed_need(needs, self.needs.of_cluster(vertex))
+            return corrected_bath_error(leftovers) if correct else plain_bath_error(leftovers)
+        return borrowed_bath_error(leftovers, self.fitter.of_cluster(vertex))
 
     def best(
         self, budget: float, floor: Sites, vertex: Cluster | None = None, *, plain: bool = False
@@ -118,7 +118,7 @@ class Allocator:
                 self._counted[sites] = None
         if (own := self._counted[sites]) is None:
             return None
-        needs, correct = self.needs.of_sites(sites), correct and not self.model.holds_whole_bath(sites)
+        leftovers, correct = self.fitter.of_sites(sites), correct and not self.model.holds_whole_bath(sites)
         step = self._step(own, correct and vertex is None)
         if correct and vertex is not None:
             first, second = step.cost, self._step(self._count(vertex), True).cost
@@ -126,11 +126,11 @@ class Allocator:
             memory = MemoryNeed(first.memory.shared + second.memory.shared, per_thread)
             cost = Cost(first.seconds + second.seconds, first.charged + second.charged, memory)
             step = replace(step, cost=cost, correct=True, vertex=vertex)
-        return Candidate(step, total_need(needs), self._left(needs, correct, step.vertex))
+        return Candidate(step, plain_bath_error(leftovers), self._left(leftovers, correct, step.vertex))
 
     def _vertices(self, budget: float, known: Cluster | None) -> Iterator[Cluster]:
         """The ``known`` one, the smallest that will do, and the best that its share of the budget buys."""
-        active = [np.count_nonzero(self.needs.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
+        active = [np.count_nonzero(self.fitter.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
         least = np.minimum(_SITES_FOR_VERTEX * np.array(active), [bath.n_levels for bath in self.model.baths])
         if known is not None and any(known.sites) and np.all(known.sites >= least):
             yield known
@@ -146,7 +146,7 @@ class Allocator:
         floor = floor if vertex is None else tuple(map(max, floor, vertex.sites))
         best = self._affordable(self.candidate(floor, correct, vertex), budget)
         sites, closed = floor, set[tuple[int, int]]()
-        judge = corrected_need if correct and not vertex else total_need
+        judge = corrected_bath_error if correct and not vertex else plain_bath_error
         while best is not None and (steps := sorted(self._additions(sites, closed, judge), reverse=True)):
             _, group, count, larger = steps[0]
             found = self._affordable(self.candidate(larger, correct, vertex), budget)
@@ -157,10 +157,10 @@ class Allocator:
         return best
 
     def _additions(
-        self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Need]], float]
+        self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Leftover]], float]
     ) -> Iterator[tuple[float, int, int, Sites]]:
         """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
-        model, need = self.model, judge(self.needs.of_sites(sites))
+        model, bath_error = self.model, judge(self.fitter.of_sites(sites))
         for g, group in enumerate(self.groups):
             least, d = min(sites[c] for c in group), model.baths[group[0]].matrix_size
             for count in range(least + 1, least + max(_MOST_ADDED, d) + 1):
@@ -169,7 +169,10 @@ class Allocator:
                 larger = tuple(
                     max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
                 )
-                if larger != sites and (gain := need - judge(self.needs.of_sites(larger))) > _LEAST_GAIN * need:
+                if (
+                    larger != sites
+                    and (gain := bath_error - judge(self.fitter.of_sites(larger))) > _LEAST_GAIN * bath_error
+                ):
                     yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
 
     def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
@@ -193,7 +196,7 @@ class Allocator:
     def _count(self, cluster: Cluster, most_fillings: float = np.inf) -> _Counted:
         model, copies = self.model, self.model.symmetry.copies
         sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges, most_fillings)
-        total = np.dot(copies, [self.needs.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
+        total = np.dot(copies, [self.fitter.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
         work = (
             counter.count(cluster, sectors, total - self._electrons) for counter in (self._counter, self._symmetric)
         )
@@ -203,7 +206,7 @@ class Allocator:
         model = self.model
         if model.n_modes(sites) > MOST_MODES:
             return None
-        baths = tuple(self.needs.fit(c, count)[0] for c, count in enumerate(sites))
+        baths = tuple(self.fitter.fit(c, count)[0] for c, count in enumerate(sites))
         strings = 2.0 ** (model.n_modes(sites) - model.n_spin_orbitals)
         if not model.holds_whole_bath(sites) and (rarity := self._rarity(sites)) is not None:
             kept = count_likely_strings(
@@ -222,9 +225,9 @@ class Allocator:
 
     def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
         model = self.model
-        depth = _DEPTH - np.log(np.clip(corrected_need(self.needs.of_sites(sites)), TINY, 1))
+        depth = _DEPTH - np.log(np.clip(corrected_bath_error(self.fitter.of_sites(sites)), TINY, 1))
         depth += np.log(max(model.mesh_beta * model.scale / _DEEPER_FROM, 1))
-        rarity = [self.needs.flip_costs(c, self.needs.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
+        rarity = [self.fitter.flip_costs(c, self.fitter.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
         if self.earlier is None or not self._is_earlier(sites):
             return tuple(rarity)
         if self.earlier.rarity is None:

@@ -19,7 +19,7 @@ from .growth import ResponseStep
 
 
 def correlation_step(
-    task: Task, first: OperatorTensors, second: OperatorTensors, cluster: ClusterStep, need: float, required: bool
+    task: Task, first: OperatorTensors, second: OperatorTensors, cluster: ClusterStep, bath_error: float, required: bool
 ) -> ResponseStep[Correlation]:
     """With the first three arguments, a `growth.Prepare` for operators on the adapted orbitals, less their constants.
 
@@ -33,4 +33,4 @@ def correlation_step(
         found = correlation(ensemble, a, b, np.pi / model.mesh_beta)
         return probed(model, found, ensemble.noise + ensemble.lost_weight)
 
-    return ResponseStep(cluster, need, cluster.cost, evaluate)
+    return ResponseStep(cluster, bath_error, cluster.cost, evaluate)

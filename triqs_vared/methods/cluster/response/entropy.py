@@ -27,7 +27,7 @@ _STEP = 0.05
 """The two temperatures differ from T by this share, which changes the entropy by some 1e-3."""
 
 
-def entropy_step(task: Task, cluster: ClusterStep, need: float, required: bool) -> ResponseStep[Array]:
+def entropy_step(task: Task, cluster: ClusterStep, bath_error: float, required: bool) -> ResponseStep[Array]:
     """With the first argument, a `growth.Prepare` for the free energy and the entropy."""
 
     def evaluate(scheduler: Scheduler) -> Probed[Array]:
@@ -42,7 +42,9 @@ def entropy_step(task: Task, cluster: ClusterStep, need: float, required: bool) 
         return probed_entropy(values, float(np.hypot(noise.max(), of_step)))
 
     cost = cluster.cost
-    return ResponseStep(cluster, need, replace(cost, seconds=2 * cost.seconds, charged=2 * cost.charged), evaluate)
+    return ResponseStep(
+        cluster, bath_error, replace(cost, seconds=2 * cost.seconds, charged=2 * cost.charged), evaluate
+    )
 
 
 def free_energy_terms(task: Task, step: ClusterStep, beta: float, scheduler: Scheduler) -> Array:

@@ -17,7 +17,7 @@ from ...method import distance
 from ...response import Probed, Response, ResponseTask, V, response_of
 from ...task import Task
 from ..planning.allocation import Allocator
-from ..planning.need import BathNeeds
+from ..planning.bath_error import BathFitter
 from ..planning.step import ClusterStep, checked_step, step_for
 
 _SEARCHED_BUDGETS = 3.0 ** np.arange(-8, 1)
@@ -25,17 +25,17 @@ _SEARCHED_BUDGETS = 3.0 ** np.arange(-8, 1)
 _EXACT_IS_WORTH = 5
 """A whole bath that gave Σ may take this many times the most of any other step, as its user expects an exact answer."""
 _CLEARLY_BETTER = 0.6
-"""A cluster is solved, and tells the error of another, only if it leaves this share of that one's need at most."""
-_LEAST_PER_NEED = 0.5
-"""The relative error of a plain cluster is about its need. benchmarks/response.py shows how well."""
+"""A cluster is solved, and tells the error of another, only if it has at most this share of that one's bath error."""
+_LEAST_PER_BATH_ERROR = 0.5
+"""The relative error of a plain cluster is about its bath error. benchmarks/response.py shows how well."""
 
 
 @dataclass(frozen=True)
 class ResponseStep(Generic[V]):
-    """A plain cluster that leaves this ``need``, and the function that does its work."""
+    """A plain cluster that leaves this ``bath_error``, and the function that does its work."""
 
     cluster: ClusterStep
-    need: float
+    bath_error: float
     cost: Cost
     evaluate: Callable[[Scheduler], Probed[V]]
 
@@ -48,7 +48,7 @@ class ResponseStep(Generic[V]):
 
 
 Prepare = Callable[[ClusterStep, float, bool], "ResponseStep[V] | None"]
-"""The step for a cluster and its need. If that does not fit the memory: None, or an error if the step is required."""
+"""The step for a cluster and its bath error. If it exceeds the memory: None, or an error if it is required."""
 
 
 class Growth(Generic[V]):
@@ -62,12 +62,12 @@ class Growth(Generic[V]):
         if asked.needs_all_charges and self._own is not None:
             self._own = replace(self._own, charges=task.charges)
         self.task, self.model = replace(task, correction=False, engine="native"), task.model
-        needs = BathNeeds(self.model, earlier_self_energy(self.model, record))
+        fitter = BathFitter(self.model, earlier_self_energy(self.model, record))
         self._allocator = Allocator(
-            self.task, needs, task.charges if self._own is None else self._own.charges, reduced=False
+            self.task, fitter, task.charges if self._own is None else self._own.charges, reduced=False
         )
         self._answers: list[tuple[ClusterStep, float, Sequence[Array]]] = []
-        """The cluster, the need and the probes of each step so far."""
+        """The cluster, the bath error and the probes of each step so far."""
         self._next: ResponseStep[V] | None = None
         self._is_exact, self._is_last = asked.is_exact, False
 
@@ -75,29 +75,29 @@ class Growth(Generic[V]):
         """Given sites come after fewer, which measure their error. Else the whole bath if that is cheap, or no bath."""
         none, sites = self.model.sites(0), self._sites
         if sites is None:
-            return self._whole_bath() or self._required(self._by_need(none) or self._given(none))
+            return self._whole_bath() or self._required(self._adaptive(none) or self._given(none))
         given = self._given(sites)
         if self.model.holds_whole_bath(sites) or not any(sites):
             return self._required(given)
         fewer = tuple(max(count - bath.matrix_size, 0) for count, bath in zip(sites, self.model.baths, strict=True))
-        return self._required(self._by_need(fewer) or self._given(none))
+        return self._required(self._adaptive(fewer) or self._given(none))
 
     def next_step(self, budget: float) -> ResponseStep[V] | None:
-        last, need, _ = self._answers[-1]
+        last, bath_error, _ = self._answers[-1]
         if self._sites is not None:
             return self._required(self._given(self._sites)) if self._is_provisional(last) else None
-        for share in [] if self._next or self._is_last or not need else _SEARCHED_BUDGETS:
+        for share in [] if self._next or self._is_last or not bath_error else _SEARCHED_BUDGETS:
             found = self._allocator.best(share * budget, last.sites, plain=True)
-            if found is not None and found.need <= _CLEARLY_BETTER * need:
-                self._next = self._prepare(found.step, self._need(found.step), False)
+            if found is not None and found.bath_error <= _CLEARLY_BETTER * bath_error:
+                self._next = self._prepare(found.step, self._bath_error(found.step), False)
                 self._is_last = self._next is None
                 break
         return self._next if self._next is not None and self._next.cost.charged <= budget else None
 
     def solve(self, step: ResponseStep[V], scheduler: Scheduler) -> Response[V]:
         found, self._next = step.evaluate(scheduler), None
-        errors = np.hypot(self._left_over(step.need, found), found.noise)
-        self._answers.append((step.cluster, step.need, found.probes))
+        errors = np.hypot(self._left_over(step.bath_error, found), found.noise)
+        self._answers.append((step.cluster, step.bath_error, found.probes))
         response = response_of(step, found, errors, self._record, f"a cluster with n_bath = {step.n_bath}")
         return replace(response, is_provisional=self._is_provisional(step.cluster))
 
@@ -106,13 +106,13 @@ class Growth(Generic[V]):
 
     def _whole_bath(self) -> ResponseStep[V] | None:
         sites = tuple(bath.n_levels for bath in self.model.baths)
-        cluster = self._given(sites) if self._own is not None and self._own.sites == sites else self._by_need(sites)
+        cluster = self._given(sites) if self._own is not None and self._own.sites == sites else self._adaptive(sites)
         budget = _EXACT_IS_WORTH * self.task.most_seconds if self._is_exact else MOMENT
         step = None if cluster is None or cluster.cost.charged > budget else self._prepare(cluster, 0.0, False)
         return step if step is not None and step.cost.charged <= budget else None
 
-    def _by_need(self, sites: Sites) -> ClusterStep | None:
-        """The cluster by need that has these sites, if it fits."""
+    def _adaptive(self, sites: Sites) -> ClusterStep | None:
+        """The adaptive cluster that has these sites, if it fits."""
         found = self._allocator.candidate(sites, correct=False)
         return found.step if found and found.step.cost.memory.fits(self.task.limit) else None
 
@@ -121,24 +121,24 @@ class Growth(Generic[V]):
         is_own = self._own is not None and self._own.sites == sites
         return step_for(self.task, self._own) if self._own and is_own else checked_step(self.task, sites)
 
-    def _need(self, cluster: ClusterStep) -> float:
-        return 0.0 if self.model.holds_whole_bath(cluster.sites) else self._allocator.need(cluster.cluster)
+    def _bath_error(self, cluster: ClusterStep) -> float:
+        return 0.0 if self.model.holds_whole_bath(cluster.sites) else self._allocator.bath_error(cluster.cluster)
 
     def _required(self, cluster: ClusterStep) -> ResponseStep[V]:
-        step = self._prepare(cluster, self._need(cluster), True)
+        step = self._prepare(cluster, self._bath_error(cluster), True)
         assert step is not None
         return step
 
-    def _left_over(self, need: float, found: Probed[V]) -> Array:
-        """The error is taken to go as the need, with the factor that the last clear step has shown.
+    def _left_over(self, bath_error: float, found: Probed[V]) -> Array:
+        """The error is taken to go as the bath error, with the factor that the last clear step has shown.
 
         A step may be small by chance, and one from a cluster that is plain wrong says no more than that. At T = 0 the
-        cluster's own gap counts, which the need does not see, so the whole step is the error.
+        cluster's own gap counts, which the bath error does not see, so the whole step is the error.
         """
-        for _, before, probes in reversed(self._answers if need else []):
-            if need <= _CLEARLY_BETTER * before:
-                ratio = need / before if np.isfinite(self.model.beta) else 0.5
+        for _, before, probes in reversed(self._answers if bath_error else []):
+            if bath_error <= _CLEARLY_BETTER * before:
+                ratio = bath_error / before if np.isfinite(self.model.beta) else 0.5
                 changes = [distance(new, old) for new, old in zip(found.probes, probes, strict=True)]
                 measured = np.minimum(changes, found.sizes) * ratio / (1 - ratio)
-                return np.hypot(measured, _LEAST_PER_NEED * min(need, 1) * found.sizes)
-        return found.sizes * min(need, 1)
+                return np.hypot(measured, _LEAST_PER_BATH_ERROR * min(bath_error, 1) * found.sizes)
+        return found.sizes * min(bath_error, 1)

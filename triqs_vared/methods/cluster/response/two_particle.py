@@ -41,17 +41,17 @@ Boxes = dict[tuple[str, str], Array]
 def check_boxes(structure: BlockStructure, requests: Sequence[Request], limit: MemoryLimit, threads: int) -> float:
     """The bytes that the results and their making take. More than the limit are refused, with a box that would fit."""
 
-    def need(most: float) -> float:
+    def memory(most: float) -> float:
         boxes = [(r, replace(r.box, n_bosonic=int(min(r.box.n_bosonic, most)))) for r in requests]
         blocks = [16.0 * math.prod(replace(r, box=box).shape(structure, p)) for r, box in boxes for p in r.pairs]
         return sum(blocks) + _COPIES_OF_BLOCK * sum(sorted(blocks)[-threads:])
 
     room = limit.size - PROCESS_BYTES
-    if need(np.inf) <= room:
-        return need(np.inf)
-    fitting = bisect_right(range(1, max(r.box.n_bosonic for r in requests)), room, key=need)
+    if memory(np.inf) <= room:
+        return memory(np.inf)
+    fitting = bisect_right(range(1, max(r.box.n_bosonic for r in requests)), room, key=memory)
     raise ValueError(
-        f"This box of frequencies needs about {(need(np.inf) + PROCESS_BYTES) / 1e9:.3g} GB of memory. The limit "
+        f"This box of frequencies needs about {(memory(np.inf) + PROCESS_BYTES) / 1e9:.3g} GB of memory. The limit "
         f"({limit.source}) is {limit.size / 1e9:.3g} GB: {f'n_bosonic = {fitting} would fit, or ' if fitting else ''}"
         "lower n_fermionic, or ask for fewer blocks."
     )
@@ -104,8 +104,8 @@ class InteractingModel:
         model, reach = self.asked.record.model, max(request.box.reach for request in requests)
         run = VertexRun(model, find_orderings(model, self.atom, wanted), reach, output, limit, scheduler)
 
-        def prepare(cluster: ClusterStep, need: float, required: bool) -> ResponseStep[ClusterVertex] | None:
-            if (prepared := run.prepared(cluster, need, required)) is None:
+        def prepare(cluster: ClusterStep, bath_error: float, required: bool) -> ResponseStep[ClusterVertex] | None:
+            if (prepared := run.prepared(cluster, bath_error, required)) is None:
                 return None
 
             def evaluate(workers: Scheduler) -> Probed[ClusterVertex]:
@@ -113,9 +113,9 @@ class InteractingModel:
                 probes = [self._probe(vertex, request, workers) for request in requests]
                 own, wick = np.array([largest(p) for p in probes]), np.array([self.legs.wick_size(r) for r in requests])
                 sizes = np.maximum(own, _LEAST_SIZE * wick)
-                return Probed(vertex, probes, sizes, run.tolerance(cluster, need) * np.maximum(own, wick))
+                return Probed(vertex, probes, sizes, run.tolerance(cluster, bath_error) * np.maximum(own, wick))
 
-            return ResponseStep(cluster, need, prepared.cost, evaluate)
+            return ResponseStep(cluster, bath_error, prepared.cost, evaluate)
 
         return prepare
 
@@ -131,7 +131,7 @@ class InteractingModel:
 
     def _probe(self, vertex: ClusterVertex, request: Request, scheduler: Scheduler) -> Array:
         sizes = min(request.box.n_bosonic, _PROBED_BOSONIC), min(request.box.n_fermionic, _PROBED_FERMIONIC)
-        request = replace(request, box=Box(request.box.channel, *sizes, request.box.summed))
+        request = replace(request, box=Box(request.box.scattering, *sizes, request.box.summed))
         arrays = zeros_for(self.whole, request)
         self.add(arrays, vertex, request, scheduler)
         return np.concatenate([array.ravel() for array in arrays.values()])

@@ -24,7 +24,7 @@ from .vertex import ClusterVertex
 
 _TOLERANCES = ((8, 1e-10, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
 """Up to this many spin-orbitals: the tolerance for a whole bath, and the loosest for a fitted one."""
-_TOLERANCE_PER_NEED = 0.01
+_TOLERANCE_PER_BATH_ERROR = 0.01
 """In between, the sums err by a few per cent of what the bath does."""
 _ALL_DENSE, _SOME_DENSE = 1000, 250
 """A cluster with no sector above the first dimension is diagonalized. In a larger one, those up to the second are."""
@@ -62,14 +62,14 @@ class VertexRun:
     limit: MemoryLimit
     scheduler: Scheduler
 
-    def tolerance(self, cluster: ClusterStep, need: float) -> float:
-        modes = cluster.sectors.n_modes if cluster.n_bath or not need else np.inf  # a bare atom is rough anyway
+    def tolerance(self, cluster: ClusterStep, bath_error: float) -> float:
+        modes = cluster.sectors.n_modes if cluster.n_bath or not bath_error else np.inf  # a bare atom is rough anyway
         finest, loosest = next(row[1:] for row in _TOLERANCES if modes <= row[0])
-        return float(np.clip(_TOLERANCE_PER_NEED * need, finest, loosest))
+        return float(np.clip(_TOLERANCE_PER_BATH_ERROR * bath_error, finest, loosest))
 
-    def prepared(self, cluster: ClusterStep, need: float, required: bool) -> PreparedVertex | None:
+    def prepared(self, cluster: ClusterStep, bath_error: float, required: bool) -> PreparedVertex | None:
         """The sectors are surveyed, as the cost goes with the number of thermal states. See `growth.Prepare`."""
-        model, tolerance = self.model, self.tolerance(cluster, need)
+        model, tolerance = self.model, self.tolerance(cluster, bath_error)
         scheduler = replace(self.scheduler, threads=cluster.cost.memory.threads(self.scheduler.threads, self.limit))
         hamiltonian = ClusterSolver(model, "native", scheduler, cluster.sectors).hamiltonian(cluster.cluster)
         bases = Bases.for_reach(model.beta, self.reach, model.scale, _BEYOND_NORM * hamiltonian.norm, tolerance)

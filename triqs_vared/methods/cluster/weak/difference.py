@@ -21,7 +21,7 @@ from ...cost import MOMENT, Cost
 from ...guess import earlier_self_energy, nodes
 from ...method import Answer
 from ..planning.allocation import Allocator
-from ..planning.need import BathNeeds, total_need
+from ..planning.bath_error import BathFitter, plain_bath_error
 from ..planning.step import ClusterStep
 from ..self_energy import cluster_green
 from ..solving import WHOLE_BATH, step_solver
@@ -38,19 +38,19 @@ _WORTH_OF_RESPONSE = 0.05
 _COUNTED_ORBITALS = 2
 """The counted work holds for channels up to this size. Beyond, each Lanczos run is projected on every orbital."""
 _WORTHWHILE = 0.7
-"""A larger cluster is solved only if it leaves no more than this share of the need."""
+"""A larger cluster is solved only if it leaves no more than this share of the bath error."""
 _LEAST_GAIN = 0.03
-"""Sites that remove a smaller share of the need are not added."""
+"""Sites that remove a smaller share of the bath error are not added."""
 _MOST_ADDED = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 
 
 @dataclass(frozen=True)
 class DifferenceStep:
-    """Two solves of one cluster in the lower symmetry. ``need`` is what it leaves of the symmetric bath."""
+    """Two solves of one cluster in the lower symmetry. ``bath_error`` is what it leaves of the symmetric bath."""
 
     single: ClusterStep
-    need: float
+    bath_error: float
 
     @property
     def cost(self) -> Cost:
@@ -105,16 +105,16 @@ class Differences:
     def __init__(self, breaking: Breaking, known: Record, charges: tuple[int, int] | None) -> None:
         self._breaking, self._known, self._task = breaking, known, breaking.task
         self.obstacle = "no larger cluster could be afforded for the weak field or distortion"
-        needs = BathNeeds(known.model, earlier_self_energy(known.model, known))
-        self._larger = self._growing(Allocator(replace(self._task, model=known.model), needs, charges))
-        self._steps, self._need = [next(self._larger)], np.inf
+        fitter = BathFitter(known.model, earlier_self_energy(known.model, known))
+        self._larger = self._growing(Allocator(replace(self._task, model=known.model), fitter, charges))
+        self._steps, self._bath_error = [next(self._larger)], np.inf
 
     def first_step(self, budget: float, best: Difference | None) -> DifferenceStep:
         return self._within(min(budget, MOMENT))
 
     def next_step(self, budget: float) -> DifferenceStep | None:
         step = self._within(budget)
-        return step if step.need < _WORTHWHILE * self._need else None
+        return step if step.bath_error < _WORTHWHILE * self._bath_error else None
 
     def solve(self, step: DifferenceStep, scheduler: Scheduler) -> Difference:
         breaking, model, cluster = self._breaking, self._task.model, step.single.cluster
@@ -123,7 +123,7 @@ class Differences:
         raised = _LINEAR / strength
         high, low = (raised, -raised) if raised > 1 else (1.0, 0.0)
         solver = step_solver(self._task, step.single, scheduler)
-        solver = solver.coarse() if step.need else solver  # a small bath errs far more than a coarse trace
+        solver = solver.coarse() if step.bath_error else solver  # a small bath errs far more than a coarse trace
         (upper, ensemble), (lower, _) = (self._read(solver, moved(cluster, tangents, x)) for x in (high, low))
         change = upper.mixed(1 / (high - low), lower, -1 / (high - low))
 
@@ -144,8 +144,8 @@ class Differences:
             strength if raised > 1 else 0.0,  # the second order, which a central difference lacks
         )
         share = min(float(np.linalg.norm(causes)), 1.0)
-        self._need = step.need
-        if not step.need:
+        self._bath_error = step.bath_error
+        if not step.bath_error:
             self.obstacle = WHOLE_BATH
         error = share * largest(green - without)
         return Difference(
@@ -175,25 +175,25 @@ class Differences:
 
     def _growing(self, allocator: Allocator) -> Iterator[DifferenceStep]:
         """From the bare atom on, each with the further sites that gain most, for as long as the memory lasts."""
-        task, sites = self._task, allocator.needs.model.sites(0)
+        task, sites = self._task, allocator.fitter.model.sites(0)
         while (candidate := allocator.candidate(sites, False)) and (
             step := self._breaking.step(candidate.step.cluster)
         ):
             if any(sites) and not (step.cost.memory.fits(task.limit) and step.cost.memory.peak(1) <= task.most_bytes):
                 self.obstacle = f"the weak field or distortion would need {step.cost.memory} (raise max_memory)"
                 return
-            yield DifferenceStep(step, candidate.need)
+            yield DifferenceStep(step, candidate.bath_error)
             if (larger := _with_best_addition(allocator, sites)) is None:
                 return
             sites = larger
 
 
 def _with_best_addition(allocator: Allocator, sites: Sites) -> Sites | None:
-    needs, model, found = allocator.needs, allocator.needs.model, []
-    need = total_need(needs.of_sites(sites))
+    fitter, model, found = allocator.fitter, allocator.fitter.model, []
+    bath_error = plain_bath_error(fitter.of_sites(sites))
     for group in allocator.groups:
         for added in range(1, max(_MOST_ADDED, model.baths[group[0]].matrix_size) + 1):
             larger = tuple(min(n + added * (c in group), model.baths[c].n_levels) for c, n in enumerate(sites))
-            if (gain := need - total_need(needs.of_sites(larger))) > _LEAST_GAIN * need:
+            if (gain := bath_error - plain_bath_error(fitter.of_sites(larger))) > _LEAST_GAIN * bath_error:
                 found.append((gain / (model.n_modes(larger) - model.n_modes(sites)), larger))
     return max(found)[1] if found else None

@@ -12,7 +12,7 @@ from ....manybody.fock.strings import symmetrized
 from ....model.arrays import TINY, Array
 from .bits import distinct
 from .shell import Shell
-from .states import DOUBT, FLOOR, SectorStates
+from .states import E2_UNCERTAINTY, FLOOR, SectorStates
 
 _NO_WEIGHT = 1e-10
 """A state with less adds less than the rounding of the others' eigenvectors."""
@@ -42,7 +42,7 @@ class Ensemble:
         return float(np.concatenate(self.weights) @ np.concatenate(values))
 
     @property
-    def lack(self) -> float:
+    def second_order(self) -> float:
         """The thermal mean of Epstein and Nesbet's |E₂|, over the model's scale. It is `FLOOR` in whole bases."""
         return max(-self.mean([states.second_orders for states in self.sectors]) / self.shell.model.scale, FLOOR)
 
@@ -88,12 +88,12 @@ class Ensemble:
 
 
 def weighed(shell: Shell, sectors: Sequence[SectorStates], images: Sequence[int]) -> Ensemble:
-    """Boltzmann's weights. States within DOUBT·|E₂| of the lowest count as degenerate with it, however low T is."""
+    """Boltzmann's weights. States within E2_UNCERTAINTY·|E₂| of the lowest count as degenerate, even at T = 0."""
     temperature = 1 / shell.model.beta
     free = [states.free_energies(temperature) for states in sectors]
     first = min(range(len(free)), key=lambda k: free[k][0])
-    doubt = max(-DOUBT * sectors[first].second_orders[0], FLOOR * shell.model.scale)
-    edge, spread = free[first][0] + max(doubt - temperature, 0), max(temperature, doubt / 2)
+    uncertainty = max(-E2_UNCERTAINTY * sectors[first].second_orders[0], FLOOR * shell.model.scale)
+    edge, spread = free[first][0] + max(uncertainty - temperature, 0), max(temperature, uncertainty / 2)
     weights = [count * np.exp(np.minimum(edge - own, 0) / spread) for count, own in zip(images, free, strict=True)]
     total = sum(own.sum() for own in weights)
     kept = {k: which for k, own in enumerate(weights) if len(which := np.flatnonzero(own > _NO_WEIGHT * total))}

@@ -91,27 +91,29 @@ def grow(
     smaller, least = [replace(last.states, share=size / _GROWTH)], min(_LEAST_SIZE, determinants / _GROWTH)
     while len(last.outer):
         before, last = last.states, _enlarged(h, last, size, solver)
-        (energy, lack), earlier = _lowest(last.states, temperature), _lowest(before, temperature)
+        (energy, second_order), earlier = _lowest(last.states, temperature), _lowest(before, temperature)
         is_sinking = earlier[0] - energy > _SINKING * earlier[1]
-        above = max(energy - _HOPE * lack - lowest, 0) / (temperature + FLOOR * h.shell.model.scale)
+        above = max(energy - _HOPE * second_order - lowest, 0) / (temperature + FLOOR * h.shell.model.scale)
         goal = max(determinants * np.exp(-_WEIGHT_POWER * above), min(_LEAST_SIZE, determinants) * (above < _NO_WEIGHT))
         is_last = size * np.sqrt(_GROWTH) > goal
         reached, is_turning = replace(last.states, share=size), False
         if not is_last and h.excitations is None and len(last.outer):  # a limit on excitations fixes the orbitals
             h, last = _turned(h, last, size * _GROWTH, solver)
-            is_turning = reached.energies.min() - last.states.energies.min() > _WORTH_TURNING * lack
+            is_turning = reached.energies.min() - last.states.energies.min() > _WORTH_TURNING * second_order
         if stays < _MOST_STAYS and (is_turning or is_sinking):
             stays += 1
         elif is_last:
             usable = (states for states in smaller if states.share >= max(size / COARSER, least))
             coarse = next(usable, replace(last.states, share=size / _GROWTH))
-            if _lowest(coarse, temperature)[1] > _UNLIKE * lack:
+            if _lowest(coarse, temperature)[1] > _UNLIKE * second_order:
                 coarse = replace(_pruned(h, last, solver), share=size / COARSER)
             return Grown(replace(last.states, share=size), coarse)
         else:
             size, smaller = size * _GROWTH, [smaller[-1], reached]
-    lack_nothing = last.states.lack._replace(leak=0.0)  # the basis is whole, so only its eigenstates limit the accuracy
-    whole = solver.round(h, last.states.determinants, lack_nothing, last.block, 0).states
+    untruncated = last.states.truncation._replace(
+        leak=0.0
+    )  # the basis is whole, so only its eigenstates limit the accuracy
+    whole = solver.round(h, last.states.determinants, untruncated, last.block, 0).states
     return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))
 
 
@@ -119,7 +121,7 @@ def solved_again(shell: Shell, basis: SectorBasis, solver: Diagonalizer) -> Sect
     """The states of this shell in a basis that was selected for a similar one."""
     baths = (shell.model.baths[c] for c in shell.numbering.channel_of)
     h = SelectedHamiltonian(shell, list(map(Orbitals.of, baths, basis.columns, basis.occupations)), None)
-    found = solver.round(h, basis.determinants, basis.lack, None, _GROWTH * len(basis.determinants))
+    found = solver.round(h, basis.determinants, basis.truncation, None, _GROWTH * len(basis.determinants))
     return replace(found.states, share=basis.share)
 
 
@@ -134,13 +136,13 @@ def _enlarged(h: SelectedHamiltonian, last: Round, size: float, solver: Diagonal
     chosen = heaviest(np.append(row_weights(last.amplitudes), last.importances), int(size * last.sharing))
     kept, new = chosen[chosen < len(old)], chosen[chosen >= len(old)] - len(old)
     determinants = np.vstack([old[kept], last.outer[new]])
-    return solver.round(h, determinants, last.states.lack, last.block[kept], _GROWTH * size * last.sharing)
+    return solver.round(h, determinants, last.states.truncation, last.block[kept], _GROWTH * size * last.sharing)
 
 
 def _pruned(h: SelectedHamiltonian, last: Round, solver: Diagonalizer) -> SectorStates:
     kept = heaviest(row_weights(last.amplitudes), int(np.ceil(len(last.amplitudes) / COARSER)))
-    determinants, lack = last.states.determinants[kept], last.states.lack
-    return solver.round(h, determinants, lack, last.block[kept], _GROWTH * len(kept)).states
+    determinants, truncation = last.states.determinants[kept], last.states.truncation
+    return solver.round(h, determinants, truncation, last.block[kept], _GROWTH * len(kept)).states
 
 
 def _turned(
@@ -154,4 +156,4 @@ def _turned(
     )
     filled = aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings])
     determinants = distinct(np.vstack([old, filled]))[0]
-    return h, solver.round(h, determinants, last.states.lack, last.block, following * last.sharing)
+    return h, solver.round(h, determinants, last.states.truncation, last.block, following * last.sharing)

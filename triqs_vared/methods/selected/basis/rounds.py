@@ -2,7 +2,7 @@
 
 For a state ψ of energy E, the perturbation theory of Epstein and Nesbet gives a determinant D outside the list the
 amplitude c_D = ⟨D|H|ψ⟩ / (E − ⟨D|H|D⟩), and the state the second-order energy E₂ = Σ_D c_D ⟨ψ|H|D⟩. The thermal mean
-of |c_D|² ranks the determinants, and E₂ measures the energy that the state still lacks.
+of |c_D|² ranks the determinants, and E₂ measures how far the energy lies above that in the complete basis.
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ import numpy as np
 
 from ....linalg.lanes import WIDTH
 from ....model.arrays import TINY, Array
-from ....model.bases import Lack
+from ....model.bases import Truncation
 from ....model.workers import Workers
 from .bits import own_signs
 from .hamiltonian import SelectedHamiltonian
 from .matrix import Matrix
 from .spectrum import Low, eigenstates, typical_states
-from .states import DOUBT, FLOOR, SectorStates
+from .states import E2_UNCERTAINTY, FLOOR, SectorStates
 
 _TERMS = 10
 """Terms of H that are followed for each determinant of the next list. Twice as many gain a few per cent."""
@@ -35,7 +35,7 @@ _LEAST_GAP = 0.1
 _TAIL, _TAIL_WIDTH, _REACH = 0.5, 2.0, 40.0
 """A state at ΔE above the lowest has at least the weight _TAIL / (1 + ΔE / (_TAIL_WIDTH·T))², up to ΔE = _REACH·T."""
 _WARMER = 1.5
-"""States share the determinants as at this many times T + DOUBT·|E₂|, so that a high one gets enough to come down."""
+"""States share the determinants as at this many times T + E2_UNCERTAINTY·|E₂|, so that a high one can come down."""
 
 
 class Round(NamedTuple):
@@ -73,7 +73,7 @@ class Diagonalizer:
     workers: Workers
 
     def round(
-        self, h: SelectedHamiltonian, determinants: Array, last: Lack | None, guess: Array | None, size: float
+        self, h: SelectedHamiltonian, determinants: Array, last: Truncation | None, guess: Array | None, size: float
     ) -> Round:
         """``size`` is that of the next list. ``guess`` has the first rows of a block of eigenstates."""
         model, matrix = h.shell.model, h.matrix(determinants, self.workers)
@@ -102,7 +102,7 @@ class Diagonalizer:
         above = free - free[order[0]]
         order = order if temperature > floor else order[above[order] < lag]
         weights = np.zeros(len(free))
-        weights[order] = _weights(free[order], _WARMER * (temperature + DOUBT * lag), temperature)
+        weights[order] = _weights(free[order], _WARMER * (temperature + E2_UNCERTAINTY * lag), temperature)
         importances = firsts / gaps @ weights
         kept, leak = importances > FLOOR**2, float(np.sqrt(squares.sum(axis=0) @ weights))
         return Round(replace(states.of(order), leak=leak), weights[order], block, outer[kept], importances[kept])
@@ -113,14 +113,14 @@ class Diagonalizer:
         determinants: Array,
         matrix: Matrix,
         guess: Array | None,
-        last: Lack | None,
+        last: Truncation | None,
         lag: float,
     ) -> tuple[Low, Array, Array]:
         """The states that may have weight if energies can fall by ``lag``, their block, and the energies left out."""
         model, temperature = h.shell.model, 1 / h.shell.model.beta
         residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
         wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
-        resolution = 0.0 if last is None else max(DOUBT * lag, FLOOR * model.scale)
+        resolution = 0.0 if last is None else max(E2_UNCERTAINTY * lag, FLOOR * model.scale)
 
         def followed(energies: Array) -> int:
             count = min(int(np.searchsorted(energies, energies[0] + _REACH * temperature + 2 * lag)), wanted)

@@ -22,7 +22,7 @@ from .growth import Grown, grow, measured_slope, solved_again
 from .hamiltonian import SelectedHamiltonian
 from .rounds import Diagonalizer
 from .seeds import Quasiparticles, atomic_fillings
-from .states import DOUBT, SectorStates
+from .states import E2_UNCERTAINTY, SectorStates
 
 _BATCH_SHARE, _LEAST_BATCH = 0.25, 4
 """A batch of sectors is solved in parallel. It has this share of the number solved so far, and this many at least."""
@@ -85,7 +85,7 @@ class _Promise(NamedTuple):
 
 
 def thermal_state(
-    guide: Quasiparticles,
+    quasiparticles: Quasiparticles,
     limits: Limits,
     restriction: Restriction | None,
     workers: Workers,
@@ -94,22 +94,29 @@ def thermal_state(
     """The sectors of a ``smaller`` search are solved side by side, once the lowest and the heaviest are known."""
     if smaller is not None and smaller.limits == limits:
         return smaller
-    return _Search(guide, limits, restriction, workers).run(smaller)
+    return _Search(quasiparticles, limits, restriction, workers).run(smaller)
 
 
-def thermal_state_again(guide: Quasiparticles, limits: Limits, bases: Sequence[SectorBases], workers: Workers) -> Found:
+def thermal_state_again(
+    quasiparticles: Quasiparticles, limits: Limits, bases: Sequence[SectorBases], workers: Workers
+) -> Found:
     """In the ``bases`` of a similar problem. Only sectors that have gained weight since then are selected."""
-    return _Search(guide, limits, None, workers).resume(bases)
+    return _Search(quasiparticles, limits, None, workers).resume(bases)
 
 
 class _Search:
     """All neighbours of the lowest sector are visited, so that it is a true minimum among them."""
 
     def __init__(
-        self, guide: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers
+        self, quasiparticles: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers
     ) -> None:
-        self._guide, self._limits, self._restriction, self._workers = guide, limits, restriction, workers
-        self._shell, self._temperature = guide.shell, 1 / guide.shell.model.beta
+        self._quasiparticles, self._limits, self._restriction, self._workers = (
+            quasiparticles,
+            limits,
+            restriction,
+            workers,
+        )
+        self._shell, self._temperature = quasiparticles.shell, 1 / quasiparticles.shell.model.beta
         one = np.eye(len(self._shell.modes), dtype=int)
         self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
         self._grown: list[tuple[Grown, int]] = []
@@ -120,7 +127,7 @@ class _Search:
     def run(self, smaller: Found | None) -> Found:
         shell, temperature = self._shell, self._temperature
         if self._restriction is None:
-            first, second = self._guide.fillings[:1], atomic_fillings(shell, _CHARGES)
+            first, second = self._quasiparticles.fillings[:1], atomic_fillings(shell, _CHARGES)
             if smaller is not None:
                 met = np.array([self._fillings(states)[0] for states in smaller.visited])
                 lowest = np.array([states.free_energies(temperature)[0] for states in smaller.visited])
@@ -144,7 +151,10 @@ class _Search:
         states = self._workers.map(partial(solved_again, self._shell, solver=solver), every, seconds, "sectors")
         self._seen.update(self._shell.leaders(np.array([self._fillings(own)[0] for own in states]))[1].tolist())
         self._add(list(zip(map(Grown, states[::2], states[1::2]), (sector.images for sector in bases), strict=True)))
-        self._lowest_at, starts = 0, np.vstack([self._guide.fillings[:1], atomic_fillings(self._shell, _CHARGES)])
+        self._lowest_at, starts = (
+            0,
+            np.vstack([self._quasiparticles.fillings[:1], atomic_fillings(self._shell, _CHARGES)]),
+        )
         self._promise(starts, np.full(len(starts), -np.inf))
         return self._finish()
 
@@ -179,7 +189,7 @@ class _Search:
 
     def _promise(self, fillings: Array, energies: Array) -> list[int]:
         """Note these sectors, and give the keys of those that have not been seen."""
-        exists = np.isfinite(self._guide.energy(fillings))
+        exists = np.isfinite(self._quasiparticles.energy(fillings))
         leaders, keys, images = self._shell.leaders(fillings[exists])
         energies = energies[: len(fillings)][exists] - self._temperature * np.log(images)
         for key, promise in zip(keys.tolist(), map(_Promise, energies, leaders, images), strict=True):
@@ -223,13 +233,13 @@ class _Search:
         self._heaviest = (energies - self._temperature * np.log(images)).min()
 
     def _promise_neighbours(self, grown: Grown) -> None:
-        states, guide = grown.fine, self._guide
-        energies = states.free_energies(self._temperature) + DOUBT * states.second_orders
-        if energies[0] - DOUBT * states.second_orders[0] < self._lowest:
-            self._lowest, self._lowest_at = energies[0] - DOUBT * states.second_orders[0], len(self._seen)
+        states, quasiparticles = grown.fine, self._quasiparticles
+        energies = states.free_energies(self._temperature) + E2_UNCERTAINTY * states.second_orders
+        if energies[0] - E2_UNCERTAINTY * states.second_orders[0] < self._lowest:
+            self._lowest, self._lowest_at = energies[0] - E2_UNCERTAINTY * states.second_orders[0], len(self._seen)
             energies = np.append(-np.inf, energies[1:])
         fillings = self._fillings(states)
-        rises = guide.energy(fillings[:, None] + self._steps) - guide.energy(fillings)[:, None]
+        rises = quasiparticles.energy(fillings[:, None] + self._steps) - quasiparticles.energy(fillings)[:, None]
         self._promise(
             (fillings[:, None] + self._steps).reshape(-1, fillings.shape[1]),
             (energies[:, None] + np.where(np.isfinite(rises), rises, 0)).ravel(),
@@ -241,9 +251,9 @@ class _Search:
 
     def _solve(self, heaviest: float, promise: _Promise) -> Grown | None:
         limits, restriction, shell = self._limits, self._restriction, self._shell
-        fillings = self._guide.like(promise.filling, limits.states, _FILLING_WINDOW * self._temperature)
+        fillings = self._quasiparticles.like(promise.filling, limits.states, _FILLING_WINDOW * self._temperature)
         if restriction is None:
-            h = SelectedHamiltonian(shell, self._guide.orbitals(fillings, warm=limits.states > 1), None)
+            h = SelectedHamiltonian(shell, self._quasiparticles.orbitals(fillings, warm=limits.states > 1), None)
         else:
             h = SelectedHamiltonian(
                 shell, [restriction.orbitals[c] for c in shell.numbering.channel_of.tolist()], restriction.excitations

@@ -26,7 +26,7 @@ _LISTED_FILLINGS = 2000
 
 
 class Quasiparticles:
-    """A guide for the search, which changes no weight. It has the Σ(iω) of each channel at one low frequency ``omega``.
+    """Free particles with the Σ(i·``omega``) of each channel. They seed the search, and change no weight.
 
     One filled and one empty level for each orbital stand in for that Σ, so that all is a free system.
     """

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ....model.arrays import Array
-from ....model.bases import Lack, SectorBasis
+from ....model.bases import SectorBasis, Truncation
 from ....model.orbitals import Orbitals
 from . import kernels
 
 FLOOR = 1e-9
 """Energies and residuals below this share of the model's scale are rounding."""
-DOUBT = 0.3
+E2_UNCERTAINTY = 0.3
 """The error of a difference of two energies E + E₂, as a share of Epstein and Nesbet's second-order term E₂."""
 SLOWER = 0.75
-"""The energy that a state lacks goes with this power of its second-order term.
+"""The truncation error of a state's energy goes with this power of its second-order term.
 
 The second order does not see what the determinants outside the basis gain from each other. This is the power in
 five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits it, and finds up to 1 in other shells.
@@ -34,7 +34,7 @@ class SectorStates:
     for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
     were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
     basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
-    of a `Lack`.
+    of a `Truncation`.
     """
 
     orbitals: Sequence[Orbitals]
@@ -51,17 +51,17 @@ class SectorStates:
 
     def free_energies(self, temperature: float) -> Array:
         """E − max(slope·|E₂|^SLOWER, |E₂|) − TS of each state: extrapolated, so that a small basis costs no weight."""
-        lacks = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
-        return self.energies - lacks - temperature * self.entropies
+        gains = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
+        return self.energies - gains - temperature * self.entropies
 
     @property
-    def lack(self) -> Lack:
-        return Lack(float(self.second_orders[0]), self.leak)
+    def truncation(self) -> Truncation:
+        return Truncation(float(self.second_orders[0]), self.leak)
 
     @property
     def basis(self) -> SectorBasis:
         columns, occupations = zip(*((own.columns, own.occupations) for own in self.orbitals), strict=True)
-        return SectorBasis(columns, occupations, self.determinants, self.share, self.lack)
+        return SectorBasis(columns, occupations, self.determinants, self.share, self.truncation)
 
     @cached_property
     def occupations(self) -> Array:

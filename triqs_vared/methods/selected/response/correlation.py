@@ -28,7 +28,7 @@ from ..basis.hamiltonian import SelectedHamiltonian, row_weights
 from ..basis.search import Found
 from ..basis.shell import Shell
 from ..basis.states import SLOWER, SectorStates
-from ..sampling import Pick, Stratified
+from ..sampling import SampledState, Stratified
 from ..step import Size
 from .growth import Measured
 
@@ -44,7 +44,7 @@ _SECONDS = 0.05
 """Of one task. They deal out tasks, and change no result."""
 
 Transitions = list[tuple[Array, Array]]
-"""The energies and the weights of those out of each pick."""
+"""The energies and the weights of those out of each sampled state."""
 
 
 class _Image:
@@ -81,26 +81,29 @@ def selected_correlation(
     ensemble, shell = found.fine, found.fine.shell
     images, model = _images(shell, first, second), shell.model
     every = [
-        Pick(k, s, i) for k, own in enumerate(ensemble.weights) for s in range(len(own)) for i in range(len(images))
+        SampledState(k, s, i)
+        for k, own in enumerate(ensemble.weights)
+        for s in range(len(own))
+        for i in range(len(images))
     ]
-    shares, signs = np.array([(images[pick.copy].share, images[pick.copy].sign) for pick in every]).T
+    shares, signs = np.array([(images[one.copy].share, images[one.copy].sign) for one in every]).T
     fine, coarse = (
         _moments(shell, sectors, images, every, scheduler) for sectors in (ensemble.sectors, found.coarse_states)
     )
-    sample = Stratified.of(every, shares, ensemble.weights, _features(fine), size.picks * len(model.baths))
-    picks = sample.picks
+    sample = Stratified.of(every, shares, ensemble.weights, _features(fine), size.n_sampled * len(model.baths))
+    sampled = sample.sampled
     resolution = Resolution(np.pi / model.mesh_beta, _ACCURACY, _POLES, real_axis=False)
 
     def spectra(larger: float) -> Transitions:
         task = partial(_transitions, shell, ensemble.sectors, images, resolution, larger, scheduler)
-        return scheduler.map(task, picks, [_SECONDS] * len(picks), "susceptibility")
+        return scheduler.map(task, sampled, [_SECONDS] * len(sampled), "susceptibility")
 
-    def of_picks(weights: list[Array]) -> Array:
-        return shares * np.array([weights[pick.sector][pick.state] for pick in every])
+    def of_candidates(weights: list[Array]) -> Array:
+        return shares * np.array([weights[one.sector][one.state] for one in every])
 
-    # Errors go with the root of the energy that is lacking. Slower convergence than the usual is not extrapolated.
-    left = min(ensemble.lack / found.coarse.lack, 1 / COARSER) ** (SLOWER / 2)
-    reshared = _reshared(fine, coarse, left, of_picks(ensemble.weights), signs)
+    # Errors go with the root of |E₂|. Slower convergence than the usual is not extrapolated.
+    left = min(ensemble.second_order / found.coarse.second_order, 1 / COARSER) ** (SLOWER / 2)
+    reshared = _reshared(fine, coarse, left, of_candidates(ensemble.weights), signs)
 
     def correlation(
         moments: Array,
@@ -110,7 +113,7 @@ def selected_correlation(
         factors: tuple[float, float] = reshared,
         gap: float = resolution.lowest,
     ) -> Correlation:
-        of_all, (of_curie, of_transitions) = of_picks(weights), factors
+        of_all, (of_curie, of_transitions) = of_candidates(weights), factors
         means = (of_all * signs) @ moments[:, :2]
         curie = of_curie * (of_all @ (moments[:, 0] * moments[:, 1]) - means[0] * means[1])
         drawn = of_transitions * sample.with_features(_features(moments)).weights(weights, group)
@@ -118,7 +121,7 @@ def selected_correlation(
         residues = np.hstack([np.full((2, 1), curie), *(w * r[:2] for w, (_, r) in zip(drawn, own, strict=True))])
         variances = of_all @ moments[:, 2:4].real - np.abs(means) ** 2
         fluctuations = float(np.sqrt(np.prod(variances.clip(0)))) or largest(moments[:, 2:4])
-        if np.isinf(model.beta) and (is_screened or abs(curie) < ensemble.lack * fluctuations):
+        if np.isinf(model.beta) and (is_screened or abs(curie) < ensemble.second_order * fluctuations):
             energies[0] = gap
         forward, backward = (Spectrum(energies, each) for each in residues)
         return Correlation(model.beta, forward, backward, (complex(means[0]), complex(means[1])), fluctuations)
@@ -141,7 +144,7 @@ def selected_correlation(
     without = [probed(model, correlation(fine, own, weights, group), 0.0).probes for group in sample.groups]
     steps = float(np.mean([len(energies) for energies, _ in own])) / len(images[0].parts)
     return Measured(
-        best, [probed(model, each, 0.0).probes for each in rough], thermal, without, len(picks), len(every), steps
+        best, [probed(model, each, 0.0).probes for each in rough], thermal, without, len(sampled), len(every), steps
     )
 
 
@@ -168,12 +171,12 @@ def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> li
 
 
 def _moments(
-    shell: Shell, sectors: list[SectorStates], images: list[_Image], picks: list[Pick], scheduler: Scheduler
+    shell: Shell, sectors: list[SectorStates], images: list[_Image], sampled: list[SampledState], scheduler: Scheduler
 ) -> Array:
-    """⟨A⟩, ⟨B⟩, ⟨A†A⟩ and ⟨B†B⟩ of each pick, and the slow part of the last two's sum, which leads to states within T.
+    """⟨A⟩, ⟨B⟩, ⟨A†A⟩ and ⟨B†B⟩ of each state, and the part of ⟨A†A + B†B⟩ from transitions within T.
 
     Unlike ⟨A⟩², that part does not depend on how degenerate states are mixed.
-    A sector that lacks a pick's state gives its last.
+    A sector with too few states gives its last.
     """
 
     def of_sector(states: SectorStates) -> Array:
@@ -187,7 +190,7 @@ def _moments(
         return np.array(found)
 
     by_sector = scheduler.map(of_sector, sectors, [_SECONDS] * len(sectors), "susceptibility")
-    return np.array([by_sector[sector][image, :, : state + 1][:, -1] for sector, state, image in picks])
+    return np.array([by_sector[sector][image, :, : state + 1][:, -1] for sector, state, image in sampled])
 
 
 def _features(moments: Array) -> Array:
@@ -221,12 +224,12 @@ def _transitions(
     resolution: Resolution,
     larger: float,
     scheduler: Scheduler,
-    pick: Pick,
+    one: SampledState,
 ) -> tuple[Array, Array]:
     """Their energies, and their weights in ⟨δA δB⟩, in ⟨δB δA⟩, and in the fluctuations of both operators."""
-    states, image, ground = sectors[pick.sector], images[pick.copy], min(own.energies.min() for own in sectors)
+    states, image, ground = sectors[one.sector], images[one.copy], min(own.energies.min() for own in sectors)
     propagator = Propagator(SelectedHamiltonian(shell, states.orbitals, None), ground, resolution, scheduler)
-    poles = propagator.fluctuations(states, min(pick.state, len(states.energies) - 1), image.parts, larger)
+    poles = propagator.fluctuations(states, min(one.state, len(states.energies) - 1), image.parts, larger)
     amplitudes = image.mixing.conj() @ poles.couplings
     return poles.energies, np.vstack([amplitudes[[0, 2]] * amplitudes[[1, 3]].conj(), row_weights(amplitudes.T)])
 
@@ -234,7 +237,7 @@ def _transitions(
 def _extrapolated(fine: Transitions, coarse: Transitions, left: float, weights: Array, beta: float) -> Transitions:
     """With the energies that a complete basis would have, by one factor that keeps all weights and their signs.
 
-    A basis lacks more energy for the transitions than for the state that it was made for. Of the static response that
+    A basis has a larger |E₂| for the transitions than for the state that it was made for. Of the static response that
     this costs in the ``coarse`` basis, the share ``left`` remains in the ``fine`` one.
     """
 

@@ -13,7 +13,7 @@ from ..step import Size
 from .growth import Measured
 
 _BEYOND_HIGHEST, _OF_LOST = 1.0, 0.5
-"""The lost states are taken to lie this many T above the highest ones. This share of what they add is in doubt."""
+"""The lost states are taken to lie this many T above the highest ones. This share of what they add is uncertain."""
 
 
 def selected_entropy(found: Found, lost: float, size: Size, scheduler: Scheduler) -> Measured[Array]:

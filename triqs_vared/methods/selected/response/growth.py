@@ -21,16 +21,16 @@ from ..basis.shell import Shell
 from ..choice import Chooser
 from ..error import Causes, left_over
 from ..mesh_depth import mesh_depth, mesh_from, projected
-from ..step import ROUGH, Census, SelectedStep, Setting, Size, counted_step, lost_weight
+from ..step import ROUGH, BasisCounts, SelectedStep, Setting, Size, counted_step, lost_weight
 
 Probes = Sequence[Array]
 
 
 @dataclass(frozen=True)
 class Measured(Generic[V]):
-    """What was ``found``, and its probes with each part ``coarse`` in turn, and ``without`` each group of picks.
+    """What was ``found``, and its probes with each part ``coarse`` in turn, and ``without`` each group of the sample.
 
-    ``thermal`` is the error of each that the lost weight causes. It ``took`` some of the picks that were ``there``,
+    ``thermal`` is the error of each that the lost weight causes. Of ``n_candidates`` states it took ``n_sampled``,
     whose Lanczos runs had that many ``steps``.
     """
 
@@ -38,8 +38,8 @@ class Measured(Generic[V]):
     coarse: Sequence[Probes]
     thermal: Array
     without: Sequence[Probes] = ()
-    took: int = 0
-    there: int = 0
+    n_sampled: int = 0
+    n_candidates: int = 0
     steps: float = 0.0
 
 
@@ -80,7 +80,7 @@ class SelectedGrowth(Generic[V]):
         self._has_stalled = False
 
     def first_step(self, budget: float, best: Response[V] | None) -> SelectedStep | None:
-        step = counted_step(self._task.model, self._setting, Census.guessed(self._task.model, ROUGH))
+        step = counted_step(self._task.model, self._setting, BasisCounts.guessed(self._task.model, ROUGH))
         is_affordable = step.cost.charged <= budget and step.cost.memory.fits(self._task.limit)
         return self._with_bath(step) if is_affordable or best is None else None
 
@@ -99,7 +99,7 @@ class SelectedGrowth(Generic[V]):
             if mesh is None
             else self._on(replace(mesh, lowest=2 * mesh.lowest, shift=0.5), step.size, scheduler)[1]
         )
-        found, convergence = measured.found, states.fine.lack / states.coarse.lack
+        found, convergence = measured.found, states.fine.second_order / states.coarse.second_order
         elsewhere = states.fine.weights_in(states.coarse) is None
         causes = []
         for k, (probe, size) in enumerate(zip(found.probes, found.sizes, strict=True)):
@@ -111,9 +111,9 @@ class SelectedGrowth(Generic[V]):
             causes.append(Causes(basis, float(measured.thermal[k]), float(noise), fixed))
         errors = np.array([each.total for each in causes])
         response = response_of(step, found, errors, self._record, "a selected basis")
-        census = Census.of(step.size, states, measured.took, measured.there, measured.steps)
+        counts = BasisCounts.of(step.size, states, measured.n_sampled, measured.n_candidates, measured.steps)
         worst = causes[int(np.argmax(response.errors / found.sizes))]
-        last, self._chooser = self._chooser, Chooser(self._task, self._setting, census, worst)
+        last, self._chooser = self._chooser, Chooser(self._task, self._setting, counts, worst)
         self._has_stalled = last is not None and self._chooser.has_stalled(last)
         return response
 
@@ -121,9 +121,9 @@ class SelectedGrowth(Generic[V]):
         """A second mesh, which is shifted and has twice the gap, tells the error of the first."""
         model = projected(self._task.model, mesh)[0]
         model = replace(model, mesh_beta=np.pi / self._lowest) if np.isinf(model.beta) else model
-        guide = Quasiparticles(Shell(model), self._sigmas, self._lowest)
-        states = thermal_state(guide, size.limits, None, scheduler)
-        return states, self._measure(states, lost_weight(guide, states, size), size, scheduler)
+        quasiparticles = Quasiparticles(Shell(model), self._sigmas, self._lowest)
+        states = thermal_state(quasiparticles, size.limits, None, scheduler)
+        return states, self._measure(states, lost_weight(quasiparticles, states, size), size, scheduler)
 
     def _with_bath(self, step: SelectedStep) -> SelectedStep:
         return replace(step, n_bath=self._task.model.n_bath([bath.n_levels for bath in self._task.model.baths]))

@@ -1,4 +1,4 @@
-"""The default solve gives bath sites by need, measures its error, and settles in a loop."""
+"""The default solve chooses the bath sites, measures its error, and settles in a loop."""
 
 import numpy as np
 import pytest

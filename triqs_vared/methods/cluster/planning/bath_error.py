@@ -1,6 +1,7 @@
-"""What a channel needs of its bath, judged from a rough Σ without solving any cluster.
+"""The error that a small bath causes, estimated from a rough Σ without solving any cluster.
 
-The need is the effect on Σ of the hybridization x = Δ − Δ_cluster that a cluster leaves over, in two pure numbers.
+The bath error is the effect on Σ of the hybridization x = Δ − Δ_cluster that a cluster leaves over. It is a
+heuristic sum of two pure numbers.
 One is x times the fluctuation of G that the interaction causes, |G|·√(|Im Σ|/ω): it is large for a metal or a local
 moment, and zero without interaction. The other is the probability of finding an electron or a hole in the left-over
 bath, which is what remains for a full or an empty orbital.
@@ -28,8 +29,8 @@ from ...guess import nodes
 
 _ERROR_PER_FLUCTUATION = 0.5
 """The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
-_LEFT_BY_CORRECTION, _LEFT_PER_NEED, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
-"""Rough sizes of the three terms of `corrected_need`. They rank clusters, and the error is measured afterwards."""
+_LEFT_BY_CORRECTION, _LEFT_PER_SQUARE, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
+"""Rough sizes of the three terms of `corrected_bath_error`. They only rank clusters."""
 _BARE = 3.0
 """The first of them is this many times larger for orbitals without a site, as their whole Δ is left to one order."""
 _LEFT_PER_MISSED = 4.0
@@ -51,7 +52,7 @@ _COMMON = 1.5
 
 
 @dataclass(frozen=True)
-class Need:
+class Leftover:
     """The two numbers of one channel with all its copies, or of a family of channels."""
 
     fluctuation: float
@@ -59,31 +60,31 @@ class Need:
     is_bare: bool
 
 
-def total_need(needs: Sequence[Need]) -> float:
+def plain_bath_error(leftovers: Sequence[Leftover]) -> float:
     """About three times the relative error of G that a cluster has without the correction."""
-    return sum(need.fluctuation + need.occupation for need in needs)
+    return sum(own.fluctuation + own.occupation for own in leftovers)
 
 
-def corrected_need(needs: Sequence[Need]) -> float:
+def corrected_bath_error(leftovers: Sequence[Leftover]) -> float:
     """The same with it. What is left is of second order, most of all in the fluctuation of a single channel."""
-    total, squares = total_need(needs), sum(need.fluctuation**2 for need in needs)
-    first = total + (_BARE - 1) * total_need([need for need in needs if need.is_bare])
-    return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_NEED * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
+    total, squares = plain_bath_error(leftovers), sum(own.fluctuation**2 for own in leftovers)
+    first = total + (_BARE - 1) * plain_bath_error([own for own in leftovers if own.is_bare])
+    return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_SQUARE * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
 
 
-def borrowed_need(needs: Sequence[Need], smaller: Sequence[Need]) -> float:
+def borrowed_bath_error(leftovers: Sequence[Leftover], smaller: Sequence[Leftover]) -> float:
     """The same with the vertex of a smaller cluster. It can be more than without any correction."""
-    own = corrected_need(smaller) / (total_need(smaller) + TINY)
-    return total_need(needs) * (own + _LEFT_PER_MISSED * missed_share(needs, smaller))
+    own = corrected_bath_error(smaller) / (plain_bath_error(smaller) + TINY)
+    return plain_bath_error(leftovers) * (own + _LEFT_PER_MISSED * missed_share(leftovers, smaller))
 
 
-def missed_share(needs: Sequence[Need], smaller: Sequence[Need]) -> float:
-    """A measure of the need at those low energies where the smaller cluster, and so its vertex, is wrong too."""
-    both = sum(a.fluctuation * b.fluctuation for a, b in zip(needs, smaller, strict=True))
-    return both / (total_need(needs) + TINY)
+def missed_share(leftovers: Sequence[Leftover], smaller: Sequence[Leftover]) -> float:
+    """A measure of the bath error at those low energies where the smaller cluster, and so its vertex, is wrong too."""
+    both = sum(a.fluctuation * b.fluctuation for a, b in zip(leftovers, smaller, strict=True))
+    return both / (plain_bath_error(leftovers) + TINY)
 
 
-class BathNeeds:
+class BathFitter:
     """Judges and fits cluster baths, given Σ on the `nodes`. ``branch`` are the baths of an earlier cluster."""
 
     def __init__(self, model: Model, sigmas: Sequence[Array], branch: Sequence[Poles] | None = None) -> None:
@@ -100,7 +101,7 @@ class BathNeeds:
             for g, sigma in zip(self._greens, sigmas, strict=True)
         ]
         self.families = find_families(model, omega)
-        self._fits: dict[tuple[int, int], tuple[Poles, Need]] = {}
+        self._fits: dict[tuple[int, int], tuple[Poles, Leftover]] = {}
 
     def groups(self) -> list[list[int]]:
         """The channels in sets of families that are alike, or each other's particle-hole images."""
@@ -120,33 +121,33 @@ class BathNeeds:
             groups.append(list(family)) if home is None else home.extend(family)
         return groups
 
-    def fit(self, c: int, n_levels: int) -> tuple[Poles, Need]:
-        """The bath of that many levels for channel c, and the need that it leaves."""
+    def fit(self, c: int, n_levels: int) -> tuple[Poles, Leftover]:
+        """The bath of that many levels for channel c, and what it leaves over."""
         if (c, n_levels) not in self._fits:
             small = self._shaped_fit(c, n_levels)
-            self._fits[c, n_levels] = small, self.need(c, small)
+            self._fits[c, n_levels] = small, self.leftover(c, small)
         return self._fits[c, n_levels]
 
-    def of_cluster(self, cluster: Cluster) -> list[Need]:
-        """The need of each family."""
-        return self._by_family([self.need(c, small) for c, small in enumerate(cluster.baths)])
+    def of_cluster(self, cluster: Cluster) -> list[Leftover]:
+        """What the cluster leaves over in each family of channels."""
+        return self._by_family([self.leftover(c, small) for c, small in enumerate(cluster.baths)])
 
-    def of_sites(self, sites: Sequence[int]) -> list[Need]:
+    def of_sites(self, sites: Sequence[int]) -> list[Leftover]:
         """The same for the `fit` of these sites."""
         return self._by_family([self.fit(c, count)[1] for c, count in enumerate(sites)])
 
-    def _by_family(self, needs: Sequence[Need]) -> list[Need]:
+    def _by_family(self, leftovers: Sequence[Leftover]) -> list[Leftover]:
         """Added up as those of a channel's copies are."""
         return [
-            Need(
-                math.hypot(*(need.fluctuation for need in members)),
-                sum(need.occupation for need in members),
-                any(need.is_bare for need in members),
+            Leftover(
+                math.hypot(*(own.fluctuation for own in members)),
+                sum(own.occupation for own in members),
+                any(own.is_bare for own in members),
             )
-            for members in ([needs[c] for c in family] for family in self.families)
+            for members in ([leftovers[c] for c in family] for family in self.families)
         ]
 
-    def need(self, c: int, small: Poles) -> Need:
+    def leftover(self, c: int, small: Poles) -> Leftover:
         grid, bath, copies = self._grid, self.model.baths[c], self.model.symmetry.copies[c]
         x = bath(1j * self._omega) - small.with_constant(bath.constant)(1j * self._omega)
         variance = self._octaves @ np.einsum("wij,wjk,wik->w", x, self._variances[c], x.conj()).real
@@ -154,7 +155,7 @@ class BathNeeds:
         lines = np.einsum("tij,tji->t", grid.from_matsubara(self._omega, x), grid.reversed(self._in_time[c])).real
         sides = (grid.weights * lines).reshape(2, -1) @ grid.half
         fluctuation = _ERROR_PER_FLUCTUATION * activity * np.sqrt(max(variance, 0) * copies / 2)
-        return Need(float(fluctuation), float(copies * np.abs(sides).sum()), not small.n_levels)
+        return Leftover(float(fluctuation), float(copies * np.abs(sides).sum()), not small.n_levels)
 
     def activities(self, c: int) -> Array:
         """4n(1 − n) of each natural orbital: 1 at half filling, 0 if it is full or empty."""

@@ -1,4 +1,4 @@
-"""Sites by need: each cluster is chosen with the Σ of the last."""
+"""Adaptive clusters: sites go where the bath error is largest, as judged with the Σ of the last cluster."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ...model.cluster import Cluster
 from ...model.model import Sites
 from ...results.record import Record
 from ...results.solution import ClusterDetail
-from ...results.uncertainty import DOUBTFUL
+from ...results.uncertainty import LARGE_ERROR
 from ...runtime.parallel import Scheduler
 from ..cost import MOMENT, QUICK
 from ..guess import earlier_self_energy, guessed_self_energies, nodes
@@ -18,7 +18,7 @@ from ..task import Task
 from .charge_range import LARGEST_WHOLE_SHELL, likely_charges, reachable_charges
 from .estimate import refined
 from .planning.allocation import Allocator
-from .planning.need import BathNeeds
+from .planning.bath_error import BathFitter
 from .planning.step import ClusterStep, checked_step, quick_sites, step_for, step_with_sites
 from .solving import WHOLE_BATH, Diagonalized, SolvedCluster, cluster_solution, step_solver
 
@@ -27,11 +27,11 @@ _WORTHWHILE = 0.7
 _WORTH_FEWER_SITES = 0.25
 """A smaller cluster must promise more. All its gain is the correction's, which is foreseen less well."""
 _MISPLACED = 3
-"""The sites of an earlier result are given up if they leave a doubtful error, this many times what others would."""
+"""The sites of an earlier result are given up if they leave a large error, this many times what others would."""
 _COARSE_SHARE = 0.2
 """The cluster that measures the error of an earlier result's sites may add this share to their time."""
 _USABLE = 0.3
-"""A Σ with a larger relative error, such as a metal's bare atom, is no better guide than the guess before it."""
+"""A Σ with a larger relative error, such as a metal's bare atom, chooses sites no better than the guess before it."""
 _MOST_REPEATS = 2
 """A better Σ may shape the same sites anew. But two clusters whose Σ favour each other must not take turns for ever."""
 _QUICK_TO_COUNT = 20
@@ -47,7 +47,7 @@ def cheap_whole_bath(task: Task) -> ClusterStep | None:
     return step if step.cost.seconds <= (task.most_seconds if is_small else MOMENT) else None
 
 
-class ByNeed:
+class AdaptiveCluster:
     """A `Method`. ``earlier`` has a fitted cluster on the same channels. Its sites are kept, its fits followed."""
 
     def __init__(self, task: Task, earlier: Record | None = None) -> None:
@@ -81,7 +81,7 @@ class ByNeed:
             return None
         now, vertex = allocator.predicted(last.step), last.step.vertex or last.step.cluster
         candidate = allocator.best(budget, self._floor, vertex if last.step.correct else None)
-        if self._earlier is not None and last.relative_error > DOUBTFUL:
+        if self._earlier is not None and last.relative_error > LARGE_ERROR:
             free = allocator.best(budget, self._least_sites(None))
             if free is not None and _MISPLACED * free.error < min(now, candidate.error if candidate else now):
                 self._floor, candidate = self._least_sites(None), free
@@ -133,8 +133,8 @@ class ByNeed:
         task, found, vertex = self.task, earlier.solution.detail, None
         assert isinstance(found, ClusterDetail)
         if found.vertex is not None:
-            needs = BathNeeds(self.model, self._sigmas, found.vertex.baths)
-            small = Allocator(task, needs, self._charges, found.vertex).candidate(
+            fitter = BathFitter(self.model, self._sigmas, found.vertex.baths)
+            small = Allocator(task, fitter, self._charges, found.vertex).candidate(
                 self._least_sites(found.vertex), False
             )
             vertex = None if small is None else small.step.cluster
@@ -144,7 +144,7 @@ class ByNeed:
             return None
         budget = min(_COARSE_SHARE * same.step.cost.charged, QUICK)
         coarse = None if task.is_exact(self._floor) else self._allocator.best(budget, self.model.sites(0), plain=True)
-        if coarse is None or same.need > _WORTHWHILE * coarse.need:
+        if coarse is None or same.bath_error > _WORTHWHILE * coarse.bath_error:
             return same.step
         self._required = same.step
         return coarse.step
@@ -156,17 +156,17 @@ class ByNeed:
 
     def _measured(self, solution: SolvedCluster) -> SolvedCluster:
         """With the errors that follow from the last clearly coarser cluster, and from charges that are out of reach."""
-        evidence, need = solution.derivation.evidence, self._allocator.need(solution.step.cluster)
+        evidence, bath_error = solution.derivation.evidence, self._allocator.bath_error(solution.step.cluster)
         for coarser in [] if self.task.is_exact(solution.step.sites) else reversed(self._solutions):
-            if need < _WORTHWHILE * (before := self._allocator.need(coarser.step.cluster)):
-                evidence = refined(solution.derivation, coarser.derivation, nodes(self.model), need / before)
+            if bath_error < _WORTHWHILE * (before := self._allocator.bath_error(coarser.step.cluster)):
+                evidence = refined(solution.derivation, coarser.derivation, nodes(self.model), bath_error / before)
                 break
         known = {**evidence.known, "range of charges": self._error_of_range * evidence.size**2}
         return solution.with_evidence(replace(evidence, known=known))
 
     def _choose_by(self, sigmas: list[Array]) -> None:
-        needs = BathNeeds(self.model, sigmas, None if self._branch is None else self._branch.baths)
-        self._sigmas, self._allocator = sigmas, Allocator(self.task, needs, self._charges, self._branch)
+        fitter = BathFitter(self.model, sigmas, None if self._branch is None else self._branch.baths)
+        self._sigmas, self._allocator = sigmas, Allocator(self.task, fitter, self._charges, self._branch)
 
     def _least_sites(self, cluster: Cluster | None) -> Sites:
         """Those of the cluster and those that the user has named, as far as the bath has levels."""
