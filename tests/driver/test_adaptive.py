@@ -8,7 +8,7 @@ from support import as_problem, distance, green_error, matsubara, semicircle, ta
 from triqs_vared import AccuracyWarning, ImpurityProblem, kanamori, load, slater, solve
 from triqs_vared.driver import options
 from triqs_vared.manybody.product.hartree_fock import restricted_densities
-from triqs_vared.methods.variational.states import restricted_state
+from triqs_vared.methods.variational.ansatz import restricted_state
 
 U, J = 2.0, 0.2
 PER_FULL_ORBITAL = 2 * U - 5 * J

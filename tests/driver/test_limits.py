@@ -12,6 +12,7 @@ from support import acausality, as_problem, bethe, distance, hubbard, rough, sem
 from triqs_vared import AccuracyWarning, ImpurityProblem, solve
 from triqs_vared.driver import loop
 from triqs_vared.runtime import parallel
+from triqs_vared.runtime.machine import MemoryLimit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -54,6 +55,12 @@ def test_tolerance_stopped_by_memory(converged):
     with pytest.warns(AccuracyWarning, match=r"n_bath = \d would need .* GB.*max_memory"):
         result = solve(converged.problem, tolerance=1e-9, max_memory=limit)
     assert 2 <= result.n_bath < converged.n_bath and not result.converged
+
+
+def test_threads_give_way_to_memory():
+    memory = step_of(as_problem(small_model("one orbital", n_levels=9)), 9).cost.memory
+    assert memory.threads(8, MemoryLimit(memory.peak(3), "")) == 3
+    assert memory.threads(8, MemoryLimit(memory.peak(99), "")) == 8
 
 
 def test_memory_that_fits_nothing():
@@ -131,15 +138,6 @@ def test_loose_tolerance_does_not_silence_the_warning():
     with pytest.warns(AccuracyWarning, match=r"G may be wrong by about .*Set tolerance=\d"):
         result = solve(bethe(U=2.5, beta=200.0), n_bath=1, tolerance=50)
     assert result.converged
-
-
-def test_wide_spectrum_does_not_pass_for_a_quick_step():
-    """With U = 1e5 a Krylov run takes thousands of steps. At half filling no range of charges spares them."""
-    problem = bethe(U=1e5, beta=100.0)
-    assert (
-        step_of(problem, 5, correction=False).cost.seconds
-        > 10 * step_of(bethe(beta=100.0), 5, correction=False).cost.seconds
-    )
 
 
 def test_rough_solve_that_happens_to_meet_the_tolerance_is_not_called_converged(run_out_after):

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.accuracy import warn
-from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
+from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
 from ..model.input.fine_levels import fine_levels, level_edges
 from ..model.input.samples import Samples, condense
 from ..model.model import Model
 from ..model.operators import OperatorTensors, mean_field
+from ..model.parts import tidy
 from ..model.problem import ProblemData
 from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
@@ -31,8 +32,6 @@ _REFUSE_REPAIR = 0.2
 """No statistics or truncated tail explain a misfit this large: a sign or β is wrong."""
 _STRAY_COUPLING = 1e-13
 """What a rotation leaves of a coupling that should vanish, over the largest one."""
-_STRAY_INTERACTION = 1e-11
-"""The same for the interaction, which is rotated four times."""
 _STRAY_IMAGINARY = 1e-12
 """Imaginary hoppings below this fraction of the largest energy are rounding."""
 _SAME_ORBITALS = 0.1
@@ -241,7 +240,7 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
         np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
     )
     adapted = interaction.rotated(symmetry.basis)
-    two_body = _tidy(adapted.two_body)
+    two_body = tidy(adapted.two_body)
     values = symmetry.to_adapted(values)
     real = (
         not np.iscomplexobj(two_body)
@@ -254,13 +253,6 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
         problem.beta, problem.mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole
     )
     return model, adapted, real
-
-
-def _tidy(tensor: Array) -> Array:
-    """Without the rounding errors of a rotation, which would hide conserved quantities."""
-    floor = _STRAY_INTERACTION * largest(tensor)
-    real, imaginary = (np.where(np.abs(part) > floor, part, 0) for part in (tensor.real, tensor.imag))
-    return real_if_exact(real + 1j * imaginary)
 
 
 def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..bath.build import build_model
 from ..methods.cluster.planning.step import checked_step
-from ..methods.variational.states import paper_state
+from ..methods.variational.ansatz import paper_state
 from ..model.accuracy import warn
 from ..model.input.checks import whole_number
 from ..model.problem import ImpurityProblem, data_of

@@ -35,9 +35,9 @@ SECONDS = {
 }
 """For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector."""
 MOMENT = 0.4
-"""Seconds that are spent on any gain."""
+"""A step of up to that many seconds is taken however small the error is already."""
 QUICK = 3.0
-"""Seconds that no time limit takes away from a step."""
+"""No time limit stops a step that is expected to take up to that many seconds."""
 MOST_SECONDS = 180.0
 """What the default gives to its last step on one core. With the steps before it, two cores need three minutes."""
 PROCESS_BYTES = 4e8

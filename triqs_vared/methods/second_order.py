@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..bath.imaginary_time import TimeGrid
-from ..bath.reduce import log_frequencies
 from ..model.arrays import Array, largest
 from ..model.functions.dyson import dyson
 from ..model.model import Model
+from .guess import nodes
 
 
 def second_order_effect(model: Model, fields: Sequence[Array]) -> float:
     """The largest change that the diagram makes to the G of these mean fields, but no more than G itself."""
-    omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
+    omega, grid = nodes(model), TimeGrid(model.mesh_beta, model.scale)
     greens = [dyson(1j * omega, bath(1j * omega), field) for bath, field in zip(model.baths, fields, strict=True)]
     in_time = [grid.from_matsubara(omega, g) for g in greens]
     strength = np.sum(np.abs(model.two_body) ** 2) / (2 * model.n_spin_orbitals)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ..model.model import Model, Sites
 from ..model.problem import ProblemData
 from ..model.workers import Workers
 from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
+from .cost import Cost, MemoryNeed
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class Task:
     def is_exact(self, sites: Sites) -> bool:
         """Whether the cluster with these sites is the whole pole model."""
         return self.given is None and self.model.holds_whole_bath(sites)
+
+    def fits(self, memory: MemoryNeed) -> bool:
+        """Within the limit of memory, and within ``most_bytes``."""
+        return memory.fits(self.limit) and memory.peak(1) <= self.most_bytes
+
+    def affords(self, cost: Cost, budget: float) -> bool:
+        return cost.charged <= budget and cost.memory.fits(self.limit)
+
+    def scheduler(self, cost: Cost, whole: Scheduler) -> Scheduler:
+        """With as many of its threads as the memory allows."""
+        return replace(whole, threads=cost.memory.threads(whole.threads, self.limit))
 
     def solver(self, workers: Workers, counted: Sectors | None = None) -> ClusterSolver:
         return ClusterSolver(self.model, self.engine, workers, counted)

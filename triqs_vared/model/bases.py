@@ -10,8 +10,8 @@ from .arrays import Array
 
 
 class Truncation(NamedTuple):
-    """What the states in a list of determinants miss: the lowest one's ``second_order`` term, and the norm of what H
-    makes them ``leak`` out of it. Nothing within the list needs to be more accurate than that.
+    """The error of a list of determinants: the Epstein-Nesbet energy E₂ of its lowest state, and the ``leak``, which is
+    the norm of Hψ outside the list. Nothing within the list needs to be more accurate than these.
     """
 
     second_order: float

@@ -108,7 +108,7 @@ class Scheduler:
         return replace(self, threads=1, comm=None, speaks=False)
 
     def within_one_of(self, tasks: int, at_once: int) -> Scheduler:
-        """The same with the threads that are left to each of that many tasks, of which a rank runs some ``at_once``."""
+        """The workers inside one of that many tasks, which share a rank's threads, up to ``at_once`` at a time."""
         here = -(-tasks // (1 if self.comm is None else self.comm.size))
         return replace(self.alone(), threads=max(self.threads // min(here, at_once), 1), _running=set())
 

@@ -184,8 +184,9 @@ def test_vertex_of_a_smaller_cluster_corrects_a_larger_one(level):
     lender, ensemble = (solver.solve(task.fitted_cluster((count,))) for count in (2, 3))
 
     def error(**options):
-        found, _ = cluster_self_energy(task.model, ensemble, cluster_green(solver, ensemble), z.imag, **options)
-        return np.abs(np.linalg.inv(np.linalg.inv(join(exact.G0(z))) - found.sigma) - join(exact.G(z))).max()
+        found = cluster_self_energy(task.model, ensemble, cluster_green(solver, ensemble), **options)
+        sigma = task.model.symmetry.to_user(found.form(z))
+        return np.abs(np.linalg.inv(np.linalg.inv(join(exact.G0(z))) - sigma) - join(exact.G(z))).max()
 
     assert (
         error(correct_with=Scheduler(), vertex=(lender, cluster_green(solver, lender))) < error(correct_with=None) / 2

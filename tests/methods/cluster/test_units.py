@@ -8,6 +8,7 @@ import pytest
 from models import random_model
 from support import in_unit, pole_model
 from triqs_vared.manybody.solver import ClusterSolver
+from triqs_vared.methods.cluster.estimate import WEIGHTS
 from triqs_vared.methods.cluster.real_axis import cluster_spectra
 from triqs_vared.methods.cluster.self_energy import cluster_green, cluster_self_energy
 from triqs_vared.model.cluster import Cluster
@@ -28,10 +29,11 @@ def pure_numbers(name, unit):
     z = unit * np.array([0.3j, 1j, 0.5 + 0.2j])
     ensemble = solver.solve(cluster)
     green = cluster_green(solver, ensemble)
-    found, _ = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=solver.workers)
+    found = cluster_self_energy(solver.model, ensemble, green, correct_with=solver.workers)
     spectra = cluster_spectra(solver, cluster, [np.eye(bath.matrix_size) for bath in baths])
     green = model.symmetry.to_user([spectrum(z) for spectrum in spectra])
-    return found.sigma / unit, found.errors.left_over_bath * unit, green * unit
+    error = np.linalg.norm([WEIGHTS[name] * size for name, size in found.evidence.terms.items()])
+    return model.symmetry.to_user(found.form(1j * z.imag)) / unit, error * unit, green * unit
 
 
 @pytest.mark.parametrize("unit", [1e3, 1 / 13.605693, 1e-9], ids=["meV", "Ry", "GeV"])

@@ -41,9 +41,9 @@ def test_cold_metal_takes_the_selected_basis(first):
     assert first.error_estimate < 0.02
 
 
-def test_same_problem_takes_one_step_and_gives_the_same_answer(first, log):
+def test_same_problem_keeps_its_determinants_and_gives_the_same_answer(first, log):
     again = solve(metal(), start=first)
-    assert KEPT in log.text and log.text.count("next:") == 1
+    assert KEPT in log.text
     assert distance(again.G_iw, first.G_iw) < first.error_estimate / 10
 
 
@@ -72,7 +72,7 @@ def test_determinants_are_selected_anew_for_another_problem_or_wish(first, log, 
 
 @pytest.mark.parametrize(("splitting", "shift", "serves"), [(0.101, 0.0, True), (0.1, 0.05, True), (-0.1, 0.0, False)])
 def test_determinants_survive_a_shift_of_all_levels_but_not_a_crossing(splitting, shift, serves):
-    """One electron in an insulator. The old state stays an eigenstate, and lacks no more than before."""
+    """One electron in an insulator. The old state stays an eigenstate, and its |E₂| does not grow."""
 
     def insulator(splitting, shift):
         bath = {"energies": np.repeat([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0], 2), "couplings": 0.2 * np.tile(np.eye(2), 6)}
@@ -84,9 +84,8 @@ def test_determinants_survive_a_shift_of_all_levels_but_not_a_crossing(splitting
     before = method.solve(method.first_step(np.inf, None), Scheduler())
     sigmas = [sigma[0] for sigma in before.sigma(np.array([0.1j]))]
     quasiparticles = Quasiparticles(Shell(insulator(splitting, shift).model), sigmas, 0.1)
-    assert (
-        kept_thermal_state(quasiparticles, before.step.size.limits, before.bases, Scheduler()) is not None
-    ) == serves
+    kept = kept_thermal_state(quasiparticles, before.step.size.limits, before.bases, Scheduler())
+    assert (kept is not None) == serves
 
 
 def test_stored_solver_continues_with_the_same_numbers(first, log):

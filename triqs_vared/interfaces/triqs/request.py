@@ -48,7 +48,7 @@ def read_request(solver: Any, given: Mapping[str, Any], labels: Labels, Delta_iw
         h_int = [*h_int, *rest]
     has_Delta_tau, error = Delta_iw is None, 0.0
     if Delta_iw is None:
-        Delta_tau = blocks.hermitian_in_tau(blocks.arrays(solver.Delta_tau, structure), "Delta_tau", beta)
+        Delta_tau = blocks.hermitian_in_tau(blocks.arrays(solver.Delta_tau, structure), beta)
         Delta_iw, error = hybridization_from_tau(Delta_tau, beta, solver.n_iw)
     problem = ImpurityProblem.from_delta(beta=beta, Delta_iw=Delta_iw, h_loc0=levels, h_int=h_int)
     if error:

@@ -10,7 +10,10 @@ from ...model.functions.poles import Poles
 from ...model.model import Model
 from ...model.operators import transform_pairs, wick
 from ...results.state import VariationalState
-from .functional import Functional
+from ..thermal.ensemble import Ensemble
+from .compression import with_impurity
+from .functional import ClusterState, Functional
+from .rest import RestSpace
 
 
 def summarize(functional: Functional, converged: bool, solutions: int) -> VariationalState:
@@ -50,3 +53,11 @@ def in_user_basis(model: Model, density: Array, pairs: Array) -> tuple[Array, Ar
         density = (density + image) / 2
     basis = model.symmetry.basis
     return basis @ density @ dagger(basis), transform_pairs(pairs, basis)
+
+
+def whole_state(model: Model, ensemble: Ensemble) -> VariationalState:
+    """``ensemble`` is the thermal state of the cluster that has the model's own baths."""
+    model = model.within(ensemble.hamiltonian.cluster.charges)
+    orbitals = [with_impurity(bath, np.eye(bath.n_levels)) for bath in model.baths]
+    rests = RestSpace(model, orbitals).fill([0 * bath.constant for bath in model.baths])
+    return summarize(Functional(model, orbitals, ClusterState.of(ensemble, with_bath=False), rests), True, 1)

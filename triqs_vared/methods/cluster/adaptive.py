@@ -17,13 +17,11 @@ from ..method import Solved
 from ..task import Task
 from .charge_range import LARGEST_WHOLE_SHELL, likely_charges, reachable_charges
 from .estimate import refined
-from .planning.allocation import Allocator
+from .planning.allocation import WORTHWHILE, Allocator
 from .planning.bath_error import BathFitter
 from .planning.step import ClusterStep, checked_step, quick_sites, step_for, step_with_sites
 from .solving import WHOLE_BATH, Diagonalized, SolvedCluster, cluster_solution, step_solver
 
-_WORTHWHILE = 0.7
-"""A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
 _WORTH_FEWER_SITES = 0.25
 """A smaller cluster must promise more. All its gain is the correction's, which is foreseen less well."""
 _MISPLACED = 3
@@ -33,7 +31,7 @@ _COARSE_SHARE = 0.2
 _USABLE = 0.3
 """A Σ with a larger relative error, such as a metal's bare atom, chooses sites no better than the guess before it."""
 _MOST_REPEATS = 2
-"""A better Σ may shape the same sites anew. But two clusters whose Σ favour each other must not take turns for ever."""
+"""The same sites are solved at most this often, so that two clusters whose Σ favour each other do not alternate."""
 _QUICK_TO_COUNT = 20
 """Spin-orbitals up to which the whole pole model is considered at once."""
 
@@ -64,7 +62,7 @@ class AdaptiveCluster:
         self._allocator: Allocator
 
     def first_step(self, budget: float, best: Solved | None) -> ClusterStep:
-        """The earlier result's cluster, the sites that the user has named, or what a moment buys."""
+        """The earlier result's cluster, the sites that the user has named, or the best within `MOMENT` / 2."""
         step = self._begun()
         if step.cost.charged <= budget:
             return step
@@ -90,7 +88,7 @@ class AdaptiveCluster:
         if candidate is None or sum(_is_alike(candidate.step, done.step) for done in self._solutions) >= _MOST_REPEATS:
             return None
         step = candidate.step
-        share = _WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
+        share = WORTHWHILE if step.sectors.n_modes >= last.step.sectors.n_modes else _WORTH_FEWER_SITES
         return step if self.task.is_exact(step.sites) or candidate.error <= share * now else None
 
     def solve(self, step: ClusterStep, scheduler: Scheduler) -> Solved:
@@ -144,7 +142,7 @@ class AdaptiveCluster:
             return None
         budget = min(_COARSE_SHARE * same.step.cost.charged, QUICK)
         coarse = None if task.is_exact(self._floor) else self._allocator.best(budget, self.model.sites(0), plain=True)
-        if coarse is None or same.bath_error > _WORTHWHILE * coarse.bath_error:
+        if coarse is None or same.bath_error > WORTHWHILE * coarse.bath_error:
             return same.step
         self._required = same.step
         return coarse.step
@@ -158,7 +156,7 @@ class AdaptiveCluster:
         """With the errors that follow from the last clearly coarser cluster, and from charges that are out of reach."""
         evidence, bath_error = solution.derivation.evidence, self._allocator.bath_error(solution.step.cluster)
         for coarser in [] if self.task.is_exact(solution.step.sites) else reversed(self._solutions):
-            if bath_error < _WORTHWHILE * (before := self._allocator.bath_error(coarser.step.cluster)):
+            if bath_error < WORTHWHILE * (before := self._allocator.bath_error(coarser.step.cluster)):
                 evidence = refined(solution.derivation, coarser.derivation, nodes(self.model), bath_error / before)
                 break
         known = {**evidence.known, "range of charges": self._error_of_range * evidence.size**2}

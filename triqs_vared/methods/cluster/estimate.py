@@ -131,10 +131,8 @@ def refined(derivation: Derivation, coarser: Derivation, omega: Array, error_rat
             for a, b in pairs
         ]
     )
-    evidence, ratio = (
-        replace(derivation.evidence, coarser=coarser.evidence.plain),
-        min(error_ratio, _SLOWEST_CONVERGENCE),
-    )
+    evidence = replace(derivation.evidence, coarser=coarser.evidence.plain)
+    ratio = min(error_ratio, _SLOWEST_CONVERGENCE)
     if evidence.is_corrected:
         return replace(evidence, terms={**evidence.terms, "corrected refinement": change * ratio})
     error = change * ratio / (1 - ratio)
@@ -199,10 +197,8 @@ def _diagram_change(
     """The change of G if all of Σ changed as its second-order diagram does, from the cluster's G to the full one."""
     inside = [grid.from_matsubara(omega, c.cluster_green) for c in channels]
     change = [grid.from_matsubara(omega, g - c.cluster_green) for g, c in zip(greens, channels, strict=True)]
-    bubble, bubble_change = (
-        particle_hole_bubble(model, grid, inside, inside),
-        particle_hole_bubble(model, grid, inside, change),
-    )
+    bubble = particle_hole_bubble(model, grid, inside, inside)
+    bubble_change = particle_hole_bubble(model, grid, inside, change)
     bubble_change = bubble_change + grid.reversed(bubble_change)
     worst = 0.0
     for effect, g, dg in zip(dynamic, inside, change, strict=True):

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from ...bath.imaginary_time import TimeGrid
-from ...bath.reduce import log_frequencies
 from ...manybody.fock.hamiltonian import FockHamiltonian
 from ...manybody.impurity import ImpurityState
 from ...manybody.solver import ClusterSolver
@@ -21,6 +20,7 @@ from ...model.functions.spectrum import Spectrum
 from ...model.model import Channels, Model
 from ...model.operators import mean_field, self_energy_moments
 from ...model.workers import Stopped, Workers
+from ..guess import nodes
 from .causality import causal, causal_with_any_moments
 from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
 from .closed_form import ClosedForm
@@ -53,7 +53,7 @@ def cluster_self_energy(
     It borrows the ``vertex`` of a smaller cluster with this state and G, if there is one.
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
-    omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
+    omega, grid = nodes(model), TimeGrid(model.mesh_beta, model.scale)
     state = ensemble.impurity
     own_loss = lost_weight(state, cluster.charges)
     check_weight(own_loss, cluster.charges)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...manybody.fock.hamiltonian import FockHamiltonian
-from ...manybody.product.exact import whole_state
+from ...manybody.product.summary import whole_state
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Ensemble
 from ...model.arrays import largest
@@ -69,9 +69,7 @@ class SolvedCluster(Solved):
 
 
 def step_solver(task: Task, step: ClusterStep, scheduler: Scheduler) -> ClusterSolver:
-    """With as many threads as the memory allows."""
-    threads = step.cost.memory.threads(scheduler.threads, task.limit)
-    return task.solver(replace(scheduler, threads=threads), step.sectors)
+    return task.solver(task.scheduler(step.cost, scheduler), step.sectors)
 
 
 def cluster_solution(

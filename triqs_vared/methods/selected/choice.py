@@ -1,4 +1,7 @@
-"""The size of the next basis: whatever lowers the error most for its time."""
+"""The size of the next basis: the one with the largest Δ ln(error) / Δ ln(time).
+
+The laws by which the errors fall are heuristics. They choose the size, and the error is measured afterwards.
+"""
 
 from __future__ import annotations
 
@@ -30,19 +33,19 @@ _SAMPLED_PER_LEVEL = 1.5
 
 @dataclass(frozen=True)
 class Chooser:
-    """By the ``counts`` and the errors of the last solve."""
+    """Extrapolates the cost from the ``counts`` of the last solve, and the error from its ``causes``."""
 
     task: Task
     setting: Setting
     counts: BasisCounts
     causes: Causes
+    has_stalled: bool = False
 
     def step(self, size: Size) -> SelectedStep:
         return counted_step(self.task.model, self.setting, self.counts.at(size, len(self.task.model.baths)))
 
     def fits(self, size: Size) -> bool:
-        need = self.step(size).cost.memory
-        return need.fits(self.task.limit) and need.peak(1) <= self.task.most_bytes
+        return self.task.fits(self.step(size).cost.memory)
 
     def best(self, budget: float) -> Size:
         """Within the budget. It is the last size if no other is."""
@@ -58,18 +61,19 @@ class Chooser:
                 return size
             size = max(gains, key=gains.__getitem__)
 
-    def is_worth(self, size: Size, budget: float) -> bool:
-        is_last = self.task.most_seconds / 2 < budget
-        return self.expected(size) < (_LAST_GAIN if is_last else _LEAST_GAIN) * self.causes.total
+    def next_step(self, budget: float) -> SelectedStep | None:
+        """The best within the budget, if it is expected to gain enough."""
+        size, is_last = self.best(budget), self.task.most_seconds / 2 < budget
+        is_worth = self.expected(size) < (_LAST_GAIN if is_last else _LEAST_GAIN) * self.causes.total
+        return self.step(size) if is_worth and not self.has_stalled else None
 
-    def has_stalled(self, earlier: Chooser) -> bool:
-        """Whether the larger size has brought neither more work nor a gain, as the bases had been whole."""
+    def after(self, earlier: Chooser | None) -> Chooser:
+        """It has stalled if the larger size has brought neither more work nor a gain, as the bases were complete."""
+        if earlier is None or earlier.setting != self.setting or self.counts.is_truncated:
+            return self
         now, before = (each.step(each.counts.size).cost.charged for each in (self, earlier))
-        return (
-            _LEAST_GAIN * now < before
-            and self.causes.total > _LEAST_GAIN * earlier.causes.total
-            and not self.counts.is_truncated
-        )
+        has_stalled = _LEAST_GAIN * now < before and self.causes.total > _LEAST_GAIN * earlier.causes.total
+        return replace(self, has_stalled=has_stalled)
 
     @property
     def is_out_of_memory(self) -> bool:
@@ -97,9 +101,7 @@ class Chooser:
         if causes.basis > least and size.determinants < _MOST_GROWTH * last.determinants:
             yield replace(size, determinants=2 * size.determinants)
         if causes.thermal > least and size.thermal < last.thermal + _MOST_LEVELS:
-            n_sampled = max(
-                size.n_sampled, round(last.n_sampled * _SAMPLED_PER_LEVEL ** (size.thermal + 1 - last.thermal))
-            )
-            yield replace(size, thermal=size.thermal + 1, n_sampled=n_sampled)
+            n_sampled = round(last.n_sampled * _SAMPLED_PER_LEVEL ** (size.thermal + 1 - last.thermal))
+            yield replace(size, thermal=size.thermal + 1, n_sampled=max(n_sampled, size.n_sampled))
         if causes.noise > least and size.n_sampled < _MOST_GROWTH * last.n_sampled:
             yield replace(size, n_sampled=2 * size.n_sampled)

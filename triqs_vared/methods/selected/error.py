@@ -68,7 +68,7 @@ class Sample:
 
 
 class Causes(NamedTuple):
-    """Errors from too few determinants, thermal states and sampled states, and from what no larger basis mends."""
+    """Errors from too few determinants, too few thermal states, the sample's noise, and all that is ``fixed``."""
 
     basis: float
     thermal: float
@@ -81,9 +81,9 @@ class Causes(NamedTuple):
 
 
 def left_over(convergence: float) -> float:
-    """The error of the fine bases over their step from the coarse ones, if errors fall in a geometric series.
+    """r / (1 − r) with r = √convergence: the error of the fine bases over their step from the coarse ones.
 
-    They are linear in the amplitudes that are left out, while the second-order term is quadratic.
+    That assumes a geometric series. Errors are linear in the amplitudes that are left out, while E₂ is quadratic.
     """
     ratio = min(np.sqrt(convergence), _SLOWEST)
     return float(ratio / (1 - ratio))

@@ -31,7 +31,7 @@ from .basis.block_lanczos import Resolution
 from .basis.green import Propagator
 from .basis.hamiltonian import SelectedHamiltonian
 from .basis.shell import Shell
-from .basis.states import FLOOR, SectorStates
+from .basis.states import FLOOR, SectorStates, task_seconds
 from .sampling import SampledState
 
 _MOST_POLES, _MOST_RUNS = 500, 5
@@ -45,8 +45,6 @@ _BIN_WIDTH = 0.5
 """In asinh(energy / lowest). Intervals of this width keep one state's Σ(iω) within 1e-4 of itself."""
 _NO_RESIDUE = 1e-16
 """A pole with this share of the weight is rounding."""
-_SECONDS, _SECONDS_PER_DETERMINANT = 0.01, 1e-5
-"""Of one sampled state. They deal out tasks, and change no result."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +129,7 @@ def estimates(
     earlier: Mapping[Transition, Array] | None,
     workers: Workers,
 ) -> tuple[list[Estimate], dict[Transition, Array]]:
-    """One for each level. A sector that lacks a sampled state's state gives its last.
+    """One for each level. A sector with too few states gives its last.
 
     With ``earlier`` determinants, however few, those of all transitions are returned too.
     """
@@ -140,17 +138,13 @@ def estimates(
     grounds = [min(states.energies.min() for states in level.sectors) for level in levels]
 
     def spectrum(task: tuple[int, int]) -> tuple[Poles, float, dict[Transition, Array]]:
-        level, ground, (sector, state, copy), channel = (
-            levels[task[0]],
-            grounds[task[0]],
-            sampled[task[1]],
-            channels[task[1]],
-        )
+        at, k = task
+        level, (sector, state, copy) = levels[at], sampled[k]
         states, resolution, parts, bases = level.sectors[sector], level.resolution, [], {}
         state, h = min(state, len(states.energies) - 1), SelectedHamiltonian(shell, states.orbitals, excitations)
         for creates in (False, True):
             key = Transition(level.is_coarse, level.places[sector], state, copy, creates)
-            part, bases[key] = Propagator(h, ground, resolution, workers).joint_spectrum(
+            part, bases[key] = Propagator(h, grounds[at], resolution, workers).joint_spectrum(
                 states, state, shell.numbering.copies[copy], creates, earlier.get(key) if earlier else None
             )
             parts.append(part)
@@ -160,11 +154,11 @@ def estimates(
             if not resolution.real_axis:
                 span = 2 * np.arcsinh(largest(joint.energies) / resolution.lowest)
                 joint = _condensed(joint, resolution.lowest, int(span / _BIN_WIDTH) + 1)
-            joint = _in_bath(joint, model.baths[channel], model.scale)
+            joint = _in_bath(joint, model.baths[channels[k]], model.scale)
         return joint, steps, {} if earlier is None else bases
 
     tasks = list(product(range(len(levels)), range(len(sampled))))
-    seconds = [_SECONDS + _SECONDS_PER_DETERMINANT * levels[at].sectors[sampled[k].sector].share for at, k in tasks]
+    seconds = [task_seconds(levels[at].sectors[sampled[k].sector].share) for at, k in tasks]
     joints, steps, bases = zip(*workers.map(spectrum, tasks, seconds, "self-energy"), strict=True)
     spans = (slice(first, first + len(sampled)) for first in range(0, len(tasks), len(sampled)))
     found = [

@@ -44,8 +44,8 @@ def kept_thermal_state(quasiparticles: Quasiparticles, limits: Limits, bases: Ba
     return found if ensemble.second_order < _OUTDATED * bases.second_order and new < _NEW_WEIGHT else None
 
 
-def fits_into_a_result(found: Found, state_sample: StateSample) -> bool:
-    shares = sum(found.fine.sectors[one.sector].share for one in state_sample.sampled)
+def fits_into_a_result(found: Found, sample: StateSample) -> bool:
+    shares = sum(found.fine.sectors[one.sector].share for one in sample.sampled)
     return sum(len(states.determinants) for states in found.visited) + _PER_TRANSITIONS * shares < _MOST_KEPT
 
 

@@ -34,7 +34,7 @@ _NEAR = 0.1
 _SMALL_MODES, _WHOLE_MODES = 12, 16
 """Up to these sizes a cluster takes two more sites than it was given, and its whole bath if that is no more."""
 _FIRST_SECONDS = 10.0
-"""The most that a step gets on the word of a rough solve."""
+"""The longest step after a rough solve, whose counts foretell the cost poorly."""
 
 
 class Selected:
@@ -53,11 +53,12 @@ class Selected:
         if earlier is not None and (found := earlier.solution.selected) is not None:
             self._known = symmetric_self_energies(task.model, found.functions)
             self._lowest = None if found.mesh is None else found.mesh[0]
-        self._has_meshes = task.model.has_many_levels and (excitations is None or _is_continuum(task))
+        is_continuum = task.problem.is_continuous or task.problem.poles is None
+        self._has_meshes = task.model.has_many_levels and (excitations is None or is_continuum)
         self._bases = bases if earlier is not None and self._is_near(earlier.model) else None
         self._chooser: Chooser | None = None
         self._found: Found | None = None
-        self._n_rough, self._is_settled, self._has_stalled = 0, False, False
+        self._n_rough, self._is_settled = 0, False
 
     def first_step(self, budget: float, best: Solved | None) -> SelectedStep | None:
         model, known = self.model, self._known
@@ -68,12 +69,10 @@ class Selected:
         if self._bases is not None:
             counts = BasisCounts.guessed(model, ROUGH).at(Size(*self._bases.size), len(model.baths))
             step = counted_step(model, self._setting(), counts)
-            if step.cost.charged <= budget and step.cost.memory.fits(self.task.limit):
+            if self.task.affords(step.cost, budget):
                 return step
         step, self._bases = self._rough_step(), None
-        return (
-            step if best is None or (step.cost.charged <= budget and step.cost.memory.fits(self.task.limit)) else None
-        )
+        return step if best is None or self.task.affords(step.cost, budget) else None
 
     def next_step(self, budget: float) -> SelectedStep | None:
         if not self._is_settled:
@@ -83,10 +82,9 @@ class Selected:
         if chooser.setting != (setting := self._setting()):  # the last solve was a rough one
             chooser = replace(chooser, setting=setting)
             return chooser.step(chooser.best(min(budget, _FIRST_SECONDS)))
-        size = chooser.best(budget)
         if self._is_unconfirmed(chooser):
-            return chooser.step(size.at_least(SECOND))
-        return chooser.step(size) if chooser.is_worth(size, budget) and not self._has_stalled else None
+            return chooser.step(chooser.best(budget).at_least(SECOND))
+        return chooser.next_step(budget)
 
     def step_of(self, size: Size) -> SelectedStep:
         """One of a given size, after the first."""
@@ -95,13 +93,13 @@ class Selected:
 
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Solved:
         model, before = self.model, self._sigmas
-        scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self.task.limit))
-        by_mesh = solve_meshes(model, step, before, self._bases or self._found, scheduler)
+        by_mesh = solve_meshes(
+            model, step, before, self._bases or self._found, self.task.scheduler(step.cost, scheduler)
+        )
         self._bases, self._found = None, by_mesh[0].found
         solution, causes = joined_solution(self.task, step, by_mesh)
         counts = max((each.counts for each in by_mesh), key=lambda counts: counts.rows)
-        last, self._chooser = self._chooser, Chooser(self.task, step.setting, counts, causes)
-        self._has_stalled = last is not None and last.setting == step.setting and self._chooser.has_stalled(last)
+        self._chooser = Chooser(self.task, step.setting, counts, causes).after(self._chooser)
         sigmas = symmetric_self_energies(model, mean_poles(each.sample.fine for each in by_mesh))
         if not self._is_settled or self._excitations is None:  # the sea of a given number of excitations stays
             self._sigmas = sigmas
@@ -175,8 +173,3 @@ def _cluster_sites(task: Task, mixing: str) -> Sites:
 
 def _channel(solution: Solved, c: int, z: Array) -> Array:
     return solution.sigma(z)[c]
-
-
-def _is_continuum(task: Task) -> bool:
-    """Whether the user has given no levels."""
-    return task.problem.is_continuous or task.problem.poles is None

@@ -34,7 +34,7 @@ class SampledState(NamedTuple):
 
 @dataclass(frozen=True)
 class Stratified:
-    """Of the ``candidates``, those that are ``heavy`` and those ``drawn`` from the others are the `sampled`.
+    """A stratified sample of the ``candidates``: all that are ``heavy``, and some ``drawn`` from the others by weight.
 
     Each candidate stands for a share of its state's copies. What is measured mostly depends on its ``features``.
     """
@@ -48,11 +48,8 @@ class Stratified:
     """The candidates' weights, by which they were drawn."""
 
     @classmethod
-    def of(
-        cls, every: list[SampledState], shares: Array, of_states: Sequence[Array], features: Array, most: int
-    ) -> Stratified:
+    def of(cls, every: list[SampledState], shares: Array, weights: Array, features: Array, most: int) -> Stratified:
         """With about that many sampled states at ``most``, which are spread evenly over the first feature."""
-        weights = shares * np.array([of_states[sector][state] for sector, state, _ in every])
         if len(every) <= most:
             return cls(every, shares, features, np.ones(len(every), bool), np.zeros(0, int), weights)
         heavy = np.zeros(len(every), bool)
@@ -65,7 +62,7 @@ class Stratified:
 
     @property
     def groups(self) -> range:
-        """None if every candidate is a sampled state."""
+        """Those of the jackknife. There are none if every candidate is taken."""
         return range(_GROUPS * bool(len(self.drawn)))
 
     def with_features(self, features: Array) -> Stratified:
@@ -77,7 +74,7 @@ class Stratified:
 
     def weights(self, of_states: Sequence[Array], left_out: int | None) -> Array:
         """Those of the sampled states, if the states have these, and one group is ``left_out``. They add up to one."""
-        every = self.shares * np.array([of_states[sector][state] for sector, state, _ in self.candidates]) + TINY
+        every = candidate_weights(self.candidates, self.shares, of_states) + TINY
         found, light = every[self.heavy], every * ~self.heavy
         if len(self.drawn):
             turns = np.arange(len(self.drawn)) % (2 * _GROUPS)
@@ -124,12 +121,15 @@ class StateSample:
         return np.concatenate([own.weights(of_states, left_out) for own in self.channels])
 
 
+def candidate_weights(every: list[SampledState], shares: Array, of_states: Sequence[Array]) -> Array:
+    """The Boltzmann weight of each one's state, times its share of the copies."""
+    return shares * np.array([of_states[sector][state] for sector, state, _ in every])
+
+
 def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> Stratified:
     every, shares = _candidates(ensemble, channel, tolerance)
-    weights = shares * np.array([ensemble.weights[sector][state] for sector, state, _ in every])
-    return Stratified.of(
-        every, shares, ensemble.weights, _features(ensemble.shell, ensemble.sectors, every, weights), most
-    )
+    weights = candidate_weights(every, shares, ensemble.weights)
+    return Stratified.of(every, shares, weights, _features(ensemble.shell, ensemble.sectors, every, weights), most)
 
 
 def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[list[SampledState], Array]:
@@ -176,7 +176,7 @@ def _hartree(shell: Shell) -> Array:
 
 
 def _calibrated(features: Array, prior: Array, mean: Array) -> Array:
-    """Weights near the ``prior``, with which the features have this mean. That takes the linear part from the noise."""
+    """The regression estimator: weights near the ``prior`` with which the features have this ``mean``."""
     offsets, shift = features - prior @ features, mean - prior @ features
     sizes = np.hypot(np.sqrt(prior @ offsets**2), shift) + _ROUNDING * largest(features) + TINY
     scaled = offsets / sizes

@@ -86,7 +86,8 @@ def _solve(
 ) -> MeshSolution:
     model, on_mesh = projected(whole, mesh)
     lowest = np.pi / model.mesh_beta if mesh is None else mesh.lowest
-    quasiparticles = Quasiparticles(Shell(model), [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
+    shell = Shell(model)
+    quasiparticles = Quasiparticles(shell, [sigma(np.array([1j * lowest]))[0] for sigma in sigmas], lowest)
     (splits, bonded), limit = _splits(model, setting.sites, sigmas), setting.excitations
 
     def resolution(ensemble: Ensemble) -> Resolution:
@@ -96,29 +97,27 @@ def _solve(
         return Resolution(lowest, _ACCURACY * ensemble.second_order, poles, real_axis=False)
 
     def sample_of(ensemble: Ensemble) -> tuple[StateSample, Level]:
-        state_sample = StateSample.of(ensemble, size.n_sampled, _ALIKE * ensemble.second_order)
-        return state_sample, Level(ensemble.sectors, ensemble.places, False, resolution(ensemble))
+        sample = StateSample.of(ensemble, size.n_sampled, _ALIKE * ensemble.second_order)
+        return sample, Level(ensemble.sectors, ensemble.places, False, resolution(ensemble))
 
     (found, kept), unrestricted = _thermal_state(quasiparticles, size, earlier, scheduler), None
     if limit is not None:
-        state_sample, level = sample_of(found.fine)
-        (free,), _ = estimates(quasiparticles.shell, [level], state_sample.sampled, None, None, scheduler)
-        unrestricted = free.mixed(state_sample.weights(found.fine.weights)), found.fine
+        sample, level = sample_of(found.fine)
+        (free,), _ = estimates(shell, [level], sample.sampled, None, None, scheduler)
+        unrestricted = free.mixed(sample.weights(found.fine.weights)), found.fine
         found, other = (
             thermal_state(quasiparticles, size.limits, Restriction(limit, own, found), scheduler)
             for own in (splits, bonded)
         )
         if other.fine.total_free_energy < found.fine.total_free_energy - found.fine.second_order * model.scale:
             found, splits = other, bonded
-    (state_sample, level), lost = sample_of(found.fine), lost_weight(quasiparticles, found, size)
+    (sample, level), lost = sample_of(found.fine), lost_weight(quasiparticles, found, size)
     shorter = replace(resolution(found.coarse), most=MOST_POLES // 2)  # a run that was cut off then shows as an error
     levels = [level, Level(found.coarse_states, level.places, True, shorter)]
-    keeps = mesh is None and limit is None and fits_into_a_result(found, state_sample)
+    keeps = mesh is None and limit is None and fits_into_a_result(found, sample)
     known = None if not keeps else {} if kept is None else kept.transitions
-    (fine, coarse), transitions = estimates(quasiparticles.shell, levels, state_sample.sampled, limit, known, scheduler)
-    origin = (
-        (found.fine.second_order, quasiparticles.shell.energies) if kept is None else (kept.second_order, kept.energies)
-    )
+    (fine, coarse), transitions = estimates(shell, levels, sample.sampled, limit, known, scheduler)
+    origin = (found.fine.second_order, shell.energies) if kept is None else (kept.second_order, kept.energies)
     bases = Bases(astuple(size), found.bases, transitions, *origin) if keeps else None
 
     ensemble, impurity = found.fine, found.fine.impurity()
@@ -129,31 +128,25 @@ def _solve(
         return Other(sigma, state_change(state, replace(state, density=density, pair_density=pairs)))
 
     weights, rougher, warmer = ensemble.weights, ensemble.weights_in(found.coarse), ensemble.weights_with(lost)
-    of_coarse = partial(state_sample.on(quasiparticles.shell, found.coarse_states).weights, rougher or weights)
-    sigma, lowest_state = (
-        fine.mixed(state_sample.weights(weights)),
-        ensemble if unrestricted is None else unrestricted[1],
-    )
+    of_coarse = partial(sample.on(shell, found.coarse_states).weights, rougher or weights)
+    sigma = fine.mixed(sample.weights(weights))
+    lowest_state = ensemble if unrestricted is None else unrestricted[1]
     best = lowest_state.total_free_energy + np.log(1 - lost + TINY) / model.beta - model.uncoupled(model.baths)[0]
     of_mesh = to_whole_bath(whole, model, sigma, 0.0 if mesh is None else lowest)
-    sample = Sample(
+    answers = Sample(
         fine=sigma,
         coarse=compared(coarse.mixed(of_coarse(None)), found.coarse),
-        warmer=compared(fine.mixed(state_sample.weights(warmer)), replace(ensemble, weights=warmer))
-        if warmer
-        else None,
+        warmer=compared(fine.mixed(sample.weights(warmer)), replace(ensemble, weights=warmer)) if warmer else None,
         unrestricted=unrestricted and compared(*unrestricted),
-        without=[
-            (fine.mixed(state_sample.weights(weights, k)), coarse.mixed(of_coarse(k))) for k in state_sample.groups
-        ],
+        without=[(fine.mixed(sample.weights(weights, k)), coarse.mixed(of_coarse(k))) for k in sample.groups],
         complete=of_mesh._replace(free_energy=of_mesh.free_energy + best - state.free_energy),
         has_same_sectors=rougher is not None,
         convergence=ensemble.second_order / found.coarse.second_order,
         lost_weight=lost,
     )
-    counts = BasisCounts.of(size, found, len(state_sample.sampled), state_sample.n_candidates, fine.steps)
+    counts = BasisCounts.of(size, found, len(sample.sampled), sample.n_candidates, fine.steps)
     return MeshSolution(
-        sample,
+        answers,
         state,
         impurity,
         counts,
@@ -249,6 +242,5 @@ def joined_solution(task: Task, step: SelectedStep, solutions: Sequence[MeshSolu
     )
     fields = probes_of(model, sigma, solution.uncertainty)
     is_final, bases = solutions[0].has_kept, solutions[0].bases
-    return Solved(
-        step=step, solution=solution, sigma=sigma, state=state, is_final=is_final, bases=bases, **fields
-    ), causes
+    solved = Solved(step=step, solution=solution, sigma=sigma, state=state, is_final=is_final, bases=bases, **fields)
+    return solved, causes

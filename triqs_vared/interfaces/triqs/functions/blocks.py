@@ -98,10 +98,10 @@ def positive_frequencies(data: ByBlock, name: str, beta: float, dimension: int) 
     return means
 
 
-def hermitian_in_tau(data: ByBlock, name: str, beta: float) -> ByBlock:
+def hermitian_in_tau(data: ByBlock, beta: float) -> ByBlock:
     """The mean of Δ(τ) and Δ(τ)†."""
     unit = max((np.pi / beta) ** 2, *(largest(np.nan_to_num(g)) for g in data.values()))
-    return {block: _mean(g, dagger(g), unit, f"{name}[{block!r}]", "G(τ) = G(τ)†") for block, g in data.items()}
+    return {block: _mean(g, dagger(g), unit, f"Delta_tau[{block!r}]", "G(τ) = G(τ)†") for block, g in data.items()}
 
 
 def _mean(values: np.ndarray, mirrored: np.ndarray, unit: float, name: str, relation: str) -> np.ndarray:

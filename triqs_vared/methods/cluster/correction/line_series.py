@@ -117,11 +117,9 @@ class LineSeries:
         h, sector = self.h, self.parts.main
         if sector < 0:
             return history
-        matrix, factors, stride = (
-            h.matrix(sector, self.dtype),
-            h.factors(-self.centre, -1.0),
-            h.products_per_checkpoint(sector),
-        )
+        matrix = h.matrix(sector, self.dtype)
+        factors = h.factors(-self.centre, -1.0)
+        stride = h.products_per_checkpoint(sector)
         for at in range(0, len(starts), WIDTH):
             pair, lanes = new_panels((2, starts.shape[1]), self.dtype), history[at : at + WIDTH]
             pair[0, :, : len(lanes)] = starts[at : at + WIDTH].T

@@ -17,23 +17,25 @@ from ...cost import Cost, MemoryNeed, seconds_of
 from ...task import Task
 from .bath_error import BathFitter, Leftover, borrowed_bath_error, corrected_bath_error, plain_bath_error
 from .step import ClusterStep, step_for
-from .work import ClusterWork, WorkCounter
+from .work import ClusterWork, WorkCounter, green_columns
 
 _ACTIVE, _SITES_FOR_VERTEX = 0.5, 2
 """A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
 _VERTEX_SHARE = 1 / 3
 """The share of a budget that the vertex may take. The rest goes to the cluster that borrows it."""
-_MOST_ADDED = 2
+MOST_ADDED = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
-_LEAST_GAIN = 0.03
+LEAST_GAIN = 0.03
 """Sites that remove a smaller share of the bath error are not added, even if the budget has room for them."""
+WORTHWHILE = 0.7
+"""A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
 _DEPTH, _DEEPER_FROM = 9.0, 50
 """Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
 _WORTH_SELECTING = 0.5
 """States of the bath are left out only if no more than this share remains."""
 _MOST_STRINGS = 2**20
 """A bath with more states is beyond any budget, and slow even to count."""
-_MOST_FILLINGS = 5e6
+MOST_FILLINGS = 5e6
 """Counting a cluster's sectors lists this many fillings in a second or two."""
 
 
@@ -76,8 +78,8 @@ class Allocator:
         self.model, self.groups = task.model, fitter.groups()
         model = task.model
         self._electrons = float(np.dot(model.symmetry.copies, [np.trace(n).real for n in fitter.densities]))
-        self._counter = WorkCounter(model, self._electrons, sum(bath.matrix_size for bath in model.baths))
-        columns = sum(model.baths[group[0]].matrix_size for group in self.groups)
+        self._counter = WorkCounter(model, self._electrons, green_columns(model.baths))
+        columns = green_columns(model.baths[group[0]] for group in self.groups)
         self._symmetric = WorkCounter(model, self._electrons, columns, with_families_merged(model, fitter.families))
         group = group_of(model) if reduced else None
         self._images = 1.0 if group is None else np.sqrt(len(group.permutations))  # some states are their own images
@@ -113,7 +115,7 @@ class Allocator:
         if sites not in self._counted:
             try:
                 cluster = self._cluster(sites)
-                self._counted[sites] = None if cluster is None else self._count(cluster, _MOST_FILLINGS)
+                self._counted[sites] = None if cluster is None else self._count(cluster, MOST_FILLINGS)
             except TooManyFillings:
                 self._counted[sites] = None
         if (own := self._counted[sites]) is None:
@@ -160,19 +162,16 @@ class Allocator:
         self, sites: Sites, closed: set[tuple[int, int]], judge: Callable[[list[Leftover]], float]
     ) -> Iterator[tuple[float, int, int, Sites]]:
         """The gain per spin-orbital added, the group, its new number of sites, and the sites of all channels."""
-        model, bath_error = self.model, judge(self.fitter.of_sites(sites))
+        model, now = self.model, judge(self.fitter.of_sites(sites))
         for g, group in enumerate(self.groups):
             least, d = min(sites[c] for c in group), model.baths[group[0]].matrix_size
-            for count in range(least + 1, least + max(_MOST_ADDED, d) + 1):
+            for count in range(least + 1, least + max(MOST_ADDED, d) + 1):
                 if any(other == g and top <= count for other, top in closed):
                     break
                 larger = tuple(
                     max(own, min(count, model.baths[c].n_levels)) if c in group else own for c, own in enumerate(sites)
                 )
-                if (
-                    larger != sites
-                    and (gain := bath_error - judge(self.fitter.of_sites(larger))) > _LEAST_GAIN * bath_error
-                ):
+                if larger != sites and (gain := now - judge(self.fitter.of_sites(larger))) > LEAST_GAIN * now:
                     yield gain / (model.n_modes(larger) - model.n_modes(sites)), g, count, larger
 
     def _affordable(self, candidate: Candidate | None, budget: float) -> Candidate | None:
@@ -215,7 +214,7 @@ class Allocator:
             if kept <= min(_WORTH_SELECTING * strings, _MOST_STRINGS) or self._is_earlier(sites):
                 return Cluster(baths, model.two_body, rarity, self.charges)
         sizes = np.repeat([bath.matrix_size + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
-        if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > _MOST_FILLINGS):
+        if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > MOST_FILLINGS):
             return None
         charges = self.task.charges if model.holds_whole_bath(sites) else self.charges
         return Cluster(baths, model.two_body, None, charges)

@@ -28,7 +28,7 @@ from ....model.model import Model
 from ...guess import nodes
 
 _ERROR_PER_FLUCTUATION = 0.5
-"""The relative error of G that a half-filled channel of two copies has per unit of the first number, roughly."""
+"""The relative error of G that a half-filled channel of two copies has per unit of the first effect, roughly."""
 _LEFT_BY_CORRECTION, _LEFT_PER_SQUARE, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
 """Rough sizes of the three terms of `corrected_bath_error`. They only rank clusters."""
 _BARE = 3.0
@@ -53,7 +53,7 @@ _COMMON = 1.5
 
 @dataclass(frozen=True)
 class Leftover:
-    """The two numbers of one channel with all its copies, or of a family of channels."""
+    """The two effects of x, for one channel with all its copies or for a family. A bare one has no bath site."""
 
     fluctuation: float
     occupation: float
@@ -61,19 +61,19 @@ class Leftover:
 
 
 def plain_bath_error(leftovers: Sequence[Leftover]) -> float:
-    """About three times the relative error of G that a cluster has without the correction."""
+    """Σ (fluctuation + occupation): about three times the relative error of G without the correction."""
     return sum(own.fluctuation + own.occupation for own in leftovers)
 
 
 def corrected_bath_error(leftovers: Sequence[Leftover]) -> float:
-    """The same with it. What is left is of second order, most of all in the fluctuation of a single channel."""
+    """A heuristic for the error with the correction: min(a·total + b·total² + c·Σ fluctuation², total / 2)."""
     total, squares = plain_bath_error(leftovers), sum(own.fluctuation**2 for own in leftovers)
     first = total + (_BARE - 1) * plain_bath_error([own for own in leftovers if own.is_bare])
     return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_SQUARE * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
 
 
 def borrowed_bath_error(leftovers: Sequence[Leftover], smaller: Sequence[Leftover]) -> float:
-    """The same with the vertex of a smaller cluster. It can be more than without any correction."""
+    """A heuristic for the error with the vertex of a smaller cluster. It can exceed that without any correction."""
     own = corrected_bath_error(smaller) / (plain_bath_error(smaller) + TINY)
     return plain_bath_error(leftovers) * (own + _LEFT_PER_MISSED * missed_share(leftovers, smaller))
 
@@ -137,7 +137,7 @@ class BathFitter:
         return self._by_family([self.fit(c, count)[1] for c, count in enumerate(sites)])
 
     def _by_family(self, leftovers: Sequence[Leftover]) -> list[Leftover]:
-        """Added up as those of a channel's copies are."""
+        """Fluctuations add as squares, and occupations linearly, as they do for the copies of a channel."""
         return [
             Leftover(
                 math.hypot(*(own.fluctuation for own in members)),

@@ -58,11 +58,9 @@ def memory_need(
 
     What one part of the work frees stays with the process, so the parts add up.
     """
-    n, bath_modes, d = (
-        model.n_spin_orbitals,
-        sectors.n_modes - model.n_spin_orbitals,
-        max(b.matrix_size for b in model.baths),
-    )
+    n = model.n_spin_orbitals
+    bath_modes = sectors.n_modes - model.n_spin_orbitals
+    d = max(b.matrix_size for b in model.baths)
     number = 16.0 if cluster.is_complex else 8.0
     strings = 2.0**bath_modes if sectors.kept is None else len(sectors.kept)
     fixed = PROCESS_BYTES + strings * (_HOP_BYTES * bath_modes + _STRING_BYTES)

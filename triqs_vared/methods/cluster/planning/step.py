@@ -14,7 +14,7 @@ from ....model.model import Model, Sites
 from ...cost import Cost, MemoryNeed, seconds_of
 from ...task import Task
 from .memory import COUNTABLE_MODES, likely_electrons, memory_need, uncountable_need
-from .work import ClusterWork, WorkCounter
+from .work import ClusterWork, WorkCounter, green_columns
 
 _QUICK_BATH = {1: 7, 2: 3, 3: 2, 4: 1, 5: 1}
 """Equal shares of sites by the number of orbitals: the most that take seconds, or a minute for five."""
@@ -80,7 +80,7 @@ def step_with_sites(task: Task, sites: Sites, branch: Cluster | None = None) -> 
     correct = task.can_correct and task.correction is not False and not task.is_exact(sites)
     if correct and task.correction is None:
         correct = any(sites) and _leaves_over(model, cluster)
-        seconds, runs = seconds_of(work.correction), 1 + 2 * _columns(model)
+        seconds, runs = seconds_of(work.correction), 1 + 2 * green_columns(model.baths)
         too_costly = correct and is_small and seconds > _MOST_FOR_SMALL_BATH
         correct = correct and not too_costly and (is_small or seconds / runs <= _MOST_PER_RUN)
     step = replace(step_for(task, cluster, sectors, correct=correct, work=work), too_costly=too_costly)
@@ -107,13 +107,9 @@ def quick_sites(model: Model) -> Sites:
     return model.sites(_QUICK_BATH.get((model.n_spin_orbitals + 1) // 2, 0))
 
 
-def _columns(model: Model) -> int:
-    return sum(bath.matrix_size for bath in model.baths)
-
-
 def _work(model: Model, cluster: Cluster, sectors: Sectors) -> ClusterWork:
     on_impurity, in_bath = likely_electrons(model, cluster)
-    return WorkCounter(model, on_impurity, _columns(model)).count(cluster, sectors, in_bath)
+    return WorkCounter(model, on_impurity, green_columns(model.baths)).count(cluster, sectors, in_bath)
 
 
 def _leaves_over(model: Model, cluster: Cluster) -> bool:

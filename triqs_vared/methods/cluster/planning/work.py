@@ -1,10 +1,11 @@
 """The operations that a cluster will take, counted from its sizes before it is solved.
 
-The least certain count is that of the thermal states. benchmarks/fit_work.py shows how well the sum foretells the time.
+The counts are heuristics, most of all that of the thermal states. benchmarks/fit_work.py compares them with the time.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ....manybody.fock.multiplets import group_order
 from ....manybody.sectors import Sectors
 from ....model.cluster import Cluster
 from ....model.functions.fermi import fermi_entropy
+from ....model.functions.poles import Poles
 from ....model.model import Model
 from ...cost import Work
 from ..correction.first_order import effort_for, line_panels
@@ -30,9 +32,9 @@ _BY_ATOM = {"states": 0.4, "seeds": 0.2}
 _ENTROPY_PER_DOUBLING = {"states": 0.6, "seeds": 2.0}
 """This much entropy of the bath's levels doubles them."""
 _SEEDS_DOUBLE_AT = 34
-"""The β times the hopping at which the correction has twice the seeds of a cold cluster."""
+"""The β times the strongest coupling at which the correction has twice the seeds of a cold cluster."""
 _KRYLOV_WIDTH, _KRYLOV_BETA = 30, 300
-"""Beyond these multiples of the hopping, U and β set the length of a Krylov run, which grows as the root of each."""
+"""Beyond these multiples of that coupling, the length of a Krylov run grows as √U and as √β."""
 
 
 @dataclass(frozen=True)
@@ -51,21 +53,17 @@ class WorkCounter:
 
     def __init__(self, model: Model, electrons: float, columns: int, symmetric: Model | None = None) -> None:
         n, filling = model.n_spin_orbitals, electrons / model.n_spin_orbitals
-        self._model, self._electrons, self._columns, self._order = (
-            model,
-            electrons,
-            columns,
-            group_order(symmetric or model),
-        )
+        self._model = model
+        self._electrons = electrons
+        self._columns = columns
+        self._order = group_order(symmetric or model)
         self._entries = np.count_nonzero(model.two_body) / 4 * (filling * (1 - filling)) ** 2
         self._repulsion = float(np.linalg.norm(model.two_body.reshape(n * n, -1), 2))
-        self._hopping = max(np.linalg.norm(b.couplings, 2) if b.n_levels else 0.0 for b in model.baths) or model.scale
+        self._coupling = max(np.linalg.norm(b.couplings, 2) if b.n_levels else 0.0 for b in model.baths) or model.scale
         bits = (np.arange(1 << n)[:, None] >> np.arange(n)) & 1
         levels, pairs = model.symmetry.join([b.constant for b in model.baths]), np.einsum("ijij->ij", model.two_body)
-        self._charges, self._energies = (
-            bits.sum(axis=1),
-            (bits * (bits @ pairs.real / 2 + levels.diagonal().real)).sum(axis=1),
-        )
+        self._charges = bits.sum(axis=1)
+        self._energies = (bits * (bits @ pairs.real / 2 + levels.diagonal().real)).sum(axis=1)
         likely = self._energies[self._charges == np.clip(round(electrons), 0, n)]
         self._atom_states = np.exp(-model.mesh_beta / _ATOM_WARMER * (likely - likely.min())).sum()
 
@@ -84,8 +82,8 @@ class WorkCounter:
         repulsion = min(self._repulsion, 2 * float(np.ptp(self._energies[kept])))
         runs = warmth["states"] * self._order ** _BY_SYMMETRY["states"] * row
         if is_krylov:
-            beta = model.mesh_beta * self._hopping
-            runs *= np.sqrt((1 + repulsion / self._hopping / _KRYLOV_WIDTH) * (1 + beta / _KRYLOV_BETA))
+            beta = model.mesh_beta * self._coupling
+            runs *= np.sqrt((1 + repulsion / self._coupling / _KRYLOV_WIDTH) * (1 + beta / _KRYLOV_BETA))
         plain = {
             "cluster": 1.0,
             "sector": surveyed.sum(),
@@ -96,12 +94,15 @@ class WorkCounter:
             "Green's run": runs * is_krylov * self._columns,
         }
 
-        effort, spans = (
-            effort_for(sectors),
-            [np.abs(b.energies).sum() + np.linalg.norm(b.couplings) for b in cluster.baths],
-        )
-        seeds = effort.usual_seeds[0] * warmth["seeds"] * (1 + _SEEDS_DOUBLE_AT / (model.mesh_beta * self._hopping))
+        effort = effort_for(sectors)
+        spans = [np.abs(b.energies).sum() + np.linalg.norm(b.couplings) for b in cluster.baths]
+        seeds = effort.usual_seeds[0] * warmth["seeds"] * (1 + _SEEDS_DOUBLE_AT / (model.mesh_beta * self._coupling))
         series = min(seeds, effort.usual_seeds[1]) * (1 + 2 * self._columns) * line_panels(model, effort)
         order = np.sqrt(model.mesh_beta * (3 * repulsion + np.dot(copies, spans)) / 2)
         correction = {"series": series, "series row": series * order * row * rows * (2 * model.n_spin_orbitals + 2)}
         return ClusterWork(plain, correction)
+
+
+def green_columns(baths: Iterable[Poles]) -> int:
+    """The columns of G that are computed: those of one copy of each channel."""
+    return sum(bath.matrix_size for bath in baths)

@@ -62,10 +62,8 @@ class OuterLegs:
     def _beyond_mesh(self, count: int) -> Array:
         """From the pole model, and a Σ with the right moments that joins the last one."""
         record, found = self._record, self._record.solution
-        last, z = (
-            record.problem.omega[-1],
-            1j * np.pi / record.problem.beta * (2 * np.arange(len(found.sigma), count) + 1),
-        )
+        last = record.problem.omega[-1]
+        z = 1j * np.pi / record.problem.beta * (2 * np.arange(len(found.sigma), count) + 1)
         slope = 0.0 if found.slope is None else found.slope
         tail = tail_poles(found.moments[1], last, found.sigma[-1] - found.moments[0] - 1j * last * slope)
         return dyson(z, record.model.weiss(z), found.moments[0] + tail(z) + z[:, None, None] * slope)

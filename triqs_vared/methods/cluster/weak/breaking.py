@@ -15,10 +15,8 @@ from ....model.functions.poles import Poles
 from ....model.model import Model
 from ...guess import nodes
 from ...task import Task
+from ..planning.allocation import MOST_FILLINGS
 from ..planning.step import ClusterStep, step_for
-
-_MOST_FILLINGS = 5e6
-"""Counting a cluster's sectors lists this many fillings in a second or two."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Breaking:
         rarity = None if cluster.rarity is None else tuple(_rarity(cluster, bath) for bath in baths)
         same = Cluster(baths, model.two_body, rarity, cluster.charges)
         try:
-            sectors = Sectors(model, same.sites, rarity, cluster.charges, _MOST_FILLINGS)
+            sectors = Sectors(model, same.sites, rarity, cluster.charges, MOST_FILLINGS)
         except TooManyFillings:
             return None
         return step_for(self.task, same, sectors, correct=correct)

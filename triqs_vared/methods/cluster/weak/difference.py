@@ -20,7 +20,7 @@ from ....runtime.parallel import Scheduler
 from ...cost import MOMENT, Cost
 from ...guess import earlier_self_energy, nodes
 from ...method import Answer
-from ..planning.allocation import Allocator
+from ..planning.allocation import LEAST_GAIN, MOST_ADDED, WORTHWHILE, Allocator
 from ..planning.bath_error import BathFitter, plain_bath_error
 from ..planning.step import ClusterStep
 from ..self_energy import cluster_green
@@ -37,12 +37,6 @@ _WORTH_OF_RESPONSE = 0.05
 """However weak the field, the response is worth the time that G would get for this multiple of its relative error."""
 _COUNTED_ORBITALS = 2
 """The counted work holds for channels up to this size. Beyond, each Lanczos run is projected on every orbital."""
-_WORTHWHILE = 0.7
-"""A larger cluster is solved only if it leaves no more than this share of the bath error."""
-_LEAST_GAIN = 0.03
-"""Sites that remove a smaller share of the bath error are not added."""
-_MOST_ADDED = 2
-"""Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +108,7 @@ class Differences:
 
     def next_step(self, budget: float) -> DifferenceStep | None:
         step = self._within(budget)
-        return step if step.bath_error < _WORTHWHILE * self._bath_error else None
+        return step if step.bath_error < WORTHWHILE * self._bath_error else None
 
     def solve(self, step: DifferenceStep, scheduler: Scheduler) -> Difference:
         breaking, model, cluster = self._breaking, self._task.model, step.single.cluster
@@ -179,7 +173,7 @@ class Differences:
         while (candidate := allocator.candidate(sites, False)) and (
             step := self._breaking.step(candidate.step.cluster)
         ):
-            if any(sites) and not (step.cost.memory.fits(task.limit) and step.cost.memory.peak(1) <= task.most_bytes):
+            if any(sites) and not task.fits(step.cost.memory):
                 self.obstacle = f"the weak field or distortion would need {step.cost.memory} (raise max_memory)"
                 return
             yield DifferenceStep(step, candidate.bath_error)
@@ -192,8 +186,8 @@ def _with_best_addition(allocator: Allocator, sites: Sites) -> Sites | None:
     fitter, model, found = allocator.fitter, allocator.fitter.model, []
     bath_error = plain_bath_error(fitter.of_sites(sites))
     for group in allocator.groups:
-        for added in range(1, max(_MOST_ADDED, model.baths[group[0]].matrix_size) + 1):
+        for added in range(1, max(MOST_ADDED, model.baths[group[0]].matrix_size) + 1):
             larger = tuple(min(n + added * (c in group), model.baths[c].n_levels) for c, n in enumerate(sites))
-            if (gain := bath_error - plain_bath_error(fitter.of_sites(larger))) > _LEAST_GAIN * bath_error:
+            if (gain := bath_error - plain_bath_error(fitter.of_sites(larger))) > LEAST_GAIN * bath_error:
                 found.append((gain / (model.n_modes(larger) - model.n_modes(sites)), larger))
     return max(found)[1] if found else None

@@ -50,10 +50,8 @@ def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resol
     root, inverse = np.zeros((2, width, width), matrix.dtype)
     _factorize(dagger(columns) @ columns, 1.0, root, inverse)
     lanes = 1 << (width - 1).bit_length()  # other widths take twice as long
-    pair, padded = (
-        new_panels((2, len(matrix)), matrix.dtype, lanes),
-        new_panels((2, most + 1, lanes), matrix.dtype, lanes),
-    )
+    pair = new_panels((2, len(matrix)), matrix.dtype, lanes)
+    padded = new_panels((2, most + 1, lanes), matrix.dtype, lanes)
     pair[0, :, :width], (diagonals, links) = columns @ inverse, padded[..., :width, :width]
     scratch = tuple(new_panels((count * lanes,), matrix.dtype, lanes) for count in (1, 1, _TURNS))
     while steps < most and (

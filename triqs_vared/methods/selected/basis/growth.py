@@ -29,7 +29,7 @@ _FIRST_SIZES, _FIRST_SHARE = (300, 1000), 1 / 8
 _GROWTH = 2.0
 """A round adds one order of H. With faster growth, the places go to light determinants before heavy ones are met."""
 _SINKING = 0.7
-"""If a round lowers the extrapolated energy by this share of |E₂|, the state is still changing its nature."""
+"""If a round lowers the extrapolated energy by this share of |E₂|, the state has not converged."""
 _WORTH_TURNING = 0.3
 """Natural orbitals that gain this share of the second-order term have not converged.
 
@@ -110,9 +110,7 @@ def grow(
             return Grown(replace(last.states, share=size), coarse)
         else:
             size, smaller = size * _GROWTH, [smaller[-1], reached]
-    untruncated = last.states.truncation._replace(
-        leak=0.0
-    )  # the basis is whole, so only its eigenstates limit the accuracy
+    untruncated = last.states.truncation._replace(leak=0.0)  # the basis is complete, so nothing leaks
     whole = solver.round(h, last.states.determinants, untruncated, last.block, 0).states
     return Grown(replace(whole, share=determinants), replace(whole, share=determinants / COARSER))
 
@@ -150,10 +148,8 @@ def _turned(
 ) -> tuple[SelectedHamiltonian, Round]:
     """In the natural orbitals of the last states: the same determinants, and those with the fullest orbitals filled."""
     shell, old = h.shell, last.states.determinants
-    h, strings = (
-        SelectedHamiltonian(shell, h.natural(old, last.amplitudes), None),
-        old[:, 0] & (len(shell.energies) - 1),
-    )
+    h = SelectedHamiltonian(shell, h.natural(old, last.amplitudes), None)
+    strings = old[:, 0] & (len(shell.energies) - 1)
     filled = aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings])
     determinants = distinct(np.vstack([old, filled]))[0]
     return h, solver.round(h, determinants, last.states.truncation, last.block, following * last.sharing)

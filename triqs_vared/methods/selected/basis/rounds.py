@@ -140,10 +140,8 @@ class Diagonalizer:
             if is_whole or count <= width - _GUARDS or width >= (_MOST_EXACT if has_trace else _MOST_DEGENERATE):
                 break
             block = np.hstack([low.vectors, own_signs(determinants, WIDTH, width)])
-        count, block[:, : len(low.energies)] = (
-            count if is_whole else min(count, width - _GUARDS),
-            low.vectors[:, :width],
-        )
+        count = count if is_whole else min(count, width - _GUARDS)
+        block[:, : len(low.energies)] = low.vectors[:, :width]
         is_cut = count < len(low.energies) and low.energies[count] - low.energies[0] < self.depth * temperature
         low, higher = Low(*(part[..., :count] for part in low)), low.energies[count:]
         if not (is_cut and has_trace and count < wanted):

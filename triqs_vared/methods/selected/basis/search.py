@@ -1,7 +1,7 @@
 """Which sectors hold the thermal state: a best-first search.
 
-A solved sector *promises* each neighbour its own free energy plus the cost of one quasiparticle more or less. Sectors
-are solved in the order of these estimates.
+The free energy of an unsolved sector is estimated, as a heuristic, by that of a solved neighbour plus the energy of one
+quasiparticle more or less. That is its *promise*. Sectors are solved in the order of these estimates.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .growth import Grown, grow, measured_slope, solved_again
 from .hamiltonian import SelectedHamiltonian
 from .rounds import Diagonalizer
 from .seeds import Quasiparticles, atomic_fillings
-from .states import E2_UNCERTAINTY, SectorStates
+from .states import E2_UNCERTAINTY, SectorStates, task_seconds
 
 _BATCH_SHARE, _LEAST_BATCH = 0.25, 4
 """A batch of sectors is solved in parallel. It has this share of the number solved so far, and this many at least."""
@@ -32,8 +32,8 @@ _LEAST_VISITS = 12
 """That many sectors follow the lowest one, whatever they promise: a pair may be bound where one electron is not."""
 _FILLING_WINDOW = 5.0
 """A sector starts from the fillings that lie within this many T of its lowest."""
-_SECONDS, _SECONDS_PER_DETERMINANT, _SECONDS_PER_ROW = 0.01, 1e-5, 2e-6
-"""Of a sector that is selected, or solved again. They deal out tasks, and change no result."""
+_SECONDS_PER_ROW = 2e-6
+"""Of a sector that is solved again in a kept basis. It deals out tasks, and changes no result."""
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,10 @@ class _Search:
     def __init__(
         self, quasiparticles: Quasiparticles, limits: Limits, restriction: Restriction | None, workers: Workers
     ) -> None:
-        self._quasiparticles, self._limits, self._restriction, self._workers = (
-            quasiparticles,
-            limits,
-            restriction,
-            workers,
-        )
+        self._quasiparticles = quasiparticles
+        self._limits = limits
+        self._restriction = restriction
+        self._workers = workers
         self._shell, self._temperature = quasiparticles.shell, 1 / quasiparticles.shell.model.beta
         one = np.eye(len(self._shell.modes), dtype=int)
         self._steps, self._promised, self._seen = np.vstack([one, -one]), dict[int, _Promise](), set[int]()
@@ -151,10 +149,8 @@ class _Search:
         states = self._workers.map(partial(solved_again, self._shell, solver=solver), every, seconds, "sectors")
         self._seen.update(self._shell.leaders(np.array([self._fillings(own)[0] for own in states]))[1].tolist())
         self._add(list(zip(map(Grown, states[::2], states[1::2]), (sector.images for sector in bases), strict=True)))
-        self._lowest_at, starts = (
-            0,
-            np.vstack([self._quasiparticles.fillings[:1], atomic_fillings(self._shell, _CHARGES)]),
-        )
+        self._lowest_at = 0
+        starts = np.vstack([self._quasiparticles.fillings[:1], atomic_fillings(self._shell, _CHARGES)])
         self._promise(starts, np.full(len(starts), -np.inf))
         return self._finish()
 
@@ -198,10 +194,8 @@ class _Search:
         return [key for key in dict.fromkeys(keys.tolist()) if key not in self._seen]
 
     def _visit(self, keys: list[int]) -> None:
-        promises, seconds = (
-            [self._promised.pop(key) for key in keys],
-            _SECONDS + _SECONDS_PER_DETERMINANT * self._limits.determinants,
-        )
+        promises = [self._promised.pop(key) for key in keys]
+        seconds = task_seconds(self._limits.determinants)
         task = partial(self._solve, self._heaviest)
         found = self._workers.map(task, promises, [seconds] * len(keys), "sectors")
         self._seen.update(keys)

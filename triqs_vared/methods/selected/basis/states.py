@@ -73,3 +73,8 @@ class SectorStates:
         names = ("vectors", "energies", "second_orders", "entropies")
         parts: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[..., which]) for name in names}
         return replace(self, **parts)
+
+
+def task_seconds(determinants: float) -> float:
+    """Roughly, to select a basis of that size. It deals out tasks, and changes no result."""
+    return 0.01 + 1e-5 * determinants

@@ -260,11 +260,9 @@ def applied_terms(terms: Terms, values: Array, vectors: Array, n_targets: int) -
     """Their sums at each target, with these ``values`` by kind."""
     (sources, targets, kinds, signs), sums = terms, np.zeros((n_targets, vectors.shape[1]), vectors.dtype)
     for t in range(len(kinds)):
-        value, source, target = (
-            values[np.uint32(kinds[t])] * np.float32(signs[t]),
-            np.uint32(sources[t]),
-            np.uint32(targets[t]),
-        )
+        value = values[np.uint32(kinds[t])] * np.float32(signs[t])
+        source = np.uint32(sources[t])
+        target = np.uint32(targets[t])
         for k in range(vectors.shape[1]):
             sums[target, k] += value * vectors[source, k]
     return sums

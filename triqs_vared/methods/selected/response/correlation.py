@@ -28,7 +28,7 @@ from ..basis.hamiltonian import SelectedHamiltonian, row_weights
 from ..basis.search import Found
 from ..basis.shell import Shell
 from ..basis.states import SLOWER, SectorStates
-from ..sampling import SampledState, Stratified
+from ..sampling import SampledState, Stratified, candidate_weights
 from ..step import Size
 from .growth import Measured
 
@@ -90,7 +90,10 @@ def selected_correlation(
     fine, coarse = (
         _moments(shell, sectors, images, every, scheduler) for sectors in (ensemble.sectors, found.coarse_states)
     )
-    sample = Stratified.of(every, shares, ensemble.weights, _features(fine), size.n_sampled * len(model.baths))
+    of_candidates = partial(candidate_weights, every, shares)
+    sample = Stratified.of(
+        every, shares, of_candidates(ensemble.weights), _features(fine), size.n_sampled * len(model.baths)
+    )
     sampled = sample.sampled
     resolution = Resolution(np.pi / model.mesh_beta, _ACCURACY, _POLES, real_axis=False)
 
@@ -98,12 +101,9 @@ def selected_correlation(
         task = partial(_transitions, shell, ensemble.sectors, images, resolution, larger, scheduler)
         return scheduler.map(task, sampled, [_SECONDS] * len(sampled), "susceptibility")
 
-    def of_candidates(weights: list[Array]) -> Array:
-        return shares * np.array([weights[one.sector][one.state] for one in every])
-
     # Errors go with the root of |E₂|. Slower convergence than the usual is not extrapolated.
     left = min(ensemble.second_order / found.coarse.second_order, 1 / COARSER) ** (SLOWER / 2)
-    reshared = _reshared(fine, coarse, left, of_candidates(ensemble.weights), signs)
+    reshared = _reshared(fine, coarse, left, sample.own, signs)
 
     def correlation(
         moments: Array,

@@ -61,44 +61,32 @@ class SelectedGrowth(Generic[V]):
     def __init__(self, asked: ResponseTask, task: Task, measure: Measure[V]) -> None:
         self._record, self._task, self._measure = asked.record, task, measure
         model, selected = task.model, asked.record.solution.selected
-        self._lowest, self._sigmas = (
-            np.pi / model.mesh_beta,
-            [own[0] for own in earlier_self_energy(model, asked.record)],
-        )
-        mesh = None
+        self._lowest, mesh = np.pi / model.mesh_beta, None
+        self._sigmas = [own[0] for own in earlier_self_energy(model, asked.record)]
         if model.has_many_levels:
             functions = guessed_self_energies(model) if selected is None else selected.functions
-            self._lowest = mesh_depth(
-                model, functions, None if selected is None or not selected.mesh else selected.mesh[0]
-            )
+            self._lowest = mesh_depth(model, functions, selected.mesh[0] if selected and selected.mesh else None)
             mesh = mesh_from(model, self._lowest)
-            self._sigmas = (
-                self._sigmas if selected is None else [f(np.array([1j * self._lowest]))[0] for f in functions]
-            )
+            if selected is not None:
+                self._sigmas = [f(np.array([1j * self._lowest]))[0] for f in functions]
         self._setting = Setting(model.sites(0), None, mesh, 1 if mesh is None else 2)
         self._chooser: Chooser | None = None
-        self._has_stalled = False
 
     def first_step(self, budget: float, best: Response[V] | None) -> SelectedStep | None:
         step = counted_step(self._task.model, self._setting, BasisCounts.guessed(self._task.model, ROUGH))
-        is_affordable = step.cost.charged <= budget and step.cost.memory.fits(self._task.limit)
-        return self._with_bath(step) if is_affordable or best is None else None
+        return self._with_bath(step) if best is None or self._task.affords(step.cost, budget) else None
 
     def next_step(self, budget: float) -> SelectedStep | None:
         assert self._chooser is not None
-        size = self._chooser.best(budget)
-        is_worth = self._chooser.is_worth(size, budget) and not self._has_stalled
-        return self._with_bath(self._chooser.step(size)) if is_worth else None
+        step = self._chooser.next_step(budget)
+        return step and self._with_bath(step)
 
     def solve(self, step: SelectedStep, scheduler: Scheduler) -> Response[V]:
-        scheduler = replace(scheduler, threads=step.cost.memory.threads(scheduler.threads, self._task.limit))
-        mesh = self._setting.mesh
+        scheduler, mesh = self._task.scheduler(step.cost, scheduler), self._setting.mesh
         states, measured = self._on(mesh, step.size, scheduler)
-        other = (
-            measured
-            if mesh is None
-            else self._on(replace(mesh, lowest=2 * mesh.lowest, shift=0.5), step.size, scheduler)[1]
-        )
+        other = measured
+        if mesh is not None:  # a shifted mesh with twice the gap measures the error of the first
+            other = self._on(replace(mesh, lowest=2 * mesh.lowest, shift=0.5), step.size, scheduler)[1]
         found, convergence = measured.found, states.fine.second_order / states.coarse.second_order
         elsewhere = states.fine.weights_in(states.coarse) is None
         causes = []
@@ -113,12 +101,10 @@ class SelectedGrowth(Generic[V]):
         response = response_of(step, found, errors, self._record, "a selected basis")
         counts = BasisCounts.of(step.size, states, measured.n_sampled, measured.n_candidates, measured.steps)
         worst = causes[int(np.argmax(response.errors / found.sizes))]
-        last, self._chooser = self._chooser, Chooser(self._task, self._setting, counts, worst)
-        self._has_stalled = last is not None and self._chooser.has_stalled(last)
+        self._chooser = Chooser(self._task, self._setting, counts, worst).after(self._chooser)
         return response
 
     def _on(self, mesh: Mesh | None, size: Size, scheduler: Scheduler) -> tuple[Found, Measured[V]]:
-        """A second mesh, which is shifted and has twice the gap, tells the error of the first."""
         model = projected(self._task.model, mesh)[0]
         model = replace(model, mesh_beta=np.pi / self._lowest) if np.isinf(model.beta) else model
         quasiparticles = Quasiparticles(Shell(model), self._sigmas, self._lowest)
