@@ -172,13 +172,13 @@ def test_correction_with_likely_strings_of_the_bath(kind, charges):
     ensemble = solver.solve(Cluster(baths, whole.two_body, tuple(0.4 * np.sign(b.energies) for b in baths), charges))
     z = 1j * log_frequencies(solver.model.baths, model["beta"], solver.model.scale)[0]
     green, reference = cluster_green(solver, ensemble), BruteForce(**model, keep=keep)
-    plain, _ = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=None)
-    corrected, derivation = cluster_self_energy(solver.model, ensemble, green, z.imag, correct_with=Scheduler())
-    (steps,) = derivation.channels
+    plain = cluster_self_energy(solver.model, ensemble, green, correct_with=None)
+    corrected = cluster_self_energy(solver.model, ensemble, green, correct_with=Scheduler())
+    (steps,) = corrected.channels
 
     def error(sigma):
         G = np.linalg.inv(np.linalg.inv(join(reference.G0(z))) - solver.model.symmetry.to_user([sigma]))
         return np.abs(G - join(reference.G(z))).max()
 
     assert error(steps.raw) < 0.02 * error(steps.plain)
-    assert acausality({"plain": plain.sigma, "corrected": corrected.sigma}) < 1e-12
+    assert acausality({"plain": plain.form(z)[0], "corrected": corrected.form(z)[0]}) < 1e-12
