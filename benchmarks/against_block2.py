@@ -48,10 +48,8 @@ def our_energies(determinants):
     model = task_of(problem()).model
     omega = np.pi / model.mesh_beta
     sigmas = [sigma(np.array([1j * omega]))[0] for sigma in guessed_self_energies(model)]
-    quasiparticles, limits = (
-        Quasiparticles(Shell(model), sigmas, omega),
-        Size(determinants, thermal=0, n_sampled=0).limits,
-    )
+    quasiparticles = Quasiparticles(Shell(model), sigmas, omega)
+    limits = Size(determinants, thermal=0, n_sampled=0).limits
     ground = thermal_state(quasiparticles, limits, None, Scheduler(threads=CORES)).fine
     return ground.free_energy, ground.total_free_energy
 

@@ -122,13 +122,13 @@ def _results(solver: Solver, mesh: Any, n_iw: int | None, postprocess: Any) -> S
 
 def _on_mesh(mesh: Any, data: blocks.ByBlock, tails: dict[str, Poles], name: str) -> Any:
     """``data`` on both signs of frequency, at the points of another mesh, with ``tails`` beyond its end."""
-    index, picked = np.array([point.index for point in mesh]), {}
+    index, found = np.array([point.index for point in mesh]), {}
     for block, values in data.items():
         at = index + len(values) // 2
         inside = (at >= 0) & (at < len(values))
-        picked[block] = tails[block](1j * np.pi / mesh.beta * (2 * index + 1))
-        picked[block][inside] = values[at[inside]]
-    return blocks.block_gf(mesh, picked, name)
+        found[block] = tails[block](1j * np.pi / mesh.beta * (2 * index + 1))
+        found[block][inside] = values[at[inside]]
+    return blocks.block_gf(mesh, found, name)
 
 
 def _dlr_misfit(coefficients: Any, data: blocks.ByBlock, tails: dict[str, Poles], least_size: float) -> float:

@@ -20,7 +20,7 @@ from .functional import ClusterState, Functional
 from .rest import MAX_MIXING_STEPS, RestSpace
 
 ROUGH_CUTOFF = 1e-3
-"""The least importance of the orbitals in which an unrestricted start is picked. It is then relaxed in all."""
+"""The least importance of the orbitals in which an unrestricted start is chosen. It is then relaxed in all."""
 
 _FINALISTS = 3
 """The starts that are followed to the end. The leader after a few steps need not be the winner."""

@@ -34,7 +34,7 @@ _FINE = 1e-12
 _TIED = 100 * _ROUGH
 """Starts this close count as equally low: a slow descent stops many times its tolerance above its minimum."""
 _UPRIGHT = 0.9
-"""Of tied embeddings, those with this share of the largest weight on the impurity have not swapped it away."""
+"""Of tied embeddings, only those with this share of the largest weight on the true impurity are kept."""
 _NO_WEIGHT = 1e-12
 """Added to that weight, so that embeddings which all have none still pass the comparison."""
 _WIDTHS = (1e-3, 0.3, 3.0)
@@ -104,19 +104,16 @@ class PaperAnsatz:
         """For each cluster level, the bath's levels within about ``width`` of it, phased like its coupling."""
         orbitals = []
         for c, (whole, small) in enumerate(zip(self.model.baths, baths, strict=True)):
-            shape = (
-                dagger(whole.couplings) @ small.couplings / ((whole.energies[:, None] - small.energies) ** 2 + width**2)
-            )
+            d, gaps = whole.matrix_size, whole.energies[:, None] - small.energies
+            shape = dagger(whole.couplings) @ small.couplings / (gaps**2 + width**2)
             q = with_impurity(whole, shape / np.maximum(np.linalg.norm(shape, axis=0), TINY))
             if self.spans is None:
-                orbitals.append(with_impurity(whole, polar(q[whole.matrix_size :, whole.matrix_size :])))
+                orbitals.append(with_impurity(whole, polar(q[d:, d:])))
             elif self.spans[c].shape[1] < q.shape[1]:
                 raise ValueError("chebyshev leaves fewer functions than the cluster has bath sites. Raise it.")
             else:
-                span = self.spans[c][whole.matrix_size :, whole.matrix_size :]
-                orbitals.append(
-                    with_impurity(whole, span @ polar(dagger(span) @ q[whole.matrix_size :, whole.matrix_size :]))
-                )
+                span = self.spans[c][d:, d:]
+                orbitals.append(with_impurity(whole, span @ polar(dagger(span) @ q[d:, d:])))
         return orbitals
 
     def embed(self, baths: Sequence[Poles]) -> Descent:

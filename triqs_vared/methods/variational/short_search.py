@@ -20,7 +20,7 @@ _STEPS_ON_THE_WAY = 15
 _SMALL_DIMENSION = 110
 """Up to this largest sector a solution costs next to nothing."""
 _TRIAL_STEPS = 3
-"""Steps after which the best of several starts is picked. In a larger cluster the grown starts get one, or none
+"""Steps after which the best of several starts is chosen. In a larger cluster the grown starts get one, or none
 once the orbitals have several sites, as a further one changes little."""
 _FITTED_SITES = 2
 """Up to this many sites for each orbital, a cluster also starts from a fit of the bath.

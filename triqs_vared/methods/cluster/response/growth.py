@@ -130,10 +130,10 @@ class Growth(Generic[V]):
         return step
 
     def _left_over(self, bath_error: float, found: Probed[V]) -> Array:
-        """The error is taken to go as the bath error, with the factor that the last clear step has shown.
+        """A heuristic: change·r / (1 − r), with r the bath error over that of a clearly coarser cluster.
 
-        A step may be small by chance, and one from a cluster that is plain wrong says no more than that. At T = 0 the
-        cluster's own gap counts, which the bath error does not see, so the whole step is the error.
+        A change may be small by chance, so a share of the bath error is added. At T = 0 the cluster's own gap counts,
+        which the bath error does not see, so r = 1/2.
         """
         for _, before, probes in reversed(self._answers if bath_error else []):
             if bath_error <= _CLEARLY_BETTER * before:

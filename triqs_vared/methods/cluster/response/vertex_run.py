@@ -25,7 +25,7 @@ from .vertex import ClusterVertex
 _TOLERANCES = ((8, 1e-10, 1e-9), (12, 1e-8, 1e-6), (np.inf, 1e-6, 1e-3))
 """Up to this many spin-orbitals: the tolerance for a whole bath, and the loosest for a fitted one."""
 _TOLERANCE_PER_BATH_ERROR = 0.01
-"""In between, the sums err by a few per cent of what the bath does."""
+"""Between these limits, the tolerance is this share of the bath error."""
 _ALL_DENSE, _SOME_DENSE = 1000, 250
 """A cluster with no sector above the first dimension is diagonalized. In a larger one, those up to the second are."""
 _BEYOND_NORM = 2
@@ -41,7 +41,7 @@ _PER_PANEL = 5
 _WAVE_BYTES = 2e8
 """Tasks are dealt out in waves whose sums take this much, or one for each thread."""
 _COPIES_OF_STATES, _COPIES_OF_BLOCK = 4, 8
-"""The search, its hints, the weighted states and their unit vectors; and the arrays of a middle resolvent."""
+"""The copies in memory of each thermal state, and of the block of a middle resolvent."""
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ _ACCURACY = 1e-2
 _OTHER_STATE = 1e-3
 """A kept basis is selected anew if this share of the weight of c|state⟩ lies outside it."""
 _SHARED = 0.6
-"""One of n states that share a basis needs about n to this power times its own share of the determinants."""
+"""A heuristic: one of n states in a common basis keeps n to this power times its own share of the determinants."""
 
 
 @dataclass(frozen=True)
@@ -115,10 +115,8 @@ class Propagator:
     def _functions(self, energies: Array) -> Array:
         above = (energies - self.ground + self.h.origin) / self.h.shell.model.scale
         if self.resolution.real_axis:
-            return (
-                windows(np.arcsinh(above / _FIRST_WINDOW) / _WINDOW_STEP, WIDTH)
-                / np.sqrt(above + _FIRST_WINDOW)[:, None]
-            )
+            u = np.arcsinh(above / _FIRST_WINDOW) / _WINDOW_STEP
+            return windows(u, WIDTH) / np.sqrt(above + _FIRST_WINDOW)[:, None]
         widths = np.repeat(_WIDTHS, WIDTH // len(_WIDTHS))
         return np.sqrt(widths) / (above[:, None] + widths)
 

@@ -78,9 +78,9 @@ class Diagonalizer:
         """``size`` is that of the next list. ``guess`` has the first rows of a block of eigenstates."""
         model, matrix = h.shell.model, h.matrix(determinants, self.workers)
         temperature, floor = 1 / model.beta, FLOOR * model.scale
-        lag = model.scale if last is None else max(-last.second_order, floor)
-        low, block, higher = self._low(h, determinants, matrix, guess, last, lag)
-        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + lag), 2 * temperature)
+        e2 = model.scale if last is None else max(-last.second_order, floor)
+        low, block, higher = self._low(h, determinants, matrix, guess, last, e2)
+        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + e2), 2 * temperature)
         outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
         gaps = np.maximum(h.diagonal(outer)[:, None] - low.energies, _LEAST_GAP * model.scale)
         squares = (sums.real**2 + sums.imag**2) / rough
@@ -98,11 +98,11 @@ class Diagonalizer:
         )
         free = states.free_energies(temperature)
         order = np.argsort(free, kind="stable")
-        lag = max(-states.second_orders[order[0]], floor)
+        e2 = max(-states.second_orders[order[0]], floor)
         above = free - free[order[0]]
-        order = order if temperature > floor else order[above[order] < lag]
+        order = order if temperature > floor else order[above[order] < e2]
         weights = np.zeros(len(free))
-        weights[order] = _weights(free[order], _WARMER * (temperature + E2_UNCERTAINTY * lag), temperature)
+        weights[order] = _weights(free[order], _WARMER * (temperature + E2_UNCERTAINTY * e2), temperature)
         importances = firsts / gaps @ weights
         kept, leak = importances > FLOOR**2, float(np.sqrt(squares.sum(axis=0) @ weights))
         return Round(replace(states.of(order), leak=leak), weights[order], block, outer[kept], importances[kept])
@@ -114,16 +114,16 @@ class Diagonalizer:
         matrix: Matrix,
         guess: Array | None,
         last: Truncation | None,
-        lag: float,
+        e2: float,
     ) -> tuple[Low, Array, Array]:
-        """The states that may have weight if energies can fall by ``lag``, their block, and the energies left out."""
+        """The states that may have weight if energies can fall by ``e2``, their block, and the energies left out."""
         model, temperature = h.shell.model, 1 / h.shell.model.beta
         residual = max(_RESIDUAL * (model.scale if last is None else last.leak), FLOOR * model.scale)
         wanted = max(self.states, WIDTH - _GUARDS) if last is None else self.states
-        resolution = 0.0 if last is None else max(E2_UNCERTAINTY * lag, FLOOR * model.scale)
+        resolution = 0.0 if last is None else max(E2_UNCERTAINTY * e2, FLOOR * model.scale)
 
         def followed(energies: Array) -> int:
-            count = min(int(np.searchsorted(energies, energies[0] + _REACH * temperature + 2 * lag)), wanted)
+            count = min(int(np.searchsorted(energies, energies[0] + _REACH * temperature + 2 * e2)), wanted)
             return int(np.searchsorted(energies, max(energies[count - 1], energies[0] + resolution), "right"))
 
         def tolerance(energies: Array) -> Array:
@@ -133,7 +133,7 @@ class Diagonalizer:
         if guess is not None:  # the random part brings in states of another symmetry
             block *= _RESIDUAL / np.sqrt(len(block))
             block[: len(guess)] += guess
-        has_trace = temperature > lag and wanted > _MOST_EXACT
+        has_trace = temperature > e2 and wanted > _MOST_EXACT
         while True:
             low, width = eigenstates(matrix, block, tolerance), block.shape[1]
             count, is_whole = followed(low.energies), len(low.energies) == len(matrix)
