@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from triqs_vared import ImpurityProblem, kanamori, slater
 from triqs_vared.methods.cluster.planning.allocation import Allocator
-from triqs_vared.methods.cluster.planning.need import BathNeeds
+from triqs_vared.methods.cluster.planning.bath_error import BathFitter
 from triqs_vared.methods.cluster.planning.step import step_for
 from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, step_solver
 from triqs_vared.methods.guess import earlier_self_energy
@@ -153,7 +153,7 @@ def larger_cluster(default):
     """
     task, record = task_of(default.problem), contents(default)[0]
     found, error = record.solution.detail, record.solution.uncertainty.relative
-    allocator = Allocator(task, BathNeeds(task.model, earlier_self_energy(task.model, record)), None)
+    allocator = Allocator(task, BathFitter(task.model, earlier_self_energy(task.model, record)), None)
     if isinstance(found, ClusterDetail):
         step = step_for(task, found.cluster, correct=found.is_corrected)
         error = allocator.predicted(replace(step, vertex=found.vertex))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...manybody.fock.hamiltonian import FockHamiltonian
-from ...manybody.product.exact import whole_state
+from ...manybody.product.summary import whole_state
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Ensemble
 from ...model.arrays import largest
@@ -19,8 +19,8 @@ from ...runtime.parallel import Scheduler
 from ..method import Solved, probes_of
 from ..task import Task
 from ..variations import Variations
-from .estimate import Derivation, Evidence, with_borrowed_vertex, with_need
-from .planning.need import BathNeeds, corrected_need, missed_share, total_need
+from .estimate import Derivation, Evidence, with_bath_error, with_borrowed_vertex
+from .planning.bath_error import BathFitter, corrected_bath_error, missed_share, plain_bath_error
 from .planning.step import ClusterStep
 from .self_energy import cluster_green, cluster_self_energy
 
@@ -69,9 +69,7 @@ class SolvedCluster(Solved):
 
 
 def step_solver(task: Task, step: ClusterStep, scheduler: Scheduler) -> ClusterSolver:
-    """With as many threads as the memory allows."""
-    threads = step.cost.memory.threads(scheduler.threads, task.limit)
-    return task.solver(replace(scheduler, threads=threads), step.sectors)
+    return task.solver(task.scheduler(step.cost, scheduler), step.sectors)
 
 
 def cluster_solution(
@@ -92,11 +90,11 @@ def cluster_solution(
     is_corrected = evidence.is_corrected
     detail = ClusterDetail(ensemble.hamiltonian.cluster, is_corrected, step.vertex if is_corrected else None)
     if not is_exact and state is None:
-        needs = BathNeeds(model, [channel.final for channel in derivation.channels])
-        left = needs.of_cluster(step.cluster)
-        evidence = with_need(evidence, (corrected_need if is_corrected else total_need)(left))
+        fitter = BathFitter(model, [channel.final for channel in derivation.channels])
+        left = fitter.of_cluster(step.cluster)
+        evidence = with_bath_error(evidence, (corrected_bath_error if is_corrected else plain_bath_error)(left))
         if detail.vertex is not None:
-            evidence = with_borrowed_vertex(evidence, missed_share(left, needs.of_cluster(detail.vertex)))
+            evidence = with_borrowed_vertex(evidence, missed_share(left, fitter.of_cluster(detail.vertex)))
     moments, slope = form.moments(model), to_user(form.slopes) if derivation.is_rising else None
     varied = Variations(task, form, moments, slope)
     solution = Solution(

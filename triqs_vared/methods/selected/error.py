@@ -68,7 +68,7 @@ class Sample:
 
 
 class Causes(NamedTuple):
-    """Errors from too few determinants, thermal states and picks, and from what no larger basis mends."""
+    """Errors from too few determinants, too few thermal states, the sample's noise, and all that is ``fixed``."""
 
     basis: float
     thermal: float
@@ -81,9 +81,9 @@ class Causes(NamedTuple):
 
 
 def left_over(convergence: float) -> float:
-    """The error of the fine bases over their step from the coarse ones, if errors fall in a geometric series.
+    """r / (1 − r) with r = √convergence: the error of the fine bases over their step from the coarse ones.
 
-    They are linear in the amplitudes that are left out, while the second-order term is quadratic.
+    That assumes a geometric series. Errors are linear in the amplitudes that are left out, while E₂ is quadratic.
     """
     ratio = min(np.sqrt(convergence), _SLOWEST)
     return float(ratio / (1 - ratio))
@@ -184,7 +184,7 @@ class SelectedErrors:
         return self._varied.towards(name, partial(_mean, sigmas))
 
     def _unseen(self) -> tuple[float, float]:
-        """The shares of G that are in doubt because there is no coarse or no warmer ensemble to compare with."""
+        """The shares of G that are uncertain because there is no coarse or no warmer ensemble to compare with."""
         elsewhere = np.mean([not sample.has_same_sectors for sample in self._samples])
         untested = np.mean([sample.warmer is None for sample in self._samples])
         return float(elsewhere * min(self._convergence, 1)), float(untested * self._lost)
