@@ -90,7 +90,7 @@ class Run:
         if not options.may_select(model):
             return [AdaptiveCluster(task, fitted)], Goal()
         basis = Selected(task, None, options.mixing, selected, self._bases())
-        if model.is_cold:
+        if model.is_cold and (np.isinf(model.beta) or task.problem.is_continuous):
             return [basis], _FOR_SPECTRA
         goal = Goal(too_large=_TOO_LARGE, is_preferred=bool(selected or fitted))  # so that a DMFT loop settles
         return [basis, AdaptiveCluster(task, None)] if selected else [AdaptiveCluster(task, fitted), basis], goal

@@ -17,8 +17,8 @@ _LADDER = 2 ** np.arange(0, 20, 0.5)
 """The frequencies on which the end of a gap is sought, in the same unit."""
 _GAP = 0.05
 """In a gap, Im G has less than this share of its value at the first of them. In a metal it has more than that value."""
-_SIZEABLE = 0.1
-"""The weight of a Hubbard band's flank. Weakly coupled levels of the bath have less."""
+_SIZEABLE = 0.25
+"""That weight is reached at the energy of a Hubbard band. Weakly coupled levels of the bath have far less."""
 _NONLINEAR = 2.0
 """Σ has a pole within a gap if 1 − Im Σ(iω) / ω falls by more than this factor on the way to its edge."""
 _INSULATING = 1e-3

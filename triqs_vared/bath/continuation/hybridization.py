@@ -52,12 +52,13 @@ def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> C
     best, others = approximants.densities(grid.omega)
     floor = _LEAST_DENSITY * np.exp(-np.abs(grid.omega) / grid.spread) / grid.spread
     priors = np.einsum("wii->iw", best).real.clip(0) + diagonal[:, -1:] * floor
-    uncertainties = np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0) / priors
+    scatter = np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0) / priors
+    uncertainties = np.array([spread_out(own) for own in scatter.clip(_LEAST_UNCERTAINTY, 1)])
     fits = [
-        Problem(grid, data, allowed, prior, None, spread_out(uncertainty.clip(_LEAST_UNCERTAINTY, 1))).solved()
-        for data, allowed, prior, uncertainty in zip(diagonal, tolerance, priors, uncertainties, strict=True)
+        Problem(grid, data, own, prior, None, uncertainty).solved()
+        for data, own, prior, uncertainty in zip(diagonal, tolerance, priors, uncertainties, strict=True)
     ]
-    density = completed(grid, fits, tolerance, rows, best * (1 - np.eye(len(fits))))
+    density = completed(grid, fits, tolerance, rows, best * (1 - np.eye(len(fits))), uncertainties.max(axis=0))
     others = np.concatenate([(others - best) / np.sqrt(DRAWS), [best - density]])
     others[:, [0, -1]] = 0
     return ContinuedBath(Continued(grid, axes, fits, density, tolerance, others), approximants)

@@ -120,11 +120,16 @@ def principal_axes(nodes: Array, values: Array, weight: Array) -> Array | None:
     return axes @ np.linalg.eigh(imaginary(inner) + hermitian(inner) / np.e)[1]  # any generic mixture serves
 
 
-def completed(grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_diagonal: Array) -> Array:
-    """The positive density with these ``rows`` that is nearest to the fits, with a guess of the other elements."""
+def completed(
+    grid: Grid, fits: list[Fit], tolerance: Array, rows: Array, off_diagonal: Array, uncertainty: Array | None = None
+) -> Array:
+    """The positive density with these ``rows`` that is nearest to the fits, with a guess of the other elements.
+
+    Where the ``uncertainty`` of that guess is known, it changes by no more than about that share.
+    """
     density = np.array([fit.density for fit in fits]).T[:, :, None] * np.eye(len(fits)) + off_diagonal
     if len(fits) > 1:
-        linear = _LinearFit(grid, fits, tolerance)
+        linear = _LinearFit(grid, fits, tolerance, uncertainty)
         for _ in range(_PROJECTIONS):
             density = linear.positive(density + linear.fitted(rows - np.tensordot(grid.kernel, density, 1), 1))
     density[[0, -1]] = 0
@@ -188,12 +193,14 @@ def _prior(grid: Grid, energies: Array, weights: Array) -> Array:
 class _LinearFit:
     """Hermitian densities whose element i, j is a spline times the root of the two diagonal ones."""
 
-    def __init__(self, grid: Grid, fits: list[Fit], tolerance: Array) -> None:
+    def __init__(self, grid: Grid, fits: list[Fit], tolerance: Array, uncertainty: Array | None = None) -> None:
+        self._splines = grid.whitened if uncertainty is None else uncertainty[:, None] * grid.whitened
+        self._softest = _SOFTEST if uncertainty is None else 1.0
         self._grid, self._roots = grid, np.sqrt([fit.density + _of_pole(grid, fit) for fit in fits])
         self._pairs = [(i, j) for i in range(len(fits)) for j in range(i + 1)]
         self._tolerance = np.sqrt(tolerance.T[:, :, None] * tolerance.T[:, None, :])
         self._maps = [
-            decomposed(grid.kernel * self._roots[i] * self._roots[j] @ grid.whitened / self._tolerance[:, i, j, None])
+            decomposed(grid.kernel * self._roots[i] * self._roots[j] @ self._splines / self._tolerance[:, i, j, None])
             for i, j in self._pairs
         ]
 
@@ -213,12 +220,12 @@ class _LinearFit:
         def excess(logarithm: float) -> float:
             return float(squares @ (1 + values**2 / np.exp(logarithm)) ** -2 / rows[..., 0].size - goal)
 
-        low, high = np.log(_SOFTEST), np.log(values.max() ** 2 / _SOFTEST + 1)
+        low, high = np.log(self._softest), np.log(values.max() ** 2 / _SOFTEST + 1)
         if excess(high) <= 0:
             return density
         stiffness = np.exp(low if excess(low) >= 0 else brentq(excess, low, high))
         for (i, j), (_, own, right), part in zip(self._pairs, self._maps, parts, strict=True):
-            spline = self._grid.whitened @ (right.T @ (part * own / (own**2 + stiffness)))
+            spline = self._splines @ (right.T @ (part * own / (own**2 + stiffness)))
             density[:, i, j] = self._roots[i] * self._roots[j] * spline
             density[:, j, i] = density[:, i, j].conj()
         return density

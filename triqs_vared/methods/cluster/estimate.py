@@ -195,7 +195,7 @@ def gather_evidence(
 def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, corrected: bool) -> float:
     """The change of G if the left-over bath x moves two charge states past each other. In a metal that is harmless.
 
-    They are the energy ε of the cluster's first line apart, and x shifts that by about |T Σ x |g|| for each spin. The
+    They are the energy ε of the cluster's first line apart, and x shifts that by up to T Σ |x| |g| for each spin. The
     correction has the part of this that is linear in x.
     """
     if is_metallic(channel.bath, omega[0]):
@@ -204,7 +204,7 @@ def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, cor
     low, high = -np.einsum("wii->w", g[:2]).imag / omega[:2]  # ∝ 1 / (ω² + ε²)
     gap = np.sqrt(max((high * omega[1] ** 2 - low * omega[0] ** 2) / max(low - high, TINY), 0))
     x = channel.bath(1j * omega) - small.with_constant(channel.bath.constant)(1j * omega)
-    shift = 2 * np.linalg.norm(np.tensordot(np.gradient(omega) * norms(g), x, 1), 2) / np.pi
+    shift = 2 * np.gradient(omega) @ (norms(x) * norms(g)) / np.pi
     before, after = fermi(np.array([gap, gap - shift]), beta)
     line = norms(g)[0] * np.hypot(omega[0], gap) / np.hypot(omega[0], max(gap - shift, 0))
     return float(2 * line * abs(after - before - corrected * min(beta * shift, 1) * before * (1 - before)))
