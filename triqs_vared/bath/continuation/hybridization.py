@@ -15,6 +15,8 @@ from .scalar import Problem
 
 _LEAST_DENSITY = 1e-7
 """The prior of a bath has this share of its weight everywhere, so that the fit can fill what the approximants miss."""
+_OF_SCATTER = 0.3
+"""Nor is it below this share of their scatter, or the fit would heap weight on the few spots where it is positive."""
 _LEAST_UNCERTAINTY = 1e-3
 """The prior may be wrong by this share even where all approximants agree, as it is linear between the grid's points."""
 
@@ -51,9 +53,9 @@ def continued_bath(nodes: Array, bath: Poles, given: Samples, error: float) -> C
     approximants = Approximants(replace(given, values=dagger(axes) @ (given.values - bath.constant) @ axes), DRAWS)
     best, others = approximants.densities(grid.omega)
     floor = _LEAST_DENSITY * np.exp(-np.abs(grid.omega) / grid.spread) / grid.spread
-    priors = np.einsum("wii->iw", best).real.clip(0) + diagonal[:, -1:] * floor
-    scatter = np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0) / priors
-    uncertainties = np.array([spread_out(own) for own in scatter.clip(_LEAST_UNCERTAINTY, 1)])
+    scatter = np.array([spread_out(own) for own in np.median(np.abs(np.einsum("kwii->kiw", others - best)), axis=0)])
+    priors = np.hypot(np.einsum("wii->iw", best).real.clip(0), _OF_SCATTER * scatter) + diagonal[:, -1:] * floor
+    uncertainties = np.array([spread_out(own) for own in (scatter / priors).clip(_LEAST_UNCERTAINTY, 1)])
     fits = [
         Problem(grid, data, own, prior, None, uncertainty).solved()
         for data, own, prior, uncertainty in zip(diagonal, tolerance, priors, uncertainties, strict=True)

@@ -193,10 +193,10 @@ def gather_evidence(
 
 
 def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, corrected: bool) -> float:
-    """The change of G if the left-over bath x moves two charge states past each other. In a metal that is harmless.
+    """The change of G if the left-over bath x moves two charge states towards or past each other.
 
     They are the energy ε of the cluster's first line apart, and x shifts that by up to T Σ |x| |g| for each spin. The
-    correction has the part of this that is linear in x.
+    correction has the part of this that is linear in x. In a metal, such a crossing is harmless.
     """
     if is_metallic(channel.bath, omega[0]):
         return 0.0
@@ -207,7 +207,8 @@ def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, cor
     shift = 2 * np.gradient(omega) @ (norms(x) * norms(g)) / np.pi
     before, after = fermi(np.array([gap, gap - shift]), beta)
     line = norms(g)[0] * np.hypot(omega[0], gap) / np.hypot(omega[0], max(gap - shift, 0))
-    return float(2 * line * abs(after - before - corrected * min(beta * shift, 1) * before * (1 - before)))
+    crossed = 2 * abs(after - before - corrected * min(beta * shift, 1) * before * (1 - before))
+    return float(line * np.hypot(crossed, (1 - norms(g)[0] / line) ** 2))
 
 
 def _diagram_change(
