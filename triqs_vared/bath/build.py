@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.accuracy import warn
-from ..model.arrays import Array, dagger, hermitian, largest, real_if_exact
+from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
 from ..model.input.fine_levels import fine_levels, level_edges
 from ..model.input.samples import Samples, condense
 from ..model.model import Model
-from ..model.operators import OperatorTensors, mean_field
+from ..model.operators import OperatorTensors
 from ..model.problem import ProblemData
 from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
@@ -31,8 +31,6 @@ _REFUSE_REPAIR = 0.2
 """No statistics or truncated tail explain a misfit this large: a sign or β is wrong."""
 _STRAY_COUPLING = 1e-13
 """What a rotation leaves of a coupling that should vanish, over the largest one."""
-_STRAY_INTERACTION = 1e-11
-"""The same for the interaction, which is rotated four times."""
 _STRAY_IMAGINARY = 1e-12
 """Imaginary hoppings below this fraction of the largest energy are rounding."""
 _SAME_ORBITALS = 0.1
@@ -220,7 +218,7 @@ def similar_models(first: Model, second: Model) -> bool:
     """Whether the optimum of one model is likely to lie in the same valley as that of the other."""
     if not same_channels(first.symmetry, second.symmetry):
         return False
-    if largest(first.two_body - second.two_body) > _SAME_ORBITALS * largest(second.two_body):
+    if (first.pairs - second.pairs).largest() > _SAME_ORBITALS * second.pairs.largest():
         return False
     omega, counts = log_frequencies(second.baths, min(second.mesh_beta, _COARSE_BETA / second.scale))
     pairs = zip(first.baths, second.baths, strict=True)
@@ -236,31 +234,22 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
         bath = given.with_level(values[-1] if given.level is None else given.level)
         embedded = fields["the embedded bath"] = bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])
         values = np.concatenate([values, embedded])
-    scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
-    symmetry = find_symmetry(
-        np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
-    )
+    scale = max(largest(values), interaction.pairs.largest(), largest(interaction.one_body)) or 1.0
+    symmetry = find_symmetry(np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.pairs)
     adapted = interaction.rotated(symmetry.basis)
-    two_body = _tidy(adapted.two_body)
+    two_body = adapted.pairs.tidy()
     values = symmetry.to_adapted(values)
     real = (
-        not np.iscomplexobj(two_body)
+        not np.iscomplexobj(two_body.values)
         and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < _STRAY_IMAGINARY * scale
     )
-    centre = adapted.one_body + mean_field(two_body, np.eye(blocks.size)) / 2
+    centre = adapted.one_body + two_body.mean_field(np.eye(blocks.size)) / 2
     particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)
     warn_of_links(blocks, symmetry, interaction, fields)
     model = Model(
         problem.beta, problem.mesh_beta, symmetry, (), two_body, find_permutations(symmetry, two_body), particle_hole
     )
     return model, adapted, real
-
-
-def _tidy(tensor: Array) -> Array:
-    """Without the rounding errors of a rotation, which would hide conserved quantities."""
-    floor = _STRAY_INTERACTION * largest(tensor)
-    real, imaginary = (np.where(np.abs(part) > floor, part, 0) for part in (tensor.real, tensor.imag))
-    return real_if_exact(real + 1j * imaginary)
 
 
 def _shifted(bath: Poles, shift: Array, real: bool) -> Poles:

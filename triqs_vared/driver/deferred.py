@@ -24,7 +24,8 @@ from ..model.cluster import Cluster
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.model import Sites
-from ..model.operators import OperatorTensors, transform_pairs
+from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of, histogram_of, independent_histogram
 from ..results.record import LaterParts, Record
@@ -48,7 +49,7 @@ class Deferred:
     def __init__(self, record: Record, known: LaterParts) -> None:
         self.known, self._record, self._cluster = known, record, record.solution.cluster
         self._options = Options(**record.options)
-        self._cumulant: Array | None = None
+        self._cumulant: Pairs | None = None
         self._thermodynamics: Thermodynamics | None = None
 
     def state(self, scheduler: Scheduler | None = None) -> VariationalState:
@@ -136,13 +137,13 @@ class Deferred:
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._record, requests, n_bath, comm)
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         """Nothing of this record's own model is folded."""
         model = self._record.model
         if self._record.is_mean_field:
-            return np.zeros_like(model.two_body)
+            return Pairs.from_elements(model.n_spin_orbitals)
         if self._cumulant is None:
-            self._cumulant = transform_pairs(cumulant_of(self._adapted_density_matrix()), model.symmetry.basis)
+            self._cumulant = Pairs.of(cumulant_of(self._adapted_density_matrix())).transformed(model.symmetry.basis)
         return self._cumulant
 
     def impurity_density_matrix(self) -> csr_array:

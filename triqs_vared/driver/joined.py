@@ -16,7 +16,8 @@ from ..model.arrays import Array, dagger
 from ..model.functions.fermi import free_levels
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.operators import OperatorTensors, transform_pairs
+from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from ..results.breaking import effect_of_breaking
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of, histogram_of
@@ -86,18 +87,18 @@ class Joined:
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._for_response(), requests, n_bath, comm)
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
         if self._record.solution.impurity is not None:
-            return transform_pairs(cumulant_of(self._record.solution.impurity), self._record.model.symmetry.basis)
-        total = []
+            return Pairs.of(cumulant_of(self._record.solution.impurity)).transformed(self._record.model.symmetry.basis)
+        total = Pairs.from_elements(self._record.model.n_spin_orbitals)
         for part, source in self._parts:
-            own, size = source.cumulant(with_folded=False), part.piece.model.n_spin_orbitals
-            others = np.zeros((size,) * 4)
+            own = part.padded_pairs(source.cumulant(with_folded=False))
             if with_folded and part.is_folded:
-                others = self.state().rotated_cumulant(part.piece.orbitals[0])
-            total.append(part.piece.spread_pairs(others + part.padded_pairs(own - others[np.ix_(*[part.modes] * 4)])))
-        return np.asarray(sum(total))
+                others = self.state().cumulant.transformed(dagger(part.piece.orbitals[0]))
+                own += others - part.padded_pairs(others.on(part.modes))
+            total += part.piece.spread_pairs(own)
+        return total
 
     def impurity_density_matrix(self) -> csr_array:
         """Every factor conserves its number of electrons, so their product needs no signs."""

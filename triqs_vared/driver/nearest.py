@@ -25,6 +25,7 @@ from ..model.parts import independent_sets
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import TOLERANCE
+from ..model.symmetry.discrete import LARGEST_SHELL
 from ..model.symmetry.nearest import Projection, nearest_symmetry
 from ..results.record import Record
 from ..runtime.machine import MemoryLimit
@@ -75,7 +76,7 @@ def _is_free_to_choose(problem: ProblemData, options: Options) -> bool:
     n, named = problem.structure.size, (options.n_bath, options.excitations, options.correction)
     if not options.goes_by_need or options.symmetrize is False or options.charges(n) or named != (None,) * len(named):
         return False
-    if np.isinf(problem.beta) or n < _FEWEST_SPIN_ORBITALS:
+    if np.isinf(problem.beta) or not _FEWEST_SPIN_ORBITALS <= n <= LARGEST_SHELL:
         return False
     return bool(np.linalg.matrix_rank(problem.interaction.two_body.reshape(n, -1)) == n)
 

@@ -173,7 +173,7 @@ def embed(
     data.refuse_pairing("embed", "Use solve.")
     structure = data.structure
     bath = joined_poles(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
-    energy = max(map(largest, (data.interaction.two_body, bath.energies, bath.couplings)))
+    energy = max(map(largest, (data.interaction.pairs.values, bath.energies, bath.couplings)))
     level = None if h_loc0 is None else structure.join(checks.local_levels(h_loc0, structure, energy))
     own = GivenBath(bath.energies, bath.couplings, level)
     with threadpool_limits(1):

@@ -19,7 +19,8 @@ from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles
 from ..model.functions.spectrum import Spectrum
 from ..model.model import Model
-from ..model.operators import OperatorTensors
+from ..model.operators import OperatorTensors, wick
+from ..model.pairs import Pairs
 from ..model.parts import Piece
 from ..model.problem import ProblemData
 from ..model.spinors import Spinors
@@ -189,7 +190,7 @@ def _write_problem(problem: ProblemData) -> Tree:
             "mesh_beta": problem.mesh_beta,
             "gf_struct": _write_structure(structure),
             "nambu": nambu and {"gf_struct": _write_structure(nambu.blocks), "holes": np.array(nambu.holes, np.int64)},
-            "h_int": {"constant": h_int.constant, "one_body": h_int.one_body, "two_body": h_int.two_body},
+            "h_int": {"constant": h_int.constant, "one_body": h_int.one_body, "two_body": _write_pairs(h_int.pairs)},
             "one_particle_iw": _by_key(problem.weiss),
             "h_loc0": problem.levels and _by_key(problem.levels),
             "bath": problem.poles and _by_key({block: _write_bath(bath) for block, bath in problem.poles.items()}),
@@ -200,7 +201,7 @@ def _write_problem(problem: ProblemData) -> Tree:
 
 
 def _read_problem(tree: Tree) -> ProblemData:
-    structure, nambu = _read_structure(tree["gf_struct"]), tree.get("nambu")
+    structure, nambu, h_int = _read_structure(tree["gf_struct"]), tree.get("nambu"), tree["h_int"]
 
     def by_block(name: str) -> dict[str, Any]:
         return {block: tree[name][block_key(block)] for block in structure.names}
@@ -209,7 +210,7 @@ def _read_problem(tree: Tree) -> ProblemData:
         beta=tree["beta"],
         mesh_beta=tree["mesh_beta"],
         structure=structure,
-        interaction=OperatorTensors(*(tree["h_int"][name] for name in ("constant", "one_body", "two_body"))),
+        interaction=OperatorTensors(h_int["constant"], h_int["one_body"], _read_pairs(h_int["two_body"])),
         weiss=by_block("one_particle_iw"),
         levels=by_block("h_loc0") if "h_loc0" in tree else None,
         poles={block: _read_bath(bath) for block, bath in by_block("bath").items()} if "bath" in tree else None,
@@ -226,6 +227,17 @@ def _write_structure(blocks: BlockStructure) -> str:
 
 def _read_structure(text: str) -> BlockStructure:
     return BlockStructure(*zip(*json.loads(text), strict=True))
+
+
+def _write_pairs(pairs: Pairs) -> Tree:
+    return {"size": pairs.size, "indices": pairs.indices, "values": pairs.values}
+
+
+def _read_pairs(node: Tree | Array) -> Pairs:
+    """Up to format 3, such a tensor was stored with all its elements."""
+    if isinstance(node, np.ndarray):
+        return Pairs.of(node)
+    return Pairs.from_elements(node["size"], node["indices"], node["values"])
 
 
 def _write_bath(bath: Poles) -> Tree:
@@ -292,7 +304,7 @@ def _write_model(model: Model) -> Tree:
             "orbitals": model.symmetry.basis,
             "channels": numbered(model.symmetry.channels),
             "baths": numbered(map(_write_bath, model.baths)),
-            "two_body": model.two_body,
+            "two_body": _write_pairs(model.pairs),
             "permutations": numbered(model.permutations),
             "particle_hole": model.particle_hole,
         }
@@ -305,7 +317,7 @@ def _read_model(tree: Tree) -> Model:
         mesh_beta=tree["mesh_beta"],
         symmetry=Symmetry(tree["orbitals"], tuple(in_order(tree["channels"]))),
         baths=tuple(map(_read_bath, in_order(tree["baths"]))),
-        two_body=tree["two_body"],
+        pairs=_read_pairs(tree["two_body"]),
         permutations=tuple(in_order(tree["permutations"])),
         particle_hole=tree.get("particle_hole"),
     )
@@ -317,7 +329,7 @@ def _write_cluster(cluster: Cluster | None) -> Tree | None:
     return present(
         {
             "baths": numbered(map(_write_bath, cluster.baths)),
-            "two_body": cluster.two_body,
+            "two_body": _write_pairs(Pairs.of(cluster.interaction)),
             "rarity": None if cluster.rarity is None else numbered(cluster.rarity),
             "charges": None if cluster.charges is None else np.array(cluster.charges, np.int64),
         }
@@ -329,7 +341,7 @@ def _read_cluster(tree: Tree | None) -> Cluster | None:
         return None
     return Cluster(
         baths=tuple(map(_read_bath, in_order(tree["baths"]))),
-        two_body=tree["two_body"],
+        interaction=_read_pairs(tree["two_body"]),
         rarity=tuple(in_order(tree["rarity"])) if "rarity" in tree else None,
         charges=(int(tree["charges"][0]), int(tree["charges"][1])) if "charges" in tree else None,
     )
@@ -395,7 +407,7 @@ def _write_state(state: VariationalState, model: Model, spectra: Sequence[Spectr
             "free_energy": state.free_energy,
             "entropy": state.entropy,
             "density": state.density,
-            "pair_density": state.pair_density,
+            "cumulant": _write_pairs(state.cumulant),
             "bath_occupation_change": state.bath_occupation,
             "hybridization_energy": state.hybridization_energy,
             "cluster": _write_cluster(state.cluster),
@@ -415,7 +427,7 @@ def _read_state(tree: Tree, model: Model) -> VariationalState:
         free_energy=tree["free_energy"],
         entropy=tree["entropy"],
         density=tree["density"],
-        pair_density=tree["pair_density"],
+        cumulant=_read_pairs(tree["cumulant"] if "cumulant" in tree else tree["pair_density"] - wick(tree["density"])),
         bath_occupation=tree["bath_occupation_change"],
         hybridization_energy=tree["hybridization_energy"],
         cluster=_read_cluster(tree.get("cluster")),

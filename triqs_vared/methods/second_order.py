@@ -18,7 +18,7 @@ def second_order_effect(model: Model, fields: Sequence[Array]) -> float:
     omega, grid = log_frequencies(model.baths, model.mesh_beta, model.scale)[0], TimeGrid(model.mesh_beta, model.scale)
     greens = [dyson(1j * omega, bath(1j * omega), field) for bath, field in zip(model.baths, fields, strict=True)]
     in_time = [grid.from_matsubara(omega, g) for g in greens]
-    strength = np.sum(np.abs(model.two_body) ** 2) / (2 * model.n_spin_orbitals)
+    strength = np.sum(np.abs(model.pairs.values) ** 2) / (2 * model.n_spin_orbitals)
     bubble = strength * particle_hole_bubble(model, grid, in_time, in_time)
     effects = [g @ grid.to_matsubara(omega, t * bubble) @ g for g, t in zip(greens, in_time, strict=True)]
     return min(largest_norm(effects), largest_norm(greens))

@@ -44,7 +44,7 @@ class Task:
     @property
     def can_correct(self) -> bool:
         """A range of charges is an interaction too."""
-        return bool(np.isfinite(self.model.beta) and (self.model.two_body.any() or self.charges))
+        return bool(np.isfinite(self.model.beta) and (self.model.pairs or self.charges))
 
     def is_exact(self, sites: Sites) -> bool:
         """Whether the cluster with these sites is the whole pole model."""

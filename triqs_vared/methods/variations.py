@@ -58,7 +58,7 @@ class Variations:
         scaled = Variation(name, self.omega, self._dynamic, np.array([0 * first, first]))
         if model.particle_hole is not None and (found := self._with_error([scaled], error)):
             return found
-        acts = model.two_body.reshape(len(first), -1)
+        acts = model.pairs.action()
         shift = model.symmetry.basis @ acts @ dagger(acts) @ dagger(model.symmetry.basis)
         shift = model.scale * (shift / largest(shift) if shift.any() else np.eye(len(shift)))
         shifted = Variation(

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
 
 TINY = 1e-300
 """Keeps a divisor from being zero. It lies far below any square of an energy, so the unit does not matter."""
+_FEW_ROWS = 16
+"""Matrices this small are multiplied or inverted sooner than their blocks are found."""
 
 
 def dagger(matrix: Array) -> Array:
@@ -58,6 +63,26 @@ def positive_part(matrices: Array) -> Array:
     """Hermitian matrices with their negative eigenvalues set to zero."""
     values, axes = np.linalg.eigh(matrices)
     return (axes * np.maximum(values, 0)[..., None, :]) @ dagger(axes)
+
+
+def blockwise(function: Callable[..., Array], *matrices: Array) -> Array:
+    """A product or an inverse of matrices (..., n, n), taken on each set of indices that their elements link."""
+    n = matrices[0].shape[-1]
+    if n <= _FEW_ROWS:
+        return function(*matrices)
+    labels = connected_components(sum(m.reshape(-1, n, n).any(axis=0) for m in matrices), directed=False)[1]
+    found = np.zeros(np.broadcast_shapes(*(m.shape for m in matrices)), np.result_type(*matrices))
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)[labels]
+    for size in np.unique(sizes):
+        sets = order[sizes[order] == size].reshape(-1, size)
+        blocks = ..., sets[:, :, None], sets[:, None, :]
+        found[blocks] = function(*(m[blocks] for m in matrices))
+    return found
+
+
+def block_product(*matrices: Array) -> Array:
+    """That of square matrices (..., n, n), at the cost of their blocks."""
+    return blockwise(lambda *own: reduce(np.matmul, own), *matrices)
 
 
 def column_norms(columns: Array) -> Array:

@@ -12,6 +12,7 @@ from .functions.dyson import inverse_dyson
 from .functions.poles import Poles
 from .functions.spectrum import Spectrum
 from .model import Sites
+from .pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,13 @@ class Cluster:
     """
 
     baths: tuple[Poles, ...]
-    two_body: Array
+    interaction: Array | Pairs
     rarity: tuple[Array, ...] | None = None
     charges: tuple[int, int] | None = None
+
+    @property
+    def two_body(self) -> Array:
+        return self.interaction.dense if isinstance(self.interaction, Pairs) else self.interaction
 
     @property
     def sites(self) -> Sites:

@@ -46,4 +46,4 @@ def with_families_merged(model: Model, families: Sequence[Sequence[int]]) -> Mod
         baths.append(Poles.sum([bath.times(share) for share, bath in members]))
     channels = tuple(np.concatenate([symmetry.channels[c] for c in family]) for family in families)
     merged = Symmetry(symmetry.basis, channels)
-    return replace(model, symmetry=merged, baths=tuple(baths), permutations=find_permutations(merged, model.two_body))
+    return replace(model, symmetry=merged, baths=tuple(baths), permutations=find_permutations(merged, model.pairs))

@@ -11,8 +11,7 @@ from scipy.linalg import block_diag
 from .arrays import Array, dagger, hermitian, largest
 from .functions.poles import Poles
 from .model import Model
-from .operators import transform_pairs
-from .parts import Piece, stacked, tidy, with_particle_hole
+from .parts import Piece, stacked, with_particle_hole
 
 _NO_ACTION = 1e-10
 """A tensor acts on a direction in orbital space only if by more than this share of the most: less is rounding."""
@@ -26,13 +25,13 @@ def sorted_by_action(piece: Piece, operators: Sequence[Array] = ()) -> tuple[Pie
     Orbitals on the first axis of the tensors ``operators`` count as interacting too.
     """
     model = piece.model
-    tensors = [t.reshape(len(t), -1) / largest(t) for t in (model.two_body, *operators) if t.any()]
+    tensors = [t.reshape(len(t), -1) / largest(t) for t in (model.pairs.action(), *operators) if t.any()]
     rotations, kept = [], []
     for channel, bath in zip(model.symmetry.channels, model.baths, strict=True):
         action = np.hstack([tensor[copy] for tensor in tensors for copy in channel])
         if not np.iscomplexobj(bath.couplings):
             action = np.hstack([action.real, action.imag])
-        axes, values, _ = np.linalg.svd(action, full_matrices=False)
+        axes, values, _ = np.linalg.svd(action, full_matrices=action.shape[1] < len(action))
         count = int(np.count_nonzero(values > _NO_ACTION * values[0]))
         sides = [_nearest_orbitals(axes[:, :count]), axes[:, count:]]
         rotations.append(np.eye(len(axes)) if count == len(axes) else np.hstack(sides))
@@ -44,7 +43,7 @@ def sorted_by_action(piece: Piece, operators: Sequence[Array] = ()) -> tuple[Pie
         Poles(hermitian(dagger(u) @ bath.constant @ u), bath.energies, dagger(u) @ bath.couplings)
         for u, bath in zip(rotations, model.baths, strict=True)
     ]
-    turned = stacked(model, baths, model.symmetry.copies, tidy(transform_pairs(model.two_body, dagger(rotation))))
+    turned = stacked(model, baths, model.symmetry.copies, model.pairs.transformed(dagger(rotation)).tidy())
     turned = turned if model.particle_hole is None else with_particle_hole(turned)
     return Piece(turned, piece.orbitals @ rotation), tuple(kept)
 
@@ -60,7 +59,7 @@ def folded(model: Model, kept: Sequence[int]) -> Model:
     if len(modes) == model.n_spin_orbitals:
         return model
     baths = [folded_bath(bath, count)[0] for bath, count in zip(model.baths, kept, strict=True)]
-    small = stacked(model, baths, model.symmetry.copies, model.two_body[np.ix_(*[modes] * 4)])
+    small = stacked(model, baths, model.symmetry.copies, model.pairs.on(modes))
     return replace(
         small, particle_hole=None if model.particle_hole is None else model.particle_hole[np.ix_(modes, modes)]
     )

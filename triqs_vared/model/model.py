@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, dagger, largest
+from .arrays import Array, dagger
 from .functions.fermi import free_levels
 from .functions.poles import Poles
-from .operators import mean_field
+from .pairs import Pairs
 from .symmetry.channels import Symmetry
 
 Sites = tuple[int, ...]
@@ -32,14 +32,19 @@ class Model:
     mesh_beta: float
     symmetry: Symmetry
     baths: tuple[Poles, ...]
-    two_body: Array
+    pairs: Pairs
     permutations: tuple[Array, ...]
     particle_hole: Array | None
 
     @property
     def n_spin_orbitals(self) -> int:
         """The number of the impurity's spin-orbitals."""
-        return len(self.two_body)
+        return self.pairs.size
+
+    @property
+    def two_body(self) -> Array:
+        """The interaction with all its elements, for the methods that work in a Fock space."""
+        return self.pairs.dense
 
     @cached_property
     def hopping(self) -> float:
@@ -49,7 +54,7 @@ class Model:
     @cached_property
     def scale(self) -> float:
         """A typical energy, to which tolerances refer."""
-        return max(self.hopping, largest(self.two_body) / 4) or 1 / self.mesh_beta
+        return max(self.hopping, self.pairs.largest() / 4) or 1 / self.mesh_beta
 
     @property
     def has_many_levels(self) -> bool:
@@ -63,7 +68,7 @@ class Model:
     @property
     def half_filled_field(self) -> Array:
         """The mean field of a half-filled shell, about which the particle-hole transformation reflects."""
-        return mean_field(self.two_body, np.eye(self.n_spin_orbitals)) / 2
+        return self.pairs.mean_field(np.eye(self.n_spin_orbitals)) / 2
 
     def weiss(self, z: Array) -> Array:
         """h_loc0 + Δ(z) in the user's basis."""
@@ -98,7 +103,7 @@ class Model:
 
     def fields(self, densities: Sequence[Array]) -> list[Array]:
         """The mean field in each channel, of one impurity density matrix per channel."""
-        fields = self.symmetry.split(mean_field(self.two_body, self.symmetry.join(densities)))
+        fields = self.symmetry.split(self.pairs.mean_field(self.symmetry.join(densities)))
         return [f if np.iscomplexobj(b.couplings) else f.real for f, b in zip(fields, self.baths, strict=True)]
 
     def mirrored(self, parts: Sequence[Array]) -> list[Array]:

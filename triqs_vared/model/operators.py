@@ -25,6 +25,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, dagger, hermitian, largest, positive_part, real_if_exact
+from .pairs import Pairs, tidy
 from .structure import BlockStructure
 
 _FORMAT = "an iterable of (monomial, coefficient) with a monomial a list of (dagger, (block, index))"
@@ -44,29 +45,43 @@ class OperatorTensors:
 
     constant: complex
     one_body: Array
-    two_body: Array
+    pairs: Pairs
     anomalous: Mapping[tuple[int, int], Array] = field(default_factory=dict)
+
+    @property
+    def two_body(self) -> Array:
+        return self.pairs.dense
 
     @property
     def tensors(self) -> list[Array]:
         return [self.one_body, self.two_body, *self.anomalous.values()]
 
-    def expectation(self, density: Array, pair_density: Array) -> complex:
-        """In a state that conserves the particle number."""
-        return complex(self.constant + np.sum(self.one_body * density.T) + pair_energy(self.two_body, pair_density))
+    def expectation(self, density: Array, cumulant: Pairs, of_pairs: Array) -> complex:
+        """In a state that conserves the particle number. Its Γ is ``cumulant`` + wick(``of_pairs``)."""
+        mean = np.sum(self.one_body * density.T) + np.sum(self.pairs.mean_field(of_pairs) * of_pairs.T) / 2
+        return complex(self.constant + mean + self.pairs.energy(cumulant))
 
     def rotated(self, basis: Array) -> OperatorTensors:
         """The same operator on the orbitals that are the columns of ``basis``."""
         back = dagger(basis)
         anomalous = {kind: _transform(tensor, back, kind[0]) for kind, tensor in self.anomalous.items()}
-        return OperatorTensors(
-            self.constant, back @ self.one_body @ basis, transform_pairs(self.two_body, back), anomalous
-        )
+        return OperatorTensors(self.constant, back @ self.one_body @ basis, self.pairs.transformed(back), anomalous)
 
-    def mapped(self, function: Callable[[Array], Array]) -> OperatorTensors:
-        """With a function of each tensor, and without the constant."""
+    def tidy(self) -> OperatorTensors:
+        """Without the constant, and without the rounding errors of a rotation."""
+        return self._mapped(tidy, self.pairs.tidy())
+
+    def on(self, modes: Array) -> OperatorTensors:
+        """The terms on these modes, without the constant."""
+        return self._mapped(lambda tensor: tensor[np.ix_(*[modes] * tensor.ndim)], self.pairs.on(modes))
+
+    def term_modes(self) -> list[Array]:
+        """For each tensor, the indices of its non-zero elements as rows."""
+        return [np.argwhere(self.one_body), self.pairs.indices, *map(np.argwhere, self.anomalous.values())]
+
+    def _mapped(self, function: Callable[[Array], Array], pairs: Pairs) -> OperatorTensors:
         anomalous = {kind: own for kind, tensor in self.anomalous.items() if (own := function(tensor)).any()}
-        return OperatorTensors(0.0, function(self.one_body), function(self.two_body), anomalous)
+        return OperatorTensors(0.0, function(self.one_body), pairs, anomalous)
 
 
 def transform_pairs(tensor: Array, matrix: Array) -> Array:
@@ -118,17 +133,21 @@ def tensors_of(terms: Terms, n: int, holes: Collection[int] = ()) -> OperatorTen
         (tuple((creates != (mode in holes), mode) for creates, mode in factors), value)
         for factors, value in terms.items()
     )
-    tensors = {(k, k): np.zeros((n,) * (2 * k), complex) for k in range(3)}
+    elements: dict[tuple[int, int], dict[tuple[int, ...], complex]] = defaultdict(dict)
     for factors, value in _in_normal_order(exchanged).items():
         sides = [[mode for creates, mode in factors if creates == kind] for kind in (True, False)]
-        if (kind := (len(sides[0]), len(sides[1]))) not in tensors:
-            tensors[kind] = np.zeros((n,) * len(factors), complex)
         for left, right in product(*map(permutations, sides)):
-            tensors[kind][left + right] = _parity(left) * _parity(right) * value
-    constant, one_body, two_body = (tensors.pop((k, k)) for k in range(3))
-    two_body = two_body.swapaxes(2, 3).copy()  # its annihilators stand in reverse order
-    anomalous = {kind: real_if_exact(tensors[kind]) for kind in sorted(tensors)}
-    return OperatorTensors(constant.item(), real_if_exact(one_body), real_if_exact(two_body), anomalous)
+            elements[len(left), len(right)][left + right] = _parity(left) * _parity(right) * value
+
+    def dense(kind: tuple[int, int]) -> Array:
+        tensor = np.zeros((n,) * sum(kind), complex)
+        for index, value in elements.pop(kind, {}).items():
+            tensor[index] = value
+        return tensor
+
+    constant, one_body, own = dense((0, 0)).item(), real_if_exact(dense((1, 1))), elements.pop((2, 2), {})
+    pairs = Pairs.from_elements(n, list(own), list(own.values())) * -1  # its annihilators stand in reverse order
+    return OperatorTensors(constant, one_body, pairs, {kind: real_if_exact(dense(kind)) for kind in sorted(elements)})
 
 
 def parse_operator(operator: Any, blocks: BlockStructure, name: str) -> OperatorTensors:
@@ -137,27 +156,26 @@ def parse_operator(operator: Any, blocks: BlockStructure, name: str) -> Operator
 
 def as_hamiltonian(raw: OperatorTensors, name: str) -> OperatorTensors:
     """An operator that conserves the particle number, and must be Hermitian up to the rounding of its coefficients."""
-    adjoint = raw.two_body.transpose(2, 3, 0, 1).conj()
-    gap = max(largest(raw.one_body - dagger(raw.one_body)), largest(raw.two_body - adjoint))
+    adjoint = raw.pairs.adjoint()
+    gap = max(largest(raw.one_body - dagger(raw.one_body)), (raw.pairs - adjoint).largest())
     if abs(raw.constant.imag) > PRINTED * abs(raw.constant):
         gap = max(gap, abs(raw.constant.imag))
-    if gap > PRINTED * max(largest(raw.one_body), largest(raw.two_body)):
+    if gap > PRINTED * max(largest(raw.one_body), raw.pairs.largest()):
         raise ValueError(
             f"{name} is not Hermitian: a coefficient differs from its adjoint's by {gap:.2g}. "
             "Add the Hermitian conjugate of each off-diagonal term."
         )
-    return OperatorTensors(
-        raw.constant.real, real_if_exact(hermitian(raw.one_body)), real_if_exact((raw.two_body + adjoint) / 2)
-    )
+    return OperatorTensors(raw.constant.real, real_if_exact(hermitian(raw.one_body)), (raw.pairs + adjoint) * 0.5)
 
 
-def operator_terms(one_body: Array, two_body: Array, labels: list[Any]) -> list[tuple[list[Any], complex]]:
+def operator_terms(one_body: Array, two_body: Array | Pairs, labels: list[Any]) -> list[tuple[list[Any], complex]]:
     """The inverse of `parse_operator`. ``two_body`` may cover only the first of the labels."""
     terms = [([(True, labels[i]), (False, labels[j])], one_body[i, j].item()) for i, j in np.argwhere(one_body)]
-    for i, j, k, l in np.argwhere(two_body):
+    pairs = Pairs.of(two_body)
+    for (i, j, k, l), value in zip(pairs.indices, pairs.values.tolist(), strict=True):
         if i < j and k < l:
             monomial = [(True, labels[i]), (True, labels[j]), (False, labels[l]), (False, labels[k])]
-            terms.append((monomial, two_body[i, j, k, l].item()))
+            terms.append((monomial, value))
     return terms
 
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Array, largest, real_if_exact
+from .arrays import Array, dagger, largest
 from .functions.poles import Poles
 from .model import Model
-from .operators import transform_pairs
+from .pairs import STRAY, Pairs
 from .symmetry.channels import Symmetry, fingerprints
 from .symmetry.discrete import find_particle_hole, find_permutations
 
-_STRAY = 1e-11
-"""What rotations leave of an element of the interaction that should vanish, over the largest one."""
 _PROBES = np.geomspace(0.03, 30, 12)
 """Frequencies, over a model's scale, at which a bath shows whether it is particle-hole symmetric."""
 
@@ -37,11 +37,17 @@ class Piece:
 
     def spread(self, matrices: Array) -> Array:
         """Matrices (..., n, n) on the piece's orbitals, put at each of its places."""
-        return np.sum([u @ matrices @ u.conj().T for u in self.orbitals], axis=0)
+        total = np.zeros(
+            (*matrices.shape[:-2], *(self.orbitals.shape[1],) * 2), np.result_type(matrices, self.orbitals)
+        )
+        for u in self.orbitals:
+            rows = np.flatnonzero(u.any(axis=1))
+            total[..., rows[:, None], rows] += u[rows] @ matrices @ dagger(u[rows])
+        return total
 
-    def spread_pairs(self, tensor: Array) -> Array:
+    def spread_pairs(self, tensor: Pairs) -> Pairs:
         """The same for a two-body tensor."""
-        return np.sum([transform_pairs(tensor, u) for u in self.orbitals], axis=0)
+        return reduce(add, map(tensor.transformed, self.orbitals))
 
 
 def copies_of(model: Model) -> list[tuple[int, Array]]:
@@ -51,9 +57,11 @@ def copies_of(model: Model) -> list[tuple[int, Array]]:
 
 def independent_sets(model: Model) -> tuple[list[list[int]], list[int]]:
     """Numbers of `copies_of`: the sets that the interaction joins, and the copies on which it vanishes."""
-    copies, acts = copies_of(model), model.two_body != 0
-    members = np.array([np.isin(np.arange(model.n_spin_orbitals), copy) for _, copy in copies])
-    linked = members @ (acts.any(axis=(2, 3)) | acts.any(axis=(1, 3))) @ members.T
+    copies, copy_of = copies_of(model), np.empty(model.n_spin_orbitals, int)
+    for number, (_, copy) in enumerate(copies):
+        copy_of[copy] = number
+    linked, terms = np.zeros((len(copies),) * 2, bool), copy_of[model.pairs.indices]
+    linked[terms[:, :1], terms] = True
     labels, interacts = connected_components(linked, directed=False)[1], linked.any(axis=1)
     sets = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels[interacts])]
     return sets, np.flatnonzero(~interacts).tolist()
@@ -61,19 +69,19 @@ def independent_sets(model: Model) -> tuple[list[list[int]], list[int]]:
 
 def piece_of(model: Model, numbers: Sequence[int]) -> Piece:
     """The piece that holds these of `copies_of`. It may be particle-hole symmetric though the whole is not."""
-    chosen = [copies_of(model)[number] for number in sorted(numbers)]
+    copies = copies_of(model)
+    chosen = [copies[number] for number in sorted(numbers)]
     channels, counts = np.unique([c for c, _ in chosen], return_counts=True)
     modes = np.concatenate([copy for _, copy in chosen])
-    two_body = real_if_exact(model.two_body[np.ix_(*[modes] * 4)])
-    own = stacked(model, [model.baths[c] for c in channels], counts.tolist(), two_body)
+    own = stacked(model, [model.baths[c] for c in channels], counts.tolist(), model.pairs.on(modes))
     return Piece(with_particle_hole(own), model.symmetry.basis[None, :, modes])
 
 
-def stacked(like: Model, baths: Sequence[Poles], copies: Sequence[int], two_body: Array) -> Model:
+def stacked(like: Model, baths: Sequence[Poles], copies: Sequence[int], pairs: Pairs) -> Model:
     """A model at the temperature of ``like``, with its orbitals numbered copy after copy and channel after channel."""
     symmetry = stacked_symmetry([bath.matrix_size for bath in baths], copies)
-    permutations = find_permutations(symmetry, two_body) if two_body.any() else ()
-    return Model(like.beta, like.mesh_beta, symmetry, tuple(baths), two_body, permutations, None)
+    permutations = find_permutations(symmetry, pairs) if pairs else ()
+    return Model(like.beta, like.mesh_beta, symmetry, tuple(baths), pairs, permutations, None)
 
 
 def stacked_symmetry(sizes: Sequence[int], copies: Sequence[int]) -> Symmetry:
@@ -84,13 +92,13 @@ def stacked_symmetry(sizes: Sequence[int], copies: Sequence[int]) -> Symmetry:
 
 def with_particle_hole(model: Model) -> Model:
     """The model with its particle-hole symmetry, if it has one. Without interaction that is of no use."""
-    if not model.two_body.any():
+    if not model.pairs:
         return model
     omega = np.append(model.scale * _PROBES, np.pi / model.mesh_beta)
     values = model.symmetry.join([bath(1j * omega) for bath in model.baths])
-    scale = max(largest(values), largest(model.two_body))
+    scale = max(largest(values), model.pairs.largest())
     odd, even = fingerprints((values + model.half_filled_field) / scale)
-    return replace(model, particle_hole=find_particle_hole(odd, even, model.two_body))
+    return replace(model, particle_hole=find_particle_hole(odd, even, model.pairs))
 
 
 def without_copies(model: Model) -> Model:
@@ -108,13 +116,6 @@ def are_equal(first: Model, second: Model) -> bool:
         and all(
             np.array_equal(a.hamiltonian(), b.hamiltonian()) for a, b in zip(first.baths, second.baths, strict=True)
         )
-        and first.two_body.shape == second.two_body.shape
-        and largest(first.two_body - second.two_body) <= _STRAY * largest(first.two_body)
+        and first.pairs.size == second.pairs.size
+        and (first.pairs - second.pairs).largest() <= STRAY * first.pairs.largest()
     )
-
-
-def tidy(tensor: Array) -> Array:
-    """Without the rounding errors of a rotation, which would hide conserved quantities."""
-    floor = _STRAY * largest(tensor)
-    real, imaginary = (np.where(np.abs(part) > floor, part, 0) for part in (tensor.real, tensor.imag))
-    return real_if_exact(real + 1j * imaginary)

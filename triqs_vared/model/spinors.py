@@ -76,6 +76,8 @@ class Spinors:
 
     def exchanged(self, values: Array, mirrored: Array | None = None) -> Array:
         """From G + G_an to X, or back. ``mirrored`` has the values at −z*, where these are not the same."""
+        if not self.holes:
+            return values
         return np.where(self._is_hole, -np.conj(values if mirrored is None else mirrored), values)
 
     def at(self, function: Callable[[Array], Array], z: Array) -> Array:
@@ -99,7 +101,7 @@ class Spinors:
 
     def normal(self, full: Array) -> dict[str, Array]:
         """The blocks of G, from G + G_an."""
-        return self.blocks.split(np.where(self._is_anomalous, 0, full))
+        return self.blocks.split(np.where(self._is_anomalous, 0, full) if self.holes else full)
 
     def anomalous(self, full: Array) -> dict[tuple[str, str], Array]:
         """G_an for each pair of blocks, from G + G_an."""

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.dyson import dyson
-from ..model.operators import wick
 from .record import Record
 from .state import VariationalState
 
@@ -35,9 +34,7 @@ class Effect:
     share: float
 
     def on_state(self, state: VariationalState) -> VariationalState:
-        density = state.density + self.density
-        pairs, free_energy = state.cumulant + wick(density), state.free_energy + self.free_energy
-        return replace(state, density=density, pair_density=pairs, free_energy=free_energy)
+        return replace(state, density=state.density + self.density, free_energy=state.free_energy + self.free_energy)
 
     def on_green(self, green: Array) -> Array:
         """As a static potential, which keeps G causal."""

@@ -5,18 +5,20 @@ The joined model has the channels of the parts one after another, each with its 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array, dagger, largest, real_if_exact
+from ..model.arrays import Array, dagger, largest
 from ..model.cluster import Cluster
 from ..model.functions.dyson import dyson
 from ..model.functions.poles import Poles
 from ..model.model import Model
-from ..model.operators import transform_pairs, wick
+from ..model.pairs import STRAY, Pairs
 from ..model.problem import ProblemData
 from ..model.symmetry.channels import Symmetry
 from .density import green_density
@@ -24,9 +26,6 @@ from .record import Part, Record
 from .solution import Route, Solution
 from .state import VariationalState
 from .uncertainty import Uncertainty
-
-_STRAY = 1e-11
-"""What a rotation leaves of a coefficient that should vanish, over the largest."""
 
 
 def joined_record(
@@ -70,15 +69,11 @@ def cluster_baths(record: Record) -> tuple[Symmetry, tuple[Poles, ...]]:
     return _joined_symmetry(record.parts), tuple(baths)
 
 
-def acts_on_folded(record: Record, two_body: Array) -> bool:
+def acts_on_folded(record: Record, pairs: Pairs) -> bool:
     """Whether a two-body tensor in the user's basis has an index on an orbital that was folded into Δ."""
-    for part in record.parts:
-        for u in np.delete(part.piece.orbitals, part.modes, axis=2):
-            if max(largest(np.tensordot(u.conj(), two_body, (0, 0))), largest(two_body @ u)) > _STRAY * largest(
-                two_body
-            ):
-                return True
-    return False
+    folded = [u for part in record.parts if part.is_folded for u in np.delete(part.piece.orbitals, part.modes, axis=2)]
+    actions = (side.action() for side in (pairs, pairs.adjoint()) if folded)
+    return any(largest(dagger(np.hstack(folded)) @ action) > STRAY * pairs.largest() for action in actions)
 
 
 def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> VariationalState:
@@ -91,9 +86,11 @@ def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> V
     def total(name: str) -> float:
         return sum(len(part.piece.orbitals) * getattr(state, name) for part, state in pairs)
 
-    def adapted(tensors: Sequence[Array]) -> Array:
-        spread = sum(part.piece.spread_pairs(tensor) for part, tensor in zip(parts, tensors, strict=True))
-        return real_if_exact(transform_pairs(np.asarray(spread), dagger(symmetry.basis)))
+    def spread(tensors: Iterable[Pairs]) -> Pairs:
+        return reduce(add, (part.piece.spread_pairs(tensor) for part, tensor in zip(parts, tensors, strict=True)))
+
+    def adapted(tensors: Iterable[Pairs]) -> Pairs:
+        return spread(tensors).transformed(dagger(symmetry.basis)).tidy()
 
     first, density = parts[0].piece.model, _total(parts, [state.density for state in states])
     baths = tuple(bath for part in parts for bath in part.piece.model.baths)
@@ -102,15 +99,15 @@ def joined_state(parts: Sequence[Part], states: Sequence[VariationalState]) -> V
         for part, state in pairs
         for bath in _padded_baths(part, state.cluster.baths if state.cluster else part.record.small_baths)
     )
-    interactions = [p.padded_pairs(s.cluster.two_body) if s.cluster else p.piece.model.two_body for p, s in pairs]
+    interactions = [p.padded_pairs(s.cluster.two_body) if s.cluster else p.piece.model.pairs for p, s in pairs]
     return VariationalState(
         model=Model(
-            first.beta, first.mesh_beta, symmetry, baths, adapted([p.piece.model.two_body for p in parts]), (), None
+            first.beta, first.mesh_beta, symmetry, baths, adapted(p.piece.model.pairs for p in parts), (), None
         ),
         free_energy=total("free_energy"),
         entropy=total("entropy"),
         density=density,
-        pair_density=wick(density) + sum(part.piece.spread_pairs(state.cumulant) for part, state in pairs),
+        cumulant=spread(state.cumulant for state in states),
         bath_occupation=total("bath_occupation"),
         hybridization_energy=total("hybridization_energy"),
         cluster=Cluster(small, adapted(interactions)),

@@ -120,7 +120,7 @@ def observables(
         _has_entropy=has_entropy or partial(bool, True),
         _beta=problem.beta,
         _entropy=entropy or partial(float, state.entropy),
-        _double_occupancy=None if pairs is None else float(sum(state.pair_density[u, d, u, d].real for u, d in pairs)),
+        _double_occupancy=None if pairs is None else _double_occupancy(state, pairs),
         _spin_squared=None if pairs is None else _spin_squared(state, pairs),
     )
 
@@ -187,12 +187,19 @@ def _twin_blocks(problem: ProblemData) -> list[tuple[str, ...]]:
     return [names] if first.shape == second.shape and largest(first - second) <= _SAME_FIELD * largest(first) else []
 
 
+def _double_occupancy(state: VariationalState, pairs: list[tuple[int, int]]) -> float:
+    (u, d), density = np.transpose(pairs), state.density
+    cumulant = state.cumulant.matrix.diagonal()[u * len(density) + d]
+    return float(np.sum(density[u, u] * density[d, d] - density[u, d] * density[d, u] + cumulant).real)
+
+
 def _spin_squared(state: VariationalState, pairs: list[tuple[int, int]]) -> float:
     spin: Array = np.zeros((3, *state.density.shape), complex)
     for pair in np.array(pairs):
         spin[:, pair[:, None], pair] = _SPIN_MATRICES
-    one_body = np.einsum("aij,ajk,ki->", spin, spin, state.density)
-    return float((one_body + np.einsum("aik,ajl,klij->", spin, spin, state.pair_density)).real)
+    (k, l, i, j), filled = state.cumulant.indices.T, spin @ state.density
+    mean = np.einsum("aij,aji->", spin - filled, filled) + np.sum(np.einsum("aii->a", filled) ** 2)
+    return float((mean + sum((s[i, k] * s[j, l]) @ state.cumulant.values for s in spin)).real)
 
 
 def _known(value: float | None, name: str) -> float:

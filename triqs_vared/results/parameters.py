@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..model.arrays import Array, dagger, largest, real_if_exact
+from ..model.arrays import Array, dagger, real_if_exact
 from ..model.frozen import read_only_blocks
 from ..model.functions.poles import Poles
-from ..model.operators import operator_terms, transform_pairs
+from ..model.operators import operator_terms
+from ..model.pairs import Pairs
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import Symmetry
 from ..model.triqs_operator import from_terms
 from .state import VariationalState
-
-_ROUNDING = 1e-12
-"""Terms below this fraction of the largest one are left by the rotation, and are not shown to users."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +136,7 @@ def effective_model(blocks: BlockStructure, state: VariationalState) -> Effectiv
     model, cluster = state.model, state.cluster
     if cluster is None:
         raise ValueError('A Hartree-Fock result has no effective cluster. Solve with method="variational" or "fit".')
-    two_body = real_if_exact(transform_pairs(cluster.two_body, model.symmetry.basis))
-    two_body = np.where(np.abs(two_body) > _ROUNDING * largest(two_body), two_body, 0)
+    two_body = Pairs.of(cluster.interaction).transformed(model.symmetry.basis).tidy()
     phases = [_phases(bath) for bath in cluster.baths]
     baths = [Poles(b.constant, b.energies, b.couplings * p) for b, p in zip(cluster.baths, phases, strict=True)]
     basis, basis_energies = {}, {}

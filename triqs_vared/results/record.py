@@ -17,6 +17,7 @@ from ..model.functions.poles import Poles
 from ..model.functions.spectrum import Spectrum
 from ..model.model import Model, Sites
 from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
@@ -143,11 +144,9 @@ class Part:
         """The same at all places of the piece, in the user's basis."""
         return self.piece.spread(self.padded(matrices))
 
-    def padded_pairs(self, tensor: Array) -> Array:
-        """The same for a two-body tensor."""
-        full = np.zeros((self.piece.model.n_spin_orbitals,) * 4, tensor.dtype)
-        full[np.ix_(*[self.modes] * 4)] = tensor
-        return full
+    def padded_pairs(self, tensor: Array | Pairs) -> Pairs:
+        """The same as `padded` for a two-body tensor."""
+        return Pairs.of(tensor).transformed(np.eye(self.piece.model.n_spin_orbitals)[:, self.modes])
 
 
 def require_cluster(record: Record) -> None:
@@ -164,7 +163,7 @@ def part_problem(whole: ProblemData, piece: Piece, model: Model) -> ProblemData:
     return replace(
         whole,
         structure=BlockStructure(names, tuple(bath.matrix_size for bath in baths.values())),
-        interaction=OperatorTensors(0.0, np.zeros((model.n_spin_orbitals,) * 2), model.two_body),
+        interaction=OperatorTensors(0.0, np.zeros((model.n_spin_orbitals,) * 2), model.pairs),
         weiss={name: bath(1j * whole.omega) for name, bath in baths.items()},
         levels={name: bath.constant for name, bath in baths.items()},
         poles=baths,

@@ -225,7 +225,7 @@ class Result:
         """
         tensors = self._spinors.operator(operator, "operator")
         value = self._values.expectation(tensors)
-        size = abs(tensors.constant) + largest(tensors.one_body) + largest(tensors.two_body)
+        size = abs(tensors.constant) + largest(tensors.one_body) + tensors.pairs.largest()
         return value.real if abs(value.imag) <= _ROUNDING * size else value
 
     def observables(self, spin_pairs: Any = None) -> Observables:

@@ -11,6 +11,7 @@ from ..model.arrays import Array
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from .correlation import Correlation
 from .record import LaterParts
 from .state import VariationalState
@@ -39,7 +40,7 @@ class Source(Protocol):
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         """The two-body cumulant of the state that gave Σ. Its elements on folded orbitals may be left out."""
 
     def valence_histogram(self) -> Array:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.arrays import Array, dagger
+from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.functions.poles import Poles
 from ..model.model import Model
-from ..model.operators import transform_pairs, wick
+from ..model.operators import wick
+from ..model.pairs import Pairs
 
 NOT_CONVERGED = "The search for the lowest free energy did not converge. It is still an upper bound."
 
@@ -26,7 +27,7 @@ class VariationalState:
     free_energy: float
     entropy: float
     density: Array
-    pair_density: Array
+    cumulant: Pairs
     bath_occupation: float
     hybridization_energy: float
     cluster: Cluster | None
@@ -37,10 +38,6 @@ class VariationalState:
     solutions: int
 
     @property
-    def cumulant(self) -> Array:
-        """What Wick's theorem misses of ``pair_density``."""
-        return self.pair_density - wick(self.density)
-
-    def rotated_cumulant(self, orbitals: Array) -> Array:
-        """`cumulant` on the orbitals that are these columns."""
-        return transform_pairs(self.cumulant, dagger(orbitals))
+    def pair_density(self) -> Array:
+        """Γ, of which ``cumulant`` is what Wick's theorem misses. It has n⁴ elements."""
+        return self.cumulant.dense + wick(self.density)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..model.arrays import Array
 from ..model.input.box import Request
-from ..model.operators import OperatorTensors, wick
+from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from .correlation import Correlation
 from .density import histogram_of
 from .joined import acts_on_folded
@@ -38,18 +39,20 @@ class Values:
     def density(self) -> Array:
         return self.state().density if self.record.density is None else self.record.density
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         """What Wick's theorem misses of the Γ that belongs to `density`."""
         if self.record.density is None:
             return self.source.state().cumulant
         return self.source.cumulant(with_folded=with_folded)
 
     def expectation(self, operator: OperatorTensors) -> complex:
-        record, pairs = self.record, operator.two_body
-        if pairs.any():
-            density = self.density() if record.density is None else record.solution.density
-            pairs = wick(density) + self.cumulant(with_folded=acts_on_folded(record, pairs))
-        return operator.expectation(self.density(), pairs)
+        pairs = operator.pairs
+        cumulant = self.cumulant(with_folded=acts_on_folded(self.record, pairs)) if pairs else pairs
+        return operator.expectation(self.density(), cumulant, self.density_of_state())
+
+    def density_of_state(self) -> Array:
+        """That of the state which has the `cumulant`."""
+        return self.density() if self.record.density is None else self.record.solution.density
 
     def valence_histogram(self) -> Array:
         """A state that is corrected to first order need not be positive."""

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import chain, product
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..model.arrays import Array, hermitian
+from ..model.arrays import Array, block_product, hermitian
 from ..model.input.box import Request
-from ..model.operators import OperatorTensors, mean_field, pair_energy, wick
+from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from .correlation import Correlation, one_error_larger
 from .density import correlation_energy, green_density
-from .joined import acts_on_folded
 from .real_axis import has_one_green
 from .record import Part, Record
 from .smooth import N_CONTINUATIONS, RealAxis
@@ -36,12 +36,16 @@ T = TypeVar("T")
 def error_of(values: Values, function: Callable[[Values], Any]) -> Any:
     """The root of the sum of the squared changes of what ``function`` reads."""
     same, record = _Same(values, {}), values.record
-    variants: list[Values] = [_Varied(same, *each) for each in variations_of(record)]
-    variants += [_Continued(same, number) for number in range(N_CONTINUATIONS)]
-    variants += [_OnInput(same), _OwnSolves(same)]
-    if not (record.is_exact or record.is_mean_field):
-        variants += [_SumRule(same, of_energy=False), _SumRule(same, of_energy=True)]
-    return scatter(function(same), [function(variant) for variant in variants])
+
+    def variants() -> Iterator[Values]:
+        """One at a time, as each may hold a Σ of its own."""
+        yield from (_Varied(same, *each) for each in variations_of(record))
+        yield from (_Continued(same, number) for number in range(N_CONTINUATIONS))
+        yield from (kind(same) for kind in (_OnInput, _OwnSolves))
+        if not (record.is_exact or record.is_mean_field):
+            yield from (_SumRule(same, of_energy=of_energy) for of_energy in (False, True))
+
+    return scatter(function(same), map(function, variants()))
 
 
 def variations_of(record: Record) -> Iterator[tuple[Variation, Part | None]]:
@@ -111,22 +115,17 @@ class _Changed(_Same):
 
     def state(self) -> VariationalState:
         state = self.base.state()
-        density, cumulant = state.density + self.change.density, self._changed(state.cumulant)
-        return replace(state, density=density, pair_density=wick(density) + cumulant)
+        return replace(state, density=state.density + self.change.density, cumulant=self._changed(state.cumulant))
 
     def density(self) -> Array:
         is_of_state = self.base.record.density is None
         return self.base.density() + (self.change.density if is_of_state else self.density_of_green())
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         return self._changed(self.base.cumulant(with_folded=with_folded))
 
-    def expectation(self, operator: OperatorTensors) -> complex:
-        pairs, record = operator.two_body, self.base.record
-        if pairs.any():
-            density = (self.base.density() if record.density is None else record.solution.density) + self.change.density
-            pairs = wick(density) + self.cumulant(with_folded=acts_on_folded(record, pairs))
-        return operator.expectation(self.density(), pairs)
+    def density_of_state(self) -> Array:
+        return self.base.density_of_state() + self.change.density
 
     def free_energy(self) -> float:
         return self.base.free_energy() + self.change.free_energy
@@ -144,13 +143,13 @@ class _Changed(_Same):
         terms = [([*chain(*factors)], 1.0) for factors in product(number, repeat=power)]
         return self.once(("N", power), lambda: spinors.operator(terms, "N"))
 
-    def _changed(self, cumulant: Array) -> Array:
-        return cumulant if self.change.cumulant is None else cumulant + self.change.cumulant
+    def _changed(self, cumulant: Pairs) -> Pairs:
+        return cumulant if self.change.cumulant is None else cumulant + Pairs.of(self.change.cumulant)
 
-    def _with_energy(self, energy: float) -> Array:
+    def _with_energy(self, energy: float) -> Pairs:
         """The change of the cumulant, by a factor, that adds this to the correlation energy."""
         cumulant = self.base.cumulant(with_folded=False)
-        own = min(pair_energy(self.base.record.problem.interaction.two_body, cumulant).real, self.sums_of_green()[1])
+        own = min(self.base.record.problem.interaction.pairs.energy(cumulant).real, self.sums_of_green()[1])
         return cumulant * (energy / own if own else 0.0)
 
 
@@ -198,14 +197,16 @@ class _Varied(_Changed):
     def _sums(self) -> tuple[Array, float, bool]:
         return _of_green(self.record)
 
-    def _changed(self, cumulant: Array) -> Array:
+    def _changed(self, cumulant: Pairs) -> Pairs:
         measured, part = self._variation.state, self._part
         if measured is None:
             return cumulant + self._with_energy(self._sums[1] - self.sums_of_green()[1])
         if measured.cumulant is None:
             return cumulant
         return cumulant + (
-            measured.cumulant if part is None else part.piece.spread_pairs(part.padded_pairs(measured.cumulant))
+            Pairs.of(measured.cumulant)
+            if part is None
+            else part.piece.spread_pairs(part.padded_pairs(measured.cumulant))
         )
 
     def _spread(self, matrices: Array) -> Array:
@@ -227,11 +228,11 @@ class _SumRule(_Changed):
         density, _, is_sure = self.sums_of_green()
         return _OF_MISMATCH * (is_sure and not self._of_energy) * hermitian(density - self.record.solution.density)
 
-    def _changed(self, cumulant: Array) -> Array:
+    def _changed(self, cumulant: Pairs) -> Pairs:
         _, energy, is_sure = self.sums_of_green()
         if not (is_sure and self._of_energy):
             return cumulant
-        own = pair_energy(self.record.problem.interaction.two_body, self.base.cumulant(with_folded=False)).real
+        own = self.record.problem.interaction.pairs.energy(self.base.cumulant(with_folded=False)).real
         return cumulant + self._with_energy(_OF_MISMATCH * (energy - own))
 
 
@@ -246,7 +247,7 @@ class _OnInput(_Changed):
             + problem.interaction.one_body
             - self.record.model.weiss(1j * problem.omega)
         )
-        density = hermitian((green @ x @ green).sum(axis=0))
+        density = hermitian(block_product(green, x, green).sum(axis=0))
         return StateChange(density, None, np.einsum("wij,wji->", x, green).real).times(2 / problem.mesh_beta)
 
     def entropy(self) -> float:
@@ -284,8 +285,8 @@ class _OwnSolves(_Same):
         state, record = self.base.state(), self.record
         if record.density is None:
             return state
-        pairs = wick(record.solution.density) + self.base.cumulant(with_folded=True)
-        return replace(state, density=record.density, pair_density=pairs)
+        pairs = Pairs.wick(record.solution.density) + self.base.cumulant(with_folded=True)
+        return replace(state, density=record.density, cumulant=pairs - Pairs.wick(record.density))
 
     def free_energy(self) -> float:
         if all(own.solution.kind not in (Route.FIT, Route.VARIATIONAL) for own in self.record.solved):
@@ -318,12 +319,17 @@ class _OwnSolves(_Same):
         return self.smooth_green(z) if z.imag.any() else super().green(z, by_dyson=by_dyson)
 
 
-def scatter(value: Any, others: Sequence[Any]) -> Any:
+def scatter(value: Any, others: Iterable[Any]) -> Any:
     """The root of the sum of the squared differences, for each number in ``value``."""
+    return reduce(partial(_with_difference, value), others, None)
+
+
+def _with_difference(value: Any, total: Any, other: Any) -> Any:
+    """The scatter ``total``, which is None at first, with that of one more variant."""
     if isinstance(value, Mapping):
-        return {key: scatter(own, [other[key] for other in others]) for key, own in value.items()}
+        return {key: _with_difference(own, total and total[key], other[key]) for key, own in value.items()}
     if isinstance(value, list | tuple):
-        errors = [scatter(own, [other[k] for other in others]) for k, own in enumerate(value)]
+        errors = [_with_difference(own, total and total[k], other[k]) for k, own in enumerate(value)]
         return tuple(errors) if isinstance(value, tuple) else errors
     numbers = np.asarray(value)
     if numbers.dtype.kind not in "iufc":
@@ -331,17 +337,19 @@ def scatter(value: Any, others: Sequence[Any]) -> Any:
             f"function returns {type(value).__name__}, which has no error. Return numbers or arrays, or dicts, lists "
             "or tuples of them."
         )
-    if any(np.shape(other) != numbers.shape for other in others):
+    if np.shape(other) != numbers.shape:
         raise ValueError("function returns arrays whose shape depends on the result. Return ones of a fixed shape.")
     with np.errstate(invalid="ignore"):  # equal infinities do not differ
-        total = np.sqrt(sum(np.where(other == numbers, 0, np.abs(other - numbers)) ** 2 for other in others))
+        total = np.hypot(0.0 if total is None else total, np.where(other == numbers, 0, np.abs(other - numbers)))
     return total if numbers.ndim else float(total)
 
 
 def _screened(record: Record, change: Array) -> Array:
     """A change of G's density, as a state would have it: the repulsion undoes most of that of the total charge."""
-    green, n, two_body = record.green(), len(change), record.problem.interaction.two_body
-    response = 2 * hermitian((green @ mean_field(two_body, np.eye(n)) @ green).sum(axis=0)) / record.model.mesh_beta
+    green, n, two_body = record.green(), len(change), record.problem.interaction.pairs
+    response = (
+        2 * hermitian(block_product(green, two_body.mean_field(np.eye(n)), green).sum(axis=0)) / record.model.mesh_beta
+    )
     stiffness = n - np.trace(response).real
     return change + response * np.trace(change).real / stiffness if stiffness > n else change
 

@@ -84,8 +84,8 @@ class Functional:
             energy += copies * one_body.real
             self.entropy += copies * rest.entropy
         self.fields = model.fields(self.densities)
-        self.cumulant = transform_pairs(state.cumulant, self.overlap)
-        energy += pair_energy(model.two_body, self.cumulant).real
+        if state.cumulant.size:
+            energy += pair_energy(model.two_body, transform_pairs(state.cumulant, self.overlap)).real
         energy += np.dot(
             model.symmetry.copies, [np.vdot(n, f).real / 2 for n, f in zip(self.densities, self.fields, strict=True)]
         )

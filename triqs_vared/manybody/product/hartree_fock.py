@@ -8,11 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...bath.reduce import log_frequencies
-from ...model.arrays import Array, hermitian, real_if_exact
+from ...model.arrays import Array, hermitian
 from ...model.families import find_families, with_families_merged
 from ...model.functions.poles import Poles
 from ...model.model import Model
-from ...model.operators import transform_pairs
 from ...model.structure import BlockStructure
 from ...model.symmetry.channels import Symmetry
 from .compression import compressed
@@ -72,8 +71,8 @@ def without_symmetry(model: Model, blocks: BlockStructure) -> Model:
     )
     energies = np.concatenate([bath.energies for bath, _ in copies])
     level = symmetry.to_user([bath.constant for bath in model.baths])
-    two_body = real_if_exact(transform_pairs(model.two_body, symmetry.basis))
-    dtype = np.result_type(level, couplings, two_body)
+    two_body = model.pairs.transformed(symmetry.basis)
+    dtype = np.result_type(level, couplings, two_body.values)
     baths = [Poles(level[part, part], energies, couplings[part]).minimal() for part in blocks.slices.values()]
     channels = tuple(np.arange(blocks.size)[None, part] for part in blocks.slices.values())
     return Model(
@@ -96,7 +95,7 @@ def broken_starts(model: Model, density: Array) -> list[list[Array]]:
     rng = np.random.default_rng(6)
     n, symmetry = model.n_spin_orbitals, model.symmetry
     level = symmetry.join([bath.constant for bath in model.baths]).diagonal().real
-    repulsion = np.einsum("ijij->ij", model.two_body).real
+    repulsion = model.pairs.matrix.diagonal().reshape(n, n).real
     centre = round(np.trace(density).real)
     patterns = {}
     for trial in range(_TRIALS_PER_ORBITAL * n):

@@ -8,7 +8,7 @@ from ...model.arrays import Array, dagger
 from ...model.functions.fermi import fermi, fermi_entropy
 from ...model.functions.poles import Poles
 from ...model.model import Model
-from ...model.operators import transform_pairs, wick
+from ...model.pairs import Pairs
 from ...results.state import VariationalState
 from .functional import Functional
 
@@ -23,14 +23,14 @@ def summarize(functional: Functional, converged: bool, solutions: int) -> Variat
         occupation += copies * (np.trace(gamma[d:, d:]).real - fermi(bath.energies, model.beta).sum())
         hybridization += copies * 2 * np.trace(bath.couplings @ gamma[d:, :d]).real
         rests.append(Poles(np.zeros((d, d)), rest.energies, rest.orbitals[:d]))
-    density = symmetry.join(functional.densities)
-    density, pairs = in_user_basis(model, density, wick(density) + functional.cumulant)
+    cumulant = Pairs.of(functional.state.cumulant).transformed(functional.overlap)
+    density, cumulant = in_user_basis(model, symmetry.join(functional.densities), cumulant)
     return VariationalState(
         model=model,
         free_energy=functional.value,
         entropy=float(entropy),
         density=density,
-        pair_density=pairs,
+        cumulant=cumulant,
         bath_occupation=float(occupation) if model.particle_hole is None else 0.0,
         hybridization_energy=float(hybridization),
         cluster=functional.state.cluster,
@@ -42,11 +42,11 @@ def summarize(functional: Functional, converged: bool, solutions: int) -> Variat
     )
 
 
-def in_user_basis(model: Model, density: Array, pairs: Array) -> tuple[Array, Array]:
-    """γ and Γ of the adapted orbitals, averaged with their particle-hole image if the model has that symmetry."""
+def in_user_basis(model: Model, density: Array, cumulant: Pairs) -> tuple[Array, Pairs]:
+    """From the adapted orbitals. The state is averaged with its particle-hole image if the model has that symmetry."""
     if (mirror := model.particle_hole) is not None:
         image = np.eye(len(density)) - mirror @ density @ dagger(mirror)
-        pairs = (pairs + wick(image) + transform_pairs(pairs - wick(density), mirror)) / 2
+        cumulant = (cumulant + cumulant.transformed(mirror)) * 0.5 + Pairs.wick((density - image) / 2)
         density = (density + image) / 2
     basis = model.symmetry.basis
-    return basis @ density @ dagger(basis), transform_pairs(pairs, basis)
+    return basis @ density @ dagger(basis), cumulant.transformed(basis)

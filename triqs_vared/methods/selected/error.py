@@ -191,7 +191,7 @@ class SelectedErrors:
 
 
 def state_change(state: VariationalState, other: VariationalState) -> StateChange:
-    return StateChange(other.density - state.density, other.cumulant - state.cumulant)
+    return StateChange(other.density - state.density, (other.cumulant - state.cumulant).dense)
 
 
 def _mean_change(changes: Sequence[StateChange]) -> StateChange:

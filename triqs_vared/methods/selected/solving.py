@@ -122,8 +122,8 @@ def _solve(
     state = selected_state(whole, on_mesh, splits, ensemble, impurity)
 
     def compared(sigma: Mixture, other: Ensemble) -> Other:
-        density, pairs = user_densities(whole, other.impurity())
-        return Other(sigma, state_change(state, replace(state, density=density, pair_density=pairs)))
+        density, cumulant = user_densities(whole, other.impurity())
+        return Other(sigma, state_change(state, replace(state, density=density, cumulant=cumulant)))
 
     weights, rougher, warmer = ensemble.weights, ensemble.weights_in(found.coarse), ensemble.weights_with(lost)
     of_coarse = partial(picked.on(guide.shell, found.coarse_states).weights, rougher or weights)

@@ -18,7 +18,9 @@ from ...model.functions.dyson import dyson
 from ...model.functions.fermi import free_levels, log_rule
 from ...model.functions.poles import Poles
 from ...model.model import Channels, Model
+from ...model.operators import wick
 from ...model.orbitals import Orbitals
+from ...model.pairs import Pairs
 from ...results.state import VariationalState
 from ...results.uncertainty import StateChange
 from .basis.ensemble import Ensemble
@@ -32,7 +34,7 @@ def selected_state(
 
     What a coarse mesh leaves out is in its own free thermal state. So the free energy is a bound for the whole bath.
     """
-    beta, (density, pairs), bond = model.beta, user_densities(model, impurity), 0.0
+    beta, (density, cumulant), bond = model.beta, user_densities(model, impurity), 0.0
     for states, weights in zip(ensemble.sectors, ensemble.weights, strict=True):
         h = SelectedHamiltonian(ensemble.shell, states.orbitals, None)
         bond += h.bond_energy(states.determinants, states.vectors * np.sqrt(weights))
@@ -49,7 +51,7 @@ def selected_state(
         free_energy=float(totals[0]),
         entropy=float(totals[1]),
         density=density,
-        pair_density=pairs,
+        cumulant=cumulant,
         bath_occupation=float(totals[2]) if model.particle_hole is None else 0.0,
         hybridization_energy=bond,
         cluster=Cluster(tuple(baths), model.two_body),
@@ -61,10 +63,11 @@ def selected_state(
     )
 
 
-def user_densities(model: Model, impurity: csr_array) -> tuple[Array, Array]:
-    """γ and Γ in the user's basis, with all symmetries of the model."""
+def user_densities(model: Model, impurity: csr_array) -> tuple[Array, Pairs]:
+    """γ and the cumulant of Γ in the user's basis, with all symmetries of the model."""
     density, pairs = matrix_densities(impurity)
-    return in_user_basis(model, model.symmetry.join(model.symmetry.split(density)), pairs)
+    density = model.symmetry.join(model.symmetry.split(density))
+    return in_user_basis(model, density, Pairs.of(pairs - wick(density)))
 
 
 def to_whole_bath(whole: Model, coarse: Model, sigma: Channels, lowest: float) -> StateChange:
@@ -82,4 +85,5 @@ def mixture(states: Sequence[VariationalState]) -> VariationalState:
     """The mean of states on different meshes, with the cluster of the first. Its free energy is a bound too."""
     names = ("free_energy", "entropy", "density", "pair_density", "bath_occupation", "hybridization_energy")
     means: dict[str, Any] = {name: sum(getattr(state, name) for state in states) / len(states) for name in names}
-    return replace(states[0], solutions=len(states), **means)
+    cumulant = Pairs.of(means.pop("pair_density") - wick(means["density"]))
+    return replace(states[0], solutions=len(states), cumulant=cumulant, **means)

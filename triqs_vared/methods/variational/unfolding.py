@@ -63,7 +63,7 @@ def unfolded_density_matrix(part: Part, state: VariationalState, rest_density: A
         overlaps.append(np.pad((w @ turn)[:, :size], ((0, 0), (0, len(w) - size))))
     sizes = [bath.matrix_size for bath in baths]
     shown = kept_modes(model, sizes)
-    two_body = part.padded_pairs(state.cluster.two_body)[np.ix_(*[shown] * 4)]
+    two_body = part.padded_pairs(state.cluster.two_body).on(shown)
     rho = _impurity_state(stacked(model, baths, model.symmetry.copies, two_body), workers).tocoo()
     strings = _strings_on(shown)
     rho = csr_array((rho.data, (strings[rho.row], strings[rho.col])), shape=(1 << model.n_spin_orbitals,) * 2)

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import TINY, Array, dagger, hermitian, imaginary, largest, polar
+from ..arrays import TINY, Array, block_product, dagger, hermitian, imaginary, largest, polar
+from ..pairs import Pairs
 
 TOLERANCE = 1e-9
 """Differences below this fraction of the largest number are taken for rounding."""
@@ -28,6 +29,8 @@ _CLOSING_ROUNDS = 3
 """How often the diagrams are formed anew from what has been found, so that they nest."""
 _DISTINCT = 1e-4
 """Eigenvalues of a probe of order one split a space only if this far apart, where their eigenvectors are stable."""
+_LARGEST_PLAIN = 14
+"""Up to this dimension d, a singular value decomposition with d² unknowns takes a moment."""
 _NEARLY_LARGEST = 0.9
 """The first component above this share of the largest fixes an orbital's phase, so that rounding breaks no tie."""
 
@@ -44,11 +47,11 @@ class Symmetry:
         return [len(channel) for channel in self.channels]
 
     def to_adapted(self, matrix: Array) -> Array:
-        return dagger(self.basis) @ matrix @ self.basis
+        return block_product(dagger(self.basis), matrix, self.basis)
 
     def to_user(self, parts: Sequence[Array]) -> Array:
         """Matrices in the user's basis from one part per channel."""
-        return self.basis @ self.join(parts) @ dagger(self.basis)
+        return block_product(self.basis, self.join(parts), dagger(self.basis))
 
     def split(self, matrix: Array) -> list[Array]:
         """The part of adapted matrices (..., n, n) in each channel, averaged over its copies."""
@@ -69,12 +72,12 @@ def fingerprints(values: Array) -> tuple[Array, Array]:
     return np.tensordot(weights, hermitian(values), 1), np.tensordot(weights, imaginary(values), 1)
 
 
-def find_symmetry(one_particle: Array, two_body: Array) -> Symmetry:
+def find_symmetry(one_particle: Array, two_body: Pairs) -> Symmetry:
     """The channels of Hermitian matrices ``one_particle``, of order one at most, and an interaction."""
     generators = _close(one_particle, two_body)
     if largest(generators.imag) < TOLERANCE:
         generators = generators.real
-    n = len(two_body)
+    n = two_body.size
     basis = np.zeros((n, n), generators.dtype)
     channels: list[list[Array]] = []
     count, component = connected_components(np.abs(generators).max(axis=0) > TOLERANCE, directed=False)
@@ -97,10 +100,25 @@ def find_symmetry(one_particle: Array, two_body: Array) -> Symmetry:
 def intertwiners(left: Array, right: Array, margin: float = _NULL) -> Array:
     """An orthonormal basis of the matrices X with left[g] X = X right[g] within ``margin``. The best is last."""
     d = left.shape[1]
+    if d > _LARGEST_PLAIN and margin == _NULL:
+        return _between_eigenspaces(left, right)
     one = np.eye(d)
     equations = np.concatenate([np.kron(a, one) - np.kron(one, b.T) for a, b in zip(left, right, strict=True)])
     _, values, rows = np.linalg.svd(equations, full_matrices=False)
     return rows[values < margin].conj().reshape(-1, d, d)
+
+
+def _between_eigenspaces(left: Array, right: Array) -> Array:
+    """X only links equal eigenvalues of a generic mixture of Hermitian matrices. That leaves about d unknowns of d²."""
+    weights = np.random.default_rng(7).normal(size=len(left))
+    (ours, u), (theirs, v) = (np.linalg.eigh(np.tensordot(weights, side, 1)) for side in (left, right))
+    rows, columns = np.nonzero(np.abs(ours[:, None] - theirs) < _DISTINCT)
+    if not len(rows):
+        return np.zeros((0, *u.shape))
+    units = u.T[rows, :, None] * dagger(v)[columns, None, :]
+    equations = ((a @ units - units @ b).reshape(len(units), -1).T for a, b in zip(left, right, strict=True))
+    _, values, mixtures = np.linalg.svd(np.vstack([np.linalg.qr(own, mode="r") for own in equations]), False)
+    return np.tensordot(mixtures[values < _NULL].conj(), units, 1)
 
 
 def part_in_span(space: Array, matrix: Array) -> Array:
@@ -108,10 +126,10 @@ def part_in_span(space: Array, matrix: Array) -> Array:
     return np.tensordot(np.tensordot(space.conj(), matrix, 2), space, 1)
 
 
-def _close(one_particle: Array, two_body: Array) -> Array:
+def _close(one_particle: Array, two_body: Pairs) -> Array:
     rng = np.random.default_rng(1)
-    n = len(two_body)
-    v = two_body / (largest(two_body) or TINY)
+    n = two_body.size
+    v = two_body.matrix / (two_body.largest() or TINY)
     found = [np.eye(n), *one_particle]
 
     def generic() -> Array:
@@ -119,9 +137,9 @@ def _close(one_particle: Array, two_body: Array) -> Array:
         mixture = mixture / np.linalg.norm(mixture, 2)
         return mixture + rng.uniform(0.5, 1) * mixture @ mixture
 
-    pairs = np.flatnonzero(v.any(axis=(2, 3)))  # few, if the impurity has independent parts
-    (i, j), acting = np.divmod(pairs, n), np.ix_(pairs, pairs)
-    first, second, vertex = np.ix_(i, i), np.ix_(j, j), v.reshape(n * n, n * n)[acting]
+    pairs = np.flatnonzero(np.diff(v.indptr))  # few, if the impurity has independent parts
+    i, j = np.divmod(pairs, n)
+    first, second, vertex = np.ix_(i, i), np.ix_(j, j), v[pairs][:, pairs].toarray()
     for _ in range(_CLOSING_ROUNDS):
         a, b, c = generic(), generic(), generic()
         ladder = vertex @ (a[first] * b[second]) @ vertex

@@ -1,4 +1,7 @@
-"""Permutations of equivalent orbitals, and the particle-hole transformation."""
+"""Permutations of equivalent orbitals, and the particle-hole transformation.
+
+They serve the methods in a Fock space, so they are not sought among more spin-orbitals than those can have.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,11 @@ import numpy as np
 
 from ..arrays import TINY, Array, dagger, largest, polar
 from ..operators import transform_pairs
+from ..pairs import Pairs
 from .channels import TOLERANCE, Symmetry, intertwiners, part_in_span
 
+LARGEST_SHELL = 14
+"""LIMIT"""
 SAME_INTERACTION = 1e-12
 """Elements this close, over the largest, are equal: sectors are copied by a permutation, so it must be exact."""
 _ATTEMPTS = 6
@@ -22,9 +28,11 @@ _REVERSED = 10 * TOLERANCE
 """How well S must reverse the odd matrices: it adds up several intertwiners, each good to a few `TOLERANCE`."""
 
 
-def find_permutations(symmetry: Symmetry, two_body: Array) -> tuple[Array, ...]:
+def find_permutations(symmetry: Symmetry, pairs: Pairs) -> tuple[Array, ...]:
     """Generators of the exchanges of copies, such as the spin flip, that leave the adapted interaction as it is."""
-    copies = [copy for channel in symmetry.channels for copy in channel]
+    if pairs.size > LARGEST_SHELL:
+        return ()
+    two_body, copies = pairs.dense, [copy for channel in symmetry.channels for copy in channel]
     kind = np.repeat(np.arange(len(symmetry.channels)), symmetry.copies)
     tolerance = SAME_INTERACTION * largest(two_body)
 
@@ -54,18 +62,19 @@ def find_permutations(symmetry: Symmetry, two_body: Array) -> tuple[Array, ...]:
     return tuple(generators[::-1])
 
 
-def find_particle_hole(odd: Array, even: Array, two_body: Array) -> Array | None:
+def find_particle_hole(odd: Array, even: Array, pairs: Pairs) -> Array | None:
     """A unitary S that reverses the matrices ``odd`` and keeps ``even`` and the interaction, if there is one.
 
     Then c → S c†, taken with complex conjugation, is a symmetry, and G(z) = −S G(−z) S†.
     """
-    n = len(two_body)
+    if (n := pairs.size) > LARGEST_SHELL:
+        return None
     if largest(odd) < TOLERANCE:
         return np.eye(n)
     if largest(np.einsum("gii->g", odd)) > n * TOLERANCE:
         return None
     allowed = intertwiners(np.concatenate([odd, even]), np.concatenate([-odd, even]))
-    v = two_body / (np.linalg.norm(two_body) or TINY)
+    v = pairs.dense / (np.linalg.norm(pairs.values) or TINY)
     rng = np.random.default_rng(3)
     for _ in range(_ATTEMPTS if len(allowed) else 0):
         s = part_in_span(allowed, rng.normal(size=(n, n)))

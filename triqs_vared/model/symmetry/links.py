@@ -12,7 +12,8 @@ import numpy as np
 
 from ..accuracy import warn
 from ..arrays import TINY, Array, largest
-from ..operators import OperatorTensors, mean_field
+from ..operators import OperatorTensors
+from ..pairs import Pairs
 from ..structure import BlockStructure
 from .channels import TOLERANCE, Symmetry, find_symmetry
 
@@ -28,16 +29,16 @@ def warn_of_links(
     """``fields`` has level + Δ on rising frequencies for each input that ``symmetry`` was found from, by its name."""
     if (link := _link(blocks, symmetry)) is None:
         return
-    scale = max(map(largest, (interaction.one_body, interaction.two_body, *fields.values())))
+    scale = max(map(largest, (interaction.one_body, interaction.pairs.values, *fields.values())))
     hopping, remedy = _outside(blocks, interaction.one_body), "Put these orbitals into one block"
     if hopping.max() > TOLERANCE * scale:
         link, cause = _peak(hopping), f"A hopping of {hopping.max():.2g} in h_int or h_loc0 lets"
-    elif own := _link(blocks, find_symmetry(np.eye(blocks.size)[None], interaction.two_body)):
+    elif own := _link(blocks, find_symmetry(np.eye(blocks.size)[None], interaction.pairs)):
         link, cause = own, "h_int lets"
     else:
         cause = f"The orbitals differ in {' or '.join(fields)}, and with that the interaction lets"
         for name, values in fields.items():
-            if found := _uneven_input(blocks, interaction.two_body, values + interaction.one_body, scale):
+            if found := _uneven_input(blocks, interaction.pairs, values + interaction.one_body, scale):
                 link, finding, repair = found
                 cause = f"In {name}, {finding}. With that the interaction lets"
                 remedy = f"{repair}. Otherwise put the linked orbitals into one block"
@@ -65,17 +66,16 @@ def _link(blocks: BlockStructure, symmetry: Symmetry) -> tuple[int, int] | None:
 
 
 def _uneven_input(
-    blocks: BlockStructure, two_body: Array, values: Array, scale: float
+    blocks: BlockStructure, pairs: Pairs, values: Array, scale: float
 ) -> tuple[tuple[int, int], str, str] | None:
     """The link that the mean field makes of ``values``, the part of them that feeds it, and how to remove that."""
     n, labels = blocks.size, blocks.labels
-    units = np.eye(n * n).reshape(-1, n, n)
-    response = np.array([mean_field(two_body, unit) for unit in units]) / (largest(two_body) or TINY)
-    fed = _outside(blocks, np.tensordot(values.reshape(-1, n * n), response, 1)).max(axis=0)
+    response = pairs * (1 / (pairs.largest() or TINY))
+    fed = _outside(blocks, np.array([response.mean_field(own) for own in values])).max(axis=0)
     if fed.max() <= TOLERANCE * scale:
         return None
     i, j = _peak(fed)
-    weights = response[:, i, j].reshape(n, n)
+    weights = response.mean_field(np.outer(np.eye(n)[j], np.eye(n)[i])).T
     mixing = np.abs(weights * values).max(axis=0) * (1 - np.eye(n))
     diagonal = np.einsum("wii->wi", values)
     if mixing.max() >= largest(diagonal @ weights.diagonal()):

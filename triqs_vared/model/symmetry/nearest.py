@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ..arrays import Array, dagger, hermitian, imaginary, largest, polar
 from ..functions.poles import Poles
 from ..operators import mean_field
+from ..pairs import Pairs
 from .channels import TOLERANCE, Symmetry, find_symmetry, fingerprints, intertwiners, part_in_span
 
 _GENERATORS = 6
@@ -67,7 +68,7 @@ def nearest_symmetry(values: Array, weights: Array, two_body: Array, margin: flo
     rough = _rough_symmetry(_principal(strong, weights), _SPLITTING_PER_ELEMENT * margin)
     averaged = Projection(_closed(rough, two_body), False)(strong)
     scale = max(largest(averaged), largest(two_body))
-    symmetry = find_symmetry(np.concatenate(fingerprints(averaged)) / scale, two_body)
+    symmetry = find_symmetry(np.concatenate(fingerprints(averaged)) / scale, Pairs.of(two_body))
     adapted = symmetry.to_adapted(averaged)
     return Projection(symmetry, largest(adapted - adapted.swapaxes(1, 2)) < TOLERANCE * scale)
 
