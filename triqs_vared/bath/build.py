@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.accuracy import warn
+from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
@@ -159,6 +160,14 @@ def model_with_bath(problem: ProblemData, values: Array, whole: Poles) -> Model:
     """With the symmetry of ``values`` of h_loc0 + Δ(iω), and a bath in the user's basis that has it too."""
     model, _, real = _skeleton(problem, values, None)
     return replace(model, baths=_by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
+
+
+def model_without_bath(problem: ProblemData, symmetrize: bool | None) -> Model:
+    """The channels and the interaction that `build_model` will find, without the time and the warnings of its fits."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        values = input_samples(problem, symmetrize).values
+        return model_with_bath(problem, values, Poles.bare(np.zeros(values.shape[1:])))
 
 
 def in_user_basis(symmetry: Symmetry, baths: Sequence[Poles]) -> Poles:

@@ -38,6 +38,7 @@ from ..runtime.parallel import Scheduler
 from .options import Options
 from .reading import working
 from .response import refined_correlation, refined_thermodynamics, two_particle
+from .size import check_density_matrix
 
 _DENSE_MODES = 10
 """Where charges were out of reach, only a cluster this small, which is diagonalized whole, is quick to search."""
@@ -149,6 +150,7 @@ class Deferred:
     def impurity_density_matrix(self) -> csr_array:
         if self._record.is_mean_field:
             n = self._record.model.n_spin_orbitals
+            check_density_matrix(n)
             vacuum = csr_array(([1.0], ([0], [0])), shape=(1 << n,) * 2)
             return admix(vacuum, np.zeros((n, n)), self._record.solution.density)
         return rotate(self._adapted_density_matrix(), self._record.model.symmetry.basis)

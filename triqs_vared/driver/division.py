@@ -12,6 +12,7 @@ from ..model.folding import folded, sorted_by_action
 from ..model.model import Model, Sites
 from ..model.parts import Piece, are_equal, copies_of, independent_sets, piece_of, without_copies
 from ..model.structure import BlockStructure
+from ..model.symmetry.discrete import LARGEST_SHELL
 from .block_sites import sites_of_copies
 from .options import Options
 
@@ -53,20 +54,25 @@ def divide(model: Model, structure: BlockStructure, options: Options) -> list[Su
     return free + sorted(_distinct(subproblems), key=lambda subproblem: subproblem.model.n_spin_orbitals)
 
 
+def interacting_sizes(model: Model, options: Options) -> list[int]:
+    """The spin-orbitals of each model that needs a Fock space."""
+    return [subproblem.model.n_spin_orbitals for subproblem in _independent(model, options)[0]]
+
+
 def _independent(model: Model, options: Options) -> tuple[list[Subproblem], list[Subproblem]]:
     """The subproblems that need a cluster, and the one that does not, if there is one.
 
     The paper's methods keep every orbital in the cluster. A number of sites per orbital promises sites to the orbitals
-    that hybridize with interacting ones too, so those are not folded. Nor does a selected basis fold any.
+    that hybridize with interacting ones too, so those are not folded. Nor does a selected basis fold any, unless
+    there are too many for it.
     """
     sets, free = independent_sets(model)
     if options.uses_paper_ansatz and free:
         sets, free = [*sets, free], []
     subproblems = []
     for piece in (piece_of(model, numbers) for numbers in sets):
-        is_small = not options.excitations and piece.model.holds_whole_bath(quick_sites(piece.model))
-        by_default = options.may_select(piece.model) and model.is_cold
-        truncates = (options.excitations or by_default) and not is_small
+        by_default = options.may_select(piece.model) and model.is_cold and piece.model.n_spin_orbitals <= LARGEST_SHELL
+        truncates = options.excitations or (by_default and not piece.model.holds_whole_bath(quick_sites(piece.model)))
         if options.uses_paper_ansatz or isinstance(options.n_bath, int) or truncates:
             subproblems.append(Subproblem(piece, piece.model))
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from .deferred import Deferred
 from .joined_correlation import joined_correlation
 from .parts import collected_warnings, warn_once
 from .response import FOR_CORRELATION, two_particle
+from .size import check_density_matrix
 
 
 class Joined:
@@ -107,6 +109,7 @@ class Joined:
         factors = []
         for part, source in self._parts:
             factors += [self._density_matrix(part, source)] * len(part.piece.orbitals)
+        check_density_matrix(self._record.model.n_spin_orbitals, prod(factor.nnz for factor in factors))
         product = reduce(lambda low, high: csr_array(kron(high, low, format="csr")), factors)
         return rotate(product, np.hstack([u for part, _ in self._parts for u in part.piece.orbitals]))
 
@@ -129,6 +132,7 @@ class Joined:
     def _density_matrix(self, part: Part, source: Deferred) -> csr_array:
         if not part.is_folded:
             return source.impurity_density_matrix()
+        check_density_matrix(part.piece.model.n_spin_orbitals)
         whole = self.state()
         place = whole.model.symmetry.basis.conj().T @ part.piece.orbitals[0]
         with source.working() as scheduler:

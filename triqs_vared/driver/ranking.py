@@ -21,6 +21,7 @@ from ..results.state import VariationalState
 from ..runtime.machine import default_threads, memory_limit
 from ..runtime.parallel import Scheduler
 from .options import Options
+from .size import check_undivided
 from .solve import check_types
 
 FLAVOURS = (
@@ -65,6 +66,8 @@ def rank_methods(
         method="fit", engine=engine, chebyshev=chebyshev, max_memory=max_memory, threads=threads, symmetrize=symmetrize
     )
     wanted = {flavour: _options(flavour, shared) for flavour in _checked(flavours)}
+    if not all(options.is_mean_field for options in wanted.values()):
+        check_undivided(data, "rank_methods", 'Rank each independent part by itself, or pass flavours=["uhf", "rhf"]')
     paired_modes(data, spin_pairs)
     states: dict[str, VariationalState] = {}
     with threadpool_limits(1):

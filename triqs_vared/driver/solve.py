@@ -28,6 +28,7 @@ from .options import Options
 from .parts import DividedRun
 from .results import make_result
 from .run import Outcome, Run
+from .size import check_size, check_undivided
 from .weak import WeakRun
 
 
@@ -120,6 +121,8 @@ def solve(
             check_blocks(options.n_bath, data_of(problem).structure)
         if (obstacle := options.obstacle_to_excitations(data_of(problem).structure.size)) and options.excitations:
             raise ValueError(f"excitations = {excitations} cannot be combined with {obstacle}. Leave one of them out.")
+        with threadpool_limits(1):
+            check_size(data_of(problem), options)
         return options
 
     options = together(comm, checked)
@@ -171,6 +174,7 @@ def embed(
     check_types(problem, None)
     options, data = Options(method="fit", mixing=mixing, chebyshev=chebyshev), data_of(problem)
     data.refuse_pairing("embed", "Use solve.")
+    check_undivided(data, "embed", "Embed each independent part by itself, or use solve")
     structure = data.structure
     bath = joined_poles(structure, checked_poles(structure.split(np.zeros((structure.size,) * 2)), energies, couplings))
     energy = max(map(largest, (data.interaction.pairs.values, bath.energies, bath.couplings)))

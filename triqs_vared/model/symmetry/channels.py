@@ -11,11 +11,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import TINY, Array, block_product, dagger, hermitian, imaginary, largest, polar
+from ..arrays import TINY, Array, block_product, dagger, hermitian, imaginary, largest, polar, real_if_exact
 from ..pairs import Pairs
 
 TOLERANCE = 1e-9
@@ -130,7 +131,7 @@ def _close(one_particle: Array, two_body: Pairs) -> Array:
     rng = np.random.default_rng(1)
     n = two_body.size
     v = two_body.matrix / (two_body.largest() or TINY)
-    found = [np.eye(n), *one_particle]
+    found = [np.eye(n), *real_if_exact(one_particle)]
 
     def generic() -> Array:
         mixture = np.tensordot(rng.normal(size=len(found)), np.array(found), 1)
@@ -138,16 +139,24 @@ def _close(one_particle: Array, two_body: Pairs) -> Array:
         return mixture + rng.uniform(0.5, 1) * mixture @ mixture
 
     pairs = np.flatnonzero(np.diff(v.indptr))  # few, if the impurity has independent parts
-    i, j = np.divmod(pairs, n)
-    first, second, vertex = np.ix_(i, i), np.ix_(j, j), v[pairs][:, pairs].toarray()
+    pairs = pairs[pairs // n < pairs % n]
+    (i, j), vertex = np.divmod(pairs, n), v[pairs][:, pairs]
+    orders = [(s * t, *rows, *columns) for (s, rows), (t, columns) in product([(1, (i, j)), (-1, (j, i))], repeat=2)]
+
+    def lines(a: Array, b: Array) -> Array:
+        """a ⊗ b between antisymmetric pairs."""
+        return np.asarray(sum(sign * a[p][:, r] * b[q][:, s] for sign, p, q, r, s in orders))
+
+    def closed(diagram: Array, c: Array) -> Array:
+        """The mean field that a vertex makes of c."""
+        one = np.eye(n)
+        return np.asarray(sum(sign * one[p].T @ (diagram * c.T[q][:, s]) @ one[r] for sign, p, q, r, s in orders))
+
     for _ in range(_CLOSING_ROUNDS):
         a, b, c = generic(), generic(), generic()
-        ladder = vertex @ (a[first] * b[second]) @ vertex
-        longer = ladder @ (b[first] * c[second]) @ vertex
-        for order, diagram in enumerate((vertex, ladder, longer), start=1):
-            field = np.zeros((n, n), np.result_type(diagram, c))
-            np.add.at(field, first, diagram * c[second].T)
-            found.append(hermitian(field / n**order))
+        ladder = vertex @ lines(a, b) @ vertex
+        longer = ladder @ lines(b, c) @ vertex
+        found += [hermitian(closed(own, c) / n**k) for k, own in enumerate((vertex.toarray(), ladder, longer), start=1)]
     return np.array(found)
 
 

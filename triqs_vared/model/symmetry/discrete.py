@@ -13,7 +13,7 @@ from ..pairs import Pairs
 from .channels import TOLERANCE, Symmetry, intertwiners, part_in_span
 
 LARGEST_SHELL = 14
-"""LIMIT"""
+"""The most spin-orbitals of an impurity in a Fock space. With 16, its density matrix alone may have 6e8 elements."""
 SAME_INTERACTION = 1e-12
 """Elements this close, over the largest, are equal: sectors are copied by a permutation, so it must be exact."""
 _ATTEMPTS = 6
