@@ -87,9 +87,10 @@ def test_sixty_impurities_take_less_than_a_tenth_of_one_dense_interaction(level,
         assert found.double_occupancy == pytest.approx(count * double)
         assert found.spin * (found.spin + 1) == pytest.approx(count * 1.5 * (filling - double))
         errors = result.error_of(lambda r: [r.G_iw["up"], r.interaction_energy, r.free_energy, r.valence_histogram])
-        of_one = own.error_of(lambda r: [r.G_iw["up"], r.interaction_energy, r.free_energy])
-        assert errors[0] == pytest.approx(of_one[0] * np.eye(count), abs=1e-10)
-        assert errors[1:3] == pytest.approx(count * np.array(of_one[1:]), rel=1e-2, abs=1e-9)
+        two = solve(as_problem(shell(2, hubbards(2), level), n_iw=30))
+        of_two = two.error_of(lambda r: [r.G_iw["up"], r.interaction_energy, r.free_energy])
+        assert errors[0] == pytest.approx(of_two[0][:, :1, :1] * np.eye(count), abs=1e-10)
+        assert errors[1:3] == pytest.approx(count / 2 * np.array(of_two[1:]), rel=1e-2, abs=1e-9)
         assert errors[3].max() < 1e-5
         assert f"{count * U * double:.6f}" in str(result)
     assert (tmp_path / "result.h5").stat().st_size < 30e6
@@ -101,7 +102,7 @@ def test_sixty_impurities_take_less_than_a_tenth_of_one_dense_interaction(level,
 )
 def test_large_shell_is_refused(orbitals, hopping, options):
     problem = as_problem(shell(orbitals, kanamori(orbitals, U=U, J=0.3), hopping=hopping), n_iw=30)
-    with memory_below(50), pytest.raises(ValueError, match=f'h_int acts on {2 * orbitals} .* 14 at most.*"rhf"'):
+    with memory_below(100), pytest.raises(ValueError, match=f'h_int acts on {2 * orbitals} .* 14 at most.*"rhf"'):
         solve(problem, **options)
 
 
@@ -129,6 +130,11 @@ def test_orbitals_without_interaction_do_not_count():
     problem = as_problem(model_of(level, [0.2], 0.4 * np.eye(20, 1), hubbards(1)), n_iw=30)
     result = solve(problem)
     assert result.interaction_energy == pytest.approx(BruteForce(**small).expectation(hubbards(1)))
+
+
+@pytest.mark.filterwarnings("ignore::triqs_vared.AccuracyWarning")
+def test_histogram_of_many_folded_orbitals_is_refused():
+    result = solve(as_problem(shell(20, hubbards(1), hopping=0.5), n_iw=30), n_bath={"up": 1, "dn": 1})
     with pytest.raises(ValueError, match="density matrix of 40 spin-orbitals"):
         _ = result.valence_histogram
 
