@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.accuracy import warn
+from ..model.accuracy import AccuracyWarning, warn
 from ..model.arrays import Array, dagger, hermitian, largest
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
 from ..model.input.fine_levels import fine_levels, level_edges
 from ..model.input.samples import Samples, condense
 from ..model.model import Model
-from ..model.operators import OperatorTensors, mean_field
-from ..model.parts import tidy
+from ..model.operators import OperatorTensors
 from ..model.problem import ProblemData
 from ..model.symmetry.channels import Symmetry, find_symmetry, fingerprints
 from ..model.symmetry.denoise import denoise
@@ -162,6 +162,14 @@ def model_with_bath(problem: ProblemData, values: Array, whole: Poles) -> Model:
     return replace(model, baths=_by_channel(model.symmetry, whole, [real] * len(model.symmetry.channels)))
 
 
+def model_without_bath(problem: ProblemData, symmetrize: bool | None) -> Model:
+    """The channels and the interaction that `build_model` will find, without the time and the warnings of its fits."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        values = input_samples(problem, symmetrize).values
+        return model_with_bath(problem, values, Poles.bare(np.zeros(values.shape[1:])))
+
+
 def in_user_basis(symmetry: Symmetry, baths: Sequence[Poles]) -> Poles:
     """The baths of all copies of all channels as one."""
     copies = [
@@ -219,7 +227,7 @@ def similar_models(first: Model, second: Model) -> bool:
     """Whether the optimum of one model is likely to lie in the same valley as that of the other."""
     if not same_channels(first.symmetry, second.symmetry):
         return False
-    if largest(first.two_body - second.two_body) > _SAME_ORBITALS * largest(second.two_body):
+    if (first.pairs - second.pairs).largest() > _SAME_ORBITALS * second.pairs.largest():
         return False
     omega, counts = log_frequencies(second.baths, min(second.mesh_beta, _COARSE_BETA / second.scale))
     pairs = zip(first.baths, second.baths, strict=True)
@@ -235,18 +243,16 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
         bath = given.with_level(values[-1] if given.level is None else given.level)
         embedded = fields["the embedded bath"] = bath(1j * log_frequencies((bath,), problem.mesh_beta)[0])
         values = np.concatenate([values, embedded])
-    scale = max(largest(values), largest(interaction.two_body), largest(interaction.one_body)) or 1.0
-    symmetry = find_symmetry(
-        np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.two_body
-    )
+    scale = max(largest(values), interaction.pairs.largest(), largest(interaction.one_body)) or 1.0
+    symmetry = find_symmetry(np.concatenate([*fingerprints(values), [interaction.one_body]]) / scale, interaction.pairs)
     adapted = interaction.rotated(symmetry.basis)
-    two_body = tidy(adapted.two_body)
+    two_body = adapted.pairs.tidy()
     values = symmetry.to_adapted(values)
     real = (
-        not np.iscomplexobj(two_body)
+        not np.iscomplexobj(two_body.values)
         and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < _STRAY_IMAGINARY * scale
     )
-    centre = adapted.one_body + mean_field(two_body, np.eye(blocks.size)) / 2
+    centre = adapted.one_body + two_body.mean_field(np.eye(blocks.size)) / 2
     particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)
     warn_of_links(blocks, symmetry, interaction, fields)
     model = Model(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from ..model.arrays import Array, dagger
 from ..model.functions.fermi import free_levels
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.operators import OperatorTensors, transform_pairs
+from ..model.operators import OperatorTensors
+from ..model.pairs import Pairs
 from ..results.breaking import effect_of_breaking
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of, histogram_of
@@ -30,6 +32,7 @@ from .deferred import Deferred
 from .joined_correlation import joined_correlation
 from .parts import collected_warnings, warn_once
 from .response import FOR_CORRELATION, two_particle
+from .size import check_density_matrix
 
 
 class Joined:
@@ -86,18 +89,18 @@ class Joined:
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._for_response(), requests, n_bath, comm)
 
-    def cumulant(self, *, with_folded: bool) -> Array:
+    def cumulant(self, *, with_folded: bool) -> Pairs:
         """A cluster has no folded orbitals, so ``with_folded`` takes their elements from the variational state."""
         if self._record.solution.impurity is not None:
-            return transform_pairs(cumulant_of(self._record.solution.impurity), self._record.model.symmetry.basis)
-        total = []
+            return Pairs.of(cumulant_of(self._record.solution.impurity)).transformed(self._record.model.symmetry.basis)
+        total = Pairs.from_elements(self._record.model.n_spin_orbitals)
         for part, source in self._parts:
-            own, size = source.cumulant(with_folded=False), part.piece.model.n_spin_orbitals
-            others = np.zeros((size,) * 4)
+            own = part.padded_pairs(source.cumulant(with_folded=False))
             if with_folded and part.is_folded:
-                others = self.state().rotated_cumulant(part.piece.orbitals[0])
-            total.append(part.piece.spread_pairs(others + part.padded_pairs(own - others[np.ix_(*[part.modes] * 4)])))
-        return np.asarray(sum(total))
+                others = self.state().cumulant.transformed(dagger(part.piece.orbitals[0]))
+                own += others - part.padded_pairs(others.on(part.modes))
+            total += part.piece.spread_pairs(own)
+        return total
 
     def impurity_density_matrix(self) -> csr_array:
         """Every factor conserves its number of electrons, so their product needs no signs."""
@@ -106,6 +109,7 @@ class Joined:
         factors = []
         for part, source in self._parts:
             factors += [self._density_matrix(part, source)] * len(part.piece.orbitals)
+        check_density_matrix(self._record.model.n_spin_orbitals, prod(factor.nnz for factor in factors))
         product = reduce(lambda low, high: csr_array(kron(high, low, format="csr")), factors)
         return rotate(product, np.hstack([u for part, _ in self._parts for u in part.piece.orbitals]))
 
@@ -128,6 +132,7 @@ class Joined:
     def _density_matrix(self, part: Part, source: Deferred) -> csr_array:
         if not part.is_folded:
             return source.impurity_density_matrix()
+        check_density_matrix(part.piece.model.n_spin_orbitals)
         whole = self.state()
         place = whole.model.symmetry.basis.conj().T @ part.piece.orbitals[0]
         with source.working() as scheduler:
