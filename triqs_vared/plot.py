@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .model.arrays import Array, dagger, largest
+from .model.arrays import ROUNDING, Array, dagger, largest
 from .model.input.checks import finite_array, finite_number, real_vector
 from .model.problem import data_of
 from .results.parameters import EffectiveModel
@@ -22,8 +22,6 @@ __all__ = ["bands", "basis", "hybridization", "self_energy", "spectrum"]
 _Label = tuple[str, int]
 _FREQUENCIES = 60
 """Further Matsubara frequencies would only show the tail."""
-_ABSENT = 1e-14
-"""An orbital's coefficients on the levels of other orbitals are zero up to this rounding."""
 _BROADENING, _LINE_WIDTH = 0.01, 0.002
 """Shares of the range of frequencies: the default ``eta`` of poles, and the least width of a band in a picture."""
 _BRIGHTEST = 99.7
@@ -186,7 +184,7 @@ def basis(result: Result | EffectiveModel, ax: Any = None, *, orbitals: Iterable
         n = len(model.h_loc0[block])
         for i, column in enumerate(columns.T):
             values = np.abs(column[n:]) if np.iscomplexobj(column) else column[n:]
-            present = np.flatnonzero(np.abs(values) > _ABSENT)
+            present = np.flatnonzero(np.abs(values) > ROUNDING)
             present = present[np.argsort(model.basis_energies[block][present], kind="stable")]
             curves[block, i] = np.array([model.basis_energies[block][present], values[present]])
     for (block, i), (energies, values) in _chosen(curves, orbitals).items():

@@ -138,10 +138,11 @@ def test_result_reflects_the_field(tmp_path):
 
 
 @pytest.mark.usefixtures("however_cheap")
-def test_susceptibility_of_the_symmetric_problem_is_flagged():
-    result, n = solve(as_problem(two_orbitals(0.05))), number(("ud", 0))
-    with pytest.warns(AccuracyWarning, match="nearest symmetric problem"):
-        result.correlation(n, n)
+def test_susceptibility_includes_the_breaking():
+    model, n = two_orbitals(0.05), number(("ud", 0))
+    result, taus = solve(as_problem(model)), np.array([0.0, 2.0, 5.0])
+    assert is_corrected(result)
+    assert result.correlation(n, n).tau(taus) == pytest.approx(BruteForce(**model).correlation(n, n, taus), abs=1e-6)
 
 
 @pytest.mark.usefixtures("however_cheap")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.accuracy import AccuracyWarning, warn
-from ..model.arrays import Array, dagger, hermitian, largest
+from ..model.arrays import ROUNDING, Array, dagger, hermitian, largest
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles, joined_poles
 from ..model.input.fine_levels import fine_levels, level_edges
@@ -30,10 +30,6 @@ _WARN_REPAIR = 10 * ACCURACY
 """A misfit beyond the noise that is this far above the pole model's aim is the input's fault."""
 _REFUSE_REPAIR = 0.2
 """No statistics or truncated tail explain a misfit this large: a sign or β is wrong."""
-_STRAY_COUPLING = 1e-13
-"""What a rotation leaves of a coupling that should vanish, over the largest one."""
-_STRAY_IMAGINARY = 1e-12
-"""Imaginary hoppings below this fraction of the largest energy are rounding."""
 _SAME_ORBITALS = 0.1
 """Adapted orbitals, and interactions, that differ by less than this fraction lead to the same valley of a search."""
 _MOST_LEVELS = 1000
@@ -203,7 +199,7 @@ def given_baths(problem: ProblemData, model: Model, given: GivenBath) -> tuple[P
 def _by_channel(symmetry: Symmetry, whole: Poles, real: Sequence[bool]) -> tuple[Poles, ...]:
     """The bath that one copy of each channel sees, of a bath in the user's basis that has this symmetry."""
     couplings = dagger(symmetry.basis) @ whole.couplings
-    couplings[np.abs(couplings) < _STRAY_COUPLING * largest(couplings)] = 0
+    couplings[np.abs(couplings) < ROUNDING * largest(couplings)] = 0
     levels, baths = symmetry.split(symmetry.to_adapted(whole.constant)), []
     for channel, level, is_real in zip(symmetry.channels, levels, real, strict=True):
         v = couplings[channel[0]]
@@ -250,7 +246,7 @@ def _skeleton(problem: ProblemData, values: Array, given: GivenBath | None) -> t
     values = symmetry.to_adapted(values)
     real = (
         not np.iscomplexobj(two_body.values)
-        and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < _STRAY_IMAGINARY * scale
+        and max(largest(values - values.swapaxes(1, 2)), largest(adapted.one_body.imag)) < ROUNDING * scale
     )
     centre = adapted.one_body + two_body.mean_field(np.eye(blocks.size)) / 2
     particle_hole = find_particle_hole(*fingerprints((values + centre) / scale), two_body)

@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
 
+ROUNDING = 1e-12
+"""A number this far below the largest of its kind is what sums and rotations leave of zero in double precision."""
 TINY = 1e-300
 """Keeps a divisor from being zero. It lies far below any square of an energy, so the unit does not matter."""
 _FEW_ROWS = 16

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import lpmv
 
+from .arrays import ROUNDING
 from .input.checks import finite_number, integer, whole_number
 
 Label = tuple[str, int]
@@ -28,9 +29,6 @@ _F_OVER_J = (
 
 # TRIQS's order of the real harmonics, by l: m > 0 stands for cos(mφ), and m < 0 for sin(|m|φ).
 _CUBIC_ORDER = ((0,), (1, -1, 0), (-2, -1, 0, 1, 2), (3, 2, 1, 0, -1, -2, -3))
-
-_ROUNDING = 1e-13
-"""Elements this far below the largest vanish by symmetry: they are the rounding errors of the quadrature."""
 
 
 def kanamori(
@@ -151,7 +149,7 @@ def _monomials(tensor: np.ndarray, labels: list[Label]) -> Terms:
     """Add the spin, and collect the coefficient of c†_p c†_q c_s c_r for p < q and r < s."""
     spinful = np.kron(np.einsum("ac,bd->abcd", np.eye(2), np.eye(2)), tensor)
     antisymmetric = spinful - spinful.swapaxes(2, 3)
-    rounding = _ROUNDING * abs(tensor).max()
+    rounding = ROUNDING * abs(tensor).max()
     pairs = list(combinations(range(len(labels)), 2))
     return [
         ([(True, labels[p]), (True, labels[q]), (False, labels[s]), (False, labels[r])], float(value))

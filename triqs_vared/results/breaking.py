@@ -11,13 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrays import Array, dagger, hermitian, largest
+from ..model.arrays import ROUNDING, Array, dagger, hermitian, largest
 from ..model.functions.dyson import dyson
 from .record import Record
 from .state import VariationalState
-
-_ROUNDING = 1e-13
-"""The sum of the parts is that of the whole within this share, unless a breaking was added."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ def effect_of_breaking(record: Record) -> Effect | None:
         return np.sum([part.piece.spread(matrix) for part, matrix in zip(parts, matrices, strict=True)], axis=0)
 
     sigma, z = total([part.record.solution.sigma for part in parts]), 1j * record.problem.omega
-    if largest(found.sigma - sigma) <= _ROUNDING * largest(sigma):
+    if largest(found.sigma - sigma) <= ROUNDING * largest(sigma):
         return None
     models = [part.piece.model for part in parts]
     level = record.model.symmetry.to_user([bath.constant for bath in record.model.baths])

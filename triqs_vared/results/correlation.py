@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
-from ..model.arrays import Array, largest, real_if_exact
+from ..model.arrays import ROUNDING, Array, largest, real_if_exact
 from ..model.functions.poles import pole_sum
 from ..model.functions.spectrum import Spectrum
 from ..model.input.checks import finite_array, real_vector
 
-_END_OF_INTERVAL = 1e-12
-"""A time may lie this share of β outside the interval, as the ends of a computed mesh do by rounding."""
 _TIMES_AT_ONCE = 64
 """Bounds the memory of the table of times by transitions."""
 _ELASTIC = 1e-8
@@ -50,7 +48,7 @@ class Correlation:
     def tau(self, taus: Any) -> Array:
         """⟨A(τ) B(0)⟩ for 0 ≤ τ ≤ β."""
         taus = real_vector(taus, "taus")
-        if not ((taus >= -_END_OF_INTERVAL * self._beta) & (taus <= self._beta * (1 + _END_OF_INTERVAL))).all():
+        if not ((taus >= -ROUNDING * self._beta) & (taus <= self._beta * (1 + ROUNDING))).all():
             raise ValueError(f"taus must lie between 0 and beta = {self._beta:g}.")
         total = np.full(len(taus), self._means[0] * self._means[1], complex)
         # Detailed balance splits each transition between the two orders, so that no exponential grows.

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Array, dagger, hermitian, largest
+from ..model.arrays import ROUNDING, Array, dagger, hermitian, largest
 from ..model.functions.dyson import dyson
 from ..model.functions.fermi import fermi, matsubara_rule
 from ..model.functions.poles import Poles
@@ -17,8 +17,6 @@ from ..model.model import Model
 from ..model.operators import wick
 from .record import Record
 
-_NO_WEIGHT = 1e-12
-"""An eigenvalue of Σ₁ below this share of the largest, or of the last frequency squared, is rounding error."""
 _LONG_MESH = 2.0
 """A mesh must reach this many times √Σ₁, which is U for a half-filled orbital. Else it says too little of the tail."""
 
@@ -62,7 +60,7 @@ def is_long_mesh(omega: Array, first: Array) -> bool:
 def tail_poles(first: Array, omega: float, value: Array) -> Poles:
     """A chain of two sites, S (z − E − B B† / z)⁻¹ S†, with S S† = ``first`` and the given ``value`` at i ``omega``."""
     weights, directions = np.linalg.eigh(first)
-    kept = weights > _NO_WEIGHT * max(weights[-1], omega**2)
+    kept = weights > ROUNDING * max(weights[-1], omega**2)
     S = directions[:, kept] * np.sqrt(weights[kept])
     S_inverse = dagger(directions[:, kept] / np.sqrt(weights[kept]))
     rest = 1j * omega * np.eye(kept.sum()) - np.linalg.pinv(S_inverse @ value @ dagger(S_inverse))

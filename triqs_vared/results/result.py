@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Array, largest, real_if_exact
+from ..model.arrays import ROUNDING, Array, largest, real_if_exact
 from ..model.frozen import read_only, read_only_blocks
 from ..model.functions.poles import Poles
 from ..model.input.box import checked_request
@@ -31,8 +31,6 @@ from .two_particle import TwoParticle
 from .values import Values
 from .variants import error_of
 
-_ROUNDING = 1e-12
-"""An imaginary part below this fraction of an operator's coefficients is rounding."""
 _INSTANT_MODES = 8
 """The variational state of a cluster this small is found in a moment, so printing a result may ask for it."""
 
@@ -226,7 +224,7 @@ class Result:
         tensors = self._spinors.operator(operator, "operator")
         value = self._values.expectation(tensors)
         size = abs(tensors.constant) + largest(tensors.one_body) + tensors.pairs.largest()
-        return value.real if abs(value.imag) <= _ROUNDING * size else value
+        return value.real if abs(value.imag) <= ROUNDING * size else value
 
     def observables(self, spin_pairs: Any = None) -> Observables:
         """Occupations, spin, bond strength, energy and entropy of the variational state.

@@ -14,7 +14,7 @@ from ..bath.continuation.matrix import DRAWS, Continued, continued_self_energy
 from ..bath.continuation.rational import smoothed_over
 from ..bath.pole_model import OF_OWN_LEVELS
 from ..model.accuracy import warn
-from ..model.arrays import TINY, Array, largest
+from ..model.arrays import ROUNDING, TINY, Array, largest
 from ..model.functions.dyson import dyson
 from ..model.functions.spectrum import Spectrum
 from ..model.input.samples import thinned
@@ -36,8 +36,6 @@ _UNRESOLVED_T = 6.0
 """A mesh that starts above this many T does not feel the temperature, and its own smooth Σ is the better one."""
 _RESOLUTION = 0.1
 """That Σ is uncertain by what a smoothing over this share of ω, and over the mesh's lowest energy, does to it."""
-_ABOVE_AXIS = 1e-12
-"""In units of the model's scale. It keeps a sum of poles finite."""
 _SUMMED, _STEP = 20, 1e-3
 """The frequencies on which the slopes of a continuum and of its pole model differ, and their relative step."""
 N_CONTINUATIONS = DRAWS + 1
@@ -211,7 +209,7 @@ class RealAxis:
         return 0.0 if slope is None else slope
 
     def _lifted(self, z: Array) -> Array:
-        return z.real + 1j * np.maximum(z.imag, _ABOVE_AXIS * self._record.model.scale)
+        return z.real + 1j * np.maximum(z.imag, ROUNDING * self._record.model.scale)
 
     def _joined(self, by_part: Sequence[Array]) -> Array:
         return np.sum([p.spread(x) for (p, _), x in zip(self._parts, by_part, strict=True)], axis=0)

@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..model.arrays import Array, largest
+from ..model.arrays import ROUNDING, Array, largest
 from ..model.functions.continuum import Continuum
 
 LARGE_ERROR = 0.05
 """An estimated error above this share of a function's largest value shows in a plot, and is warned about."""
-_ROUNDING = 1e-12
-"""The relative error that no G is free of."""
 
 
 class StateChange(NamedTuple):
@@ -73,7 +71,7 @@ class Uncertainty:
     def of(cls, variations: Sequence[Variation], green: Array) -> Uncertainty:
         """``green`` is G at the frequencies of the variations."""
         size = largest(green)
-        return cls(tuple(variations), float(np.hypot(green_error(variations, green), _ROUNDING * size)), size)
+        return cls(tuple(variations), float(np.hypot(green_error(variations, green), ROUNDING * size)), size)
 
     @property
     def relative(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, exprel
 
-from ...model.arrays import dagger, hermitian, largest, scaled_identity
+from ...model.arrays import ROUNDING, dagger, hermitian, largest, scaled_identity
 from ...model.functions.dyson import inverse_dyson
 from ...model.triqs_operator import from_terms
 from ...results.result import Result, normal_baths, occupations
@@ -26,9 +26,6 @@ F_OUTPUTS: Mapping[str, tuple[str, ...]] = {
     "F_l_worm": ("measure_F_l_worm",),
     "F_l_partition": ("measure_F_l_partition",),
 }
-
-_ROUNDING = 1e-12
-"""An element of a fitted ``h_loc0`` below this share of the largest, or of the temperature, is rounding error."""
 
 
 def cthyb_outputs(result: Result, request: Request, n_tau: int, n_l: int) -> dict[str, Any]:
@@ -100,6 +97,6 @@ def _order(Delta: np.ndarray, G: np.ndarray, tails: Tails, beta: float, iw: np.n
 
 def _without_rounding_noise(h: np.ndarray, beta: float) -> np.ndarray:
     """AtomDiag takes any nonzero element for a hopping, and any imaginary part for a reason to turn complex."""
-    floor = _ROUNDING * max(largest(h), 1 / beta)
+    floor = ROUNDING * max(largest(h), 1 / beta)
     h = hermitian(h)
     return np.where(np.abs(h.real) > floor, h.real, 0) + 1j * np.where(np.abs(h.imag) > floor, h.imag, 0)

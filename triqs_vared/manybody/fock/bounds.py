@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
-from ...model.arrays import Array
+from ...model.arrays import ROUNDING, Array
 from ...model.functions.poles import Poles
 from ..sectors import Sectors
 from .space import Strings
@@ -23,8 +23,6 @@ _NEAREST_STEPS = 4
 """The best μ of `sector_bounds` is sought among this many of the atom's charging energies nearest to zero."""
 _TRIAL_LEVELS = 8
 """And on this many points across them. Every μ gives a true bound, so more would only tighten it."""
-_ROUNDING = 1e-12
-"""Bounds are lowered by this much of |H|, so that they hold in floating point too."""
 
 
 def atom_bounds(impurity: csr_array, strings: Strings) -> Array:
@@ -82,7 +80,7 @@ def sector_bounds(
     for mu in np.concatenate([[0], nearest, np.linspace(nearest[0], nearest[-1], _TRIAL_LEVELS)[1:-1]]):
         levels = [np.linalg.eigvalsh(b.with_constant(mu * np.eye(b.matrix_size)).hamiltonian()) for b in baths]
         bounds.append(lowest_free(levels) + np.where(possible, atom - mu * np.arange(len(atom)), np.inf).min(axis=-1))
-    return np.max(bounds, axis=0) - _ROUNDING * norm
+    return np.max(bounds, axis=0) - ROUNDING * norm
 
 
 def lowest_by_pool(sectors: Sectors, fillings: Array, levels: Sequence[Array]) -> Array:

@@ -17,7 +17,7 @@ from ...manybody.product.rest import RestSpace
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Hints
 from ...manybody.thermal.search import Precision
-from ...model.arrays import TINY, Array, dagger, hermitian, polar
+from ...model.arrays import ROUNDING, TINY, Array, dagger, hermitian, polar
 from ...model.cluster import Cluster
 from ...model.functions.poles import Poles
 from ...model.model import Model
@@ -35,8 +35,6 @@ _TIED = 100 * _ROUGH
 """Starts this close count as equally low: a slow descent stops many times its tolerance above its minimum."""
 _UPRIGHT = 0.9
 """Of tied embeddings, only those with this share of the largest weight on the true impurity are kept."""
-_NO_WEIGHT = 1e-12
-"""Added to that weight, so that embeddings which all have none still pass the comparison."""
 _WIDTHS = (1e-3, 0.3, 3.0)
 """Over the model's scale: the first orbitals take the nearest level, a part of the band, or all of it."""
 _RANDOM_STARTS, _RANDOM_STARTS_COSTLY = 8, 4
@@ -136,7 +134,7 @@ class PaperAnsatz:
     def _impurity_weight(self, point: Point) -> float:
         sizes = [bath.matrix_size for bath in self.model.baths]
         weights = (float(np.linalg.norm(q[:d, :d])) ** 2 for q, d in zip(point.orbitals, sizes, strict=True))
-        return sum(weights) + _NO_WEIGHT
+        return sum(weights) + ROUNDING
 
     def _scattered(self, orbitals: list[Array]) -> list[list[Array]]:
         """Random starts: a poor cluster can do best far from the true impurity."""

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array, dagger, largest
+from ..arrays import ROUNDING, Array, dagger, largest
 from ..structure import BlockStructure
 
-_DEGENERATE = 1e-13
-"""Levels this close, over the largest energy, differ by rounding alone."""
 _UNCOUPLED = 1e-8
 """A coupling this far below the largest has a residue, its square, that is lost in rounding."""
 _CHUNK = 2**18
@@ -98,7 +96,7 @@ class Poles:
     def minimal(self) -> Poles:
         """The same function without the levels, or combinations of degenerate levels, that do not couple."""
         order = np.argsort(self.energies, kind="stable")
-        apart = np.diff(self.energies[order]) > _DEGENERATE * largest(self.energies)
+        apart = np.diff(self.energies[order]) > ROUNDING * largest(self.energies)
         floor = _UNCOUPLED * largest(self.couplings)
         energies, columns = [], []
         for group in np.split(order, np.flatnonzero(apart) + 1) if self.n_levels else []:

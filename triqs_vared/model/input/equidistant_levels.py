@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..arrays import Array, dagger
-from .real_axis import ROUNDING, check_broadening, check_sign, checked_data, level_grid, spectral_part
+from ..arrays import ROUNDING, Array, dagger
+from .real_axis import check_broadening, check_sign, checked_data, level_grid, spectral_part
 
 _MAX_ITERATIONS = 5000
 """A limit of work for the projected gradients, whose last steps change little."""

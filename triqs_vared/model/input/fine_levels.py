@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..accuracy import warn
-from ..arrays import Array, positive_part
+from ..arrays import ROUNDING, Array, positive_part
 from ..functions.continuum import Continuum
 from ..functions.poles import Poles
-from .real_axis import ROUNDING, check_sign, checked_data, checked_window, spectral_part
+from .real_axis import check_sign, checked_data, checked_window, spectral_part
 
 _LOWEST = 1e-5
 """The levels resolve this share of the bath's reach, far below any Kondo scale that a cluster can follow."""

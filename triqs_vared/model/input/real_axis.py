@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, dagger
+from ..arrays import ROUNDING, Array, dagger
 from .checks import finite_array, finite_number, real_vector, whole_number
 
-ROUNDING = 1e-12
-"""What lies this far below the largest number of its kind is rounding, summed over a grid of thousands of points."""
 _MAX_NEGATIVE_WEIGHT = 0.05
 """More than this share of negative spectral weight is a mistake, not noise."""
 _MAX_NEGATIVE_TOTAL = 0.1 * _MAX_NEGATIVE_WEIGHT

@@ -7,15 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import TINY, Array, dagger, largest, polar
+from ..arrays import ROUNDING, TINY, Array, dagger, largest, polar
 from ..operators import transform_pairs
 from ..pairs import Pairs
 from .channels import TOLERANCE, Symmetry, intertwiners, part_in_span
 
 LARGEST_SHELL = 14
 """The most spin-orbitals of an impurity in a Fock space. With 16, its density matrix alone may have 6e8 elements."""
-SAME_INTERACTION = 1e-12
-"""Elements this close, over the largest, are equal: sectors are copied by a permutation, so it must be exact."""
 _ATTEMPTS = 6
 """Random starts of the search for the particle-hole transformation, which can end in a local maximum."""
 _MAX_CLIMBS = 400
@@ -34,7 +32,7 @@ def find_permutations(symmetry: Symmetry, pairs: Pairs) -> tuple[Array, ...]:
         return ()
     two_body, copies = pairs.dense, [copy for channel in symmetry.channels for copy in channel]
     kind = np.repeat(np.arange(len(symmetry.channels)), symmetry.copies)
-    tolerance = SAME_INTERACTION * largest(two_body)
+    tolerance = ROUNDING * largest(two_body)
 
     def complete(images: list[int]) -> list[int] | None:
         """Only the last image is new. Every element on its orbitals equals one that has them as its first index."""

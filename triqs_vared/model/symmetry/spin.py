@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, largest
+from ..arrays import ROUNDING, Array, largest
 from .channels import Symmetry
-from .discrete import SAME_INTERACTION
 
 
 def find_spin(symmetry: Symmetry, two_body: Array) -> Array | None:
@@ -16,7 +15,7 @@ def find_spin(symmetry: Symmetry, two_body: Array) -> Array | None:
     """
     copies = [copy for channel in symmetry.channels for copy in channel]
     kind = np.repeat(np.arange(len(symmetry.channels)), symmetry.copies)
-    tolerance = SAME_INTERACTION * largest(two_body)
+    tolerance = ROUNDING * largest(two_body)
 
     def commutes(pairs: list[tuple[int, int]]) -> bool:
         modes = np.concatenate([copies[pair[spin]] for spin in (0, 1) for pair in pairs])

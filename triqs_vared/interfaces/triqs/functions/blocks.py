@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....model.accuracy import warn
-from ....model.arrays import dagger, largest
+from ....model.arrays import ROUNDING, dagger, largest
 from ....model.input.samples import matsubara
 from ..compat import gf
 
@@ -19,8 +19,6 @@ _NOISE_MARGIN = 10.0
 """Times their noise: the largest of some thousand Gaussian deviations stays well below it."""
 _HARMLESS = 1e-5
 """Times their size: the solver's own pole model of the input is no closer."""
-_ROUNDING = 1e-12
-"""Times the size of the terms from which a block that should vanish is computed, such as iω in iω − G0⁻¹."""
 _GROSS = 0.5
 """Beyond this share of their size, one copy was not filled at all."""
 _NOISE_GAIN = 8.0
@@ -114,7 +112,7 @@ def _mean(values: np.ndarray, mirrored: np.ndarray, unit: float, name: str, rela
     message = f"{name} violates {relation} by {mismatch:.1e}, at a size of {size:.1e}."
     rough = np.abs(np.diff(mean, 4, axis=0)).max(axis=(1, 2))
     noise = np.median(rough) / _NOISE_GAIN if len(rough) > 4 else 0.0
-    if mismatch > max(_NOISE_MARGIN * noise, _HARMLESS * size, _ROUNDING * unit):
+    if mismatch > max(_NOISE_MARGIN * noise, _HARMLESS * size, ROUNDING * unit):
         if mismatch > _GROSS * size:
             raise ValueError(f"{message} Fill the whole mesh and both triangles of the matrix.")
         warn(f"{message} The mean of both sides is used.")

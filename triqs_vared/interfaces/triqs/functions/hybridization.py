@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from ....model.accuracy import warn
-from ....model.arrays import largest
+from ....model.arrays import ROUNDING, largest
 from ....model.functions.poles import pole_sum
 from ....model.input.samples import matsubara
 from .blocks import ByBlock
@@ -40,8 +40,6 @@ _SPACING = 0.02
 """The relative distance of the fit's levels. Neighbours stand for a level between them to its square."""
 _TIMES_PER_END = 150
 """The fit takes this many times from each half of the interval: all near the end, and ever fewer towards β/2."""
-_ROUNDING = 1e-12
-"""The fit trusts no data beyond this share of the largest value: transforms that produce Δ(τ) are no better."""
 _SYMMETRIC = 1e-10
 """A symmetry of the data to this share of its size is kept exactly. The solver looks for symmetries a little wider."""
 _SLACK = 3.0
@@ -137,11 +135,11 @@ class _Exponentials:
 
     def _fit(self, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         best, misfit = _nonnegative(self.kernel, target)
-        noise = max(misfit / np.sqrt(len(target)), _ROUNDING)
+        noise = max(misfit / np.sqrt(len(target)), ROUNDING)
         fits = []
         for cost in (1 - self.nearness, self.nearness):
             # At the best fit, the added row costs as much as _SLACK standard deviations at every point.
-            row = cost * _SLACK * noise * np.sqrt(len(target)) / max(cost @ best, _ROUNDING)
+            row = cost * _SLACK * noise * np.sqrt(len(target)) / max(cost @ best, ROUNDING)
             fits.append(_nonnegative(np.vstack([self.kernel, row]), np.append(target, 0))[0])
         return fits[0], fits[1], noise
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ....model.arrays import ROUNDING
 from ....model.input.real_axis import checked_eta, is_real_mesh, mesh_points
 from ....results.correlation import Correlation
 from ....results.result import Result, contents, has_poles
@@ -17,8 +18,6 @@ _REAL_POINTS = 2001
 """Odd, so that ω = 0 is on the default mesh."""
 _REAL_REACH = 4.0
 """In root mean squares of the spectrum. By Chebyshev's inequality at most 1/16 of the weight lies beyond."""
-_SAME_BETA = 1e-12
-"""The relative difference of two values of β that is rounding error."""
 
 
 def default_real_mesh(result: Result, beta: float) -> Any:
@@ -80,7 +79,7 @@ def susceptibility(result: Result, beta: float, A: Any, B: Any, mesh: Any, eta: 
             raise ValueError("eta is 0. A susceptibility is a sum of poles, so give it a positive broadening.")
     elif not isinstance(mesh, gf.MeshImFreq):
         raise TypeError(f"mesh must be a MeshImFreq or a MeshReFreq, not {type(mesh).__name__}. For τ, see O_tau.")
-    elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=_SAME_BETA, atol=0):
+    elif mesh.statistic != "Boson" or not np.isclose(mesh.beta, beta, rtol=ROUNDING, atol=0):
         raise ValueError(f"mesh is [{mesh}]. A susceptibility needs MeshImFreq({beta}, 'Boson', n_iw).")
     elif eta is not None:
         raise ValueError("eta broadens functions of real frequency. Leave it out on a Matsubara mesh.")

@@ -20,7 +20,7 @@ from ....manybody.fock.hamiltonian import FockHamiltonian
 from ....manybody.impurity import ImpurityState
 from ....manybody.sectors import Sectors
 from ....manybody.thermal.ensemble import Ensemble
-from ....model.arrays import Array, hermitian, largest
+from ....model.arrays import ROUNDING, Array, hermitian, largest
 from ....model.cluster import Cluster
 from ....model.model import Model
 from ....model.workers import Workers
@@ -40,8 +40,6 @@ _WIDE_RANGE = 150
 """Beyond this β times the model's scale, the energies span so many octaves that they get a panel more."""
 _SERIES_TIGHTENS_FROM, _TIGHTENING_POWER = 50, 3
 """Beyond this β·scale the series must be more precise by this power of it: the response grows, and so does G⁻¹."""
-_FINEST_SERIES = 1e-12
-"""Rounding limits the series to this."""
 _RIDGE = 1e-4
 """Exponentials are nearly dependent. This damps their amplitudes, which multiply the propagator's error."""
 
@@ -146,7 +144,7 @@ def first_order(
     changes = []
     for lanes in (slice(at, at + WIDTH) for at in range(0, len(energies), WIDTH)):
         lines = Lines(energies[lanes], [loss[lanes] for loss in losses], [gain[lanes] for gain in gains])
-        propagator = Propagator(ensemble, lines, grid.half, max(tolerance, _FINEST_SERIES))
+        propagator = Propagator(ensemble, lines, grid.half, max(tolerance, ROUNDING))
         seconds = [propagator.seconds(sector) for sector, _ in seeds]
         responses = workers.map(propagator.respond, seeds, seconds, "correction")
         partition, shift = np.sum([response.partition for response in responses], axis=0)

@@ -17,7 +17,7 @@ import numpy as np
 from ....linalg.lanes import WIDTH
 from ....manybody.basis import Hamiltonian
 from ....manybody.thermal.ensemble import Ensemble
-from ....model.arrays import Array, dagger
+from ....model.arrays import ROUNDING, Array, dagger
 from ....model.workers import Workers
 from .frequencies import Resolvents
 from .legs import Leg, States, legs_of
@@ -28,8 +28,6 @@ _MOST_TASKS = 64
 """Each task returns all the sums, so there are no more than a large machine can use."""
 _LOOSEST = 0.02
 """The tolerance of the rarest states, which leaves them their rough shape."""
-_FINEST = 1e-12
-"""Rounding limits a state's vectors to this."""
 _GRAM_FLOOR = 3e-7
 """Lengths down to this share of the largest can be told from the overlaps, which hold their squares."""
 
@@ -112,7 +110,7 @@ def _batches(ensemble: Ensemble[Hamiltonian], tolerance: float) -> list[States]:
         assert state.energies is not None
         p = state.probabilities
         vectors, weights = state.amplitudes / np.sqrt(p), p * (1 + len(orbits[state.sector]))
-        tolerances = np.clip(tolerance / (p * np.sqrt(count)), _FINEST, _LOOSEST)
+        tolerances = np.clip(tolerance / (p * np.sqrt(count)), ROUNDING, _LOOSEST)
         for part in (slice(at, at + WIDTH) for at in range(0, len(p), WIDTH)):
             batches.append(
                 States(state.sector, vectors[:, part], state.energies[part], weights[part], tolerances[part])

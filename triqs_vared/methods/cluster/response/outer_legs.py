@@ -5,14 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ....model.accuracy import warn
-from ....model.arrays import Array, dagger, largest
+from ....model.arrays import ROUNDING, Array, dagger, largest
 from ....model.functions.dyson import dyson
 from ....model.input.box import Request
 from ....results.density import is_long_mesh, tail_poles
 from ....results.record import Record
-
-_STRAY = 1e-13
-"""What a rotation leaves of an element of a leg that should vanish, over the largest."""
 
 
 class OuterLegs:
@@ -35,7 +32,7 @@ class OuterLegs:
                 leg = columns[None] * (-1 if request.part == "vertex" and not k else 1)
             else:
                 leg = green @ columns
-            legs.append(np.where(np.abs(leg) > _STRAY * largest(leg), leg, 0)[:, rows])
+            legs.append(np.where(np.abs(leg) > ROUNDING * largest(leg), leg, 0)[:, rows])
         return legs
 
     def wick_size(self, request: Request) -> float:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....linalg.lanes import single
-from ....model.arrays import Array, dagger, largest
+from ....model.arrays import ROUNDING, Array, dagger, largest
 from ....model.orbitals import Orbitals
 from ....model.workers import Workers
 from . import kernels
 from .bits import distinct, packed
 from .matrix import Matrix, hermitian_entries
-from .shell import ROUNDING, Shell
+from .shell import Shell
 from .terms import Frame, Hops, Local, Terms, applied_terms, inner_terms, outer_terms, summed_by_kind, threshold_for
 
 _TERMS_PER_ROW = 10

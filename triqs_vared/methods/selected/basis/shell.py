@@ -9,14 +9,12 @@ from ....manybody.fock_maps import annihilator
 from ....manybody.hamiltonian import impurity_matrix
 from ....manybody.numbering import Numbering, generated_group
 from ....manybody.sectors import Sectors
-from ....model.arrays import Array, largest
+from ....model.arrays import ROUNDING, Array, largest
 from ....model.model import Model
 from .bits import keys_of, packed
 from .kernels import count_differences
 from .terms import Local
 
-ROUNDING = 1e-13
-"""A term this far below the largest is what a rotation leaves of zero."""
 _LARGEST_GROUP = 1500
 """A subgroup of this order stands in for a larger group of permutations, as all its elements are listed."""
 

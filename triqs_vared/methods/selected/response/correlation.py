@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit, exprel
 
 from ....manybody.hamiltonian import operator_matrix
-from ....model.arrays import TINY, Array, dagger, largest
+from ....model.arrays import ROUNDING, TINY, Array, dagger, largest
 from ....model.functions.spectrum import Spectrum
 from ....model.operators import OperatorTensors
 from ....results.correlation import Correlation
@@ -38,8 +38,6 @@ _PER_LOST = 0.1
 """The least relative error for a unit of lost weight: excitations of the bath carry a part of Pauli's term."""
 _MOST_MOVED = 0.5
 """No larger share of Curie's term, or of the transitions, is handed to the other."""
-_SAME = 1e-12
-"""Images of an operator that differ by this share are the same."""
 _SECONDS = 0.05
 """Of one task. They deal out tasks, and change no result."""
 
@@ -157,7 +155,7 @@ def _images(shell: Shell, first: OperatorTensors, second: OperatorTensors) -> li
             (k, s)
             for k, other in enumerate(flats)
             for s in (1, -1)
-            if largest(flat - s * other) <= _SAME * largest(flat)
+            if largest(flat - s * other) <= ROUNDING * largest(flat)
         )
         number, sign = next(same, (len(flats), 1))
         if number == len(flats):
