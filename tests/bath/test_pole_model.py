@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from support import hybridization, matsubara, random_unitary, semicircle, small_model
+from triqs_vared import ImpurityProblem, solve
 from triqs_vared.bath.fit import fit_bath
 from triqs_vared.bath.pole_model import fit_pole_model, residuals
 from triqs_vared.model.functions.poles import Poles
@@ -78,3 +79,13 @@ def test_small_bath_is_the_best_of_many_plain_least_squares_fits(n_levels, power
     found = fit_bath(bath, n_levels, z.imag, np.ones(len(z)), power, search=True)
     cost = np.sum(misses(np.concatenate([found.energies, found.couplings[0]])) ** 2) / 2
     assert cost == pytest.approx(min(least_squares(misses, x).cost for x in starts), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_fewer_levels_than_orbitals_are_found(seed):
+    rng, z = np.random.default_rng(seed), matsubara(5.0, 200)
+    h, V = (0.25 * rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((4, 4), (4, 2)))
+    whole = np.block([[h + h.conj().T, V], [V.conj().T, np.diag([-0.3, 0.4])]])
+    G0 = np.linalg.inv(z[:, None, None] * np.eye(6) - whole)[:, :4, :4]
+    found = solve(ImpurityProblem.from_g0(beta=5.0, G0_iw={"ud": G0}, h_int=[])).pole_model
+    assert np.sort(found.energies["ud"]) == pytest.approx([-0.3, 0.4], abs=1e-8)

@@ -142,7 +142,9 @@ def test_susceptibility_includes_the_breaking():
     model, n = two_orbitals(0.05), number(("ud", 0))
     result, taus = solve(as_problem(model)), np.array([0.0, 2.0, 5.0])
     assert is_corrected(result)
-    assert result.correlation(n, n).tau(taus) == pytest.approx(BruteForce(**model).correlation(n, n, taus), abs=1e-6)
+    assert result.correlation(n, n).tau(taus) == pytest.approx(
+        BruteForce(**model).correlation_tau(n, n, taus), abs=1e-6
+    )
 
 
 @pytest.mark.usefixtures("however_cheap")

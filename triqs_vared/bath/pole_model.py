@@ -170,7 +170,7 @@ class _PoleSearch:
     def _worth_polishing(self, reduced: Poles, drop: float, enough: float) -> bool:
         if drop > 1 - _SAME_IMPORTANCE:  # the cut would split a degenerate pair
             return False
-        if drop < _DISCRETE:
+        if drop < _DISCRETE or reduced.n_levels < self.d:  # a molecule may have fewer levels than orbitals
             return True
         if self.d >= _LARGE_BLOCK and reduced.n_levels % self.d:
             return False

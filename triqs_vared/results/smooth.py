@@ -170,10 +170,18 @@ class RealAxis:
 
     @cached_property
     def _baths(self) -> list[ContinuedBath | None]:
-        record = self._record
-        return continued_baths(
-            record.problem, record.model, float(np.hypot(record.residual, record.problem.input_error))
-        )
+        record, model, z = self._record, self._record.model, 1j * self._nodes
+        error = float(np.hypot(record.residual, record.problem.input_error))
+        fits = continued_baths(record.problem, model, error)
+        misfit = self._levels + _spread(model, fits, lambda fit: fit.smooth(z), z) - model.weiss(z)
+        if (missed := largest(self._green @ misfit @ self._green)) > max(_COARSEST, _UNFITTED * error) * largest(
+            self._green
+        ):
+            warn(
+                f"No smooth hybridization has this input: the nearest one changes G(iω) by {missed:.2g}. If the bath "
+                "is a few levels, pass them to from_poles."
+            )
+        return fits
 
     def _continued(self, tolerance: float) -> list[Continued | None]:
         symmetry, first = self._record.model.symmetry, self._record.solution.moments[1]
