@@ -45,8 +45,8 @@ def test_a_skip_passes_without_the_option(tmp_path):
     ("name", "reason", "allowed"),
     [
         ("test_it.py", "the reference cases are not beside the checkout", True),
-        ("plugin/test_solid_dmft.py", "the run needs solid_dmft", True),
-        ("plugin/test_solid_dmft.py", "the plugin needs TRIQS", False),
+        ("interfaces/test_solid_dmft.py", "the run needs solid_dmft", True),
+        ("interfaces/test_solid_dmft.py", "the plugin needs TRIQS", False),
         ("plugin/test_other.py", "the run needs solid_dmft", False),
     ],
 )

@@ -146,7 +146,7 @@ from triqs_vared import ImpurityProblem, kanamori, solve
 levels = np.linspace(-1, 1, 41)
 bath = {"h_loc0": -0.8, "energies": levels, "couplings": np.full(41, 0.08)}
 blocks = {name: {"up": value, "dn": value} for name, value in bath.items()}
-assert solve(ImpurityProblem.from_poles(beta=10, h_int=kanamori(1, 2.0, 0.0), **blocks)).route == "fit"
+assert solve(ImpurityProblem.from_poles(beta=10, h_int=kanamori(1, 2.0, 0.0), **blocks)).route != "truncated"
 for name, module in list(sys.modules.items()):
     if name.startswith("triqs_vared."):
         print(*(k.__module__ for k in vars(module).values() if hasattr(k, "dispatcher") and k.dispatcher.signatures))

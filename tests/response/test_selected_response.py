@@ -39,7 +39,7 @@ def test_whole_basis_is_exact_for_any_operators(kind):
     A = [([(True, i), (False, j)], 1j), *number(k), *number(i, k), ([(False, k), (False, i)], 0.5)]
     B = [([(True, j), (False, i)], 1.0), *number(l), ([(True, i), (True, k)], 1j)]
     response, exact = (
-        measured(result, partial(selected_correlation, *on_adapted(result, A, B)), Size(1200, 6, 999)),
+        measured(result, partial(selected_correlation, *on_adapted(result, A, B), False), Size(1200, 6, 999)),
         result.correlation(A, B),
     )
     assert response.found.value.susceptibility([0, 1j]) == pytest.approx(exact.susceptibility([0, 1j]), abs=2e-4)
@@ -52,7 +52,7 @@ def test_whole_basis_is_exact_for_any_operators(kind):
 def test_few_thermal_states_know_their_error():
     result = solve(as_problem(small_model("two orbitals", beta=4.0)))
     Sz = [(term, 0.5 - (spin == "dn")) for spin in ("up", "dn") for i in (0, 1) for term, _ in number((spin, i))]
-    chi = measured(result, partial(selected_correlation, *on_adapted(result, Sz, Sz)), Size(1200, 1, 12))
+    chi = measured(result, partial(selected_correlation, *on_adapted(result, Sz, Sz), False), Size(1200, 1, 12))
     assert abs(chi.found.value.susceptibility([0]) - result.correlation(Sz, Sz).susceptibility([0])) < 3 * chi.errors[0]
     entropy = measured(result, selected_entropy, Size(1200, 1, 12))
     assert abs(entropy.found.value[1] - result.entropy) < 3 * entropy.error < 1.5

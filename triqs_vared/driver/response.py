@@ -55,9 +55,10 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
         is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
         measure = partial(selected_correlation, first, second, is_screened)
         response = _refined(asked, task, prepare, FOR_CORRELATION, scheduler, measure)
-    if is_screened and np.isinf(response.probes[0]).any():
+    is_small = asked.sites is not None and not model.holds_whole_bath(asked.sites)
+    if (is_screened or is_small) and np.isinf(response.probes[0]).any():
         warn(
-            "The cluster has a free moment, so the static susceptibility is infinite, but a metal would screen it. "
+            "The cluster has a free moment, so the static susceptibility is infinite. A larger bath may screen it. "
             "Leave out n_bath and any range of charges, or solve at a finite beta."
         )
     elif response.relative_error > LARGE_ERROR:

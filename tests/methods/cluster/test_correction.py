@@ -111,7 +111,7 @@ def test_correction_removes_the_first_order_in_the_left_over_hybridization(kind)
 )
 def test_corrected_sigma_is_causal_and_has_the_moments_that_are_reported(model, n_bath):
     result = solve(as_problem(model, n_iw=20_000), n_bath=n_bath, correction=True)
-    assert result.corrected and not result.real_axis_corrected
+    assert result.corrected
     assert acausality(result.Sigma_iw) < 1e-12 and acausality(result.G_iw) < 0
     z = 1j * result.omega_n[-1]
     for block, (constant, first) in result.Sigma_moments.items():

@@ -34,7 +34,7 @@ _BLOCK_OVERDRAFT = 2
 """A block that is under way may outgrow its limit by this factor, rather than lose its work."""
 _PRODUCTS_PER_COLUMN, _PRODUCTS_PER_SAMPLE, _SECONDS_PER_CUBE = 25, 600, 2e-10
 """Rough costs of iterating, sampling and diagonalizing. They deal out tasks, and change no result."""
-_RESIDUAL_UNIT_AT_ZERO_T = 1e-4
+_RESIDUAL_UNIT_AT_ZERO_T = 2e-05
 """At β = ∞ this share of |H| stands in for T, as the energy by which residuals are measured."""
 _RESIDUAL_PER_WEIGHT = 3
 """A state's residual in units of T may be this many times the weight left out over its own Boltzmann factor."""

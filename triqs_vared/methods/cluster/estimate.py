@@ -48,6 +48,8 @@ _LINES_ARE_CUT_FROM = 150
 """The response's own error grows with β·scale up to about this value, as its longest lines are cut off."""
 _PER_DENSITY_GAP = 0.05
 """The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
+_WIDE_GAP = 5
+"""In units of πT. Two charge states in a narrower gap are both populated before they cross, as in a metal."""
 _SLOWEST_CONVERGENCE = 0.7
 """A refinement is taken to leave at most this share of the error, so that the sum of all further ones is finite."""
 
@@ -193,21 +195,23 @@ def gather_evidence(
 
 
 def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, corrected: bool) -> float:
-    """The change of G if the left-over bath x moves two charge states towards or past each other.
+    """The change of G if the left-over bath x moves two charge states past each other, or nearly so.
 
-    They are the energy ε of the cluster's first line apart, and x shifts that by up to T Σ |x| |g| for each spin. The
-    correction has the part of this that is linear in x. In a metal, such a crossing is harmless.
+    They are the energy ε of the cluster's first line Z / (iω − ε) apart, and x shifts that by about T Σ x Z / |iω − ε|
+    for each spin, or twice that from a doublet, in which only one spin has the line. The correction has the part that
+    is linear in x. Outside a gap, a crossing is harmless.
     """
-    if is_metallic(channel.bath, omega[0]):
+    if is_metallic(channel.bath, _WIDE_GAP * omega[0]):
         return 0.0
     g, beta = channel.cluster_green, model.mesh_beta
     low, high = -np.einsum("wii->w", g[:2]).imag / omega[:2]  # ∝ 1 / (ω² + ε²)
     gap = np.sqrt(max((high * omega[1] ** 2 - low * omega[0] ** 2) / max(low - high, TINY), 0))
+    weight = norms(g)[0] * np.hypot(omega[0], gap)
     x = channel.bath(1j * omega) - small.with_constant(channel.bath.constant)(1j * omega)
-    shift = 2 * np.gradient(omega) @ (norms(x) * norms(g)) / np.pi
+    shift = 4 * weight * np.linalg.norm(np.tensordot(np.gradient(omega) / np.hypot(omega, gap), x, 1), 2) / np.pi
     before, after = fermi(np.array([gap, gap - shift]), beta)
-    line = norms(g)[0] * np.hypot(omega[0], gap) / np.hypot(omega[0], max(gap - shift, 0))
     crossed = 2 * abs(after - before - corrected * min(beta * shift, 1) * before * (1 - before))
+    line = weight / np.hypot(omega[0], max(gap - shift, 0))
     return float(line * np.hypot(crossed, (1 - norms(g)[0] / line) ** 2))
 
 

@@ -78,7 +78,7 @@ def temperatures(beta: Any, mesh_beta: Any, default: float | None = None) -> tup
     if mesh_beta is None and np.isinf(beta) and default is None:
         raise ValueError(
             "beta is infinite, so it does not tell the frequencies of the input. Pass mesh_beta, for the frequencies "
-            "(2n + 1)π / mesh_beta."
+            "(2n + 1)π / mesh_beta, or use from_poles or from_real_axis."
         )
     own = positive_number((beta if np.isfinite(beta) else default) if mesh_beta is None else mesh_beta, "mesh_beta")
     if np.isfinite(beta) and own != beta:

@@ -16,6 +16,8 @@ from .states import E2_UNCERTAINTY, FLOOR, SectorStates
 
 _NO_WEIGHT = 1e-10
 """A state with less adds less than the rounding of the others' eigenvectors."""
+_SAME_ENERGY = 1e-7
+"""Over the model's scale. The members of a multiplet that lie in different sectors differ by this in their errors."""
 _EXCITED = 0.5
 """In units of T. A state that lies closer to the lowest may belong to its multiplet."""
 _SHARED_WEIGHT = 0.2
@@ -92,7 +94,7 @@ def weighed(shell: Shell, sectors: Sequence[SectorStates], images: Sequence[int]
     temperature = 1 / shell.model.beta
     free = [states.free_energies(temperature) for states in sectors]
     first = min(range(len(free)), key=lambda k: free[k][0])
-    uncertainty = max(-E2_UNCERTAINTY * sectors[first].second_orders[0], FLOOR * shell.model.scale)
+    uncertainty = max(-E2_UNCERTAINTY * sectors[first].second_orders[0], _SAME_ENERGY * shell.model.scale)
     edge, spread = free[first][0] + max(uncertainty - temperature, 0), max(temperature, uncertainty / 2)
     weights = [count * np.exp(np.minimum(edge - own, 0) / spread) for count, own in zip(images, free, strict=True)]
     total = sum(own.sum() for own in weights)
