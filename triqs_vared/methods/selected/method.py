@@ -111,8 +111,8 @@ class Selected:
         return replace(solution, warnings=warnings, is_unconfirmed=self._is_unconfirmed(self._chooser))
 
     def _is_unconfirmed(self, chooser: Chooser) -> bool:
-        """The first size has too few sectors to tell what the others weigh."""
-        return chooser.counts.size == ROUGH and bool(np.isfinite(self.model.beta)) and chooser.fits(SECOND)
+        """The first size has too few sectors to tell what the others weigh. On meshes, rough steps came before it."""
+        return chooser.counts.size == ROUGH and not self._has_meshes and chooser.fits(SECOND)
 
     def _is_near(self, earlier: Model) -> bool:
         """Whether its bases are likely to serve."""
