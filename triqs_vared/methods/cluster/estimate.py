@@ -49,7 +49,7 @@ _LINES_ARE_CUT_FROM = 150
 _PER_DENSITY_GAP = 0.05
 """The relative error of G's correlated part, per mismatch between the densities of G and of the state."""
 _WIDE_GAP = 5
-"""In units of πT. Two charge states in a narrower gap are both populated before they cross, as in a metal."""
+"""In units of πT. If any bath has a narrower gap, it smears a crossing of two charge states out, as a metal does."""
 _SLOWEST_CONVERGENCE = 0.7
 """A refinement is taken to leave at most this share of the error, so that the sum of all further ones is finite."""
 
@@ -187,10 +187,9 @@ def gather_evidence(
         "thermal states": (ensemble.lost_weight + ensemble.noise) * correlated,
         "density of G": _PER_DENSITY_GAP * correlated * max(map(largest, gaps)),
     }
-    known["level crossing"] = max(
-        _crossing(model, omega, c, small, corrected)
-        for c, small in zip(channels, ensemble.hamiltonian.cluster.baths, strict=True)
-    )
+    if not any(is_metallic(bath, _WIDE_GAP * omega[0]) for bath in model.baths):
+        pairs = zip(channels, ensemble.hamiltonian.cluster.baths, strict=True)
+        known["level crossing"] = max(_crossing(model, omega, own, small, corrected) for own, small in pairs)
     return Evidence(terms, known, green, corrected, own_sigma)
 
 
@@ -199,10 +198,8 @@ def _crossing(model: Model, omega: Array, channel: SigmaSteps, small: Poles, cor
 
     They are the energy ε of the cluster's first line Z / (iω − ε) apart, and x shifts that by about T Σ x Z / |iω − ε|
     for each spin, or twice that from a doublet, in which only one spin has the line. The correction has the part that
-    is linear in x. Outside a gap, a crossing is harmless.
+    is linear in x.
     """
-    if is_metallic(channel.bath, _WIDE_GAP * omega[0]):
-        return 0.0
     g, beta = channel.cluster_green, model.mesh_beta
     low, high = -np.einsum("wii->w", g[:2]).imag / omega[:2]  # ∝ 1 / (ω² + ε²)
     gap = np.sqrt(max((high * omega[1] ** 2 - low * omega[0] ** 2) / max(low - high, TINY), 0))

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from ...model.arrays import Array, largest
 from ...model.bases import Bases
 from ...model.functions.dyson import dyson
