@@ -103,8 +103,8 @@ class Refinement(Generic[A]):
             if not any(self.answers):
                 self._begin()
             for budget in self.goal.budgets():
-                while not self._is_met() and any(self._take(k, self._offer(k, budget)) for k in self._turns()):
-                    pass
+                while not self._is_met() and (offers := self._offers(budget)):
+                    self._take(*offers[0])
         except Stopped:
             self.out_of_time = True
         return self
@@ -126,16 +126,14 @@ class Refinement(Generic[A]):
         """No time limit leaves the user without an answer."""
         method = self.methods[0]
         try:
-            self._take(0, method.first_step(np.inf, None))
+            self._take(0, _sure(method.first_step(np.inf, None)))
         except Stopped:
             if not self.answers[0]:
                 self._solve(0, _sure(method.first_step(QUICK, None)), self.scheduler.patient())
             raise
 
-    def _take(self, k: int, step: Step | None) -> bool:
-        """That step, if any, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
-        if step is None:
-            return False
+    def _take(self, k: int, step: Step) -> None:
+        """That step, and those that it prepares. No time limit stops a quick one, or leaves a bare atom."""
         while True:
             is_bare = bool(self.answers[k]) and not any(own.step.n_bath for own in (self.best, *self.rivals))
             is_assured = step.cost.seconds <= QUICK or is_bare
@@ -143,7 +141,7 @@ class Refinement(Generic[A]):
             if answer.is_cut_short:
                 raise Stopped
             if not answer.is_provisional:
-                return True
+                return
             step = _sure(self.methods[k].next_step(self.goal.worth(self.best.relative_error)))
 
     def _solve(self, k: int, step: Step, scheduler: Scheduler) -> A:
@@ -172,9 +170,11 @@ class Refinement(Generic[A]):
         )
         return ranked + [k for k in range(len(self.methods)) if k not in standing]
 
-    def _turns(self) -> list[int]:
-        """A method's first step tells most, so it goes before the others spend much."""
-        return sorted(self._ranking(), key=lambda k: bool(self.answers[k]))
+    def _offers(self, budget: float) -> list[tuple[int, Step]]:
+        """Errors usually fall as 1 / √time, so the least error · √time goes first. A first step goes before all."""
+        offers = [(k, step) for k in self._ranking() if (step := self._offer(k, budget)) is not None]
+        errors = [self._standing(k).error if own else 0.0 for k, own in enumerate(self.answers)]
+        return sorted(offers, key=lambda offer: errors[offer[0]] * offer[1].cost.charged ** 0.5)
 
     def _is_met(self) -> bool:
         best = self.best
