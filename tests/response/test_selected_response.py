@@ -42,10 +42,10 @@ def test_whole_basis_is_exact_for_any_operators(kind):
         measured(result, partial(selected_correlation, *on_adapted(result, A, B), False), Size(1200, 6, 999)),
         result.correlation(A, B),
     )
-    assert response.found.value.susceptibility([0, 1j]) == pytest.approx(exact.susceptibility([0, 1j]), abs=2e-4)
-    assert response.found.value.tau([0, 1.0]) == pytest.approx(exact.tau([0, 1.0]), abs=2e-4)
+    assert response.value.susceptibility([0, 1j]) == pytest.approx(exact.susceptibility([0, 1j]), abs=2e-4)
+    assert response.value.tau([0, 1.0]) == pytest.approx(exact.tau([0, 1.0]), abs=2e-4)
     assert response.relative_error < 0.01
-    values = measured(result, selected_entropy, Size(1200, 6, 12)).found.value
+    values = measured(result, selected_entropy, Size(1200, 6, 12)).value
     assert values == pytest.approx([result.free_energy, result.entropy], abs=1e-3)
 
 
@@ -53,9 +53,9 @@ def test_few_thermal_states_know_their_error():
     result = solve(as_problem(small_model("two orbitals", beta=4.0)))
     Sz = [(term, 0.5 - (spin == "dn")) for spin in ("up", "dn") for i in (0, 1) for term, _ in number((spin, i))]
     chi = measured(result, partial(selected_correlation, *on_adapted(result, Sz, Sz), False), Size(1200, 1, 12))
-    assert abs(chi.found.value.susceptibility([0]) - result.correlation(Sz, Sz).susceptibility([0])) < 3 * chi.errors[0]
+    assert abs(chi.value.susceptibility([0]) - result.correlation(Sz, Sz).susceptibility([0])) < 3 * chi.errors[0]
     entropy = measured(result, selected_entropy, Size(1200, 1, 12))
-    assert abs(entropy.found.value[1] - result.entropy) < 3 * entropy.error < 1.5
+    assert abs(entropy.value[1] - result.entropy) < 3 * entropy.error < 1.5
 
 
 @pytest.mark.parametrize("beta", [30.0, 3000.0])
