@@ -74,7 +74,8 @@ class Refinement(Generic[A]):
         The errors of two methods may add up. Two steps of one method err with the same sign, unless they are close.
         """
         first = self._ranking()[0]
-        best, errors = self._standing(first), self._standing(first).errors
+        best = self._standing(first)
+        errors = best.errors
         for rival in self.rivals:
             is_earlier = any(rival is own for own in self.answers[first])
             explained = (
