@@ -133,7 +133,8 @@ class Deferred:
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation:
         first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))
-        return refined_correlation(ResponseTask.of(self._record, n_bath), first, second)
+        asked = replace(ResponseTask.of(self._record, n_bath), diagrams=self.known.diagrams)
+        return refined_correlation(asked, first, second)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._record, requests, n_bath, comm)

@@ -25,6 +25,8 @@ _OF_OTHERS = 1 / 5
 """The share of a budget that a method gets if another has a clearly smaller error."""
 CLEARLY = 2.5
 """Estimates cannot tell a smaller factor between two errors."""
+_MOST_UNDERRATED = 10.0
+"""No estimate of a diagonalization has been seen to be too small by this factor."""
 _IN_ALL = 1.2
 """All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6
@@ -76,7 +78,7 @@ class Refinement(Generic[A]):
         first = self._ranking()[0]
         best = self._standing(first)
         errors = best.errors
-        for rival in self.rivals:
+        for rival in () if best.is_statistical else self.rivals:
             is_earlier = any(rival is own for own in self.answers[first])
             explained = (
                 np.maximum(rival.errors - best.errors, 2 * best.errors) if is_earlier else rival.errors + best.errors
@@ -88,7 +90,7 @@ class Refinement(Generic[A]):
     def rivals(self) -> list[A]:
         """The step before the best one, and the answers of the other methods. A bare atom cannot tell its error."""
         first, *others = self._ranking()
-        best = self._standing(first)
+        best = self._best_of(first)
         earlier = takewhile(lambda answer: answer is not best, self.answers[first])
         before = [answer for answer in earlier if not answer.is_provisional][-1:]
         return [own for own in (*before, *(self._standing(k) for k in others if self.answers[k])) if own.step.n_bath]
@@ -120,6 +122,8 @@ class Refinement(Generic[A]):
             budget = min(budget, self.goal.worth(best.relative_error), _IN_ALL * self.goal.most_seconds - spent)
         if not self.answers[k]:
             return method.first_step(budget, best)
+        if best.is_statistical and self._standing(k).error > CLEARLY**2 * best.error:
+            return None  # its errors fall no faster than the noise does
         budget *= 1 if self._standing(k).error <= CLEARLY * best.error else _OF_OTHERS
         return method.next_step(budget) if budget > _LEAST_GROWTH * self._standing(k).step.cost.charged else None
 
@@ -153,6 +157,16 @@ class Refinement(Generic[A]):
         return answer
 
     def _standing(self, k: int) -> A:
+        """The `_best_of` a method. A sample has the part of a disagreement that the other method cannot account for."""
+        best = self._best_of(k)
+        others = (self._best_of(j) for j, own in enumerate(self.answers) if own and j != k and best.is_statistical)
+        for rival in (own for own in others if own.step.n_bath):
+            distances, share = best.distances(rival), best.errors**2 / (best.errors**2 + rival.errors**2 + TINY)
+            errors = np.max([best.errors, share * distances, distances - _MOST_UNDERRATED * rival.errors], axis=0)
+            best = replace(best, errors=errors)
+        return best
+
+    def _best_of(self, k: int) -> A:
         """The best since the last that superseded all before it. A provisional one counts only if there is no other."""
         own = [answer for answer in self.answers[k] if not answer.is_provisional] or self.answers[k]
         since = max((at for at, answer in enumerate(own) if answer.supersedes and not answer.is_cut_short), default=0)

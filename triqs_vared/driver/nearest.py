@@ -21,7 +21,7 @@ from ..methods.task import Task
 from ..model.arrays import Array, largest
 from ..model.functions.poles import Poles, joined_poles
 from ..model.model import Model
-from ..model.parts import independent_sets
+from ..model.parts import copies_of, independent_sets
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import TOLERANCE
@@ -74,7 +74,13 @@ def weak_breaking(
 def _is_free_to_choose(problem: ProblemData, options: Options) -> bool:
     """Orbitals without interaction are folded away, which gains more."""
     n, named = problem.structure.size, (options.n_bath, options.excitations, options.correction)
-    if not options.is_adaptive or options.symmetrize is False or options.charges(n) or named != (None,) * len(named):
+    if (
+        not options.is_adaptive
+        or options.symmetrize is False
+        or options.sampling
+        or options.charges(n)
+        or named != (None,) * len(named)
+    ):
         return False
     if np.isinf(problem.beta) or not _FEWEST_SPIN_ORBITALS <= n <= LARGEST_SHELL:
         return False
@@ -105,6 +111,8 @@ class _Search:
             asked = self._lower(task, self._values, self._own_bath())
             if len(independent_sets(asked.model)[0]) > 1 or cheap_whole_bath(asked) is not None:
                 return None
+            if self._options.may_sample(asked.model) and len(copies_of(asked.model)) >= len(copies_of(task.model)):
+                return None  # diagrams cost no more in a field that joins no orbitals
             wanted = _default_step(task)
             if wanted is None:
                 return None

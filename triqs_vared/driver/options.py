@@ -28,6 +28,8 @@ _TOLERANCE_SECONDS = 600.0
 """Each bath site multiplies the time, so a tolerance out of reach needs some limit."""
 _MOST_BYTES = 6e9
 """The memory that a step may be expected to need, unless a tolerance asks for more. A laptop has that much."""
+_MOST_UNSAMPLED = 4
+"""Up to two orbitals, diagonalization has three digits before a sample has two."""
 _STEEPEST_WEIGHT = 4
 """With a steeper weight the fit sees the first frequency alone."""
 
@@ -53,6 +55,7 @@ class Options:
     loc_n_min: int | None = None
     loc_n_max: int | None = None
     excitations: int | None = None
+    sampling: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -73,7 +76,7 @@ class Options:
         if not 0 <= self.fit_weight <= _STEEPEST_WEIGHT:
             raise ValueError(f"fit_weight is {self.fit_weight}. It is the p of the weight ω⁻ᵖ: use 0, 1 or 2.")
         object.__setattr__(self, "fit_weight", float(self.fit_weight))
-        for name in ("correction", "symmetrize"):
+        for name in ("correction", "symmetrize", "sampling"):
             if (value := getattr(self, name)) is not None:
                 if not isinstance(value, bool | np.bool_):
                     raise TypeError(f"{name} must be True, False or None, not {value!r}.")
@@ -103,6 +106,16 @@ class Options:
         """Whether the user has left it to the solver to use a selected basis."""
         is_free = self.excitations is None and self.n_bath is None
         return is_free and self.obstacle_to_excitations(model.n_spin_orbitals) is None
+
+    def may_sample(self, model: Model) -> bool:
+        """Whether the user has asked for sampled diagrams, or left it to the solver where they can win."""
+        can_win = model.n_spin_orbitals > _MOST_UNSAMPLED and not model.is_cold and bool(model.pairs)
+        return self.sampling or (self.sampling is None and can_win and self.may_select(model))
+
+    def obstacle_to_sampling(self, n_spin_orbitals: int) -> str | None:
+        """The option, if any, that asks for diagonalization."""
+        named = [name for name in ("n_bath", "excitations") if getattr(self, name) is not None]
+        return next(iter(named), None) or self.obstacle_to_excitations(n_spin_orbitals)
 
     def task(
         self, problem: ProblemData, model: Model, residual: float, limit: MemoryLimit, wanted: Sites | None = None

@@ -72,11 +72,10 @@ class DividedRun:
         whole = self.whole.task
         problem = part_problem(whole.problem, subproblem.piece, subproblem.model)
         scheduler.log("part %s, which occurs %d times", list(problem.structure.names), len(subproblem.piece.orbitals))
-        if subproblem.model.n_spin_orbitals < subproblem.piece.model.n_spin_orbitals:
-            options = replace(options, excitations=0)  # only a product state can be unfolded
+        is_folded = subproblem.model.n_spin_orbitals < subproblem.piece.model.n_spin_orbitals
         task = options.task(problem, subproblem.model, whole.residual, whole.limit, subproblem.wanted)
         task = replace(task, most_seconds=most_seconds)
-        record, later = Run(task, options, scheduler, self._earlier_part(subproblem)).outcome()
+        record, later = Run(task, options, scheduler, self._earlier_part(subproblem), is_folded).outcome()
         return Part(subproblem.piece, record), later
 
     def _earlier_part(self, subproblem: Subproblem) -> Outcome | None:

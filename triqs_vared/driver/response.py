@@ -18,6 +18,7 @@ from ..methods.cluster.response.two_particle import check_boxes, interacting_mod
 from ..methods.cluster.response.wick import add_wick
 from ..methods.method import Method
 from ..methods.response import Response, ResponseTask, V
+from ..methods.sampled.correlation import sampled_response
 from ..methods.selected.response.correlation import selected_correlation
 from ..methods.selected.response.entropy import selected_entropy
 from ..methods.selected.response.growth import Measure, SelectedGrowth, can_select
@@ -54,7 +55,9 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
         model, prepare = task.model, partial(correlation_step, task, first, second)
         is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
         measure = partial(selected_correlation, first, second, is_screened)
-        response = _refined(asked, task, prepare, FOR_CORRELATION, scheduler, measure)
+        response = sampled_response(asked, task, first, second, scheduler) or _refined(
+            asked, task, prepare, FOR_CORRELATION, scheduler, measure
+        )
     is_small = asked.sites is not None and not model.holds_whole_bath(asked.sites)
     if (is_screened or is_small) and np.isinf(response.probes[0]).any():
         warn(

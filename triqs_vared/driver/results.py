@@ -44,4 +44,4 @@ def _save(result: Result, path: str | os.PathLike[str]) -> None:
     target, (record, source) = writable_path(path), contents(result)
     source.state_spectra()
     source.cluster_spectra()
-    replace_file(target, to_image(record, source.known.without_bases()))
+    replace_file(target, to_image(record, source.known.for_a_file()))

@@ -12,12 +12,12 @@ from ..methods.cluster.adaptive import AdaptiveCluster, cheap_whole_bath
 from ..methods.cluster.equal_shares import EqualShares
 from ..methods.cluster.planning.step import checked_step, quick_sites
 from ..methods.method import Method, Solved
+from ..methods.sampled.method import Sampled
 from ..methods.selected.method import Selected
 from ..methods.task import Task
 from ..methods.variational.mean_field import MeanField
 from ..methods.variations import Variations
 from ..model.accuracy import warn
-from ..model.bases import Bases
 from ..results.density import density_of_green
 from ..results.record import LaterParts, Record
 from ..results.solution import Solution
@@ -33,6 +33,8 @@ _FOR_SPECTRA = Goal(most_seconds=75.0, worth_most=0.006)
 """A spectrum shows an error that is far too small to see in G(iω)."""
 _FOR_EXCITATIONS = Goal(most_seconds=30.0, least_seconds=6.0, enough=1e-7)
 """Who limits the excitations asks for the exact answer within that limit."""
+_FOR_SAMPLING = Goal(least_seconds=6.0)
+"""Who asks for a sample expects more than the first, which only measures the noise."""
 _TOO_LARGE = 0.03
 """Nobody would publish a G with this relative error, so it is worth all the time that the default has."""
 
@@ -41,12 +43,13 @@ Outcome = tuple[Record, LaterParts]
 
 @dataclass(frozen=True)
 class Run:
-    """``earlier`` is the outcome of a similar problem."""
+    """``earlier`` is the outcome of a similar problem. If the model ``is_folded``, its state must be a product."""
 
     task: Task
     options: Options
     scheduler: Scheduler
     earlier: Outcome | None = None
+    is_folded: bool = False
 
     def outcome(self) -> Outcome:
         task, options, tolerance = self.task, self.options, self.options.tolerance
@@ -66,11 +69,12 @@ class Run:
             options = replace(options, dynamics="auto", engine="native")
         solution, finished = _with_disagreement(task, best, loop.rivals), not (is_missed or loop.out_of_time)
         record = Record(task.problem, asdict(options), task.model, task.residual, solution, finished)
-        if best.state is None and solution.slope is not None:  # a variational state would ignore the range
+        if solution.sampled or (best.state is None and solution.slope is not None):  # a search would ignore the range
             record = replace(record, density=solution.density)
         elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
             record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)
-        return record, LaterParts(best.state, self._start() if best.state is None else None, bases=best.bases)
+        start = self._start() if best.state is None else None
+        return record, LaterParts(best.state, start, bases=best.bases, diagrams=best.diagrams)
 
     def _methods(self) -> tuple[list[Method[Solved]], Goal]:
         """The first row that applies."""
@@ -79,6 +83,9 @@ class Run:
         fitted, selected = self._similar(selected=False), self._similar(selected=True)
         if options.is_mean_field:
             return [MeanField(task, ansatz)], _AS_GIVEN
+        sampled = self._sampled() if options.may_sample(model) else None
+        if sampled is not None and options.sampling:
+            return [sampled], _FOR_SAMPLING
         if options.excitations and not model.holds_whole_bath(task.wanted or model.sites(1)):
             return [Selected(task, options.excitations, options.mixing, selected)], _FOR_EXCITATIONS
         if not options.is_adaptive:
@@ -89,22 +96,33 @@ class Run:
             return [EqualShares(task, whole)], _AS_GIVEN
         if not options.may_select(model):
             return [AdaptiveCluster(task, fitted)], Goal()
-        basis = Selected(task, None, options.mixing, selected, self._bases())
-        if model.is_cold and (np.isinf(model.beta) or task.problem.is_continuous):
+        basis = Selected(task, None, options.mixing, selected, self._kept().bases)
+        if model.is_cold and (np.isinf(model.beta) or task.problem.is_continuous) and not self.is_folded:
             return [basis], _FOR_SPECTRA
-        goal = Goal(too_large=_TOO_LARGE, is_preferred=bool(selected or fitted))  # so that a DMFT loop settles
-        return [basis, AdaptiveCluster(task, None)] if selected else [AdaptiveCluster(task, fitted), basis], goal
+        methods: list[Method[Solved]] = [AdaptiveCluster(task, None if selected else fitted)]
+        if not self.is_folded:
+            methods.insert(0 if selected else 1, basis)
+        if sampled is not None:
+            methods.insert(0 if self._kept().diagrams else len(methods), sampled)
+        is_preferred = bool(selected or fitted or self._kept().diagrams)  # so that a DMFT loop settles
+        return methods, Goal(too_large=_TOO_LARGE, is_preferred=is_preferred)
+
+    def _sampled(self) -> Sampled:
+        earlier = self.earlier and self.earlier[0]
+        is_alike = earlier is not None and same_channels(earlier.model.symmetry, self.task.model.symmetry)
+        return Sampled(self.task, self._kept().diagrams, earlier if is_alike else None)
 
     def _start(self) -> VariationalState | None:
         return None if self.earlier is None else self.earlier[1].state or self.earlier[1].start
 
-    def _bases(self) -> Bases | None:
-        """The earlier ones, if their size answers the same wishes."""
+    def _kept(self) -> LaterParts:
+        """The earlier bases and diagrams, if their size answers the same wishes, and the impurity is as large."""
         if self.earlier is None:
-            return None
+            return LaterParts()
         record, later = self.earlier
         is_alike = all(record.options[name] == getattr(self.options, name) for name in ("tolerance", "max_memory"))
-        return later.bases if is_alike and record.finished else None
+        is_alike &= record.model.n_spin_orbitals == self.task.model.n_spin_orbitals
+        return later if is_alike and record.finished else LaterParts()
 
     def _similar(self, *, selected: bool) -> Record | None:
         """The earlier record, if it has the same channels, and a selected basis or else a fitted cluster."""

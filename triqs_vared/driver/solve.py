@@ -55,6 +55,7 @@ def solve(
     loc_n_min: int | None = None,
     loc_n_max: int | None = None,
     excitations: int | None = None,
+    sampling: bool | None = None,
 ) -> Result:
     """Solve an impurity problem.
 
@@ -70,7 +71,8 @@ def solve(
         correction: Whether to correct Σ for the hybridization that the cluster leaves over. None: where it pays.
         engine: "native", or "atom_diag" for TRIQS's AtomDiag. "auto" is "native".
         start: The result of a similar problem, to start from. Its sites are kept, its fit is followed, and its method
-            stays unless the other is clearly better, so that a DMFT loop settles. What does not fit is ignored.
+            stays unless the other is clearly better, and its diagrams are weighed anew, so that a DMFT loop settles.
+            What does not fit is ignored.
         ansatz: "general", or the narrower one of the "paper".
         chebyshev: In the paper's ansatz, expand the orbitals in this many polynomials on each side of the Fermi level.
         tolerance: Enlarge the cluster or the selected basis until the estimated error of G is below this. A given
@@ -90,6 +92,9 @@ def solve(
             outside the cluster. G, Σ, densities and free energy then come from that one state. 0 is the paper's frozen
             Fermi sea, and forbids a selected basis. None sets no limit: unless ``n_bath`` is given, a selected basis is
             used at zero temperature, and at any other if it errs less than the fitted cluster.
+        sampling: Whether to sample the diagrams of the hybridization expansion by Monte Carlo. None does so for more
+            than two orbitals, where that errs less than diagonalization and no other option asks for a cluster. True
+            asks for it, at any finite β, and False forbids it.
     """
 
     def checked() -> Options:
@@ -112,6 +117,7 @@ def solve(
             loc_n_min,
             loc_n_max,
             excitations,
+            sampling,
         )
         if options.correction and np.isinf(problem.beta):
             raise ValueError("correction=True needs a finite beta. Use a large one, or leave correction out.")
@@ -121,6 +127,10 @@ def solve(
             check_blocks(options.n_bath, data_of(problem).structure)
         if (obstacle := options.obstacle_to_excitations(data_of(problem).structure.size)) and options.excitations:
             raise ValueError(f"excitations = {excitations} cannot be combined with {obstacle}. Leave one of them out.")
+        if options.sampling and np.isinf(problem.beta):
+            raise ValueError("sampling=True needs a finite beta. Leave it out: a selected basis solves T = 0.")
+        if options.sampling and (obstacle := options.obstacle_to_sampling(data_of(problem).structure.size)):
+            raise ValueError(f"sampling=True cannot be combined with {obstacle}. Leave one of them out.")
         with threadpool_limits(1):
             check_size(data_of(problem), options)
         return options

@@ -13,11 +13,11 @@ from .checksums import leaves, tree_checksum
 from .hdf5 import Entries, Tree, Unreadable, has_checked_structure, read_apart, read_tree, write_tree
 
 FORMAT = "triqs_vared.Result"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _REMEDY = "Restore it from a copy, or pass a file written by Result.save."
 _WITH_CHECKSUM = [{"format_version": version} for version in range(2, FORMAT_VERSION + 1)]
-"""Format 3 adds the variations of Σ to format 2, and format 4 their names and what they change besides."""
+"""Format 3 adds the variations of Σ to format 2, format 4 their names and what else they change, and 5 samples."""
 _RECOMPUTED = 1e-9
 """The fraction by which G may differ when another machine inverts the same matrices."""
 

@@ -1,4 +1,4 @@
-"""Formats 2 to 4 of a result: which quantity stands under which name. doc/reference/files.md describes each.
+"""Formats 2 to 5 of a result: which quantity stands under which name. doc/reference/files.md describes each.
 
 The names here are the format. The classes are not, and may change freely as long as both directions follow them.
 """
@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from ..model.arrays import Array, real_if_exact
 from ..model.cluster import Cluster
+from ..model.diagrams import ChainSample, Diagrams, Frame
 from ..model.functions.continuum import Continuum
 from ..model.functions.poles import Poles
 from ..model.functions.spectrum import Spectrum
@@ -27,7 +28,7 @@ from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import Symmetry
 from ..results.record import LaterParts, Part, Record, part_problem
-from ..results.solution import ClusterDetail, Route, SelectedDetail, Solution
+from ..results.solution import ClusterDetail, Route, SampledDetail, SelectedDetail, Solution
 from ..results.state import VariationalState
 from ..results.uncertainty import StateChange, Uncertainty, Variation
 from .bases import read_bases, write_bases
@@ -43,10 +44,12 @@ ENTRIES = (
     "variational_state",
     "warm_start",
     "selected_bases",
+    "diagrams",
     "density_of_G",
     "parts",
     "variations",
 )
+_OF_CHAIN = ("operators", "lengths", "outer", "log_weights")
 
 
 def block_key(block: str) -> str:
@@ -103,6 +106,7 @@ def _write_solution(record: Record, later: LaterParts) -> Tree:
             "variational_state": later.state and _write_state(later.state, record.model, later.state_spectra),
             "warm_start": later.start and _write_state(later.start, record.model, None),
             "selected_bases": later.bases and write_bases(later.bases),
+            "diagrams": later.diagrams and _write_diagrams(later.diagrams),
             "density_of_G": record.density,
             "parts": numbered(map(_write_part, record.parts, later.parts)) or None,
             "variations": _write_variations(record.solution.uncertainty.variations),
@@ -130,7 +134,34 @@ def _read_solution(tree: Tree, problem: ProblemData, model: Model) -> tuple[Reco
         cluster_spectra=_read_spectra(stored.get("G_poles")),
         parts=tuple(later for _, later in parts),
         bases=read_bases(tree["selected_bases"]) if "selected_bases" in tree else None,
+        diagrams=_read_diagrams(tree["diagrams"]) if "diagrams" in tree else None,
     )
+
+
+def _write_diagrams(diagrams: Diagrams) -> Tree:
+    frame = diagrams.frame
+    return present(
+        {
+            "beta": frame.beta,
+            "orbitals": frame.orbitals,
+            "two_body": _write_pairs(frame.pairs),
+            "blocks": frame.blocks,
+            "subspaces": frame.labels,
+            "outer_states": frame.states,
+            "zero": frame.zero,
+            "n_iw": frame.n_iw,
+            "share": diagrams.share,
+            "offsets": diagrams.offsets,
+            "chains": numbered(dict(zip(_OF_CHAIN, chain, strict=True)) for chain in diagrams.chains),
+        }
+    )
+
+
+def _read_diagrams(tree: Tree) -> Diagrams:
+    others = (tree[name] for name in ("blocks", "subspaces", "outer_states", "zero", "n_iw"))
+    frame = Frame(tree["beta"], tree["orbitals"], _read_pairs(tree["two_body"]), *others)
+    chains = tuple(ChainSample(*(own[name] for name in _OF_CHAIN)) for own in in_order(tree["chains"]))
+    return Diagrams(frame, chains, tree["share"], tree.get("offsets"))
 
 
 def _write_variations(variations: Sequence[Variation] | None) -> Tree | None:
@@ -262,11 +293,14 @@ def _read_poles(tree: Tree) -> Poles:
     return Poles(np.zeros((len(tree["amplitudes"]),) * 2), tree["energies"], tree["amplitudes"])
 
 
-def _write_detail(detail: ClusterDetail | SelectedDetail | None) -> Tree:
+def _write_detail(detail: ClusterDetail | SelectedDetail | SampledDetail | None) -> Tree:
     if detail is None:
         return {}
     if isinstance(detail, ClusterDetail):
         return {"cluster": _write_cluster(detail.cluster), "vertex_cluster": _write_cluster(detail.vertex)}
+    if isinstance(detail, SampledDetail):
+        sample = {"diagrams": detail.n_diagrams, "sign": detail.sign}
+        return {"cluster": {"baths": numbered(map(_write_bath, detail.fitted_baths))}, "sample": sample}
     truncation = {
         "excitations": detail.excitations,
         "Sigma_static": numbered(detail.constants),
@@ -277,7 +311,10 @@ def _write_detail(detail: ClusterDetail | SelectedDetail | None) -> Tree:
     return {"cluster": {"baths": numbered(map(_write_bath, detail.open_orbitals))}, "truncation": present(truncation)}
 
 
-def _read_detail(tree: Tree) -> ClusterDetail | SelectedDetail | None:
+def _read_detail(tree: Tree) -> ClusterDetail | SelectedDetail | SampledDetail | None:
+    if "sample" in tree:
+        baths = tuple(map(_read_bath, in_order(tree["cluster"]["baths"])))
+        return SampledDetail(tree["sample"]["diagrams"], tree["sample"]["sign"], baths)
     if "truncation" not in tree:
         cluster = _read_cluster(tree.get("cluster"))
         return (

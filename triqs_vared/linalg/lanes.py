@@ -22,6 +22,10 @@ WIDTH = 8
 """Eight real numbers fill one cache line, and one register of the widest SIMD units."""
 _CACHE_LINE = 64
 """In bytes."""
+_MOST_HALVINGS = 40
+"""So small a factor is lost in rounding, and the square of a far smaller one would be denormal, which is slow."""
+_POWER_OF_HALF = [(-math.log(2)) ** k / math.factorial(k) for k in range(7)]
+"""The series of 2^−x, which has single precision for |x| ≤ 1/2."""
 
 # To a type checker an intrinsic seems to take its typing context as the first argument.
 intrinsic: Any = extending.intrinsic
@@ -192,3 +196,45 @@ def fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
 
     allowed = factor == row or isinstance(factor, types.Float) or (isinstance(factor, types.Complex) and row.is_complex)
     return (row(factor, row, addend), generate) if allowed and addend == row else None
+
+
+@intrinsic
+def entry(_: Any, panel: Any, index: Any) -> Any:
+    """panel.flat[index]"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.load(builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)]))
+
+    return panel.dtype(panel, index), generate
+
+
+@intrinsic
+def add(_: Any, first: Any, second: Any) -> Any:
+    return first(first, second), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+@intrinsic
+def halved(_: Any, row: Any, rates: Any, time: Any) -> Any:
+    """row·2^(−rates·time) in single precision, with real and imaginary parts taken as numbers of their own.
+
+    No factor falls below 2^−`_MOST_HALVINGS`.
+    """
+    integers = ir.VectorType(ir.IntType(32), row.length)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def constant(value: float) -> Any:
+            return ir.Constant(row.llvm, [float(np.float32(value))] * row.length)
+
+        kind, name = ir.FunctionType(row.llvm, [row.llvm] * 3), f"llvm.fmuladd.v{row.length}f32"
+        multiply_add = cgutils.get_or_insert_function(builder.module, kind, name)
+        x = builder.fmul(args[1], _splat(builder, context.cast(builder, args[2], time, row.real), row))
+        x = builder.select(builder.fcmp_ordered("<", x, constant(_MOST_HALVINGS)), x, constant(_MOST_HALVINGS))
+        whole = builder.fptosi(builder.fadd(x, constant(0.5)), integers)
+        rest, power = builder.fsub(x, builder.sitofp(whole, row.llvm)), constant(_POWER_OF_HALF[-1])
+        for coefficient in _POWER_OF_HALF[-2::-1]:
+            power = builder.call(multiply_add, [power, rest, constant(coefficient)])
+        exponent = builder.shl(whole, ir.Constant(integers, [np.finfo(np.float32).nmant] * row.length))
+        return builder.fmul(args[0], builder.bitcast(builder.sub(builder.bitcast(power, integers), exponent), row.llvm))
+
+    return (row(row, rates, time), generate) if row.real == types.float32 and rates == row else None

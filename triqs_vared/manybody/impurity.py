@@ -41,7 +41,9 @@ class ImpurityState:
 
     def densities(self) -> tuple[Array, Array]:
         """γ and Γ."""
-        return _densities(self.basis.numbering.n, [(np.array(strings), rho) for strings, rho in self.blocks.items()])
+        return block_densities(
+            self.basis.numbering.n, [(np.array(strings), rho) for strings, rho in self.blocks.items()]
+        )
 
     def charge_probabilities(self) -> Array:
         """The probability of each number of electrons."""
@@ -64,10 +66,11 @@ def matrix_densities(rho: csr_array) -> tuple[Array, Array]:
     strings = np.flatnonzero(rho.diagonal())
     charges = np.array([string.bit_count() for string in strings.tolist()])
     groups = (strings[charges == charge] for charge in np.unique(charges))
-    return _densities(rho.shape[0].bit_length() - 1, [(own, rho[own][:, own].toarray()) for own in groups])
+    return block_densities(rho.shape[0].bit_length() - 1, [(own, rho[own][:, own].toarray()) for own in groups])
 
 
-def _densities(n: int, blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+def block_densities(n: int, blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """γ and Γ of a density matrix on n modes, from the strings and the matrix of each of its blocks."""
     dtype = np.result_type(*{rho.dtype for _, rho in blocks})
     one, two = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
     for strings, rho in blocks:

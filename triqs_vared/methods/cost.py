@@ -32,6 +32,13 @@ SECONDS = {
     "vertex flop": 3.6e-10,
     "vertex entry": 1.4e-9,
     "vertex row": 9.9e-9,
+    "sample": 2e-1,
+    "subspace": 1e-3,
+    "subspace cube": 8e-9,
+    "proposal": 1.2e-7,
+    "atomic product": 6e-8,
+    "atomic row": 1.2e-9,
+    "line": 5e-10,
 }
 """For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector."""
 MOMENT = 0.4

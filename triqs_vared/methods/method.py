@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.arrays import TINY, Array, largest
 from ..model.bases import Bases
+from ..model.diagrams import Diagrams
 from ..model.functions.dyson import dyson
 from ..model.model import Channels, Model
 from ..results.solution import Solution
@@ -38,8 +39,8 @@ class Answer:
     A provisional answer only prepares the next step, which follows whatever the budget. So does the next step of one
     that ``is_unconfirmed``, if that is the best. One that ``is_cut_short`` lacks a part of its step, as time ran out.
     One that ``supersedes`` is better than its method's earlier ones, whatever their errors say. One that ``is_final``
-    repeats the last step of an earlier loop, on nearly the same problem. ``warnings`` are for the user, if this is the
-    answer that is returned.
+    repeats the last step of an earlier loop, on nearly the same problem. The errors of one that ``is_statistical`` are
+    the measured scatter of independent samples. ``warnings`` are for the user, if this is the answer that is returned.
     """
 
     step: Step
@@ -51,6 +52,7 @@ class Answer:
     is_cut_short: bool = False
     supersedes: bool = True
     is_final: bool = False
+    is_statistical: bool = False
     warnings: tuple[str, ...] = ()
 
     @property
@@ -70,15 +72,18 @@ class Answer:
 class Solved(Answer):
     """A ``solution``, whose probe is G. ``sigma`` is its causal Σ(z) of each channel.
 
-    ``state`` is the variational state, if Σ comes from one. ``bases`` are for the next solve.
+    ``state`` is the variational state, if Σ comes from one. ``bases`` and ``diagrams`` are for the next solve.
     """
 
     solution: Solution
     sigma: Channels
     state: VariationalState | None = None
     bases: Bases | None = None
+    diagrams: Diagrams | None = None
 
     def __str__(self) -> str:
+        if (sampled := self.solution.sampled) is not None:
+            return f"{sampled}, and an estimated error of {self.error:.2g}"
         selected, corrected = self.solution.selected, "with" if self.solution.is_corrected else "without"
         how = f"{corrected} the correction" if selected is None else f"excitations = {selected.excitations}"
         return f"n_bath = {self.step.n_bath}, {how}, and an estimated error of {self.error:.2g}"

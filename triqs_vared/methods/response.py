@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..model.arrays import Array, dagger, largest
+from ..model.diagrams import Diagrams
 from ..model.model import Model, Sites
 from ..model.parts import Piece
 from ..results.correlation import Correlation, fluctuations
@@ -31,13 +32,14 @@ class ResponseTask:
     """A model with a record of its Σ. With ``sites`` its cluster has those, and else it grows.
 
     ``is_exact`` says that Σ came from the whole bath. What ``needs_all_charges`` gets all that the user allows, and not
-    only those that Σ needed.
+    only those that Σ needed. The ``diagrams`` that gave Σ need not be drawn again.
     """
 
     record: Record
     sites: Sites | None
     is_exact: bool
     needs_all_charges: bool = False
+    diagrams: Diagrams | None = None
 
     @classmethod
     def of(cls, record: Record, n_bath: int | None) -> ResponseTask:

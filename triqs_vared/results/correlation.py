@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
+from ..model.accuracy import warn
 from ..model.arrays import ROUNDING, Array, largest, real_if_exact
 from ..model.functions.poles import pole_sum
 from ..model.functions.spectrum import Spectrum
@@ -24,7 +25,7 @@ _NO_MOMENT = 1e-9
 
 @dataclass(frozen=True)
 class Correlation:
-    """The correlation of two operators A and B in a cluster or a selected basis that was chosen for it."""
+    """The correlation of two operators A and B in a cluster, a selected basis or sampled diagrams."""
 
     _beta: float
     _forward: Spectrum
@@ -34,6 +35,8 @@ class Correlation:
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
     _errors: tuple[float, float] = (0.0, 0.0)
+    _is_continued: bool = False
+    """Whether the transitions are only a fit to values in imaginary time."""
 
     @property
     def error_estimate(self) -> float:
@@ -67,6 +70,11 @@ class Correlation:
         At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature.
         """
         z = finite_array(z, "z").astype(complex).ravel()
+        if self._is_continued and z.real.any():
+            warn(
+                "This susceptibility was sampled in imaginary time, so off the imaginary axis it is only a rough "
+                "continuation. For the transitions of a cluster, pass n_bath to result.correlation."
+            )
         total, static = np.zeros(len(z), complex), z == 0
         for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
             omega, weights = spectrum.energies, spectrum.residues
@@ -107,7 +115,8 @@ def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, s
         backward.append(term._backward)  # noqa: SLF001
         means, size = means + term._means, size + term._size  # noqa: SLF001
     errors = sum((t.error_estimate for t in terms), 0.0), sum((t.tau_error_estimate for t in terms), 0.0)
-    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors)
+    is_continued = any(term._is_continued for term in terms)  # noqa: SLF001
+    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors, is_continued)
 
 
 def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:

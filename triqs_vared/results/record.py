@@ -11,6 +11,7 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.bases import Bases
 from ..model.cluster import Cluster
+from ..model.diagrams import Diagrams
 from ..model.folding import kept_modes
 from ..model.functions.dyson import dyson
 from ..model.functions.poles import Poles
@@ -21,7 +22,7 @@ from ..model.pairs import Pairs
 from ..model.parts import Piece, copies_of
 from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
-from .solution import ClusterDetail, Route, SelectedDetail, Solution
+from .solution import ClusterDetail, Route, SampledDetail, SelectedDetail, Solution
 from .state import VariationalState
 
 
@@ -59,6 +60,8 @@ class Record:
         detail = self.solution.detail
         if detail is None:
             return tuple(Poles.bare(bath.constant) for bath in self.model.baths)
+        if isinstance(detail, SampledDetail):
+            return detail.fitted_baths
         return detail.cluster.baths if isinstance(detail, ClusterDetail) else detail.open_orbitals
 
     @property
@@ -91,6 +94,11 @@ class Record:
     def selected(self) -> list[SelectedDetail]:
         """The selected bases among the `solved` records."""
         return [own.solution.selected for own in self.solved if own.solution.selected is not None]
+
+    @property
+    def sampled(self) -> list[SampledDetail]:
+        """The samples among the `solved` records."""
+        return [own.solution.sampled for own in self.solved if own.solution.sampled is not None]
 
     def sigma(self) -> Array:
         """Σ(iω) on all spin-orbitals. Users count the one-body part of ``h_int`` to it, and the model to the level."""
@@ -178,7 +186,7 @@ class LaterParts:
 
     ``start`` is an earlier state from which to search for ``state``. The spectra are the poles of G by channel: of the
     state's cluster, projected on the impurity, and of the cluster that gave Σ. ``parts`` has the same for each part.
-    ``bases`` only serve a later solve.
+    ``bases`` and ``diagrams`` save a later solve its work.
     """
 
     state: VariationalState | None = None
@@ -187,11 +195,13 @@ class LaterParts:
     cluster_spectra: tuple[Spectrum, ...] | None = None
     parts: tuple[LaterParts, ...] = ()
     bases: Bases | None = None
+    diagrams: Diagrams | None = None
 
     def to_start_from(self) -> LaterParts:
         """Without the spectra, which a later solve has no use for."""
         parts = tuple(part.to_start_from() for part in self.parts)
-        return LaterParts(self.state, self.start, parts=parts, bases=self.bases)
+        return LaterParts(self.state, self.start, parts=parts, bases=self.bases, diagrams=self.diagrams)
 
-    def without_bases(self) -> LaterParts:
-        return replace(self, bases=None, parts=tuple(part.without_bases() for part in self.parts))
+    def for_a_file(self) -> LaterParts:
+        """Without what is large, and only saves time."""
+        return replace(self, bases=None, diagrams=None, parts=tuple(part.for_a_file() for part in self.parts))

@@ -73,7 +73,7 @@ class Result:
     @property
     def route(self) -> str:
         """Where Σ comes from: the "exact" pole model, a "fit" or "variational" cluster, a selected basis, which is
-        called "truncated", or the "mean field".
+        called "truncated", diagrams that were "sampled" by Monte Carlo, or the "mean field".
         """
         return self._record.solution.kind.value
 
@@ -146,7 +146,8 @@ class Result:
     @property
     def cluster(self) -> Bath:
         """The levels and couplings of the cluster that gave Σ. For a selected basis, which has the whole bath, they are
-        those of the natural orbitals that are least full or empty.
+        those of the natural orbitals that are least full or empty. For sampled diagrams, which have the whole bath too,
+        they are a fit with one site for each orbital.
         """
         if self._record.is_mean_field:
             raise ValueError('A Hartree-Fock result has no cluster. Solve with method="variational" or "fit".')
@@ -170,7 +171,8 @@ class Result:
         """density[block][i, j] = ⟨c†_j c_i⟩.
 
         It is that of `G_iw` for the default method and dynamics on the "fit" route at finite β, and that of the cluster
-        if a range of charges takes weight from G. Else it is that of the variational state.
+        if a range of charges takes weight from G. Sampled diagrams give their own. Else it is that of the variational
+        state.
         """
         return read_only_blocks(self._spinors.density(real_if_exact(self._values.density())))
 
@@ -256,7 +258,8 @@ class Result:
 
         An atom, or a bath of a few levels that was solved whole, has its true poles. A positive ``eta``, which is a
         number or one for each frequency, gives the solver's own poles at ω + iη instead. Without a selected basis these
-        are those of `cluster`, on top of the static part of `Sigma_iw`.
+        are those of `cluster`, on top of the static part of `Sigma_iw`. Sampled diagrams have none, and give the smooth
+        function there.
         """
         return self._spinors.normal(self._sigma_w(omega, eta))
 
@@ -348,6 +351,7 @@ class Result:
             state = self._source.state()
         correction = " with the first-order correction" if self.corrected else ""
         correction += f" to {self.excitations} excitations" if record.selected else ""
+        correction += "".join(f": {own}" for own in record.sampled[:1])
         density = record.solution.density if state is None and record.density is None else self._values.density()
         method, levels = record.options["method"], max(bath.n_levels for bath in record.model.baths)
         rows = {

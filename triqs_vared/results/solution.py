@@ -24,6 +24,7 @@ class Route(Enum):
     FIT = "fit"
     VARIATIONAL = "variational"
     SELECTED = "truncated"
+    SAMPLED = "sampled"
     MEAN_FIELD = "mean field"
 
 
@@ -58,6 +59,21 @@ class SelectedDetail:
         return [partial(_shifted, *parts) for parts in zip(self.constants, self.dynamic, strict=True)]
 
 
+@dataclass(frozen=True)
+class SampledDetail:
+    """Σ is that of so many diagrams, whose weights have this mean ``sign``.
+
+    ``fitted_baths`` have one site for each orbital. A variational search begins with them.
+    """
+
+    n_diagrams: int
+    sign: float
+    fitted_baths: tuple[Poles, ...]
+
+    def __str__(self) -> str:
+        return f"{self.n_diagrams} diagrams sampled by Monte Carlo, with a mean sign of {self.sign:.2f}"
+
+
 def _shifted(constant: Array, dynamic: Poles | Continuum, z: Array) -> Array:
     return constant + dynamic(z)
 
@@ -78,7 +94,7 @@ class Solution:
     uncertainty: Uncertainty
     impurity: csr_array | None = None
     slope: Array | None = None
-    detail: ClusterDetail | SelectedDetail | None = None
+    detail: ClusterDetail | SelectedDetail | SampledDetail | None = None
 
     @property
     def cluster(self) -> Cluster | None:
@@ -87,6 +103,10 @@ class Solution:
     @property
     def selected(self) -> SelectedDetail | None:
         return self.detail if isinstance(self.detail, SelectedDetail) else None
+
+    @property
+    def sampled(self) -> SampledDetail | None:
+        return self.detail if isinstance(self.detail, SampledDetail) else None
 
     @property
     def is_corrected(self) -> bool:

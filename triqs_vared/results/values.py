@@ -86,6 +86,8 @@ class Values:
         """The smooth Σ if any z is on the real axis, and else the solver's own poles."""
         if not z.imag.all():
             return self.smooth_sigma(z)
+        if self.record.sampled:  # diagrams have no poles
+            return self.axis.sigma(z)
         return record_self_energy(self.record, self.source.cluster_spectra(), z)
 
     def green(self, z: Array, *, by_dyson: bool) -> Array:

@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 def error_of(values: Values, function: Callable[[Values], Any]) -> Any:
     """The root of the sum of the squared changes of what ``function`` reads."""
-    same, record = _Same(values, {}), values.record
+    same, record = _Same(values), values.record
 
     def variants() -> Iterator[Values]:
         """One at a time, as each may hold a Σ of its own."""
@@ -57,8 +57,11 @@ def variations_of(record: Record) -> Iterator[tuple[Variation, Part | None]]:
 class _Same(Values):
     """The values of ``base``. What takes time is ``kept`` for all variants."""
 
-    def __init__(self, base: Values, kept: dict[Any, Any]) -> None:
-        self.base, self.kept, self.source = base, kept, base.source
+    def __init__(self, values: Values) -> None:
+        """Of the result's own values, or like another variant."""
+        self.base: Values = values.base if isinstance(values, _Same) else values
+        self.kept: dict[Any, Any] = values.kept if isinstance(values, _Same) else {}
+        self.source = values.source
 
     @cached_property
     def record(self) -> Record:  # type: ignore[override]
@@ -102,9 +105,6 @@ class _Same(Values):
 
 class _Changed(_Same):
     """With a `change` of the state, and one of the `density_of_green`."""
-
-    def __init__(self, same: _Same) -> None:
-        super().__init__(same.base, same.kept)
 
     @cached_property
     def change(self) -> StateChange:
@@ -180,7 +180,8 @@ class _Varied(_Changed):
         return StateChange(self._spread(measured.density), None, free_energy)
 
     def density_of_green(self) -> Array:
-        return self._sums[0] - self.sums_of_green()[0]
+        """Or that of the sampled diagrams, which stands in its place."""
+        return self._sums[0] - self.sums_of_green()[0] if self._variation.state is None else self.change.density
 
     def sigma(self, z: Array) -> Array:
         return super().sigma(z) + (self.axis.change(self._variation, self._part, z) if z.imag.all() else 0)
@@ -259,7 +260,7 @@ class _Continued(_Same):
     """With another Σ(ω) and Δ(ω) that have the same values on the imaginary axis."""
 
     def __init__(self, same: _Same, number: int) -> None:
-        super().__init__(same.base, same.kept)
+        super().__init__(same)
         self._number = number
 
     def smooth_sigma(self, z: Array) -> Array:
@@ -278,9 +279,6 @@ class _OwnSolves(_Same):
     The best values take the place of the variational state's, and the smooth functions that of broadened poles.
     """
 
-    def __init__(self, same: _Same) -> None:
-        super().__init__(same.base, same.kept)
-
     def state(self) -> VariationalState:
         state, record = self.base.state(), self.record
         if record.density is None:
@@ -289,7 +287,7 @@ class _OwnSolves(_Same):
         return replace(state, density=record.density, cumulant=pairs - Pairs.wick(record.density))
 
     def free_energy(self) -> float:
-        if all(own.solution.kind not in (Route.FIT, Route.VARIATIONAL) for own in self.record.solved):
+        if all(own.solution.kind not in (Route.FIT, Route.VARIATIONAL, Route.SAMPLED) for own in self.record.solved):
             return self.base.free_energy()
         best = self.source.thermodynamics()
         return (

@@ -1,0 +1,1 @@
+"""The hybridization expansion, sampled by Monte Carlo. doc/explanation/sampling.md explains it."""

@@ -1,0 +1,141 @@
+"""The problem whose diagrams are drawn. It differs a little from the one that is asked, for which they are weighed.
+
+G is measured by cutting a line, and the density matrix by inserting an operator. Either gives a diagram whose own
+weight may vanish: in a bath of a few levels, and where Δ or the level has no element although G has one. So the guide
+has one more bath level for each block, at the Fermi energy, and a small hopping between all orbitals of a block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import log_expit
+
+from ...linalg.lanes import single
+from ...manybody.hamiltonian import impurity_matrix
+from ...model.arrays import TINY, Array, largest
+from ...model.diagrams import Frame
+from ...model.functions.poles import Poles
+from ...model.model import Model
+from ...model.pairs import Pairs
+from ...model.symmetry.channels import Symmetry
+from ...model.symmetry.discrete import find_permutations
+from .atom import Eigenstates, Subspaces, find_labels
+from .lines import Bath
+from .propagation import PERIOD, Atom
+
+_ADDED_LINES = 1.0
+"""About so many lines of a diagram go to the added levels. Cutting one line needs one, and more only add noise."""
+_LEAST_HOPPING = 0.5
+"""In units of T. A diagram then has about one such hop."""
+_COARSE = 1 / 16
+"""The time step of the guide's table, times the bath's typical energy. Any table serves, and a short one is quick."""
+_FEWEST_TIMES = 256
+"""A table has that many steps at least, and `_TIMES_PER_FREQUENCY` for each frequency at which G is measured."""
+_TIMES_PER_FREQUENCY = 16
+_REACH = 3.0
+"""G is measured up to this many times the interaction and the bandwidth. Beyond, the moments of Σ say more."""
+_FEWEST_FREQUENCIES = 16
+
+
+def blocks_of(symmetry: Symmetry) -> Array:
+    """The number of the copy that each adapted orbital is in."""
+    copies = [copy for channel in symmetry.channels for copy in channel]
+    return np.repeat(np.arange(len(copies)), [len(copy) for copy in copies])[np.argsort(np.concatenate(copies))]
+
+
+def tabulated(baths: Sequence[Poles], blocks: Array, beta: float, resolution: float, n_iw: int = 0) -> Bath:
+    """The lines of one bath for each block, in steps of ``resolution`` over their typical energy.
+
+    From c†_a(0) to c_b(τ), a line is Σ_k V_ak V*_bk f(ε_k) e^(ε_k τ), times the square of the unit of time.
+    """
+    whole = Poles.sum([Poles(np.zeros((1, 1)), b.energies, np.linalg.norm(b.couplings, axis=0)[None]) for b in baths])
+    energy = np.linalg.norm(whole.couplings * whole.energies) / (np.linalg.norm(whole.couplings) + TINY)
+    steps = 2 ** int(np.ceil(np.log2(max(beta * energy / resolution, _TIMES_PER_FREQUENCY * n_iw, _FEWEST_TIMES))))
+    tau, tables, known = np.linspace(0, beta, steps + 1), list[Array](), dict[bytes, int]()
+    rows, members = np.zeros((len(blocks),) * 2, np.int64), np.zeros((len(baths), np.bincount(blocks).max()), np.int64)
+    for block, bath in enumerate(baths):
+        own, key = np.flatnonzero(blocks == block), bath.energies.tobytes() + bath.couplings.tobytes()
+        if key not in known or not key:
+            known[key] = sum(map(len, tables))
+            holes = np.exp(np.outer(bath.energies, tau) + log_expit(-beta * bath.energies)[:, None])
+            tables.append(bath.residues.conj().reshape(bath.n_levels, len(own) ** 2).T @ holes * (beta / PERIOD) ** 2)
+        rows[np.ix_(own, own)] = known[key] + np.arange(len(own) ** 2).reshape(len(own), -1)
+        members[block, : len(own)] = own
+    table = np.ascontiguousarray(np.vstack(tables))
+    size = max(largest(table), PERIOD**-2.0)
+    return Bath(table, rows, (PERIOD // steps).bit_length() - 1, size, blocks, members, np.bincount(blocks))
+
+
+@dataclass(frozen=True)
+class Guide:
+    """For a ``model`` whose G(τ) has about this integral, summed over the orbitals."""
+
+    model: Model
+    green_integral: float
+
+    def prepared(self) -> Guide:
+        """With all that takes time, before threads share it."""
+        _ = self.atom, self.bath, self.flips
+        return self
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.model.two_body, *(bath.hamiltonian() for bath in self.model.baths), float)
+
+    @cached_property
+    def subspaces(self) -> Subspaces:
+        return Subspaces(find_labels(self._hamiltonian))
+
+    @cached_property
+    def atom(self) -> Atom:
+        return self.eigenstates.atom(self.frame.zero, self.model.beta / PERIOD)
+
+    @cached_property
+    def eigenstates(self) -> Eigenstates:
+        return Eigenstates(self.subspaces, self._hamiltonian, self.dtype)
+
+    @cached_property
+    def bath(self) -> Bath:
+        model, baths = self.model, []
+        for bath, copies in zip(model.baths, model.symmetry.copies, strict=True):
+            added = np.full((bath.matrix_size, 1), np.sqrt(2 * _ADDED_LINES / (model.beta * self.green_integral)))
+            couplings = np.hstack([bath.couplings, added]).astype(self.dtype)
+            baths += [Poles(bath.constant, np.append(bath.energies, 0), couplings)] * copies
+        return tabulated(baths, blocks_of(model.symmetry), model.beta, _COARSE)
+
+    @cached_property
+    def frame(self) -> Frame:
+        model, own = self.model, self.eigenstates
+        reach = _REACH * (model.pairs.largest() + 2 * model.hopping)
+        n_iw = max(int(reach * model.beta / (2 * np.pi)), _FEWEST_FREQUENCIES)
+        states, blocks = np.concatenate(own.vectors, axis=None).astype(single(self.dtype)), blocks_of(model.symmetry)
+        labels, zero = self.subspaces.labels, float(own.lowest.min())
+        return Frame(model.beta, model.symmetry.basis, model.pairs, blocks, labels, states, zero, n_iw)
+
+    @cached_property
+    def flips(self) -> tuple[Array, Array]:
+        """Permutations of the orbitals with their inverses, and the images of the subspaces under them.
+
+        They keep the interaction up to signs, as a spin flip and time reversal do, but need not keep the level or Δ.
+        """
+        symmetry, n = self.model.symmetry, self.model.n_spin_orbitals
+        sizes = sorted({channel.shape[1] for channel in symmetry.channels})
+        alike = tuple(np.vstack([own for own in symmetry.channels if own.shape[1] == size]) for size in sizes)
+        found = find_permutations(replace(symmetry, channels=alike), Pairs.of(np.abs(self.model.two_body)))
+        both = np.unique(np.array([*found, *map(np.argsort, found)], np.int64).reshape(-1, n), axis=0)
+        kept = [(own, images) for own in both if (images := self.subspaces.images(own)) is not None]
+        permutations, images = (np.array([own[k] for own in kept], np.int64) for k in (0, 1))
+        return permutations.reshape(-1, n), images.reshape(-1, len(self.subspaces.sizes))
+
+    @cached_property
+    def _hamiltonian(self) -> csr_array:
+        least, levels = _LEAST_HOPPING / self.model.beta, []
+        for level in (bath.constant for bath in self.model.baths):
+            hopping = least / max(len(level) - 1, 1)
+            levels.append(np.where((np.abs(level) < hopping) & ~np.eye(len(level), dtype=bool), hopping, level))
+        return impurity_matrix(self.model.symmetry.join(levels), self.model.two_body)
