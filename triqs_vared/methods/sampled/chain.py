@@ -17,9 +17,9 @@ from .moves import Walk, flip, log_atomic_weight, move_origin, sweep
 from .propagation import PERIOD, Atom
 
 _SPARE_LINES = 32
-"""Each block has room for twice its lines and that many more. No chain gets that far between two diagrams."""
-_AT_A_TIME = 16
-"""The diagrams between two looks at the room and at the clock."""
+"""Each block has room for twice its lines and that many more. Only its warm-up takes a chain that far."""
+_AT_A_TIME = 200_000
+"""The proposals between two looks at the room and at the clock."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,10 @@ class Chain:
     def extended(self, guide: Guide, pace: Pace, count: int, workers: Workers) -> Chain:
         """By that many diagrams."""
         parts, random, work = [self.sample], np.array([self.random], np.uint64), np.zeros(3, np.int64)
-        for at in range(0, count, _AT_A_TIME):
+        stretch = max(_AT_A_TIME // (pace.sweeps * pace.proposals), 1)
+        for at in range(0, count, stretch):
             workers.checkpoint()
-            last, n = parts[-1], min(_AT_A_TIME, count - at)
+            last, n = parts[-1], min(stretch, count - at)
             operators = last.operators[len(last.operators) - last.lengths[-1] :]
             blocks = guide.bath.blocks[orbital(operators)]
             d = new_diagram(guide.atom, guide.bath, int(np.bincount(blocks, minlength=1).max()) + _SPARE_LINES)

@@ -110,7 +110,8 @@ def _correlation(
     padded = np.pad(means[..., 2:], ((0, 0), (0, 0), (0, 1)))
     origins = np.arange(_ORIGINS) * n_times // _ORIGINS
     counts = (origins + np.arange(n_times + 1)[:, None] < n_times).sum(axis=1)
-    values = (padded[:, 0] + padded[:, 1, ::-1]) / (counts + counts[::-1]) - (means[:, 0, 1] * means[:, 1, 1])[:, None]
+    products = (padded[:, 0] + padded[:, 1, ::-1]) / (counts + counts[::-1])
+    values = products - (means[:, 0, 1] * means[:, 1, 1])[:, None]
     is_square = not (a != b.conj().T).nnz
     values = values if np.iscomplexobj(weigher.atom.matrices) and not is_square else values.real
 
@@ -118,7 +119,7 @@ def _correlation(
     energies, weights = _fitted(tau, values[0], is_square)
     forward, backward = (Spectrum(sign * energies, weights * expit(sign * beta * energies)) for sign in (1, -1))
     of_chi = np.fft.fft(changes[:, :-1], axis=1) * tau[1]
-    errors = largest(np.linalg.norm(of_chi, axis=0)), largest(np.linalg.norm(changes, axis=0))
+    errors = largest(np.linalg.norm(of_chi, axis=0)), largest(np.linalg.norm(deviations(products), axis=0))
     size = largest(values[0]) + errors[1]
     return Correlation(beta, forward, backward, (means[0, 0, 1], means[0, 1, 1]), size, errors, True)
 

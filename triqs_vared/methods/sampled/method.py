@@ -72,7 +72,7 @@ class Sampled:
             if not step.cost.memory.fits(self.task.limit):
                 raise MemoryError(
                     f"sampling=True needs {step.cost.memory}, as the atom has subspaces of up to "
-                    f"{self._counts.largest} states. Raise max_memory, give the problem more symmetry, or leave sampling out."
+                    f"{self._counts.largest} states. Raise max_memory, or leave sampling out."
                 )
             return step
         can_win = _NOISE < best.relative_error * np.sqrt(self._counts.affordable(budget, 0))
