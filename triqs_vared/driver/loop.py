@@ -186,10 +186,18 @@ class Refinement(Generic[A]):
         return ranked + [k for k in range(len(self.methods)) if k not in standing]
 
     def _offers(self, budget: float) -> list[tuple[int, Step]]:
-        """Errors usually fall as 1 / √time, so the least error · √time goes first. A first step goes before all."""
-        offers = [(k, step) for k in self._ranking() if (step := self._offer(k, budget)) is not None]
-        errors = [self._standing(k).error if own else 0.0 for k, own in enumerate(self.answers)]
-        return sorted(offers, key=lambda offer: errors[offer[0]] * offer[1].cost.charged ** 0.5)
+        """Errors usually fall as 1 / √time, so the least error · √time goes first. A first step goes before all.
+
+        For noise that law is sure, and the time is that which has been spent. Others may need their whole next step.
+        """
+
+        def merit(offer: tuple[int, Step]) -> float:
+            if not self.answers[offer[0]]:
+                return 0.0
+            own = self._standing(offer[0])
+            return float(own.error * (own.step if own.is_statistical else offer[1]).cost.charged ** 0.5)
+
+        return sorted(((k, step) for k in self._ranking() if (step := self._offer(k, budget)) is not None), key=merit)
 
     def _is_met(self) -> bool:
         best = self.best

@@ -18,7 +18,7 @@ from ..methods.cluster.response.two_particle import check_boxes, interacting_mod
 from ..methods.cluster.response.wick import add_wick
 from ..methods.method import Method
 from ..methods.response import Response, ResponseTask, V
-from ..methods.sampled.correlation import sampled_response
+from ..methods.sampled.response import SampledCorrelation
 from ..methods.selected.response.correlation import selected_correlation
 from ..methods.selected.response.entropy import selected_entropy
 from ..methods.selected.response.growth import Measure, SelectedGrowth, can_select
@@ -33,7 +33,6 @@ from ..results.source import Thermodynamics
 from ..results.two_particle import TwoParticle
 from ..results.uncertainty import LARGE_ERROR
 from ..runtime.machine import MemoryLimit
-from ..runtime.parallel import Scheduler
 from .loop import Goal, Refinement
 from .options import Options
 from .reading import working
@@ -46,7 +45,9 @@ _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
 """In units of k_B."""
 
 
-def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: OperatorTensors) -> Correlation:
+def refined_correlation(
+    asked: ResponseTask, first: OperatorTensors, second: OperatorTensors, *, may_sample: bool = True
+) -> Correlation:
     """For operators on the adapted orbitals."""
     if first.anomalous or second.anomalous:  # they reach charge states that G does not
         asked = replace(asked, needs_all_charges=True)
@@ -54,10 +55,17 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
         task = _task(asked, limit)
         model, prepare = task.model, partial(correlation_step, task, first, second)
         is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
-        measure = partial(selected_correlation, first, second, is_screened)
-        response = sampled_response(asked, task, first, second, scheduler) or _refined(
-            asked, task, prepare, FOR_CORRELATION, scheduler, measure
-        )
+        methods = _methods(asked, task, prepare, partial(selected_correlation, first, second, is_screened))
+        if (
+            may_sample
+            and asked.sites is None
+            and not asked.is_exact
+            and Options(**asked.record.options).may_sample(model)
+        ):
+            diagonalized = partial(refined_correlation, replace(asked, diagrams=None), first, second, may_sample=False)
+            sampled = SampledCorrelation(asked, task, (first, second), diagonalized)
+            methods = [sampled] if asked.record.solution.sampled and sampled.applies else [*methods, sampled]
+        response = Refinement(methods, FOR_CORRELATION, scheduler).run().best
     is_small = asked.sites is not None and not model.holds_whole_bath(asked.sites)
     if (is_screened or is_small) and np.isinf(response.probes[0]).any():
         warn(
@@ -65,9 +73,14 @@ def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: Ope
             "Leave out n_bath and any range of charges, or solve at a finite beta."
         )
     elif response.relative_error > LARGE_ERROR:
+        remedy = (
+            "for less noise, solve with a tolerance"
+            if response.is_statistical
+            else "for a cluster of another size, pass n_bath to result.correlation"
+        )
         warn(
             f"The susceptibility may be wrong by about {response.relative_error:.0%} of its largest value. "
-            f"It came from {response.source}: for a cluster of another size, pass n_bath to result.correlation."
+            f"It came from {response.source}: {remedy}."
         )
     found = with_errors(response.value, *response.errors.tolist())
     return independent_sum(asked.record.problem.beta, [found], first.constant, second.constant)
@@ -79,7 +92,9 @@ def refined_thermodynamics(record: Record) -> Thermodynamics:
     with working(record) as (scheduler, limit):
         task = _task(asked, limit)
         measure = None if task.model.has_many_levels else selected_entropy
-        response = _refined(asked, task, partial(entropy_step, task), _FOR_ENTROPY, scheduler, measure)
+        response = (
+            Refinement(_methods(asked, task, partial(entropy_step, task), measure), _FOR_ENTROPY, scheduler).run().best
+        )
     free_energy, entropy = response.value.tolist()
     if response.error > LARGE_ERROR * max(abs(entropy), 1):
         warn(f"The entropy is {entropy:.3g}, and may be wrong by about {response.error:.2g}. Quote it with that error.")
@@ -99,7 +114,8 @@ def two_particle(record: Record, requests: Sequence[Request], n_bath: int | None
         errors, sizes, sites = np.zeros(len(requests)), np.zeros(len(requests)), 0
         for model in interacting_models(record, legs, requests, n_bath):
             if (prepare := model.preparer(requests, output, limit, scheduler)) is not None:
-                response = _refined(model.asked, _task(model.asked, limit), prepare, _FOR_VERTEX, scheduler)
+                methods = _methods(model.asked, _task(model.asked, limit), prepare)
+                response = Refinement(methods, _FOR_VERTEX, scheduler).run().best
                 for request, arrays in zip(requests, results, strict=True):
                     model.add(arrays, response.value, request, scheduler)
                 errors, sizes = np.maximum(errors, response.errors), np.maximum(sizes, response.sizes)
@@ -130,18 +146,13 @@ def _task(asked: ResponseTask, limit: MemoryLimit) -> Task:
     return replace(Options(**record.options), tolerance=None).task(record.problem, record.model, record.residual, limit)
 
 
-def _refined(
-    asked: ResponseTask,
-    task: Task,
-    prepare: Prepare[V],
-    goal: Goal,
-    scheduler: Scheduler,
-    measure: Measure[V] | None = None,
-) -> Response[V]:
+def _methods(
+    asked: ResponseTask, task: Task, prepare: Prepare[V], measure: Measure[V] | None = None
+) -> list[Method[Response[V]]]:
     """With a ``measure``, a selected basis competes with the clusters. No cluster resolves a cold continuum."""
     methods: list[Method[Response[V]]] = []
     if measure is not None and can_select(asked, task):
         methods.append(SelectedGrowth(asked, task, measure))
     if not (methods and task.model.has_many_levels):
         methods.insert(0, Growth(asked, task, prepare))
-    return Refinement(methods, goal, scheduler).run().best
+    return methods

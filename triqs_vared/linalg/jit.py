@@ -41,6 +41,12 @@ def helper(function: Function) -> Function:
     return function
 
 
+def routine(function: Function) -> Function:
+    """A `helper` that is too long to be copied into each caller."""
+    numba.extending.register_jitable(**_NO_NEW_ARRAYS)(function)
+    return function
+
+
 def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[..., Any]:
     """A helper for kernels, whose body is the function that ``choose`` returns for numba's types of the arguments.
 

@@ -39,8 +39,9 @@ class Answer:
     A provisional answer only prepares the next step, which follows whatever the budget. So does the next step of one
     that ``is_unconfirmed``, if that is the best. One that ``is_cut_short`` lacks a part of its step, as time ran out.
     One that ``supersedes`` is better than its method's earlier ones, whatever their errors say. One that ``is_final``
-    repeats the last step of an earlier loop, on nearly the same problem. The errors of one that ``is_statistical`` are
-    the measured scatter of independent samples. ``warnings`` are for the user, if this is the answer that is returned.
+    needs no further step: it repeats the last of an earlier loop on nearly the same problem, or has met its own goal.
+    The errors of one that ``is_statistical`` are the scatter of independent samples. ``warnings`` are for the user, if
+    this is the answer that is returned.
     """
 
     step: Step

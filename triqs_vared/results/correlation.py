@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import log_expit
 
-from ..model.accuracy import warn
 from ..model.arrays import ROUNDING, Array, largest, real_if_exact
 from ..model.functions.poles import pole_sum
 from ..model.functions.spectrum import Spectrum
@@ -35,8 +35,8 @@ class Correlation:
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
     _errors: tuple[float, float] = (0.0, 0.0)
-    _is_continued: bool = False
-    """Whether the transitions are only a fit to values in imaginary time."""
+    _resolved: Resolved | None = None
+    """Where the transitions are only a fit to values in imaginary time, this has true ones."""
 
     @property
     def error_estimate(self) -> float:
@@ -67,14 +67,12 @@ class Correlation:
     def susceptibility(self, z: Any) -> Array:
         """χ(z) = ∫₀^β dτ e^{zτ} ⟨δA(τ) δB(0)⟩, continued to any z in the upper half plane.
 
-        At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature.
+        At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature. Sampled
+        diagrams know the imaginary axis only. If any z lies off it, all values come from a diagonalization.
         """
         z = finite_array(z, "z").astype(complex).ravel()
-        if self._is_continued and z.real.any():
-            warn(
-                "This susceptibility was sampled in imaginary time, so off the imaginary axis it is only a rough "
-                "continuation. For the transitions of a cluster, pass n_bath to result.correlation."
-            )
+        if self._resolved is not None and z.real.any():
+            return self._resolved.correlation.susceptibility(z)
         total, static = np.zeros(len(z), complex), z == 0
         for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
             omega, weights = spectrum.energies, spectrum.residues
@@ -87,6 +85,21 @@ class Correlation:
             elif abs(curie) > _NO_MOMENT * self._size:
                 total[static] = np.copysign(np.inf, curie.real)
         return total
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A correlation that is computed when it is first read."""
+
+    compute: Callable[[], Correlation]
+
+    @cached_property
+    def correlation(self) -> Correlation:
+        return self.compute()
+
+
+def with_real_axis(correlation: Correlation, compute: Callable[[], Correlation]) -> Correlation:
+    return replace(correlation, _resolved=Resolved(compute))
 
 
 def with_errors(correlation: Correlation, of_susceptibility: float, of_tau: float) -> Correlation:
@@ -115,8 +128,14 @@ def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, s
         backward.append(term._backward)  # noqa: SLF001
         means, size = means + term._means, size + term._size  # noqa: SLF001
     errors = sum((t.error_estimate for t in terms), 0.0), sum((t.tau_error_estimate for t in terms), 0.0)
-    is_continued = any(term._is_continued for term in terms)  # noqa: SLF001
-    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors, is_continued)
+    whole = Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors)
+    is_resolved = all(term._resolved is None for term in terms)  # noqa: SLF001
+    return whole if is_resolved else with_real_axis(whole, partial(_resolved_sum, beta, terms))
+
+
+def _resolved_sum(beta: float, terms: Sequence[Correlation]) -> Correlation:
+    each = [term if term._resolved is None else term._resolved.correlation for term in terms]  # noqa: SLF001
+    return independent_sum(beta, each, 0, 0)
 
 
 def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:

@@ -6,39 +6,29 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.sparse import csr_array
 from scipy.special import expit, log_expit
 
 from ...linalg.jit import helper, in_place
 from ...linalg.lanes import WIDTH, entry, store, zero
-from ...manybody.hamiltonian import operator_matrix
-from ...model.arrays import Array, dagger, largest
+from ...model.arrays import Array, largest
 from ...model.diagrams import ChainSample, Diagrams
 from ...model.functions.spectrum import Spectrum
 from ...model.model import Model
-from ...model.operators import OperatorTensors
 from ...model.workers import Workers
 from ...results.correlation import Correlation
-from ...runtime.parallel import Scheduler
-from ..response import Response, ResponseTask, probed, response_of
-from ..task import Task
-from .atom import Subspaces
 from .averages import deviations, jackknife
 from .diagram import BRA, KET, Diagram, cut, spare
 from .lines import Bath
-from .method import Sampled
 from .propagation import NUMBER, PERIOD, Atom, Vectors, advance, decay, n_rows, overlap
 from .weighing import Outer, Weigher, restore
 
 _ORIGINS = 16
 """The times at which the earlier operator is inserted. More would repeat what the slow fluctuations have said."""
-_STEP = 0.05
+_STEP = 0.2
 """That of the energies of the fit, in asinh(ω / πT)."""
-_PIVOTS_PER_POLE = 100
-"""Nearly parallel columns need more iterations than SciPy's default."""
-_RIDGE = 1e-3
-"""Where weights may have either sign, this penalty keeps them from growing far beyond the function."""
+_RESOLVED = 1e-6
+"""A smaller singular value of the fit would follow nothing but noise."""
 
 
 class Inserted(NamedTuple):
@@ -48,35 +38,10 @@ class Inserted(NamedTuple):
     later: Array
 
 
-def sampled_response(
-    asked: ResponseTask, task: Task, first: OperatorTensors, second: OperatorTensors, scheduler: Scheduler
-) -> Response[Correlation] | None:
-    """For operators on the adapted orbitals, less their constants.
-
-    It is None unless Σ was sampled. So it is for an operator that leaves a subspace, and would need other diagrams.
-    """
-    model, sampled, diagrams = task.model, asked.record.solution.sampled, asked.diagrams
-    if sampled is None or asked.sites is not None:
-        return None
-    method = Sampled(task, diagrams, asked.record)
-    orbitals, labels = (
-        (model.symmetry.basis, method.guide.subspaces.labels)
-        if diagrams is None
-        else (diagrams.frame.orbitals, diagrams.frame.labels)
-    )
-    a, b = (operator_matrix(own.rotated(dagger(model.symmetry.basis) @ orbitals).tidy()) for own in (first, second))
-    if not all(map(Subspaces(labels).are_kept_by, (a, b))):
-        return None
-    step = method.weighing(sampled.n_diagrams * _ORIGINS // 2)
-    diagrams = diagrams or method.drawn_again(sampled.n_diagrams, scheduler)
-    found = _correlation(model, diagrams, a, b, step.cost.seconds, scheduler)
-    errors = np.array([found.error_estimate, found.tau_error_estimate])
-    return response_of(step, probed(model, found, 0.0), errors, asked.record, "sampled diagrams")
-
-
-def _correlation(
+def sampled_correlation(
     model: Model, diagrams: Diagrams, a: csr_array, b: csr_array, seconds: float, workers: Workers
 ) -> Correlation:
+    """For operators on the strings of the frame's orbitals."""
     frame, beta = diagrams.frame, model.beta
     weigher = Weigher(model, frame, np.result_type(a.dtype, b.dtype)).prepared()
     n_times = max(1 << (2 * frame.n_iw).bit_length(), _ORIGINS)
@@ -116,23 +81,21 @@ def _correlation(
     values = values if np.iscomplexobj(weigher.atom.matrices) and not is_square else values.real
 
     tau, changes = np.linspace(0, beta, n_times + 1), deviations(values)
-    energies, weights = _fitted(tau, values[0], is_square)
+    energies, weights = _fitted(tau, values[0])
     forward, backward = (Spectrum(sign * energies, weights * expit(sign * beta * energies)) for sign in (1, -1))
     of_chi = np.fft.fft(changes[:, :-1], axis=1) * tau[1]
     errors = largest(np.linalg.norm(of_chi, axis=0)), largest(np.linalg.norm(deviations(products), axis=0))
     size = largest(values[0]) + errors[1]
-    return Correlation(beta, forward, backward, (means[0, 0, 1], means[0, 1, 1]), size, errors, True)
+    return Correlation(beta, forward, backward, (means[0, 0, 1], means[0, 1, 1]), size, errors)
 
 
-def _fitted(tau: Array, values: Array, is_square: bool) -> tuple[Array, Array]:
-    """The energies ω and weights of Σ w e^(−ωτ) / (1 + e^(−βω)). Those of ⟨A†(τ) A⟩ are positive."""
+def _fitted(tau: Array, values: Array) -> tuple[Array, Array]:
+    """The energies ω and weights of Σ w e^(−ωτ) / (1 + e^(−βω)). They only interpolate, so any sign will do."""
     beta = tau[-1]
     x = _STEP * np.arange(1, np.arcsinh(2 * len(tau) / np.pi) / _STEP)
     energies = np.pi / beta * np.sinh(np.concatenate([-x[::-1], [0], x]))
     kernel = np.exp(log_expit(beta * energies) - np.outer(tau, energies))
-    if is_square:
-        return energies, nnls(kernel, values, maxiter=_PIVOTS_PER_POLE * len(energies))[0]
-    return energies, np.linalg.solve(kernel.T @ kernel + _RIDGE**2 * np.eye(len(energies)), kernel.T @ values)
+    return energies, np.linalg.lstsq(kernel, values, rcond=_RESOLVED)[0]
 
 
 @helper

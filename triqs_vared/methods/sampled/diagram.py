@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.jit import helper, in_place
+from ...linalg.jit import helper, routine
 from ...model.arrays import Array
 from .lines import Bath, Lines, collect, invert, new_lines
 from .propagation import NUMBER, PERIOD, Atom, Vectors, advance, decay, new_vectors, set_state
@@ -85,7 +85,7 @@ def reach(atom: Atom, d: Diagram, first: int, last: int) -> None:
     numbers[N_RIGHT], numbers[N_LEFT] = max(numbers[N_RIGHT], first), max(numbers[N_LEFT], length - last)
 
 
-@in_place
+@routine
 def cut(atom: Atom, d: Diagram, time: int) -> int:
     """The right and the left vector at this time, as `KET` and `BRA`. Returns the number of operators before it."""
     k, above = 0, d.numbers[LENGTH]
@@ -108,7 +108,7 @@ def begin_in(atom: Atom, d: Diagram, subspace: int, state: int) -> None:
     set_state(atom, d.vectors, left(0), subspace, state)
 
 
-@in_place
+@routine
 def determinant(bath: Bath, d: Diagram) -> tuple[float, complex]:
     """Builds the lines anew. Returns ln |det F| of all blocks, and its phase."""
     collect(bath, d.lines, d.operators, d.numbers[LENGTH])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.jit import helper, in_place
+from ...linalg.jit import helper, routine
 from ...linalg.lanes import WIDTH, fma, lane_sum, load, new_panels, store, zero
 from ...model.arrays import Array
 from .propagation import NUMBER, PERIOD
@@ -104,7 +104,7 @@ def collect(bath: Bath, lines: Lines, operators: Array, length: int) -> None:
                 lines.counts[block] += 1
 
 
-@in_place
+@routine
 def invert(bath: Bath, lines: Lines, block: int) -> tuple[float, complex]:
     """M, by Gauss and Jordan. Returns ln |det F| and its phase."""
     k, m, log, phase = lines.counts[block], lines.inverse[block], 0.0, lines.inverse[block, 0, 0] * 0 + 1

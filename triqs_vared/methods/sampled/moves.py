@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.jit import helper, in_place
+from ...linalg.jit import helper, routine
 from ...linalg.lanes import WIDTH, entry
 from ...model.arrays import TINY, Array
 from .diagram import (
@@ -68,7 +68,7 @@ def _below(state: Array, count: int) -> int:
     return int(uniform(state) * count)
 
 
-@in_place
+@routine
 def sweep(atom: Atom, bath: Bath, d: Diagram, walk: Walk, log_atomic: float) -> None:
     """Add and remove pairs, in a window that slides from 0 to β. ``log_atomic`` is ln of the present atomic weight."""
     first, random = 0, walk.random
@@ -226,7 +226,7 @@ def _change_lines(bath: Bath, d: Diagram, pairs: Array, adds: bool, n_pairs: int
             remove_pair(d.lines, block, end, start)
 
 
-@in_place
+@routine
 def log_atomic_weight(atom: Atom, d: Diagram) -> float:
     return log_overlap(atom, d.vectors, BRA, KET, d.subspaces[cut(atom, d, 0)])
 
@@ -242,7 +242,7 @@ def _shares(atom: Atom, d: Diagram, subspace: int, goal: float) -> tuple[float, 
     return total, state
 
 
-@in_place
+@routine
 def _turn(atom: Atom, d: Diagram, walk: Walk, time: int, subspace: int, state: int) -> None:
     """Count all times from this one, at which the atom is in this state."""
     length, first = d.numbers[LENGTH], 0
@@ -253,7 +253,7 @@ def _turn(atom: Atom, d: Diagram, walk: Walk, time: int, subspace: int, state: i
     begin_in(atom, d, subspace, state)
 
 
-@in_place
+@routine
 def move_origin(atom: Atom, d: Diagram, walk: Walk) -> None:
     """Move τ = 0 to a random time, and draw the state there by its share in the weight."""
     time, before, was = (
@@ -273,7 +273,7 @@ def move_origin(atom: Atom, d: Diagram, walk: Walk) -> None:
         _turn(atom, d, walk, PERIOD - time, before, was)
 
 
-@in_place
+@routine
 def flip(atom: Atom, bath: Bath, d: Diagram, walk: Walk) -> float:
     """Try to permute the orbitals of all operators. Returns ln of the weight, which is computed afresh."""
     log, length = log_atomic_weight(atom, d) + determinant(bath, d)[0], d.numbers[LENGTH]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...bath.build import in_user_basis
-from ...linalg.jit import helper, in_place
+from ...linalg.jit import helper, in_place, routine
 from ...linalg.lanes import WIDTH, entry, single
 from ...manybody.hamiltonian import impurity_matrix
 from ...model.arrays import ROUNDING, Array, dagger, largest
@@ -117,7 +117,7 @@ class Outer(NamedTuple):
     states: Array
 
 
-@in_place
+@routine
 def restore(
     atom: Atom, bath: Bath, outer: Outer, d: Diagram, places: Array, sample: ChainSample, k: int, at: int
 ) -> tuple[float, complex]:

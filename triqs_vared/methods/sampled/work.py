@@ -57,16 +57,12 @@ class Counts:
         return Counts(self.guide, float(operators), *work.tolist())
 
     @property
-    def largest(self) -> int:
-        return int(self.guide.subspaces.sizes.max())
-
-    @property
     def pace(self) -> Pace:
         n = self.guide.model.n_spin_orbitals
         operators = max(self.operators, 2 * n)
         return Pace(int(_PROPOSALS * operators), _DOUBLES, _WINDOW * n / operators, _SWEEPS)
 
-    def work(self, drawn: int, weighed: int) -> Work:
+    def work(self, drawn: int, weighed: float) -> Work:
         """Each step builds the atom, and takes the density matrix of each chain to the strings."""
         proposals, factor = drawn * _SWEEPS * self.pace.proposals, _COMPLEX if self.guide.dtype.kind == "c" else 1
         products = proposals * self.products + weighed * _WEIGHING * self.operators
@@ -81,14 +77,13 @@ class Counts:
             "line": factor * (proposals * self.lines + weighed * self.operators / 2 * of_block**2),
         }
 
-    def cost(self, drawn: int, weighed: int) -> Cost:
+    def cost(self, drawn: int, weighed: int, weighings: float) -> Cost:
         """The memory is that of two atoms in single precision, some density matrices, and the diagrams."""
-        own, number, seconds = self.guide.subspaces, self.guide.dtype.itemsize, seconds_of(self.work(drawn, weighed))
+        own, number, seconds = (
+            self.guide.subspaces,
+            self.guide.dtype.itemsize,
+            seconds_of(self.work(drawn, weighed * weighings)),
+        )
         atoms = number * (WIDTH * own.panel_rows.sum() + _MATRICES * own.starts[-1])
         diagrams = _COPIES * weighed * np.dtype(np.uint32).itemsize * (self.operators + _BESIDE_OPERATORS)
         return Cost(seconds, seconds, MemoryNeed(PROCESS_BYTES + float(atoms + diagrams)))
-
-    def affordable(self, seconds: float, known: int) -> int:
-        """The diagrams that can be added to the ``known`` ones in that time."""
-        least = self.cost(0, known).seconds
-        return max(int((seconds - least) / (self.cost(1, known + 1).seconds - least)), 0)
