@@ -198,6 +198,26 @@ def remove_pair(lines: Lines, block: int, end: int, start: int) -> None:
 
 
 @helper
+def move_end(bath: Bath, lines: Lines, block: int, end: int, to: int, commits: bool) -> complex:
+    """The factor on det F if one annihilator takes the place of another."""
+    k, q, m, scratch = lines.counts[block], place_of(lines, block, end), lines.inverse[block], lines.scratch
+    ratio = m[0, 0] * 0
+    for p in range(k):
+        scratch[1, p] = line(bath, to, lines.ends[block, 1, p])
+        ratio += scratch[1, p] * m[p, q]
+    if commits:
+        scratch[2, :] = 0
+        for p in range(k):
+            _add_row(lines.scratch_panel, 2 * lines.stride, scratch[1, p], lines.panel, _row_of(lines, block, p), k)
+        for p in range(k):
+            factor = m[p, q] / ratio
+            _add_row(lines.panel, _row_of(lines, block, p), -factor, lines.scratch_panel, 2 * lines.stride, k)
+            m[p, q] = factor
+        lines.ends[block, 0, q] = to
+    return ratio
+
+
+@helper
 def shift_times(lines: Lines, time: int) -> None:
     """Count all times from this one. The lines of an operator that passes β change their sign."""
     for block in range(len(lines.counts)):

@@ -30,13 +30,13 @@ from .diagram import (
     time_before,
     time_of,
 )
-from .lines import Bath, add_pair, orbital, place_of, remove_pair, schur, shift_times
+from .lines import Bath, add_pair, move_end, orbital, place_of, remove_pair, schur, shift_times
 from .propagation import NUMBER, PERIOD, Atom, advance, copy, decay, log_overlap, overlap
 
 
 class Walk(NamedTuple):
-    """A sweep has that many ``proposals``, of which the share ``doubles`` move two pairs. Their operators lie within
-    a time of at least ``window`` steps.
+    """A sweep has that many ``proposals``, which add or remove a pair of operators. The share ``doubles`` does that
+    with two pairs, and the share ``swaps`` swaps two orbitals. All act within a time of at least ``window`` steps.
 
     Row g of ``permutations`` takes each orbital to another, and row g of ``images`` each subspace. With each of them
     comes its inverse. ``random`` is the state of the generator. The rest is scratch space.
@@ -44,6 +44,7 @@ class Walk(NamedTuple):
 
     proposals: int
     doubles: float
+    swaps: float
     window: float
     permutations: Array
     images: Array
@@ -70,27 +71,79 @@ def _below(state: Array, count: int) -> int:
 
 @routine
 def sweep(atom: Atom, bath: Bath, d: Diagram, walk: Walk, log_atomic: float) -> None:
-    """Add and remove pairs, in a window that slides from 0 to β. ``log_atomic`` is ln of the present atomic weight."""
+    """Change operators in a window that slides from 0 to β. ``log_atomic`` is ln of the present atomic weight."""
     first, random = 0, walk.random
     for k in range(walk.proposals):
         begin = (k * (PERIOD // walk.proposals)) & ~NUMBER
         width = min(int(walk.window / math.sqrt(uniform(random))), PERIOD - begin) & ~NUMBER
         while first < d.numbers[LENGTH] and d.operators[first] < begin:
             first += 1
-        adds, n_pairs = uniform(random) < 0.5, 1 + (uniform(random) < walk.doubles)
-        odds = _propose(bath, d, walk, first, begin, width, adds, n_pairs)
-        if not odds:
-            continue
-        since, until, count = _merge(atom, d, walk, first, adds, 2 * n_pairs)
+        kind = uniform(random)
+        swaps, adds, n_pairs = kind < walk.swaps, uniform(random) < 0.5, 1 + (kind > 1 - walk.doubles)
+        if swaps:
+            odds, (since, until, count) = 1.0, _swapped(atom, bath, d, walk, first, begin + width)
+        else:
+            odds = _propose(bath, d, walk, first, begin, width, adds, n_pairs)
+            if not odds:
+                continue
+            since, until, count = _merge(atom, d, walk, first, adds, 2 * n_pairs)
         if count < 0:
             continue
-        ratio = _ratio(bath, d, walk.pairs, adds, n_pairs)
+        ratio = _swap_lines(bath, d, walk.pairs, False) if swaps else _ratio(bath, d, walk.pairs, adds, n_pairs)
         needed = log_atomic + math.log(uniform(random) / (odds * abs(ratio)))
         found = _atomic_weight(atom, d, walk, since, until, count, needed)
         if found > needed:
             log_atomic = found
             _replace(atom, d, walk, since, until, count)
-            _change_lines(bath, d, walk.pairs, adds, n_pairs, ratio)
+            if swaps:
+                _swap_lines(bath, d, walk.pairs, True)
+            else:
+                _change_lines(bath, d, walk.pairs, adds, n_pairs, ratio)
+
+
+@helper
+def _swapped(atom: Atom, bath: Bath, d: Diagram, walk: Walk, first: int, end: int) -> tuple[int, int, int]:
+    """Two annihilators of different blocks swap their orbitals, which turns a local moment between them.
+
+    Fills ``pairs`` with each, with the one that takes its place in its block, and with that block. Returns as `_merge`.
+    """
+    n_ends, k, pairs = 0, first, walk.pairs
+    while k < d.numbers[LENGTH] and d.operators[k] < end:
+        walk.trial[n_ends], n_ends, k = k, n_ends + (~d.operators[k] & 1), k + 1
+    one, other = walk.trial[_below(walk.random, n_ends)], walk.trial[_below(walk.random, n_ends)]
+    since, last = min(one, other), max(one, other)
+    if not n_ends or _shares_its_time(d, since) or _shares_its_time(d, last):
+        return 0, 0, -1
+    for i in range(2):
+        own, partner = d.operators[last if i else since], d.operators[since if i else last]
+        pairs[i, 0], pairs[i, 1], pairs[i, 2] = own, partner & ~NUMBER | own & NUMBER, bath.blocks[orbital(own)]
+    if pairs[0, 2] == pairs[1, 2]:
+        return 0, 0, -1
+    subspace, count = d.subspaces[since], last + 1 - since
+    for k in range(count):
+        operator = pairs[1, 1] if k == 0 else pairs[0, 1] if k == count - 1 else d.operators[since + k]
+        walk.trial[k], walk.passed[k], subspace = operator, subspace, atom.targets[subspace, operator & NUMBER]
+        if subspace < 0:
+            return 0, 0, -1
+    walk.passed[count] = subspace
+    return since, last + 1, count if subspace == d.subspaces[last + 1] else -1
+
+
+@helper
+def _shares_its_time(d: Diagram, k: int) -> bool:
+    """Such an operator might change its place if it changed its orbital."""
+    time = d.operators[k] | NUMBER
+    return (k > 0 and d.operators[k - 1] | NUMBER == time) or time_of(d, k + 1) | NUMBER == time
+
+
+@routine
+def _swap_lines(bath: Bath, d: Diagram, pairs: Array, commits: bool) -> complex:
+    """The factor on the determinants. If it ``commits``, the lines change."""
+    ratio = bath.table[0, 0] * 0 + 1
+    for i in range(2):
+        ratio *= move_end(bath, d.lines, pairs[i, 2], pairs[i, 0], pairs[i, 1], commits)
+        d.numbers[N_LINES] += 2 * commits * d.lines.counts[pairs[i, 2]] ** 2
+    return ratio
 
 
 @helper
@@ -280,8 +333,8 @@ def flip(atom: Atom, bath: Bath, d: Diagram, walk: Walk) -> float:
     g = _below(walk.random, len(walk.permutations) + 1)  # without a turn to rest, a sure flip would only alternate
     if g == len(walk.permutations):
         return log
-    for k in range(1, length):
-        if d.operators[k] | NUMBER == d.operators[k - 1] | NUMBER:  # these two might change their order
+    for k in range(length):
+        if _shares_its_time(d, k):
             return log
     subspace, state = d.subspaces[0], d.numbers[OUTER]
     for k in range(length):

@@ -13,9 +13,9 @@ from ..cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
 from .chain import Chain, Pace
 from .guide import Guide
 
-_PROPOSALS, _SWEEPS, _DOUBLES, _WINDOW = 10, 2, 0.15, 1.4
-"""The proposals of a sweep for each operator, the sweeps from one diagram to the next, the share of moves with two
-pairs, and the operators of one orbital in the shortest window. Half or twice any of them costs a d shell a fifth."""
+_PROPOSALS, _SWEEPS, _DOUBLES, _SWAPS, _WINDOW = 10, 2, 0.1, 0.25, 1.4
+"""The proposals of a sweep for each operator, the sweeps from one diagram to the next, the shares of `Walk`, and the
+operators of one orbital in the shortest window. The noise of a d shell changes little with half or twice any."""
 _PRODUCTS, _OF_LINES = 2.3, 0.4
 """The guess of a proposal's products with a vector, and of how often it needs all lines of a block."""
 _WEIGHING = 4.0
@@ -60,7 +60,7 @@ class Counts:
     def pace(self) -> Pace:
         n = self.guide.model.n_spin_orbitals
         operators = max(self.operators, 2 * n)
-        return Pace(int(_PROPOSALS * operators), _DOUBLES, _WINDOW * n / operators, _SWEEPS)
+        return Pace(int(_PROPOSALS * operators), _DOUBLES, _SWAPS, _WINDOW * n / operators, _SWEEPS)
 
     def work(self, drawn: int, weighed: float) -> Work:
         """Each step builds the atom, and takes the density matrix of each chain to the strings."""
