@@ -60,10 +60,6 @@ def samples_of(seed):
     for n_bath, correction in ((1, False), (1, True), (2, False), (2, True), (3, False), (3, True), (4, True)):
         if task.model.n_modes(sites := task.model.sites(n_bath)) <= (12 if correction else 18):
             solutions.append(solved(task, checked_step(replace(task, correction=correction), sites)))
-    small, large = (3, 5) if task.model.n_spin_orbitals == 2 else (2, 3)
-    if task.model.n_modes(sites := task.model.sites(large)) <= 16 and not task.is_exact(sites):
-        vertex = task.fitted_cluster(task.model.sites(small))
-        solutions.append(solved(task, replace(checked_step(task, sites), correct=True, vertex=vertex)))
     pairs = ((solution, distance(green_of(task, solution), reference)) for solution in solutions)
     return [Sample.of(solution, error) for solution, error in pairs if error > RESOLVED * uncertainty]
 

@@ -1,7 +1,6 @@
 """Seeded impurity problems of the kinds that are hard to size, and converged answers for them."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -156,7 +155,7 @@ def larger_cluster(default):
     allocator = Allocator(task, BathFitter(task.model, earlier_self_energy(task.model, record)), None)
     if isinstance(found, ClusterDetail):
         step = step_for(task, found.cluster, correct=found.is_corrected)
-        error = allocator.predicted(replace(step, vertex=found.vertex))
+        error = allocator.predicted(step)
     for budget in BUDGETS:
         best = allocator.best(budget, record.sites)
         if best and best.error * (FINER if budget < BUDGETS[-1] else LEAST_FINER) < error:

@@ -59,7 +59,7 @@ def lack():
     for seed in (2100, 2102, 2104, 2108, 2114, 2116):
         model = task_of(random_shell(seed)[0]).model
         sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
-        quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+        quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 0.0, Scheduler())
         h = SelectedHamiltonian(
             quasiparticles.shell, quasiparticles.orbitals(quasiparticles.fillings[:1], warm=False), None
         )
@@ -79,7 +79,7 @@ def product():
     """H·v for eight vectors in single precision, as the filters take it, in bases of a cold five-orbital metal."""
     model = task_of(case_problem("metals/d_100")).model
     sigmas = [sigma(np.array([0.1j]))[0] for sigma in guessed_self_energies(model)]
-    quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 4.0, 0.0, Scheduler())
+    quasiparticles, solver = Quasiparticles(Shell(model), sigmas, 0.1), Diagonalizer(1, 0.0, Scheduler())
     first = SelectedHamiltonian(
         quasiparticles.shell, quasiparticles.orbitals(quasiparticles.fillings[:1], warm=False), None
     )

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import plain_selected as plain
 import pytest
-from scipy.special import logsumexp
 
 from support import pole_model, small_model
 from triqs_vared.linalg.lanes import WIDTH
@@ -14,7 +13,7 @@ from triqs_vared.methods.selected.basis.block_lanczos import Resolution, block_p
 from triqs_vared.methods.selected.basis.hamiltonian import SelectedHamiltonian, heaviest
 from triqs_vared.methods.selected.basis.seeds import Quasiparticles, first_determinants
 from triqs_vared.methods.selected.basis.shell import Shell
-from triqs_vared.methods.selected.basis.spectrum import Low, eigenstates, typical_states
+from triqs_vared.methods.selected.basis.spectrum import eigenstates
 from triqs_vared.runtime.parallel import Scheduler
 
 LEVELS = {"two orbitals": 3, "spin-orbit": 2, "one orbital": 70, "complex": 17}
@@ -116,13 +115,10 @@ def diagonalized(kind):
 
 
 @pytest.mark.parametrize("kind", ["two orbitals", "spin-orbit"])
-def test_lowest_eigenstates_and_the_trace_over_the_rest(kind):
-    _, determinants, matrix, energies, vectors = diagonalized(kind)
+def test_lowest_eigenstates(kind):
+    _, determinants, matrix, energies, _ = diagonalized(kind)
     low = eigenstates(matrix, own_signs(determinants, WIDTH, 0), lambda e: np.full(4, 1e-8))
     assert low.energies[:4] == pytest.approx(energies[:4], abs=1e-10) and matrix.top >= energies[-1]
-    exact, T = Low(energies[:4], vectors[:, :4], np.zeros(4)), (energies[30] - energies[0]) / 2
-    typical = typical_states(matrix, exact, own_signs(determinants, 32 * WIDTH, 1), T)
-    assert logsumexp(typical.entropies - typical.energies / T) == pytest.approx(logsumexp(-energies[4:] / T), abs=0.1)
 
 
 @pytest.mark.parametrize("kind", ["two orbitals", "spin-orbit"])

@@ -213,6 +213,5 @@ def _default_step(task: Task) -> ClusterStep | None:
 
 def _seconds(breaking: Breaking, step: ClusterStep) -> float:
     """Those of a symmetric step in the lower symmetry."""
-    steps = [breaking.step(step.cluster, correct=step.correct and step.vertex is None)]
-    steps += [] if step.vertex is None else [breaking.step(step.vertex, correct=True)]
-    return sum(np.inf if each is None else each.cost.seconds for each in steps)
+    same = breaking.step(step.cluster, correct=step.correct)
+    return np.inf if same is None else same.cost.seconds

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..manybody.fock_maps import rotate
-from ..methods.cluster.charge_range import LARGEST_WHOLE_SHELL
+from ..methods.cluster.solving import LARGEST_KEPT_STATE
 from ..methods.cluster.weak.breaking import Breaking
 from ..methods.cluster.weak.difference import Difference, Differences
 from ..model.arrays import dagger, hermitian, imaginary, largest, positive_part, real_if_exact
@@ -107,7 +107,7 @@ class WeakRun:
     def _impurity(self, symmetric: Outcome, change: csr_array) -> csr_array | None:
         """Beyond a d shell the density matrix is too large to keep."""
         model = self.breaking.task.model
-        if model.n_spin_orbitals > LARGEST_WHOLE_SHELL:
+        if model.n_spin_orbitals > LARGEST_KEPT_STATE:
             return None
         return csr_array(rotate(Joined(*symmetric).impurity_density_matrix(), dagger(model.symmetry.basis)) + change)
 

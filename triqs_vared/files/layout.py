@@ -297,7 +297,7 @@ def _write_detail(detail: ClusterDetail | SelectedDetail | SampledDetail | None)
     if detail is None:
         return {}
     if isinstance(detail, ClusterDetail):
-        return {"cluster": _write_cluster(detail.cluster), "vertex_cluster": _write_cluster(detail.vertex)}
+        return {"cluster": _write_cluster(detail.cluster)}
     if isinstance(detail, SampledDetail):
         sample = {"diagrams": detail.n_diagrams, "sign": detail.sign}
         return {"cluster": {"baths": numbered(map(_write_bath, detail.fitted_baths))}, "sample": sample}
@@ -317,11 +317,7 @@ def _read_detail(tree: Tree) -> ClusterDetail | SelectedDetail | SampledDetail |
         return SampledDetail(tree["sample"]["diagrams"], tree["sample"]["sign"], baths)
     if "truncation" not in tree:
         cluster = _read_cluster(tree.get("cluster"))
-        return (
-            None
-            if cluster is None
-            else ClusterDetail(cluster, tree["corrected"], _read_cluster(tree.get("vertex_cluster")))
-        )
+        return None if cluster is None else ClusterDetail(cluster, tree["corrected"])
     own = tree["truncation"]
     return SelectedDetail(
         excitations=own["excitations"],

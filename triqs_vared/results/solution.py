@@ -30,11 +30,10 @@ class Route(Enum):
 
 @dataclass(frozen=True)
 class ClusterDetail:
-    """The ``cluster`` that gave Σ. If Σ ``is_corrected``, that may be with the vertex of the smaller one ``vertex``."""
+    """The ``cluster`` that gave Σ, and whether that ``is_corrected`` for the bath that it leaves over."""
 
     cluster: Cluster
     is_corrected: bool = False
-    vertex: Cluster | None = None
 
 
 @dataclass(frozen=True)

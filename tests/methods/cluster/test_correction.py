@@ -12,13 +12,10 @@ from support import (
     brute_force,
     distance,
     green_error,
-    join,
     matsubara,
-    one_orbital,
     pole_model,
     rough,
     small_model,
-    task_of,
     whole_cluster,
 )
 from triqs_vared import solve
@@ -29,7 +26,6 @@ from triqs_vared.manybody.thermal.transitions import Resolution, green_functions
 from triqs_vared.methods.cluster.correction import first_order as correction
 from triqs_vared.methods.cluster.correction.first_order import first_order
 from triqs_vared.methods.cluster.correction.seeds import trace_seeds
-from triqs_vared.methods.cluster.self_energy import cluster_green, cluster_self_energy
 from triqs_vared.model.cluster import Cluster
 from triqs_vared.model.functions.poles import Poles
 from triqs_vared.model.problem import data_of
@@ -174,20 +170,3 @@ def test_correction_with_random_vectors_removes_most_of_the_error_and_counts_its
     result = solve(problem, n_bath=1, correction=True)
     assert green_error(careful, exact) < green_error(result, exact) < 0.25 * green_error(plain, exact)
     assert result.error_estimate > max(careful.error_estimate, green_error(result, exact) / 5)
-
-
-@pytest.mark.parametrize("level", [-1.0, -0.6])
-def test_vertex_of_a_smaller_cluster_corrects_a_larger_one(level):
-    model = one_orbital(level, [-1.1, -0.4, -0.05, 0.3, 0.9], [0.25, 0.25, 0.15, 0.25, 0.25], 2.0, 30.0)
-    task, z = task_of(as_problem(model)), matsubara(30.0, 30)
-    solver, exact = task.solver(Scheduler()), BruteForce(**model)
-    lender, ensemble = (solver.solve(task.fitted_cluster((count,))) for count in (2, 3))
-
-    def error(**options):
-        found = cluster_self_energy(task.model, ensemble, cluster_green(solver, ensemble), **options)
-        sigma = task.model.symmetry.to_user(found.form(z))
-        return np.abs(np.linalg.inv(np.linalg.inv(join(exact.G0(z))) - sigma) - join(exact.G(z))).max()
-
-    assert (
-        error(correct_with=Scheduler(), vertex=(lender, cluster_green(solver, lender))) < error(correct_with=None) / 2
-    )

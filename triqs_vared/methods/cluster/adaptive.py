@@ -8,18 +8,17 @@ from ...model.arrays import Array
 from ...model.cluster import Cluster
 from ...model.model import Sites
 from ...results.record import Record
-from ...results.solution import ClusterDetail
 from ...results.uncertainty import LARGE_ERROR
 from ...runtime.parallel import Scheduler
 from ..cost import MOMENT, QUICK
 from ..guess import earlier_self_energy, guessed_self_energies, nodes
 from ..method import Solved
 from ..task import Task
-from .charge_range import LARGEST_WHOLE_SHELL, likely_charges, reachable_charges
+from .charge_range import reachable_charges
 from .estimate import refined
 from .planning.allocation import WORTHWHILE, Allocator
 from .planning.bath_error import BathFitter
-from .planning.step import ClusterStep, checked_step, quick_sites, step_for, step_with_sites
+from .planning.step import ClusterStep, checked_step, quick_sites, step_with_sites
 from .solving import WHOLE_BATH, Diagonalized, SolvedCluster, cluster_solution, step_solver
 
 _WORTH_FEWER_SITES = 0.25
@@ -53,8 +52,7 @@ class AdaptiveCluster:
         self.task, self.model, self._earlier = replace(task, charges=task.charges or reachable), task.model, earlier
         self.obstacle = "no larger cluster could be found"
         self._branch = None if earlier is None else earlier.solution.cluster
-        self._floor, self._charges = self._least_sites(self._branch), self.task.charges
-        self._chooses_charges = self._charges is None and self.model.n_spin_orbitals > LARGEST_WHOLE_SHELL
+        self._floor = self._least_sites(self._branch)
         self._solutions: list[SolvedCluster] = []
         self._diagonalized: Diagonalized | None = None
         self._required: ClusterStep | None = None
@@ -77,8 +75,7 @@ class AdaptiveCluster:
         if self.task.is_exact(last.step.sites):
             self.obstacle = WHOLE_BATH
             return None
-        now, vertex = allocator.predicted(last.step), last.step.vertex or last.step.cluster
-        candidate = allocator.best(budget, self._floor, vertex if last.step.correct else None)
+        now, candidate = allocator.predicted(last.step), allocator.best(budget, self._floor)
         if self._earlier is not None and last.relative_error > LARGE_ERROR:
             free = allocator.best(budget, self._least_sites(None))
             if free is not None and _MISPLACED * free.error < min(now, candidate.error if candidate else now):
@@ -97,19 +94,8 @@ class AdaptiveCluster:
             self._diagonalized = None  # its memory is given back first
             self._diagonalized = Diagonalized.of(solver, step.cluster)
         solution = self._measured(cluster_solution(self.task, step, solver, self._diagonalized))
-        lost_weight = self._chooses_charges and solution.solution.slope is not None
-        if self._chooses_charges:
-            self._charges = likely_charges(
-                self._diagonalized.ensemble.impurity.charge_probabilities(), self._charges, lost_weight=lost_weight
-            )
-        if lost_weight:
-            self._choose_by(self._sigmas)
-            self._required = self._within_charges(self._required or step)
-        else:
-            self._solutions.append(solution)
-            self._choose_by(
-                solution.sigma(1j * nodes(self.model)) if solution.relative_error < _USABLE else self._sigmas
-            )
+        self._solutions.append(solution)
+        self._choose_by(solution.sigma(1j * nodes(self.model)) if solution.relative_error < _USABLE else self._sigmas)
         return replace(solution, is_provisional=self._required is not None)
 
     def _begun(self) -> ClusterStep:
@@ -117,8 +103,6 @@ class AdaptiveCluster:
         if earlier is None:
             self._choose_by([g(1j * nodes(model)) for g in guessed_self_energies(model)])
         else:
-            if self._chooses_charges and self._branch is not None and earlier.solution.slope is None:
-                self._charges = self._branch.charges
             self._choose_by(earlier_self_energy(model, earlier))
             if (step := self._resumed(earlier)) is not None:
                 return step
@@ -128,16 +112,9 @@ class AdaptiveCluster:
 
     def _resumed(self, earlier: Record) -> ClusterStep | None:
         """The earlier step once more, after a coarser one that measures its error. None if it does not fit."""
-        task, found, vertex = self.task, earlier.solution.detail, None
-        assert isinstance(found, ClusterDetail)
-        if found.vertex is not None:
-            fitter = BathFitter(self.model, self._sigmas, found.vertex.baths)
-            small = Allocator(task, fitter, self._charges, found.vertex).candidate(
-                self._least_sites(found.vertex), False
-            )
-            vertex = None if small is None else small.step.cluster
-        correct = task.can_correct and (found.is_corrected if task.correction is None else task.correction)
-        same = self._allocator.candidate(self._floor, correct, vertex)
+        task = self.task
+        correct = task.can_correct and (earlier.is_corrected if task.correction is None else task.correction)
+        same = self._allocator.candidate(self._floor, correct)
         if same is None or not same.step.cost.memory.fits(task.limit):
             return None
         budget = min(_COARSE_SHARE * same.step.cost.charged, QUICK)
@@ -146,11 +123,6 @@ class AdaptiveCluster:
             return same.step
         self._required = same.step
         return coarse.step
-
-    def _within_charges(self, step: ClusterStep) -> ClusterStep:
-        cluster = replace(step.cluster, charges=self._charges)
-        wider = step_for(self.task, cluster, correct=step.correct and not step.vertex)
-        return replace(wider, correct=step.correct, vertex=step.vertex and replace(step.vertex, charges=self._charges))
 
     def _measured(self, solution: SolvedCluster) -> SolvedCluster:
         """With the errors that follow from the last clearly coarser cluster, and from charges that are out of reach."""
@@ -164,7 +136,7 @@ class AdaptiveCluster:
 
     def _choose_by(self, sigmas: list[Array]) -> None:
         fitter = BathFitter(self.model, sigmas, None if self._branch is None else self._branch.baths)
-        self._sigmas, self._allocator = sigmas, Allocator(self.task, fitter, self._charges, self._branch)
+        self._sigmas, self._allocator = sigmas, Allocator(self.task, fitter, self.task.charges, self._branch)
 
     def _least_sites(self, cluster: Cluster | None) -> Sites:
         """Those of the cluster and those that the user has named, as far as the bath has levels."""

@@ -7,16 +7,11 @@ import numpy as np
 from ...manybody.fock.hamiltonian import FockHamiltonian
 from ...manybody.fock.space import FockSpace
 from ...manybody.sectors import Sectors
-from ...model.arrays import Array
 from ...model.cluster import Cluster
 from ...model.functions.poles import Poles
 from ...runtime.parallel import Scheduler
 from ..task import Task
 
-LARGEST_WHOLE_SHELL = 10
-"""Up to a d shell the unlikely charge states are kept. Beyond, they are most of the basis."""
-_LIKELY = ((0.1, 2), (1e-3, 1))
-"""Around each charge that has the first probability, that many more are kept. G then loses next to no weight."""
 _BEYOND_MESH, _BEYOND_HOPPING = 100, 3000
 """A charge state is out of reach this many times above the last frequency, and this many times above the hopping.
 
@@ -24,17 +19,6 @@ Without it, Σ is off by a per cent at the end of the mesh, and the lowest energ
 """
 _WITHIN_HOPPING = 100
 """The states that remain must lie this near, in units of the hopping. Else an orbital's G might lose all its weight."""
-
-
-def likely_charges(probabilities: Array, kept: tuple[int, int] | None, *, lost_weight: bool) -> tuple[int, int]:
-    """The range ``kept`` with what a cluster has found likely, and one more each way if G ``lost_weight``."""
-    ends = list(kept or ())
-    for least, margin in _LIKELY:
-        likely = np.flatnonzero(probabilities >= min(least, probabilities.max())).tolist()
-        ends += [likely[0] - margin, likely[-1] + margin]
-    if kept and lost_weight:
-        ends += [kept[0] - 1, kept[1] + 1]
-    return max(min(ends), 0), min(max(ends), len(probabilities) - 1)
 
 
 def reachable_charges(task: Task) -> tuple[tuple[int, int] | None, float]:

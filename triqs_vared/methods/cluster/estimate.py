@@ -25,7 +25,6 @@ from .closed_form import ClosedForm
 WEIGHTS = {
     "correction": 0.025,
     "cold correction": 0.03,
-    "borrowed correction": 5.9,
     "second order": 0.26,
     "move": 0.12,
     "repair": 0.32,
@@ -39,7 +38,7 @@ WEIGHTS = {
     "refined bath error": 0.23,
 }
 """The error of G per unit of each of `Evidence.terms`, as fitted by benchmarks/fit_estimate.py."""
-_ALONG_CORRECTION = ("correction", "cold correction", "borrowed correction", "second order")
+_ALONG_CORRECTION = ("correction", "cold correction", "second order")
 _ALONG_REFINEMENT = ("refinement", "corrected refinement")
 """The terms whose direction is known too: the next order of the correction, and the next refinement."""
 _LEAST_SCREENING, _SCREENING_POWER = 0.015, -0.7
@@ -59,15 +58,13 @@ class SigmaSteps:
     """The steps towards one channel's Σ, on the nodes of `log_frequencies`.
 
     ``plain`` is the cluster's Σ, ``static`` its limit, ``raw`` the same with the correction, and ``final`` what is
-    returned. ``smaller`` is the Σ of the cluster whose vertex made the correction.
-    ``density_shift`` is the density that belongs to ``final``, less the cluster's.
+    returned. ``density_shift`` is the density that belongs to ``final``, less the cluster's.
     """
 
     bath: Poles
     cluster_green: Array
     static: Array
     plain: Array
-    smaller: Array
     raw: Array
     final: Array
     density_shift: Array
@@ -118,11 +115,6 @@ def with_bath_error(evidence: Evidence, bath_error: float) -> Evidence:
     return replace(evidence, terms={**evidence.terms, name: bath_error * evidence.size})
 
 
-def with_borrowed_vertex(evidence: Evidence, missed: float) -> Evidence:
-    """For a correction with the vertex of a cluster that has this `missed_share`."""
-    return replace(evidence, terms={**evidence.terms, "borrowed correction": missed * evidence.terms["correction"]})
-
-
 def refined(derivation: Derivation, coarser: Derivation, omega: Array, error_ratio: float) -> Evidence:
     """The evidence of a cluster, with the change of G from a ``coarser`` one.
 
@@ -154,22 +146,22 @@ def gather_evidence(
     response_noise: float,
 ) -> Evidence:
     """``response_noise`` is the relative noise of the correction's trace."""
-    plain, smaller, raw, final = (
+    plain, raw, final = (
         [dyson(1j * omega, c.bath(1j * omega), getattr(c, kind)) for c in channels]
-        for kind in ("plain", "smaller", "raw", "final")
+        for kind in ("plain", "raw", "final")
     )
     green = largest_norm(plain)
     dynamic = [g @ (c.plain - c.static) @ g for g, c in zip(plain, channels, strict=True)]
     correlated = min(largest_norm(dynamic), green)
     moved = largest_norm([g - c.cluster_green for g, c in zip(plain, channels, strict=True)]) * correlated / green
     if corrected:
-        correction, from_smaller, repair = (
-            largest_norm([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, smaller, raw)
+        correction, repair = (
+            largest_norm([a - b for a, b in zip(final, other, strict=True)]) for other in (plain, raw)
         )
         terms = {
             "correction": correction,
             "cold correction": correction * min(model.beta * model.scale / _LINES_ARE_CUT_FROM, 1),
-            "second order": correction * from_smaller / green,
+            "second order": correction**2 / green,
             "move": moved,
             "repair": repair,
             "noise": response_noise * (correction + moved),

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...bath.imaginary_time import TimeGrid
 from ...manybody.fock.hamiltonian import FockHamiltonian
-from ...manybody.impurity import ImpurityState
 from ...manybody.solver import ClusterSolver
 from ...manybody.thermal.ensemble import Ensemble
 from ...manybody.thermal.transitions import green_functions
@@ -24,7 +23,7 @@ from ..guess import nodes
 from .causality import causal, causal_with_any_moments
 from .charge_window import check_weight, kept_share, largest_loss, lost_weight, slope_of
 from .closed_form import ClosedForm
-from .correction.first_order import Borrower, first_order
+from .correction.first_order import first_order
 from .estimate import Derivation, SigmaSteps, gather_evidence
 
 _Tails = tuple[list[Array], list[Array]]
@@ -44,13 +43,11 @@ def cluster_self_energy(
     *,
     correct_with: Workers | None,
     density: Array | None = None,
-    vertex: tuple[Ensemble[FockHamiltonian], Sequence[Spectrum]] | None = None,
 ) -> Derivation:
     """The cluster's Σ, and the steps towards it.
 
     With the ``density`` of a state that it is part of, that state's mean field replaces its own.
     The workers ``correct_with`` compute the correction. If their time runs out, the result comes without it.
-    It borrows the ``vertex`` of a smaller cluster with this state and G, if there is one.
     """
     symmetry, cluster, correct = model.symmetry, ensemble.hamiltonian.cluster, correct_with is not None
     omega, grid = nodes(model), TimeGrid(model.mesh_beta, model.scale)
@@ -59,18 +56,10 @@ def cluster_self_energy(
     check_weight(own_loss, cluster.charges)
     g, plain = [part(1j * omega) for part in green], cluster.self_energy(green, 1j * omega)
     one, two = state.densities()
-    uncorrected, raw, noise, smaller = one, plain, 0.0, plain
+    uncorrected, raw, noise = one, plain, 0.0
     if correct_with is not None:
         try:
-            if vertex is None:
-                changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
-            else:
-                before, own_g = vertex[0].impurity, [part(1j * omega) for part in vertex[1]]
-                changes, after, noise = first_order(
-                    model, vertex[0], before, grid, omega, own_g, correct_with, Borrower(cluster, g)
-                )
-                state = ImpurityState.sum([(1, state), (1, after), (-1, before)])
-                smaller = vertex[0].hamiltonian.cluster.self_energy(vertex[1], 1j * omega)
+            changes, state, noise = first_order(model, ensemble, state, grid, omega, g, correct_with)
             raw = [sigma + change for sigma, change in zip(plain, changes, strict=True)]
             one, two = state.densities()
         except Stopped:
@@ -105,9 +94,7 @@ def cluster_self_energy(
     if share:
         static = [(1 - share) * a + share * b for a, b in zip(static, cluster.expansion(green)[1], strict=True)]
     gained = symmetry.split(symmetry.join(form.densities) - uncorrected)
-    channels = [
-        SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, smaller, raw, final, gained, strict=True)
-    ]
+    channels = [SigmaSteps(*parts) for parts in zip(model.baths, g, static, plain, raw, final, gained, strict=True)]
     own_sigma = partial(cluster.self_energy, green)
     evidence = gather_evidence(model, ensemble, grid, omega, channels, own_sigma, correct, noise)
     return Derivation(form, state, share > 0, channels, evidence)

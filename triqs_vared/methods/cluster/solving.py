@@ -19,14 +19,14 @@ from ...runtime.parallel import Scheduler
 from ..method import Solved, probes_of
 from ..task import Task
 from ..variations import Variations
-from .estimate import Derivation, Evidence, with_bath_error, with_borrowed_vertex
-from .planning.bath_error import BathFitter, corrected_bath_error, missed_share, plain_bath_error
+from .estimate import Derivation, Evidence, with_bath_error
+from .planning.bath_error import BathFitter, corrected_bath_error, plain_bath_error
 from .planning.step import ClusterStep
 from .self_energy import cluster_green, cluster_self_energy
 
 WHOLE_BATH = "the cluster holds the whole pole model, so the input's accuracy is the limit"
 """The `Method.obstacle` of an exact step."""
-_LARGEST_KEPT_STATE = 10
+LARGEST_KEPT_STATE = 10
 """The impurity's density matrix is kept up to a d shell. Beyond, it is large, and is kept only if corrected."""
 _SAME_BATH = 1e-7
 """Two fits this close, over their largest number, have found the same minimum."""
@@ -77,24 +77,20 @@ def cluster_solution(
 ) -> SolvedCluster:
     """Σ of the step's cluster, or that of a variational ``state``. Time may cut the correction short."""
     model, ensemble, is_exact = task.model, own.ensemble, task.is_exact(step.sites)
-    smaller = None if step.vertex is None else Diagonalized.of(solver, step.vertex)
     derivation = cluster_self_energy(
         model,
         ensemble,
         own.green,
         correct_with=solver.workers if step.correct else None,
         density=None if state is None or step.correct else state.density,
-        vertex=None if smaller is None else (smaller.ensemble, smaller.green),
     )
     form, evidence, to_user = derivation.form, derivation.evidence, model.symmetry.to_user
     is_corrected = evidence.is_corrected
-    detail = ClusterDetail(ensemble.hamiltonian.cluster, is_corrected, step.vertex if is_corrected else None)
+    detail = ClusterDetail(ensemble.hamiltonian.cluster, is_corrected)
     if not is_exact and state is None:
         fitter = BathFitter(model, [channel.final for channel in derivation.channels])
         left = fitter.of_cluster(step.cluster)
         evidence = with_bath_error(evidence, (corrected_bath_error if is_corrected else plain_bath_error)(left))
-        if detail.vertex is not None:
-            evidence = with_borrowed_vertex(evidence, missed_share(left, fitter.of_cluster(detail.vertex)))
     moments, slope = form.moments(model), to_user(form.slopes) if derivation.is_rising else None
     varied = Variations(task, form, moments, slope)
     solution = Solution(
@@ -103,7 +99,7 @@ def cluster_solution(
         moments=moments,
         density=to_user(form.densities),
         uncertainty=varied.uncertainty(evidence.variations(varied)),
-        impurity=derivation.impurity.matrix() if model.n_spin_orbitals <= _LARGEST_KEPT_STATE or is_corrected else None,
+        impurity=derivation.impurity.matrix() if model.n_spin_orbitals <= LARGEST_KEPT_STATE or is_corrected else None,
         slope=slope,
         detail=detail,
     )

@@ -2,9 +2,6 @@
 
 With the cluster's g, let s be the linear response of its Σ to the change (1 − x g)⁻¹ x of its hybridization. Then
 Σ = Σ_cluster + (1 + s g)⁻¹ s.
-
-The response costs up to a hundred times the cluster's own Σ. So a large cluster may borrow it from a smaller one: the
-change of Σ is the vertex times the change of G, and only the vertex is then the smaller cluster's.
 """
 
 from __future__ import annotations
@@ -21,7 +18,6 @@ from ....manybody.impurity import ImpurityState
 from ....manybody.sectors import Sectors
 from ....manybody.thermal.ensemble import Ensemble
 from ....model.arrays import ROUNDING, Array, hermitian, largest
-from ....model.cluster import Cluster
 from ....model.model import Model
 from ....model.workers import Workers
 from .line_series import Lines
@@ -73,18 +69,6 @@ _CAREFUL_DIMENSION, _CAREFUL_TRACE = (
 """Up to this size the noise can be kept to a per cent of the correction."""
 _RANDOM_TRACE = Effort(COARSEST_SINGLE, COARSEST_SINGLE * LEAST_PER_SINGLE, 1e-4, 0.02)
 """Larger clusters afford a few dozen seeds. The noise of that is measured, and enters the error estimate."""
-_REPEATS = 3
-"""A lender is small, and corrects a cluster whose own error is small. So it takes this many times the vectors."""
-_UNLIKE = 0.8
-"""A borrowed vertex fades out where the two clusters' G differ by this share. It would do more harm than good."""
-
-
-@dataclass(frozen=True)
-class Borrower:
-    """A cluster, with its G on the same frequencies, that is corrected with the vertex of another."""
-
-    cluster: Cluster
-    green: Sequence[Array]
 
 
 def effort_for(sectors: Sectors) -> Effort:
@@ -109,12 +93,10 @@ def first_order(
     omega: Array,
     green: Sequence[Array],
     workers: Workers,
-    borrower: Borrower | None = None,
 ) -> tuple[list[Array], ImpurityState, float]:
     """The change of Σ(iω) in each channel, given the cluster's G there, and the impurity's corrected ``state``.
 
     The last item is the relative noise of the trace, measured by how well the same seeds reproduce G.
-    With a ``borrower``, the left-over hybridization and the change of Σ are that cluster's.
     """
     hamiltonian = ensemble.hamiltonian
     space, z = hamiltonian.basis, 1j * omega
@@ -124,21 +106,16 @@ def first_order(
     energies = _line_energies(model, effort)
     tolerance = effort.tolerance / max(model.beta * model.scale / _SERIES_TIGHTENS_FROM, 1) ** _TIGHTENING_POWER
     losses, gains, represented = [], [], []
-    target = borrower or Borrower(hamiltonian.cluster, green)
-    ratios = [np.linalg.solve(own, g) for own, g in zip(green, target.green, strict=True)]
-    unlike = max(largest(ratio - np.eye(ratio.shape[1])) for ratio in ratios)
-    for bath, small, g, own in zip(model.baths, target.cluster.baths, target.green, green, strict=True):
+    for bath, small, g in zip(model.baths, hamiltonian.cluster.baths, green, strict=True):
         x = bath(z) - small(z)
         change = np.linalg.solve(np.eye(x.shape[1]) - x @ g, x)
-        if borrower is not None:  # what changes this cluster's G as much as the borrower's changes
-            change = np.linalg.solve(own, g @ change @ g) @ np.linalg.inv(own) / (1 + (unlike / _UNLIKE) ** 4)
         change = grid.from_matsubara(omega, change)
         loss, gain, effective = _as_lines(grid, change if hamiltonian.dtype.kind == "c" else change.real, energies)
         losses.append(loss)
         gains.append(gain)
         represented.append(grid.to_matsubara(omega, effective))
 
-    seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds, 1 if borrower is None else _REPEATS)
+    seeds = trace_seeds(ensemble, effort.single, effort.least, effort.most_seeds)
     workers.log("the correction has %d seeds and %d lines", len(seeds), len(energies))
     sums = [np.zeros((2, 2, len(grid.half), *g.shape[1:]), hamiltonian.dtype) for g in green]
     changes = []
@@ -157,12 +134,12 @@ def first_order(
     corrected = ImpurityState.sum([(1, state), (1, moved.hermitian())])
 
     corrections, noise = [], 0.0
-    for total, x, g, outer in zip(sums, represented, green, target.green, strict=True):
+    for total, x, g in zip(sums, represented, green, strict=True):
         plain, first = (grid.to_matsubara(omega, hermitian(order.reshape(-1, *g.shape[1:]))) for order in total)
         noise = max(noise, largest(plain - g) / largest(g))
         inverse = np.linalg.inv(g)
         s = inverse @ (first - plain @ x @ plain) @ inverse
-        corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ outer, s))
+        corrections.append(np.linalg.solve(np.eye(g.shape[1]) + s @ g, s))
     return corrections, corrected, noise
 
 

@@ -18,15 +18,12 @@ _SINGLES_PER_SHARED_VECTOR = 2 / 3
 """A sector that stands for several gets up to one vector for each of them, as long as a vector has this much to do."""
 
 
-def trace_seeds(
-    ensemble: Ensemble[Hamiltonian], single: float, least: float, most: float, repeats: int = 1
-) -> list[tuple[int, Array]]:
+def trace_seeds(ensemble: Ensemble[Hamiltonian], single: float, least: float, most: float) -> list[tuple[int, Array]]:
     """(sector, vector) pairs whose projectors add up, on average, to the identity on the thermal states.
 
     A state more probable than ``single`` is a seed of its own. The others in a sector share random vectors, unless
     together they are less probable than ``least``. Both are raised if there would be more than ``most`` seeds. They are
-    soft, so the result has no jumps. With a reduction, the seeds are weighted as its states are. Each random vector
-    is drawn that many ``repeats``.
+    soft, so the result has no jumps. With a reduction, the seeds are weighted as its states are.
     """
     states = [(state.sector, *_natural(state, ensemble.reduction is not None)) for state in ensemble.states]
 
@@ -54,7 +51,7 @@ def trace_seeds(
         columns = own * np.sqrt(share[share > 0])
         remainder = float(probabilities @ (1 - share))
         if weight := float(_step(np.array(remainder / least))):
-            count = repeats * float(counts(remainder, stands_for, single))
+            count = float(counts(remainder, stands_for, single))
             parts = np.minimum(count - np.arange(count), 1) / count  # the last vector fades in
             random = random_signs(sector, (len(vectors), len(parts)), Stream.CORRECTION)
             random = random - (own * (1 - np.sqrt(1 - share[share > 0]))) @ (dagger(own) @ random)

@@ -1,4 +1,4 @@
-"""The sites, and the kind of correction, that leave the least error for a given time."""
+"""The sites, with or without the correction, that leave the least error for a given time."""
 
 from __future__ import annotations
 
@@ -13,16 +13,12 @@ from ....model.arrays import TINY, Array
 from ....model.cluster import Cluster
 from ....model.families import with_families_merged
 from ....model.model import Sites
-from ...cost import Cost, MemoryNeed, seconds_of
+from ...cost import seconds_of
 from ...task import Task
-from .bath_error import BathFitter, Leftover, borrowed_bath_error, corrected_bath_error, plain_bath_error
+from .bath_error import BathFitter, Leftover, corrected_bath_error, plain_bath_error
 from .step import ClusterStep, step_for
 from .work import ClusterWork, WorkCounter, green_columns
 
-_ACTIVE, _SITES_FOR_VERTEX = 0.5, 2
-"""A vertex is right at low frequencies only if each orbital with more than this 4n(1 − n) has this many sites."""
-_VERTEX_SHARE = 1 / 3
-"""The share of a budget that the vertex may take. The rest goes to the cluster that borrows it."""
 MOST_ADDED = 2
 """Sites per orbital that are tried at once. One alone may gain nothing, as for a symmetric bath with a gap."""
 LEAST_GAIN = 0.03
@@ -92,25 +88,16 @@ class Allocator:
 
     def predicted(self, step: ClusterStep) -> float:
         """The relative error of G that a step is expected to leave."""
-        return self._left(self.fitter.of_cluster(step.cluster), step.correct, step.vertex)
+        return (corrected_bath_error if step.correct else plain_bath_error)(self.fitter.of_cluster(step.cluster))
 
-    def _left(self, leftovers: list[Leftover], correct: bool, vertex: Cluster | None) -> float:
-        if vertex is None:
-            return corrected_bath_error(leftovers) if correct else plain_bath_error(leftovers)
-        return borrowed_bath_error(leftovers, self.fitter.of_cluster(vertex))
-
-    def best(
-        self, budget: float, floor: Sites, vertex: Cluster | None = None, *, plain: bool = False
-    ) -> Candidate | None:
-        """With no fewer sites than ``floor``. The correction may borrow from ``vertex``, or from a new cluster."""
+    def best(self, budget: float, floor: Sites, *, plain: bool = False) -> Candidate | None:
+        """With no fewer sites than ``floor``."""
         wish = False if plain or not self.task.can_correct else self.task.correction
-        kinds: list[tuple[bool, Cluster | None]] = [] if wish else [(False, None)]
-        if wish is not False:
-            kinds += [(True, None)] + [(True, cluster) for cluster in self._vertices(budget, vertex)]
-        found = [candidate for kind in kinds if (candidate := self._grown(budget, floor, *kind))]
+        kinds = (False, True) if wish is None else (wish,)
+        found = [candidate for correct in kinds if (candidate := self._grown(budget, floor, correct))]
         return min(found, key=lambda candidate: (candidate.error, candidate.step.cost.charged), default=None)
 
-    def candidate(self, sites: Sites, correct: bool, vertex: Cluster | None = None) -> Candidate | None:
+    def candidate(self, sites: Sites, correct: bool) -> Candidate | None:
         """None if the cluster is too large to even count."""
         if sites not in self._counted:
             try:
@@ -121,37 +108,17 @@ class Allocator:
         if (own := self._counted[sites]) is None:
             return None
         leftovers, correct = self.fitter.of_sites(sites), correct and not self.model.holds_whole_bath(sites)
-        step = self._step(own, correct and vertex is None)
-        if correct and vertex is not None:
-            first, second = step.cost, self._step(self._count(vertex), True).cost
-            per_thread = max(first.memory.per_thread, second.memory.per_thread)
-            memory = MemoryNeed(first.memory.shared + second.memory.shared, per_thread)
-            cost = Cost(first.seconds + second.seconds, first.charged + second.charged, memory)
-            step = replace(step, cost=cost, correct=True, vertex=vertex)
-        return Candidate(step, plain_bath_error(leftovers), self._left(leftovers, correct, step.vertex))
+        error = (corrected_bath_error if correct else plain_bath_error)(leftovers)
+        return Candidate(self._step(own, correct), plain_bath_error(leftovers), error)
 
-    def _vertices(self, budget: float, known: Cluster | None) -> Iterator[Cluster]:
-        """The ``known`` one, the smallest that will do, and the best that its share of the budget buys."""
-        active = [np.count_nonzero(self.fitter.activities(c) > _ACTIVE) for c in range(len(self.model.baths))]
-        least = np.minimum(_SITES_FOR_VERTEX * np.array(active), [bath.n_levels for bath in self.model.baths])
-        if known is not None and any(known.sites) and np.all(known.sites >= least):
-            yield known
-        floor, share = tuple(least.tolist()), budget * _VERTEX_SHARE
-        if self._affordable(self.candidate(tuple((least // _SITES_FOR_VERTEX).tolist()), False), share) is None:
-            return  # a larger cluster would be slow even to count
-        for new in (self._affordable(self.candidate(floor, True), share), self._grown(share, floor, True, None)):
-            if new is not None and new.step.correct and any(new.step.sites):
-                yield new.step.cluster
-
-    def _grown(self, budget: float, floor: Sites, correct: bool, vertex: Cluster | None) -> Candidate | None:
+    def _grown(self, budget: float, floor: Sites, correct: bool) -> Candidate | None:
         """Add the sites that gain most for their work, for as long as any can be afforded."""
-        floor = floor if vertex is None else tuple(map(max, floor, vertex.sites))
-        best = self._affordable(self.candidate(floor, correct, vertex), budget)
+        best = self._affordable(self.candidate(floor, correct), budget)
         sites, closed = floor, set[tuple[int, int]]()
-        judge = corrected_bath_error if correct and not vertex else plain_bath_error
+        judge = corrected_bath_error if correct else plain_bath_error
         while best is not None and (steps := sorted(self._additions(sites, closed, judge), reverse=True)):
             _, group, count, larger = steps[0]
-            found = self._affordable(self.candidate(larger, correct, vertex), budget)
+            found = self._affordable(self.candidate(larger, correct), budget)
             if found is None:
                 closed.add((group, count))
             else:
@@ -216,8 +183,7 @@ class Allocator:
         sizes = np.repeat([bath.matrix_size + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
         if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > MOST_FILLINGS):
             return None
-        charges = self.task.charges if model.holds_whole_bath(sites) else self.charges
-        return Cluster(baths, model.two_body, None, charges)
+        return Cluster(baths, model.two_body, None, self.charges)
 
     def _is_earlier(self, sites: Sites) -> bool:
         return self.earlier is not None and self.earlier.sites == sites

@@ -33,8 +33,6 @@ _LEFT_BY_CORRECTION, _LEFT_PER_SQUARE, _LEFT_PER_FLUCTUATION = 0.1, 0.1, 2.0
 """Rough sizes of the three terms of `corrected_bath_error`. They only rank clusters."""
 _BARE = 3.0
 """The first of them is this many times larger for orbitals without a site, as their whole Δ is left to one order."""
-_LEFT_PER_MISSED = 4.0
-"""A borrowed vertex leaves the share that it leaves in its own cluster, and this much more per `missed_share`."""
 _LEAST_ACTIVITY = 0.1
 """A rough Σ may make an orbital too full, so 4n(1 − n) counts as this at least."""
 _ONE_SIDED = (0.06, 0.2)
@@ -70,18 +68,6 @@ def corrected_bath_error(leftovers: Sequence[Leftover]) -> float:
     total, squares = plain_bath_error(leftovers), sum(own.fluctuation**2 for own in leftovers)
     first = total + (_BARE - 1) * plain_bath_error([own for own in leftovers if own.is_bare])
     return min(_LEFT_BY_CORRECTION * first + _LEFT_PER_SQUARE * total**2 + _LEFT_PER_FLUCTUATION * squares, total / 2)
-
-
-def borrowed_bath_error(leftovers: Sequence[Leftover], smaller: Sequence[Leftover]) -> float:
-    """A heuristic for the error with the vertex of a smaller cluster. It can exceed that without any correction."""
-    own = corrected_bath_error(smaller) / (plain_bath_error(smaller) + TINY)
-    return plain_bath_error(leftovers) * (own + _LEFT_PER_MISSED * missed_share(leftovers, smaller))
-
-
-def missed_share(leftovers: Sequence[Leftover], smaller: Sequence[Leftover]) -> float:
-    """A measure of the bath error at those low energies where the smaller cluster, and so its vertex, is wrong too."""
-    both = sum(a.fluctuation * b.fluctuation for a, b in zip(leftovers, smaller, strict=True))
-    return both / (plain_bath_error(leftovers) + TINY)
 
 
 class BathFitter:

@@ -28,7 +28,7 @@ _NOTHING_LEFT = 3e-5
 
 @dataclass(frozen=True)
 class ClusterStep:
-    """With a ``vertex``, the correction borrows that cluster's. If ``too_costly``, it was left out."""
+    """If the correction was ``too_costly``, it was left out."""
 
     cluster: Cluster
     sectors: Sectors
@@ -36,7 +36,6 @@ class ClusterStep:
     work: ClusterWork
     cost: Cost
     correct: bool = False
-    vertex: Cluster | None = None
     too_costly: bool = False
 
     @property
@@ -45,8 +44,7 @@ class ClusterStep:
 
     def __str__(self) -> str:
         correction = " and the correction" if self.correct else ""
-        vertex = "" if self.vertex is None else f" from the sites {self.vertex.sites}"
-        return f"{self.sectors.n_modes} spin-orbitals, with the sites {self.sites} by channel{correction}{vertex}"
+        return f"{self.sectors.n_modes} spin-orbitals, with the sites {self.sites} by channel{correction}"
 
 
 def step_for(

@@ -50,8 +50,7 @@ class Ensemble:
 
     @property
     def entropy(self) -> float:
-        parts = zip(self.sectors, self.images, self.weights, strict=True)
-        return self.mean([states.entropies + np.log(images / weights) for states, images, weights in parts])
+        return self.mean([np.log(images / own) for images, own in zip(self.images, self.weights, strict=True)])
 
     @property
     def free_energy(self) -> float:
@@ -62,7 +61,7 @@ class Ensemble:
         """The number of eigenstates that it stands for, within ``depth`` times T of the lowest."""
         top = min(states.energies.min() for states in self.sectors) + depth / self.shell.model.beta
         pairs = zip(self.sectors, self.images, strict=True)
-        return float(sum(images * np.exp(s.entropies[s.energies <= top]).sum() for s, images in pairs))
+        return float(sum(images * np.count_nonzero(s.energies <= top) for s, images in pairs))
 
     def weights_in(self, other: Ensemble) -> list[Array] | None:
         """Its states' weights if their sectors had those of the ``other``. None if that has its weight elsewhere."""
@@ -73,7 +72,7 @@ class Ensemble:
 
     def weights_with(self, lost: float) -> list[Array] | None:
         """The same if the states that hold the ``lost`` weight were like the highest. None if none is excited."""
-        energies, weights = np.concatenate([s.free_energies(0) for s in self.sectors]), np.concatenate(self.weights)
+        energies, weights = np.concatenate([s.extrapolated for s in self.sectors]), np.concatenate(self.weights)
         excited = np.flatnonzero(energies > energies.min() + _EXCITED / self.shell.model.beta)
         if not len(excited):
             return None
@@ -92,7 +91,7 @@ class Ensemble:
 def weighed(shell: Shell, sectors: Sequence[SectorStates], images: Sequence[int]) -> Ensemble:
     """Boltzmann's weights. States within E2_UNCERTAINTY·|E₂| of the lowest count as degenerate, even at T = 0."""
     temperature = 1 / shell.model.beta
-    free = [states.free_energies(temperature) for states in sectors]
+    free = [states.extrapolated for states in sectors]
     first = min(range(len(free)), key=lambda k: free[k][0])
     uncertainty = max(-E2_UNCERTAINTY * sectors[first].second_orders[0], _SAME_ENERGY * shell.model.scale)
     edge, spread = free[first][0] + max(uncertainty - temperature, 0), max(temperature, uncertainty / 2)

@@ -14,7 +14,6 @@ from ....model.workers import Workers
 from .bits import distinct
 from .block_lanczos import Resolution, block_poles
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
-from .spectrum import windows
 from .states import FLOOR, SectorStates
 from .terms import Local
 
@@ -116,7 +115,7 @@ class Propagator:
         above = (energies - self.ground + self.h.origin) / self.h.shell.model.scale
         if self.resolution.real_axis:
             u = np.arcsinh(above / _FIRST_WINDOW) / _WINDOW_STEP
-            return windows(u, WIDTH) / np.sqrt(above + _FIRST_WINDOW)[:, None]
+            return _windows(u, WIDTH) / np.sqrt(above + _FIRST_WINDOW)[:, None]
         widths = np.repeat(_WIDTHS, WIDTH // len(_WIDTHS))
         return np.sqrt(widths) / (above[:, None] + widths)
 
@@ -128,3 +127,10 @@ def _side_by_side(known: Array, images: Sequence[tuple[Array, Array]]) -> tuple[
     starts = np.zeros((len(basis), len(images)), images[0][1].dtype)
     starts[rows[len(known) :], columns] = np.vstack([values for _, values in images])[:, 0]
     return basis, starts
+
+
+def _windows(u: Array, count: int) -> Array:
+    """Smooth functions around u = 0, 1, … whose squares add up to 1. The first and the last have no outer edge."""
+    exponents = -2 * (u[:, None] - np.arange(count)) ** 2
+    shares = np.exp(exponents - exponents.max(axis=1, keepdims=True))
+    return np.sqrt(shares / shares.sum(axis=1, keepdims=True))

@@ -125,7 +125,7 @@ def solved_again(shell: Shell, basis: SectorBasis, solver: Diagonalizer) -> Sect
 
 def _lowest(states: SectorStates, temperature: float) -> tuple[float, float]:
     """The free energy of the first state, and the size of its second-order term."""
-    return states.free_energies(temperature)[0], -states.second_orders[0]
+    return states.extrapolated[0], -states.second_orders[0]
 
 
 def _enlarged(h: SelectedHamiltonian, last: Round, size: float, solver: Diagonalizer) -> Round:

@@ -19,15 +19,15 @@ from ....model.workers import Workers
 from .bits import own_signs
 from .hamiltonian import SelectedHamiltonian
 from .matrix import Matrix
-from .spectrum import Low, eigenstates, typical_states
+from .spectrum import Low, eigenstates
 from .states import E2_UNCERTAINTY, FLOOR, SectorStates
 
 _TERMS = 10
 """Terms of H that are followed for each determinant of the next list. Twice as many gain a few per cent."""
 _GUARDS = 2
 """That many states of a block only give the others a gap to converge by."""
-_MOST_EXACT, _MOST_DEGENERATE = 32, 96
-"""The widest block where typical states can follow it, and where it has to hold a whole multiplet."""
+_WIDEST = 96
+"""No block of states is wider. It has to hold a whole multiplet."""
 _RESIDUAL = 0.02
 """An eigenstate's residual within the list may be this share of the norm of H·ψ outside the list."""
 _LEAST_GAP = 0.1
@@ -53,7 +53,7 @@ class Round(NamedTuple):
     @property
     def sharing(self) -> float:
         """The number of states that share the determinants."""
-        return float(np.exp(self.weights @ (np.maximum(self.states.entropies, 0) - np.log(self.weights))))
+        return float(np.exp(self.weights @ -np.log(self.weights)))
 
     @property
     def amplitudes(self) -> Array:
@@ -62,13 +62,9 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagonalizer:
-    """Follows that many ``states``, or a whole multiplet. Typical states stand for others within ``depth`` times T.
-
-    ``slope`` is that of `SectorStates`.
-    """
+    """Follows that many ``states``, or a whole multiplet. ``slope`` is that of `SectorStates`."""
 
     states: int
-    depth: float
     slope: float
     workers: Workers
 
@@ -80,7 +76,7 @@ class Diagonalizer:
         temperature, floor = 1 / model.beta, FLOOR * model.scale
         e2 = model.scale if last is None else max(-last.second_order, floor)
         low, block, higher = self._low(h, determinants, matrix, guess, last, e2)
-        rough = _weights(low.energies - temperature * low.entropies, 2 * _WARMER * (temperature + e2), 2 * temperature)
+        rough = _weights(low.energies, 2 * _WARMER * (temperature + e2), 2 * temperature)
         outer, sums = h.leaving(determinants, low.vectors * np.sqrt(rough), int(_TERMS * max(size, len(determinants))))
         gaps = np.maximum(h.diagonal(outer)[:, None] - low.energies, _LEAST_GAP * model.scale)
         squares = (sums.real**2 + sums.imag**2) / rough
@@ -91,12 +87,11 @@ class Diagonalizer:
             low.vectors,
             low.energies + h.origin,
             -firsts.sum(axis=0),
-            low.entropies,
             len(matrix.entries.values),
             float(np.exp((low.energies[0] - higher) / temperature).sum()) if temperature > floor else 0.0,
             self.slope,
         )
-        free = states.free_energies(temperature)
+        free = states.extrapolated
         order = np.argsort(free, kind="stable")
         e2 = max(-states.second_orders[order[0]], floor)
         above = free - free[order[0]]
@@ -133,22 +128,15 @@ class Diagonalizer:
         if guess is not None:  # the random part brings in states of another symmetry
             block *= _RESIDUAL / np.sqrt(len(block))
             block[: len(guess)] += guess
-        has_trace = temperature > e2 and wanted > _MOST_EXACT
         while True:
             low, width = eigenstates(matrix, block, tolerance), block.shape[1]
             count, is_whole = followed(low.energies), len(low.energies) == len(matrix)
-            if is_whole or count <= width - _GUARDS or width >= (_MOST_EXACT if has_trace else _MOST_DEGENERATE):
+            if is_whole or count <= width - _GUARDS or width >= _WIDEST:
                 break
             block = np.hstack([low.vectors, own_signs(determinants, WIDTH, width)])
         count = count if is_whole else min(count, width - _GUARDS)
         block[:, : len(low.energies)] = low.vectors[:, :width]
-        is_cut = count < len(low.energies) and low.energies[count] - low.energies[0] < self.depth * temperature
-        low, higher = Low(*(part[..., :count] for part in low)), low.energies[count:]
-        if not (is_cut and has_trace and count < wanted):
-            return low, block, higher
-        signs = own_signs(determinants, WIDTH * -(-wanted // _MOST_DEGENERATE), len(determinants))
-        typical = typical_states(matrix, low, signs, temperature)
-        return Low(*map(np.hstack, zip(low, typical, strict=True))), block, higher[:0]
+        return Low(*(part[..., :count] for part in low)), block, low.energies[count:]
 
 
 def _weights(energies: Array, spread: float, temperature: float) -> Array:

@@ -128,7 +128,7 @@ class _Search:
             first, second = self._quasiparticles.fillings[:1], atomic_fillings(shell, _CHARGES)
             if smaller is not None:
                 met = np.array([self._fillings(states)[0] for states in smaller.visited])
-                lowest = np.array([states.free_energies(temperature)[0] for states in smaller.visited])
+                lowest = np.array([states.extrapolated[0] for states in smaller.visited])
                 heaviest = lowest - temperature * np.log([sector.images for sector in smaller.bases])
                 first, second = met[[lowest.argmin(), heaviest.argmin()]], np.vstack([met, first, second])
             for fillings in (first, second):
@@ -136,7 +136,7 @@ class _Search:
         else:
             without = self._restriction.without
             for states in without.visited:
-                self._promise(self._fillings(states)[:1], states.free_energies(temperature))
+                self._promise(self._fillings(states)[:1], states.extrapolated)
             for states in without.fine.sectors:
                 self._promise(self._fillings(states)[:1], np.array([-np.inf]))
             self._visit([key for key, promise in self._promised.items() if np.isinf(promise.energy)])
@@ -144,7 +144,7 @@ class _Search:
 
     def resume(self, bases: Sequence[SectorBases]) -> Found:
         every = [basis for sector in bases for basis in (sector.fine, sector.coarse)]
-        solver = Diagonalizer(self._limits.states, self._limits.depth, self._slope, self._workers)
+        solver = Diagonalizer(self._limits.states, self._slope, self._workers)
         seconds = [_SECONDS_PER_ROW * len(basis.determinants) for basis in every]
         states = self._workers.map(partial(solved_again, self._shell, solver=solver), every, seconds, "sectors")
         self._seen.update(self._shell.leaders(np.array([self._fillings(own)[0] for own in states]))[1].tolist())
@@ -212,7 +212,7 @@ class _Search:
             self._extrapolate(count)
         if self._restriction is None:
             added = (grown for grown, _ in self._grown[count:])
-            for grown in sorted(added, key=lambda grown: grown.fine.free_energies(self._temperature)[0]):
+            for grown in sorted(added, key=lambda grown: grown.fine.extrapolated[0]):
                 self._promise_neighbours(grown)
 
     def _extrapolate(self, count: int) -> None:
@@ -222,13 +222,13 @@ class _Search:
         weights = np.array([own.sum() for own in ensemble.weights])
         self._slope = measured_slope([grown[k] for k in ensemble.places], weights)
         self._grown = [(each.with_slope(self._slope), images) for each, images in self._grown]
-        energies = np.array([each.fine.free_energies(self._temperature)[0] for each, _ in self._grown])
+        energies = np.array([each.fine.extrapolated[0] for each, _ in self._grown])
         self._lowest = energies[:count].min(initial=np.inf)
         self._heaviest = (energies - self._temperature * np.log(images)).min()
 
     def _promise_neighbours(self, grown: Grown) -> None:
         states, quasiparticles = grown.fine, self._quasiparticles
-        energies = states.free_energies(self._temperature) + E2_UNCERTAINTY * states.second_orders
+        energies = states.extrapolated + E2_UNCERTAINTY * states.second_orders
         if energies[0] - E2_UNCERTAINTY * states.second_orders[0] < self._lowest:
             self._lowest, self._lowest_at = energies[0] - E2_UNCERTAINTY * states.second_orders[0], len(self._seen)
             energies = np.append(-np.inf, energies[1:])
@@ -252,5 +252,5 @@ class _Search:
             h = SelectedHamiltonian(
                 shell, [restriction.orbitals[c] for c in shell.numbering.channel_of.tolist()], restriction.excitations
             )
-        solver = Diagonalizer(limits.states, limits.depth, self._slope, self._workers)
+        solver = Diagonalizer(limits.states, self._slope, self._workers)
         return grow(h, fillings, limits.determinants, heaviest + self._temperature * np.log(promise.images), solver)

@@ -30,8 +30,8 @@ five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits i
 class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
-    ``energies`` are variational, and ``second_orders`` are their Epstein-Nesbet corrections E₂ ≤ 0. Each state stands
-    for exp(``entropies``) eigenstates, and was granted a ``share`` of that many determinants. The higher states that
+    ``energies`` are variational, and ``second_orders`` are their Epstein-Nesbet corrections E₂ ≤ 0. Each state
+    was granted a ``share`` of that many determinants. The higher states that
     were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
     basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
     of a `Truncation`.
@@ -42,17 +42,16 @@ class SectorStates:
     vectors: Array
     energies: Array
     second_orders: Array
-    entropies: Array
     entries: int
     passed_over: float
     slope: float
     leak: float = 0.0
     share: float = 0.0
 
-    def free_energies(self, temperature: float) -> Array:
-        """E − max(slope·|E₂|^SLOWER, |E₂|) − TS of each state: extrapolated, so that a small basis costs no weight."""
-        gains = np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
-        return self.energies - gains - temperature * self.entropies
+    @property
+    def extrapolated(self) -> Array:
+        """E − max(slope·|E₂|^SLOWER, |E₂|) of each state, so that a small basis costs it no weight."""
+        return self.energies - np.maximum(self.slope * (-self.second_orders) ** SLOWER, -self.second_orders)
 
     @property
     def truncation(self) -> Truncation:
@@ -70,7 +69,7 @@ class SectorStates:
         return kernels.occupations(self.determinants, np.ascontiguousarray(np.abs(self.vectors) ** 2), n_modes)
 
     def of(self, which: Array) -> SectorStates:
-        names = ("vectors", "energies", "second_orders", "entropies")
+        names = ("vectors", "energies", "second_orders")
         parts: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[..., which]) for name in names}
         return replace(self, **parts)
 

@@ -19,7 +19,7 @@ _BEYOND_HIGHEST, _OF_LOST = 1.0, 0.5
 def selected_entropy(found: Found, lost: float, size: Size, scheduler: Scheduler) -> Measured[Array]:
     """A `selected.Measure`."""
     fine, model = found.fine, found.fine.shell.model
-    energies, warmer = [states.free_energies(0) for states in fine.sectors], fine.weights_with(lost) or fine.weights
+    energies, warmer = [states.extrapolated for states in fine.sectors], fine.weights_with(lost) or fine.weights
     rise = model.beta * (np.concatenate(warmer) @ np.concatenate(energies) - fine.mean(energies))
     added = np.array([1 / model.beta, -1]) * np.log(1 - lost + TINY) + [0, rise + _BEYOND_HIGHEST * lost]
 
