@@ -69,3 +69,13 @@ def test_unconfirmed_answer_is_followed_by_another_step_although_it_meets_the_to
 def test_time_limit_leaves_an_answer():
     loop = refined(Scripted(answer(1.0, 0.1), answer(1.0, 0.01), seconds=100), deadline=-np.inf)
     assert loop.out_of_time and loop.best.error == 0.1 and "max_time" in loop.obstacle
+
+
+def test_sample_keeps_its_error_against_a_rough_diagonalization_that_underrates_its_own():
+    best = refined(Scripted(answer(1.3, 0.1)), Scripted(answer(1.0, 0.005, is_statistical=True))).best
+    assert (best.probes[0].item(), best.error) == (1.0, 0.005)
+
+
+def test_sample_that_is_stuck_far_from_a_good_diagonalization_loses_and_leaves_its_mark():
+    best = refined(Scripted(answer(1.0, 0.005)), Scripted(answer(1.2, 0.001, is_statistical=True))).best
+    assert best.probes[0].item() == 1.0 and best.error > 0.005

@@ -18,7 +18,7 @@ from ..methods.cluster.response.two_particle import check_boxes, interacting_mod
 from ..methods.cluster.response.wick import add_wick
 from ..methods.method import Method
 from ..methods.response import Response, ResponseTask, V
-from ..methods.sampled.response import SampledCorrelation
+from ..methods.sampled.response import ENOUGH, SampledCorrelation
 from ..methods.selected.response.correlation import selected_correlation
 from ..methods.selected.response.entropy import selected_entropy
 from ..methods.selected.response.growth import Measure, SelectedGrowth, can_select
@@ -39,6 +39,8 @@ from .reading import working
 
 FOR_CORRELATION = Goal(enough=1e-3)
 """The steps end at an error that no plot shows."""
+_BESIDE_SAMPLING = Goal(enough=ENOUGH, most_seconds=60.0)
+"""Where diagrams compete, the moments are slow, and no method gets further in the time that Σ has taken."""
 _FOR_VERTEX = replace(FOR_CORRELATION, most_seconds=400.0, worth_most=0.04)
 """A vertex gets somewhat more time, since Monte Carlo takes days for it."""
 _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
@@ -56,6 +58,7 @@ def refined_correlation(
         model, prepare = task.model, partial(correlation_step, task, first, second)
         is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
         methods = _methods(asked, task, prepare, partial(selected_correlation, first, second, is_screened))
+        goal = FOR_CORRELATION
         if (
             may_sample
             and asked.sites is None
@@ -65,7 +68,8 @@ def refined_correlation(
             diagonalized = partial(refined_correlation, replace(asked, diagrams=None), first, second, may_sample=False)
             sampled = SampledCorrelation(asked, task, (first, second), diagonalized)
             methods = [sampled] if asked.record.solution.sampled and sampled.applies else [*methods, sampled]
-        response = Refinement(methods, FOR_CORRELATION, scheduler).run().best
+            goal = _BESIDE_SAMPLING
+        response = Refinement(methods, goal, scheduler).run().best
     is_small = asked.sites is not None and not model.holds_whole_bath(asked.sites)
     if (is_screened or is_small) and np.isinf(response.probes[0]).any():
         warn(

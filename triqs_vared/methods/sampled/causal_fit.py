@@ -21,14 +21,14 @@ _BEYOND = 3.0
 """The poles reach this many times as far as the data."""
 _WIDTH = 1 / 6
 """That of the prior, over the reach of the data. It is about half the interaction."""
-_ENTROPY = 1.0
-"""Its weight against χ²/2. It settles what the data leave open, and moves nothing else by as much as the noise."""
+_ENTROPY = 10.0
+"""Its weight against χ²/2. It settles what the data leave open, and moves the rest by less than the noise."""
 _SOFTENING = 10.0
 """The weight falls to that by such steps, so that Newton's method begins each time near its minimum."""
 _RESOLVED = 0.01
 """A mixture of the data is left out if all the spectral weight would change it by only this share of its noise."""
-_MOST_STEPS, _HALVINGS, _CONVERGED = 60, 30, 1e-13
-"""Of Newton's method: its steps, the halvings of one, and the gain in χ² at which it ends."""
+_MOST_STEPS, _HALVINGS, _NEARLY, _CONVERGED = 200, 30, 1e-4, 1e-14
+"""Of Newton's method: its steps, the halvings of one, and the gain in entropy that ends a stage and the last stage."""
 _NO_WEIGHT = 1e-6
 """A direction with this share of the largest first moment has none, within single precision."""
 
@@ -69,7 +69,7 @@ class CausalFit:
         data = self._data(values, first)
         stages = int(np.log(1 + largest(self._kernel) ** 2) / np.log(_SOFTENING))
         for stage in range(stages, -1, -1) if kept.any() else ():
-            self._minimize(data, _ENTROPY * _SOFTENING**stage, _CONVERGED if stage == 0 else _SOFTENING**stage)
+            self._minimize(data, _ENTROPY * _SOFTENING**stage, _NEARLY if stage else _CONVERGED)
 
     @property
     def poles(self) -> Poles:
@@ -116,7 +116,7 @@ class CausalFit:
             trials = (self._at(point.multipliers + step / 2**k) for k in range(_HALVINGS))
             slack = ROUNDING * np.abs(point.multipliers * data).sum()
             self._point = next((trial for trial in trials if cost(trial) <= before + slack), point)
-            if -np.vdot(gradient, step) < enough / _SOFTENING or self._point is point:
+            if -np.vdot(gradient, step) < enough or self._point is point:
                 break
 
     def _linearize(self, penalties: Array) -> None:

@@ -22,7 +22,7 @@ from .correlation import sampled_correlation
 from .method import Sampled
 from .sampler import SampledStep, Sampler, is_worth_sampling
 
-_ENOUGH, _MARGIN = 0.015, 1.5
+ENOUGH, _MARGIN = 0.025, 1.5
 """A sample ends at this relative noise, and aims at it with this many times the diagrams that seem to be needed."""
 _WEIGHINGS = 4.0
 """Inserting the operators takes as long as that many weighings for G."""
@@ -60,7 +60,7 @@ class SampledCorrelation:
         return self._sampler.first_step(budget, best) if kept is None else self._sampler.weighing(kept.count)
 
     def next_step(self, budget: float) -> SampledStep | None:
-        return self._sampler.next_step(budget, most=_MARGIN * (self._error / _ENOUGH) ** 2)
+        return self._sampler.next_step(budget, most=_MARGIN * (self._error / ENOUGH) ** 2)
 
     def solve(self, step: SampledStep, scheduler: Scheduler) -> Response[Correlation]:
         model, scheduler = self._task.model, self._task.scheduler(step.cost, scheduler)
@@ -72,7 +72,7 @@ class SampledCorrelation:
         errors = np.array([found.error_estimate, found.tau_error_estimate])
         response = response_of(step, probed(model, found, 0.0), errors, self._asked.record, "sampled diagrams")
         self._error = response.relative_error
-        return replace(response, is_statistical=True, is_final=not step.length or self._error <= _ENOUGH)
+        return replace(response, is_statistical=True, is_final=not step.length or self._error <= ENOUGH)
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -60,7 +60,7 @@ class Sampler:
         step = self._of_length(max(self._affordable(_FIRST_SECONDS), _FEWEST))
         if best is None:
             if not step.cost.memory.fits(self._task.limit):
-                raise MemoryError(
+                raise ValueError(
                     f"sampling=True needs {step.cost.memory}, as the atom has subspaces of up to "
                     f"{self.guide.subspaces.sizes.max()} states. Raise max_memory, or leave sampling out."
                 )
