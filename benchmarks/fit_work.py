@@ -27,6 +27,7 @@ from triqs_vared.methods.cluster.response.vertex_run import VertexRun
 from triqs_vared.methods.cluster.solving import Diagonalized, cluster_solution, step_solver
 from triqs_vared.methods.cost import SECONDS
 from triqs_vared.methods.guess import guessed_self_energies, nodes
+from triqs_vared.methods.sampled.method import Sampled
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.model.workers import Stopped
 from triqs_vared.runtime.parallel import Scheduler
@@ -51,7 +52,7 @@ def clusters(seed, budgets=((0.15, False), (1, False), (1, True), (5, False), (6
     sigmas = [guess(1j * nodes(model)) for guess in guessed_self_energies(model)]
     for budget, correct in budgets:
         allocator = Allocator(replace(task, correction=correct), BathFitter(model, sigmas), None)
-        found = allocator._grown(budget, model.sites(0), correct, None)
+        found = allocator._grown(budget, model.sites(0), correct)
         if spent > PER_PROBLEM or found is None:
             continue
         step, solver = found.step, step_solver(task, found.step, Scheduler().within(LONGEST))
@@ -91,11 +92,21 @@ def vertices(seed):
         yield "vertex", dict(prepared.work), timed(prepared.run, Scheduler())[1]
 
 
+def sampled_diagrams(seed):
+    """A first sample, and one of a few seconds."""
+    method = Sampled(task_of(random_shell(seed)[0]), None, None)
+    for offer in (lambda: method.first_step(np.inf, None), lambda: method.next_step(PER_PROBLEM / 4)):
+        if (step := offer()) is None or step.cost.seconds > PER_PROBLEM / 2:
+            return
+        yield "sample", step.work, timed(method.solve, step, Scheduler().within(LONGEST))[1]
+
+
 SAMPLED = {
     clusters: range(2001, 2036),
     large_corrections: range(2037, 2058),
     selected_bases: range(2100, 2112),
     vertices: range(2200, 2206),
+    sampled_diagrams: range(2301, 2325),
 }
 
 

@@ -26,7 +26,7 @@ from ..model.problem import ProblemData
 from ..model.structure import BlockStructure
 from ..model.symmetry.channels import TOLERANCE
 from ..model.symmetry.discrete import LARGEST_SHELL
-from ..model.symmetry.nearest import Projection, nearest_symmetry
+from ..model.symmetry.nearest import Projection, nearest_symmetry, with_magnetic_field
 from ..results.record import Record
 from ..runtime.machine import MemoryLimit
 from .loop import Goal
@@ -99,6 +99,7 @@ class _Search:
         self._problem, self._options, self._limit, self._start = problem, options, limit, start
         self._samples = input_samples(problem, options.symmetrize)
         self._values = self._samples.values + problem.interaction.one_body
+        self._keeps_magnetic_field = problem.structure.size > _FEWEST_SPIN_ORBITALS  # else a cluster has it right
 
     def breaking(self) -> Breaking | None:
         """The least that must be taken from the problem for the cluster that it needs to be affordable."""
@@ -139,6 +140,8 @@ class _Search:
         weights = 1 / (1 + (self._samples.omega / largest(two_body)) ** 2)  # the noise of an inverted G0 grows as ω²
         for margin in _WEAK * largest(two_body) / _MARGIN_RATIO ** np.arange(_MARGINS):
             projection = nearest_symmetry(values, weights, two_body, margin)
+            if self._keeps_magnetic_field:
+                projection = with_magnetic_field(projection, values, weights, two_body)
             symmetric = projection(values)
             size = largest(weights * np.linalg.norm(values - symmetric, 2, axis=(1, 2)))
             if size <= TOLERANCE * max(largest(values), largest(two_body)):

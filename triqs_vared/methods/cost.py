@@ -14,7 +14,6 @@ from ..runtime.machine import MemoryLimit
 SECONDS = {
     "cluster": 1.4e-2,
     "sector": 4.7e-4,
-    "listed bit": 3.6e-7,
     "surveyed row": 1.2e-6,
     "thermal row": 2.0e-7,
     "Green's row": 2.6e-6,

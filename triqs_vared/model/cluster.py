@@ -19,9 +19,9 @@ from .pairs import Pairs
 class Cluster:
     """An interacting impurity with a few bath levels per channel.
 
-    With ``rarity``, only the likely states of the bath are kept. It has a number for each level of each channel, which
-    is positive if the level is mostly empty and negative if it is mostly filled. A state is kept if the moduli add up
-    to at most 1, over the levels that it finds the other way.
+    A cluster from a file of format 2 to 4 may have ``rarity``, and then keeps only likely states of the bath. That has
+    a number for each level of each channel, which is positive if the level is mostly empty and negative if it is mostly
+    filled. A state is kept if the moduli add up to at most 1, over the levels that it finds the other way.
 
     With ``charges``, the impurity holds no fewer and no more electrons than these two numbers.
     """

@@ -136,7 +136,7 @@ class AdaptiveCluster:
 
     def _choose_by(self, sigmas: list[Array]) -> None:
         fitter = BathFitter(self.model, sigmas, None if self._branch is None else self._branch.baths)
-        self._sigmas, self._allocator = sigmas, Allocator(self.task, fitter, self.task.charges, self._branch)
+        self._sigmas, self._allocator = sigmas, Allocator(self.task, fitter, self.task.charges)
 
     def _least_sites(self, cluster: Cluster | None) -> Sites:
         """Those of the cluster and those that the user has named, as far as the bath has levels."""

@@ -71,7 +71,7 @@ def cluster_self_energy(
 
     def closed_form(*, rising: bool) -> ClosedForm:
         """With the linear term, or as if the range of charges took nothing from G."""
-        if correct or ensemble.is_sampled or cluster.rarity is not None:  # none of these is causal by itself
+        if correct or ensemble.is_sampled:  # neither is causal by itself
             slopes = symmetry.split(slope_of(loss, own_loss))
             is_real = ensemble.hamiltonian.dtype.kind == "f"
             bounded, tails = _fitted(model, omega, raw, slopes, None if rising else (own, firsts), is_real)

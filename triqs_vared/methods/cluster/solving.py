@@ -46,7 +46,7 @@ class Diagonalized:
 
     def is_of(self, cluster: Cluster) -> bool:
         own = self.ensemble.hamiltonian.cluster
-        if (own.sites, own.charges) != (cluster.sites, cluster.charges) or own.rarity or cluster.rarity:
+        if (own.sites, own.charges) != (cluster.sites, cluster.charges):
             return False
         pairs = ((a.hamiltonian(), b.hamiltonian()) for a, b in zip(own.baths, cluster.baths, strict=True))
         return all(largest(a - b) <= _SAME_BATH * largest(a) for a, b in pairs)

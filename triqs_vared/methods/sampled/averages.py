@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from ...manybody.fock_maps import rotate
 from ...manybody.impurity import block_densities
 from ...model.arrays import Array, dagger, hermitian, largest
-from ...model.diagrams import ChainSample, Diagrams
+from ...model.diagrams import ChainSample, Diagrams, Frame
 from ...model.functions.dyson import dyson, inverse_dyson
 from ...model.input.samples import matsubara
 from ...model.model import Channels, Model
@@ -74,13 +74,17 @@ class Averages:
             impurity = weigher.density_matrix(sum(flats) / totals.sum())
             return cls(green, density, pairs, impurity, float(totals.sum() / sizes.sum()), float(share))
 
+    def stacked(self, frame: Frame) -> Array:
+        """G on each frequency, γ and Σ₁ of each mean."""
+        firsts = [self_energy_moments(frame.pairs.dense, *own)[1] for own in zip(self.density, self.pairs, strict=True)]
+        return np.concatenate([self.green, self.density[:, None], np.array(firsts)[:, None]], axis=1)
+
 
 def sampled_solution(task: Task, diagrams: Diagrams, found: Averages) -> tuple[Solution, Channels, Diagrams]:
     """The solution, its Σ(z), and the diagrams with their new offsets."""
     model, frame, symmetry = task.model, diagrams.frame, task.model.symmetry
     turn, omega = dagger(symmetry.basis) @ frame.orbitals, matsubara(model.beta, frame.n_iw)
-    firsts = [self_energy_moments(frame.pairs.dense, *own)[1] for own in zip(found.density, found.pairs, strict=True)]
-    raw = np.concatenate([found.green, found.density[:, None], np.array(firsts)[:, None]], axis=1)
+    raw = found.stacked(frame)
     means = _symmetric(model, turn @ (raw + (0 if diagrams.offsets is None else diagrams.offsets)) @ dagger(turn))
     green, density = means[:, :-2], means[:, -2]
     static = np.array([mean_field(model.two_body, own) for own in density])
@@ -130,7 +134,7 @@ def sampled_solution(task: Task, diagrams: Diagrams, found: Averages) -> tuple[S
 
 
 def _symmetric(model: Model, means: Array) -> Array:
-    """G on each frequency, γ and Σ₁ of each mean, with all symmetries of the model."""
+    """`Averages.stacked` with all symmetries of the model."""
     means = model.symmetry.join(
         [
             own if np.iscomplexobj(bath.couplings) else (own + own.swapaxes(-1, -2)) / 2

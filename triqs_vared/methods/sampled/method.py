@@ -5,7 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
+from ...model.arrays import largest
 from ...model.diagrams import Diagrams
+from ...model.families import find_families, with_families_merged
+from ...model.symmetry.channels import find_symmetry, fingerprints
 from ...results.record import Record
 from ...runtime.parallel import Scheduler
 from ..guess import earlier_self_energy, guessed_self_energies, nodes
@@ -61,7 +66,24 @@ class Sampled:
         diagrams = self._sampler.drawn(step, scheduler)
         seconds = self._sampler.weighing(diagrams.count).cost.seconds
         found = Averages.of(self._weigher, diagrams.chains, seconds, scheduler.patient())
-        return self._solved(step, replace(diagrams, share=found.share), found)
+        diagrams = replace(diagrams, share=found.share)
+        return self._solved(step, self._with_offsets(diagrams, seconds, scheduler.patient()), found)
+
+    def _with_offsets(self, diagrams: Diagrams, seconds: float, scheduler: Scheduler) -> Diagrams:
+        """Those of the model without a weak field, whose effect the noise between nearly equal orbitals would hide."""
+        model = self._task.model
+        merged = with_families_merged(model, find_families(model, nodes(model)))
+        if merged is model or not (weigher := Weigher(merged, diagrams.frame)).suits:
+            return diagrams
+        values = merged.symmetry.join([bath(1j * nodes(model)) for bath in merged.baths])
+        symmetry = find_symmetry(np.concatenate(fingerprints(values / largest(values))), model.pairs)
+        if len(symmetry.channels) >= len(model.baths):  # the interaction tells them apart
+            return diagrams
+        found = Averages.of(weigher.prepared(), diagrams.chains, seconds, scheduler)
+        if found.share < _OUTDATED * diagrams.share:
+            return diagrams
+        means = found.stacked(diagrams.frame)
+        return replace(diagrams, offsets=symmetry.to_user(symmetry.split(symmetry.to_adapted(means))) - means)
 
     @cached_property
     def _weigher(self) -> Weigher:

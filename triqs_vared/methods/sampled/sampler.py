@@ -13,7 +13,7 @@ from ...model.diagrams import Diagrams
 from ...model.functions.dyson import dyson
 from ...model.model import Model
 from ...runtime.parallel import Scheduler
-from ..cost import Cost
+from ..cost import Cost, Work, seconds_of
 from ..method import Answer
 from ..task import Task
 from .chain import Chain
@@ -38,6 +38,7 @@ class SampledStep:
     """Each chain gets that ``length``. With 0, earlier diagrams are weighed anew."""
 
     length: int
+    work: Work
     cost: Cost
     n_bath: int
 
@@ -80,7 +81,7 @@ class Sampler:
         return self._of_length(max(count // _CHAINS + _WARM_UP, round(count / _CHAINS / (1 - _OF_ALL)), _FEWEST))
 
     def weighing(self, count: int) -> SampledStep:
-        return self._step(0, self._counts.cost(0, count, self._weighings))
+        return self._step(0, 0, count)
 
     def drawn(self, step: SampledStep, scheduler: Scheduler) -> Diagrams:
         """The warm-up sets the pace of all that follows."""
@@ -92,7 +93,7 @@ class Sampler:
         return Diagrams(guide.frame, tuple(chain.sample for chain in self._chains))
 
     def _extend(self, chains: list[Chain], count: int, scheduler: Scheduler) -> None:
-        pace, seconds = self._counts.pace, self._counts.cost(_CHAINS * count, 0, 0).seconds / _CHAINS
+        pace, seconds = self._counts.pace, seconds_of(self._counts.work(_CHAINS * count, 0)) / _CHAINS
         self._chains = scheduler.map(
             lambda chain: chain.extended(self.guide, pace, count, scheduler), chains, [seconds] * _CHAINS, "sampling"
         )
@@ -104,12 +105,12 @@ class Sampler:
         return max(int((seconds - least) / (one_more - least)), 0)
 
     def _of_length(self, length: int) -> SampledStep:
-        cost = self._counts.cost(_CHAINS * (length - self._length), _CHAINS * length, self._weighings)
-        return self._step(length, cost)
+        return self._step(length, _CHAINS * (length - self._length), _CHAINS * length)
 
-    def _step(self, length: int, cost: Cost) -> SampledStep:
-        model = self._task.model
-        return SampledStep(length, cost, max(model.n_bath([bath.n_levels for bath in model.baths]), 1))
+    def _step(self, length: int, drawn: int, weighed: int) -> SampledStep:
+        model, work = self._task.model, self._counts.work(drawn, self._weighings * weighed)
+        cost = Cost(seconds_of(work), seconds_of(work), self._counts.memory(weighed))
+        return SampledStep(length, work, cost, max(model.n_bath([bath.n_levels for bath in model.baths]), 1))
 
 
 def is_worth_sampling(budget: float, best: Answer | None) -> bool:

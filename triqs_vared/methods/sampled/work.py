@@ -9,7 +9,7 @@ import numpy as np
 
 from ...linalg.lanes import WIDTH
 from ...model.arrays import Array
-from ..cost import PROCESS_BYTES, Cost, MemoryNeed, Work, seconds_of
+from ..cost import PROCESS_BYTES, MemoryNeed, Work
 from .chain import Chain, Pace
 from .guide import Guide
 
@@ -77,13 +77,9 @@ class Counts:
             "line": factor * (proposals * self.lines + weighed * self.operators / 2 * of_block**2),
         }
 
-    def cost(self, drawn: int, weighed: int, weighings: float) -> Cost:
-        """The memory is that of two atoms in single precision, some density matrices, and the diagrams."""
-        own, number, seconds = (
-            self.guide.subspaces,
-            self.guide.dtype.itemsize,
-            seconds_of(self.work(drawn, weighed * weighings)),
-        )
+    def memory(self, count: int) -> MemoryNeed:
+        """That of two atoms in single precision, some density matrices, and that many diagrams."""
+        own, number = self.guide.subspaces, self.guide.dtype.itemsize
         atoms = number * (WIDTH * own.panel_rows.sum() + _MATRICES * own.starts[-1])
-        diagrams = _COPIES * weighed * np.dtype(np.uint32).itemsize * (self.operators + _BESIDE_OPERATORS)
-        return Cost(seconds, seconds, MemoryNeed(PROCESS_BYTES + float(atoms + diagrams)))
+        diagrams = _COPIES * count * np.dtype(np.uint32).itemsize * (self.operators + _BESIDE_OPERATORS)
+        return MemoryNeed(PROCESS_BYTES + float(atoms + diagrams))

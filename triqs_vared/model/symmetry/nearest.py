@@ -14,10 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, dagger, hermitian, imaginary, largest, polar
 from ..functions.poles import Poles
-from ..operators import mean_field
-from ..pairs import Pairs
+from ..operators import mean_field, transform_pairs
+from ..pairs import Pairs, tidy
 from .channels import TOLERANCE, Symmetry, find_symmetry, fingerprints, intertwiners, part_in_span
+from .spin import find_spin
 
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _GENERATORS = 6
 """The principal matrices that stand for all frequencies. A bath is smooth, so the next ones are negligible."""
 _SPLITTING_PER_ELEMENT = 2
@@ -66,10 +68,35 @@ def nearest_symmetry(values: Array, weights: Array, two_body: Array, margin: flo
     strong = sum(half * (diagonal | (np.abs(half * weights[:, None, None]).max(axis=0) > margin)) for half in halves)
     strong = np.asarray(strong)
     rough = _rough_symmetry(_principal(strong, weights), _SPLITTING_PER_ELEMENT * margin)
-    averaged = Projection(_closed(rough, two_body), False)(strong)
-    scale = max(largest(averaged), largest(two_body))
-    symmetry = find_symmetry(np.concatenate(fingerprints(averaged)) / scale, Pairs.of(two_body))
-    adapted = symmetry.to_adapted(averaged)
+    return _own_projection(Projection(_closed(rough, two_body), False)(strong), two_body)
+
+
+def with_magnetic_field(projection: Projection, values: Array, weights: Array, two_body: Array) -> Projection:
+    """A projection that keeps the part of ``values`` that acts on the spin as a whole, along one axis.
+
+    That is the part to which Hund's moments respond most. It leaves the spin along its axis conserved.
+    """
+    symmetry = projection.symmetry
+    pairs = find_spin(symmetry, tidy(transform_pairs(two_body, dagger(symmetry.basis))))
+    if pairs is None:
+        return projection
+    copies = [copy for channel in symmetry.channels for copy in channel]
+    sides = np.array([symmetry.basis[:, np.concatenate([copies[k] for k in own])] for own in pairs.T])
+    spins = np.einsum("ast,sim,tjm->aij", _PAULI, sides, sides.conj())
+    along = projection(spins[:, None] @ values) * weights[:, None, None]
+    flat = along.reshape(len(spins), -1)
+    strengths, axes = np.linalg.eigh((flat @ dagger(flat)).real)
+    if np.sqrt(strengths[-1]) <= TOLERANCE * largest(values):
+        return projection
+    spin = np.tensordot(axes[:, -1], spins, 1)
+    return _own_projection(projection(values) + spin @ projection(spin @ values), two_body)
+
+
+def _own_projection(values: Array, two_body: Array) -> Projection:
+    """That on the symmetry which the values have exactly."""
+    scale = max(largest(values), largest(two_body))
+    symmetry = find_symmetry(np.concatenate(fingerprints(values)) / scale, Pairs.of(two_body))
+    adapted = symmetry.to_adapted(values)
     return Projection(symmetry, largest(adapted - adapted.swapaxes(1, 2)) < TOLERANCE * scale)
 
 

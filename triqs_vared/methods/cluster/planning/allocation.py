@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....manybody.fock.multiplets import group_of
-from ....manybody.sectors import MOST_MODES, Sectors, TooManyFillings, count_likely_strings
-from ....model.arrays import TINY, Array
+from ....manybody.sectors import Sectors, TooManyFillings
 from ....model.cluster import Cluster
 from ....model.families import with_families_merged
 from ....model.model import Sites
@@ -25,12 +24,8 @@ LEAST_GAIN = 0.03
 """Sites that remove a smaller share of the bath error are not added, even if the budget has room for them."""
 WORTHWHILE = 0.7
 """A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
-_DEPTH, _DEEPER_FROM = 9.0, 50
-"""Bath states are kept down to exp(−depth) times the expected error, and deeper where β·scale exceeds the second."""
-_WORTH_SELECTING = 0.5
-"""States of the bath are left out only if no more than this share remains."""
-_MOST_STRINGS = 2**20
-"""A bath with more states is beyond any budget, and slow even to count."""
+_MOST_BATH_MODES = 20
+"""A larger bath is beyond any budget, and slow even to count."""
 MOST_FILLINGS = 5e6
 """Counting a cluster's sectors lists this many fillings in a second or two."""
 
@@ -57,7 +52,7 @@ class _Counted:
 class Allocator:
     """Chooses steps by the bath errors that the ``fitter`` estimates from one Σ.
 
-    ``charges`` is the range that clusters keep. One that has the sites of ``earlier`` keeps at least its states.
+    ``charges`` is the range that clusters keep.
     ``reduced`` says that one state will stand for its images under symmetry, as it does for Σ.
     """
 
@@ -66,11 +61,10 @@ class Allocator:
         task: Task,
         fitter: BathFitter,
         charges: tuple[int, int] | None,
-        earlier: Cluster | None = None,
         *,
         reduced: bool = True,
     ) -> None:
-        self.task, self.fitter, self.charges, self.earlier = task, fitter, charges, earlier
+        self.task, self.fitter, self.charges = task, fitter, charges
         self.model, self.groups = task.model, fitter.groups()
         model = task.model
         self._electrons = float(np.dot(model.symmetry.copies, [np.trace(n).real for n in fitter.densities]))
@@ -161,7 +155,7 @@ class Allocator:
 
     def _count(self, cluster: Cluster, most_fillings: float = np.inf) -> _Counted:
         model, copies = self.model, self.model.symmetry.copies
-        sectors = Sectors(model, cluster.sites, cluster.rarity, cluster.charges, most_fillings)
+        sectors = Sectors(model, cluster.sites, None, cluster.charges, most_fillings)
         total = np.dot(copies, [self.fitter.electrons(c, bath) for c, bath in enumerate(cluster.baths)])
         work = (
             counter.count(cluster, sectors, total - self._electrons) for counter in (self._counter, self._symmetric)
@@ -169,33 +163,12 @@ class Allocator:
         return _Counted(cluster, sectors, *work)
 
     def _cluster(self, sites: Sites) -> Cluster | None:
-        model = self.model
-        if model.n_modes(sites) > MOST_MODES:
+        model, charges = self.model, self.charges
+        sizes = np.repeat(
+            [b.matrix_size + n + 1.0 for b, n in zip(model.baths, sites, strict=True)], model.symmetry.copies
+        )
+        if model.n_modes(sites) > model.n_spin_orbitals + _MOST_BATH_MODES or (
+            charges is None and sizes.prod() > MOST_FILLINGS
+        ):
             return None
-        baths = tuple(self.fitter.fit(c, count)[0] for c, count in enumerate(sites))
-        strings = 2.0 ** (model.n_modes(sites) - model.n_spin_orbitals)
-        if not model.holds_whole_bath(sites) and (rarity := self._rarity(sites)) is not None:
-            kept = count_likely_strings(
-                np.concatenate([np.tile(r, n) for r, n in zip(rarity, model.symmetry.copies, strict=True)])
-            )
-            if kept <= min(_WORTH_SELECTING * strings, _MOST_STRINGS) or self._is_earlier(sites):
-                return Cluster(baths, model.two_body, rarity, self.charges)
-        sizes = np.repeat([bath.matrix_size + bath.n_levels + 1.0 for bath in baths], model.symmetry.copies)
-        if strings > _MOST_STRINGS or (self.charges is None and sizes.prod() > MOST_FILLINGS):
-            return None
-        return Cluster(baths, model.two_body, None, self.charges)
-
-    def _is_earlier(self, sites: Sites) -> bool:
-        return self.earlier is not None and self.earlier.sites == sites
-
-    def _rarity(self, sites: Sites) -> tuple[Array, ...] | None:
-        model = self.model
-        depth = _DEPTH - np.log(np.clip(corrected_bath_error(self.fitter.of_sites(sites)), TINY, 1))
-        depth += np.log(max(model.mesh_beta * model.scale / _DEEPER_FROM, 1))
-        rarity = [self.fitter.flip_costs(c, self.fitter.fit(c, count)[0]) / depth for c, count in enumerate(sites)]
-        if self.earlier is None or not self._is_earlier(sites):
-            return tuple(rarity)
-        if self.earlier.rarity is None:
-            return None
-        pairs = zip(rarity, self.earlier.rarity, strict=True)
-        return tuple(np.clip(new, np.minimum(old, 0), np.maximum(old, 0)) for new, old in pairs)
+        return Cluster(tuple(self.fitter.fit(c, n)[0] for c, n in enumerate(sites)), model.two_body, charges=charges)

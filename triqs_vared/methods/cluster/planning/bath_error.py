@@ -43,10 +43,6 @@ _LEAST_IMPORTANCE = 0.2
 """No orbital of a block weighs less than this against another, so that the fit stays well conditioned."""
 _ALIKE = 0.02
 """Channels whose G and Δ differ by less than this share get the same sites: the choice could not tell them apart."""
-_EXCHANGE = 0.4
-"""A local moment has a small G, yet scatters electrons in pairs of flips. Each counts with this share of G's spread."""
-_COMMON = 1.5
-"""A level that is flipped with a probability above exp(−this) is free in every basis. Limiting it shifts energies."""
 
 
 @dataclass(frozen=True)
@@ -158,17 +154,6 @@ class BathFitter:
         )
         at_beta = self._grid.from_matsubara(self._omega, dressed[:, None, None])[len(self._grid.half)]
         return float(at_beta.real.item() + fermi(small.energies, self.model.mesh_beta).sum())
-
-    def flip_costs(self, c: int, small: Poles) -> Array:
-        """−ln of the probability that each level is found the other way, signed as `Cluster.rarity`; 0 if common."""
-        omega, v = self._omega[:, None], small.couplings
-        mean, variance = (
-            np.abs(np.einsum("ik,wij,jk->wk", v.conj(), f[c], v)) for f in (self._greens, self._variances)
-        )
-        admixture = np.maximum(mean, _EXCHANGE * np.sqrt(variance) * np.linalg.norm(v, axis=0)) * omega
-        probability = np.max(admixture / (omega**2 + small.energies**2), axis=0, initial=TINY)
-        costs = -np.log(probability + fermi(np.abs(small.energies), self.model.mesh_beta))
-        return np.where(costs > _COMMON, np.sign(small.energies) * costs, 0.0)
 
     def _shaped_fit(self, c: int, n_levels: int) -> Poles:
         """The default fit, with the orbitals of a block weighted by importance, and a single site where it is felt."""

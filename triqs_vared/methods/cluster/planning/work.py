@@ -87,7 +87,6 @@ class WorkCounter:
         plain = {
             "cluster": 1.0,
             "sector": surveyed.sum(),
-            "listed bit": sectors.n_modes * (0 if sectors.kept is None else len(sectors.kept)),
             "surveyed row": is_krylov * row * (sectors.dimensions @ surveyed),
             "thermal row": runs * rows,
             "Green's row": runs * rows * self._columns,

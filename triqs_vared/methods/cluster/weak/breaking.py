@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ....bath.build import in_channels, in_user_basis
 from ....bath.linear import Tangent, tangent
 from ....manybody.sectors import Sectors, TooManyFillings
 from ....model.arrays import Array
 from ....model.cluster import Cluster
-from ....model.functions.poles import Poles
 from ....model.model import Model
 from ...guess import nodes
 from ...task import Task
@@ -30,10 +27,9 @@ class Breaking:
         """The same cluster in the lower symmetry. None if it is too large to even count."""
         model = self.task.model
         baths = in_channels(model, in_user_basis(self.symmetric.symmetry, cluster.baths))
-        rarity = None if cluster.rarity is None else tuple(_rarity(cluster, bath) for bath in baths)
-        same = Cluster(baths, model.two_body, rarity, cluster.charges)
+        same = Cluster(baths, model.two_body, charges=cluster.charges)
         try:
-            sectors = Sectors(model, same.sites, rarity, cluster.charges, MOST_FILLINGS)
+            sectors = Sectors(model, same.sites, None, cluster.charges, MOST_FILLINGS)
         except TooManyFillings:
             return None
         return step_for(self.task, same, sectors, correct=correct)
@@ -57,10 +53,3 @@ class Breaking:
 def moved(cluster: Cluster, tangents: list[Tangent], strength: float) -> Cluster:
     """The cluster with that multiple of the breaking."""
     return replace(cluster, baths=tuple(each.at(strength) for each in tangents))
-
-
-def _rarity(cluster: Cluster, bath: Poles) -> Array:
-    """That of the cluster's level at the energy of each of the bath's."""
-    assert cluster.rarity is not None
-    energies = np.concatenate([own.energies for own in cluster.baths])
-    return np.concatenate(cluster.rarity)[np.abs(bath.energies[:, None] - energies).argmin(axis=1)]
