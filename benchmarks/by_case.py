@@ -64,6 +64,10 @@ def metals():
     return cases("metals")
 
 
+def shells():
+    return cases("shells")
+
+
 def low_symmetry():
     return cases("low_symmetry")
 

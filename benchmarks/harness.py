@@ -21,8 +21,8 @@ from triqs_vared.runtime.machine import memory_limit
 
 ROOT = Path(__file__).resolve().parent.parent
 CASES = Path(os.environ.get("TRIQS_VARED_CASES", ROOT.parent / "shared" / "cases"))
-METALS = Path(os.environ.get("TRIQS_VARED_METALS", CASES / "fresh_metals"))
-"""Further metals with references from segment QMC, as files of the cases' layout."""
+FRESH = Path(os.environ.get("TRIQS_VARED_FRESH", CASES / "fresh"))
+"""Further problems with references from Monte Carlo, as files of the cases' layout."""
 warnings.simplefilter("ignore", AccuracyWarning)
 
 

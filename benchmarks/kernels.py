@@ -15,3 +15,4 @@ def load_kernels():
         solve(problem, n_bath=1, correction=True).free_energy  # noqa: B018
         solve(problem, n_bath=3, correction=not hopping)
         solve(problem, excitations=1, max_time=1)
+        solve(problem, sampling=True, tolerance=1)

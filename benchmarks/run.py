@@ -12,12 +12,13 @@ import shutil
 from importlib import import_module
 from importlib.util import find_spec
 
-from harness import CASES, METALS, ROOT
+from harness import CASES, FRESH, ROOT
 
 SECTIONS = {
     "cases": ("by_case.cases", ["cases"]),
     "hard": ("by_case.hard", ["cases"]),
     "metal-cases": ("by_case.metals", ["cases"]),
+    "shells": ("by_case.shells", ["cases"]),
     "low-symmetry": ("by_case.low_symmetry", ["cases"]),
     "correction-cost": ("by_case.correction_cost", ["cases"]),
     "first-call": ("by_case.first_call", ["cases"]),
@@ -42,7 +43,7 @@ SECTIONS = {
     "selected": ("selected.convergence", ["cases"]),
     "lack": ("selected.lack", []),
     "warm-spectra": ("warm_spectra.against_nrg", ["cases"]),
-    "metals": ("selected.metals", ["metals"]),
+    "fresh": ("fresh_seeds.fresh_seeds", ["fresh"]),
     "cold-loop": ("dmft_loops.cold_loop", []),
     "spectra": ("zero_temperature.spectra", ["cases"]),
     "friedel": ("zero_temperature.friedel", []),
@@ -56,7 +57,7 @@ SECTIONS = {
 
 
 def available(need):
-    paths = {"cases": CASES, "metals": METALS, "segment_qmc": CASES.parent / "segment_qmc.py"}
+    paths = {"cases": CASES, "fresh": FRESH, "segment_qmc": CASES.parent / "segment_qmc.py"}
     if need in paths:
         return paths[need].exists()
     return bool(shutil.which(need) if need in ("mpirun", "cc") else find_spec(need))

@@ -1,20 +1,14 @@
 """The selected basis against segment QMC: how it converges, and how well the default solve knows its error."""
 
-import json
-import multiprocessing
-import os
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from harness import METALS, case_problem, distance, figure, read_case, table, task_of, timed
+from harness import case_problem, distance, figure, read_case, table, task_of, timed
 from kernels import load_kernels
 from random_problems import green_of, random_shell
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from triqs_vared import solve
 from triqs_vared.linalg.lanes import WIDTH
 from triqs_vared.methods.guess import guessed_self_energies
 from triqs_vared.methods.selected.basis.growth import grow
@@ -24,7 +18,6 @@ from triqs_vared.methods.selected.basis.seeds import Quasiparticles
 from triqs_vared.methods.selected.basis.shell import Shell
 from triqs_vared.methods.selected.method import Selected
 from triqs_vared.methods.selected.step import Size
-from triqs_vared.runtime.machine import default_threads
 from triqs_vared.runtime.parallel import Scheduler
 
 CONVERGED = {"t2g_400": (0, 12), "d_100": (0, 12), "t2g_200": (1, 18), "d_40": (1, 18)}
@@ -100,49 +93,3 @@ def product():
         rows.append([f"{len(matrix):,}", *map(figure, numbers)])
     header = ["determinants", "entries in a row", "building H, ms", "H·v, ms", "SciPy CSR over ours"]
     return table([*header, f"bytes per second, over the {bandwidth / 1e9:.0f} GB/s of a copy"], rows)
-
-
-def _default(path):
-    """On one core. It is kept in the folder TRIQS_VARED_REFERENCES, if that is set."""
-    folder = os.environ.get("TRIQS_VARED_REFERENCES")
-    kept = folder and Path(folder) / f"default_{path.stem}.json"
-    if kept and kept.exists():
-        return json.loads(kept.read_text())
-    arguments, reference, attributes = read_case(path.with_suffix(""))
-    result = solve(case_problem(path.with_suffix("")), threads=1)
-    found = {
-        "orbitals": len(reference) // 2,
-        "beta": arguments["beta"],
-        "error": distance(result.G_iw, reference),
-        "estimate": result.error_estimate,
-        "noise": attributes["noise"],
-        "size": max(np.abs(g).max() for g in reference.values()),
-        "selected": result.excitations > 0,
-    }
-    if kept:
-        kept.write_text(json.dumps(found))
-    return found
-
-
-def _row(label, own):
-    error, estimate, noise, size = (
-        np.array([each[key] for each in own]) for key in ("error", "estimate", "noise", "size")
-    )
-    least, most = np.maximum(error - 2 * noise, 0), error + 2 * noise
-    counts = sum(each["selected"] for each in own), np.sum(error <= 0.02 * size + 2 * noise)
-    honest = np.sum((least / 3 <= estimate) & (estimate <= 3 * most))
-    shares = [f"{100 * statistic(error / size):.1f} %" for statistic in (np.median, np.max)]
-    return [label, len(own), *counts, *shares, honest, figure((least / estimate).max())]
-
-
-def metals():
-    load_kernels()
-    with ProcessPoolExecutor(default_threads(), mp_context=multiprocessing.get_context("spawn")) as pool:
-        found = list(pool.map(_default, sorted(METALS.resolve().glob("*.h5"))))
-    rows = [
-        _row(f"{n} orbitals, β = {beta:g}", [each for each in found if (each["orbitals"], each["beta"]) == (n, beta)])
-        for n, beta in sorted({(each["orbitals"], each["beta"]) for each in found})
-    ]
-    header = ["", "metals", "by the selected basis", "within 2 % of G", "error over G: median", "largest"]
-    header += ["estimate within a factor of 3", "largest error over estimate"]
-    return table(header, [*rows, _row("all", found)])

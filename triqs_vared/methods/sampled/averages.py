@@ -21,6 +21,7 @@ from ...results.uncertainty import StateChange, Variation
 from ..task import Task
 from ..variations import Variations
 from .causal_fit import CausalFit
+from .guide import REACH
 from .weighing import Weigher
 
 _LEAST_NOISE = 1e-5
@@ -98,7 +99,11 @@ def sampled_solution(task: Task, diagrams: Diagrams, found: Averages) -> tuple[S
         white = np.sqrt(np.mean(np.abs(noise[:, len(omega) // 2 :]) ** 2) * len(noise))
         sizes = np.linalg.norm(g, axis=(1, 2)) ** 2 / len(first)
         dynamic = inverse_dyson(1j * omega, g) - bath(1j * omega) - constant
-        fits.append(CausalFit(omega, dynamic, max(white, _LEAST_NOISE * largest(g)) / sizes, first))
+        fits.append(
+            CausalFit(
+                omega, dynamic, max(white, _LEAST_NOISE * largest(g)) / sizes, first, REACH * frame.pairs.largest()
+            )
+        )
         constants.append(constant)
     poles = [fit.poles.with_constant(constant) for fit, constant in zip(fits, constants, strict=True)]
 

@@ -37,9 +37,10 @@ _COARSE = 1 / 16
 _FEWEST_TIMES = 256
 """A table has that many steps at least, and `_TIMES_PER_FREQUENCY` for each frequency at which G is measured."""
 _TIMES_PER_FREQUENCY = 16
-_REACH = 3.0
+REACH = 3.0
 """G is measured up to this many times the interaction and the bandwidth. Beyond, the moments of Σ say more."""
-_FEWEST_FREQUENCIES = 16
+_FREQUENCIES = 16, 1024
+"""The fewest and the most of these. More would only be reached with a nearly infinite U, or when very cold."""
 
 
 def blocks_of(symmetry: Symmetry) -> Array:
@@ -111,8 +112,8 @@ class Guide:
     @cached_property
     def frame(self) -> Frame:
         model, own = self.model, self.eigenstates
-        reach = _REACH * (model.pairs.largest() + 2 * model.hopping)
-        n_iw = max(int(reach * model.beta / (2 * np.pi)), _FEWEST_FREQUENCIES)
+        reach = REACH * (model.pairs.largest() + 2 * model.hopping)
+        n_iw = int(np.clip(reach * model.beta / (2 * np.pi), *_FREQUENCIES))
         states, blocks = np.concatenate(own.vectors, axis=None).astype(single(self.dtype)), blocks_of(model.symmetry)
         labels, zero = self.subspaces.labels, float(own.lowest.min())
         return Frame(model.beta, model.symmetry.basis, model.pairs, blocks, labels, states, zero, n_iw)
