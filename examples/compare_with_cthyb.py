@@ -23,12 +23,12 @@ U, mu, beta = 2.0, 0.7, 20.0
 SHOWN = 20  # Matsubara frequencies; beyond them CTHYB's self-energy is mostly noise
 
 
-def run(Solver, n_cycles):
+def run(Solver, n_cycles, **options):
     """G and Σ on the lowest frequencies, as arrays (spin, frequency), and the time they took."""
     S = Solver(beta=beta, gf_struct=[("up", 1), ("down", 1)])
     S.G0_iw << inverse(iOmega_n + mu - 0.25 * SemiCircular(1.0))
     start = time.perf_counter()
-    S.solve(h_int=U * n("up", 0) * n("down", 0), n_cycles=n_cycles, verbosity=0)
+    S.solve(h_int=U * n("up", 0) * n("down", 0), n_cycles=n_cycles, verbosity=0, **options)
     seconds = time.perf_counter() - start
     G, Sigma = (np.array([g.data[S.n_iw : S.n_iw + SHOWN, 0, 0] for _, g in f]) for f in (S.G_iw, S.Sigma_iw))
     return G, Sigma, seconds
@@ -54,8 +54,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
 
     # The first call of a process loads the kernels, and the first on a machine compiles them.
-    *_, seconds_first = run(triqs_vared.Solver, arguments.cycles)
-    G, Sigma, seconds = run(triqs_vared.Solver, arguments.cycles)
+    *_, seconds_first = run(triqs_vared.Solver, arguments.cycles, sampling=False)
+    G, Sigma, seconds = run(triqs_vared.Solver, arguments.cycles, sampling=False)
     G_qmc, Sigma_qmc, seconds_qmc = run(triqs_cthyb.Solver, arguments.cycles)
     if mpi.is_master_node():
         print(f"triqs_cthyb  {seconds_qmc:7.2f} s  for {arguments.cycles:,} cycles per rank")

@@ -14,13 +14,14 @@ LONG = 2**31 + 8
 
 
 def numbers(**options):
-    """Solves that share out starting points, sectors, the columns of G, the terms of the correction and meshes."""
+    """Solves that share starting points, sectors, the columns of G, the terms of the correction, meshes and chains."""
     searched = solve(bethe(doping=0.2), n_bath=2, lazy=False, **options)
     large = solve(as_problem(random_model(61, n_orbitals=2, n_levels=3, beta=40.0)), n_bath=2, **options)
     omega = np.linspace(-1.5, 1.5, 301)
     bath = {"omega": omega, "Delta_w": dict.fromkeys(SPINS, semicircle(omega + 1e-12j) / 4)}
     cold = ImpurityProblem.from_real_axis(beta=np.inf, h_loc0=dict.fromkeys(SPINS, -0.7), h_int=hubbard(2.0), **bath)
-    return searched.free_energy, searched.G_iw, large.G_iw, solve(cold, excitations=1, **options).G_iw
+    sampled = solve(bethe(doping=0.2), sampling=True, tolerance=1.0, **options)
+    return searched.free_energy, searched.G_iw, large.G_iw, solve(cold, excitations=1, **options).G_iw, sampled.G_iw
 
 
 def marked_zeros(length):

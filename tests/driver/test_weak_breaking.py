@@ -167,6 +167,14 @@ def test_magnetization_in_a_complex_field():
         assert np.trace(result.density["ud"] @ spin).real == pytest.approx(chi * np.trace(h @ spin).real, rel=0.15)
 
 
+def test_first_stage_keeps_the_field_on_the_spin_as_a_whole():
+    h, spins = field(6, 1e-3), [np.kron(sigma, np.eye(3)) for sigma in PAULI]
+    found = breaking_of(three_orbitals(h))
+    kept = found.symmetric.weiss(np.array([1j]))[0]
+    assert found.symmetric.symmetry.copies == [3, 3]
+    assert [np.trace(kept @ spin) for spin in spins] == pytest.approx([np.trace(h @ spin) for spin in spins], abs=3e-5)
+
+
 def test_problems_that_are_solved_as_they_are():
     mixed = three_orbitals(field(6, 1e-3))
     assert breaking_of(mixed) is not None

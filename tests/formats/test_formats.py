@@ -55,3 +55,13 @@ def test_every_reading_is_what_it_was_and_survives_saving_again(path, tmp_path):
                     assert found[name] == value
                 else:  # chi alone is computed anew, from a fit
                     np.testing.assert_allclose(found[name], value, 0, 1e-6 if name == "chi" else 1e-12, err_msg=name)
+
+
+def test_stored_diagrams_are_weighed_again(caplog):
+    """The file holds a sampled solution of `MODEL` as a stored Solver does, with a part of its diagrams."""
+    stored, exact = load(HERE / "result_5_sampled.h5"), BruteForce(**MODEL)
+    with caplog.at_level("INFO", "triqs_vared"):
+        again = solve(stored.problem, start=stored, sampling=True, tolerance=1.0)
+    assert stored.route == "sampled" and "reached 1600 diagrams" in caplog.text and "drawn anew" not in caplog.text
+    for result in (stored, again):
+        assert np.abs(result.G_iw["up"] - exact.G(1j * result.omega_n)["up"]).max() < 4 * result.error_estimate < 0.15

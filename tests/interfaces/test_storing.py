@@ -74,8 +74,9 @@ def test_every_attribute_comes_back(restore, solved, delta_interface):
                 assert_same(value, getattr(restored, name), name)
 
 
-def test_a_restored_solver_continues_with_the_same_numbers(restore):
-    S = Solver(10.0, [("up", 1), ("down", 1)], n_iw=100, n_bath=1)
+@pytest.mark.parametrize("options", [{"n_bath": 1}, {"sampling": True, "tolerance": 1.0}], ids=str)
+def test_a_restored_solver_continues_with_the_same_numbers(restore, options):
+    S = Solver(10.0, [("up", 1), ("down", 1)], n_iw=100, **options)
     S.G_iw << gf.SemiCircular(1.0)
     bethe_step(S)
     restored = restore(S)

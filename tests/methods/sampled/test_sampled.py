@@ -109,6 +109,12 @@ def test_difference_in_a_weak_field_is_the_static_susceptibility():
     assert slope == pytest.approx(trapezoid(exact.correlation_tau(MOMENT, MOMENT, taus), taus), rel=0.05)
 
 
+def test_new_sample_in_a_weak_field_shows_it_above_the_noise():
+    model = in_field(METAL, 1e-4)
+    found = solve(as_problem(model), **SMALL).expectation(MOMENT)
+    assert found == pytest.approx(BruteForce(**model).expectation(MOMENT), rel=0.05)
+
+
 @pytest.mark.parametrize("name", ["spin flips", "hopping that the bath lacks", "particle-hole symmetry"])
 def test_kept_diagrams_follow_a_crystal_field_and_the_bath_linearly(name):
     model, (start, _) = MODELS[name], solved(name)

@@ -13,7 +13,7 @@ from triqs.operators import Operator
 
 from ...model.input.real_axis import is_real_mesh, mesh_points
 from ...results.correlation import Correlation
-from ...results.result import Result, impurity_density_matrix
+from ...results.result import Result, contents, impurity_density_matrix
 from . import options, retarded
 from .compat import gf, quiet_beyond_first_rank
 from .cthyb import atom
@@ -51,8 +51,8 @@ class Solver:
     _hdf5_format_ = "VarED_Solver"
 
     hybridisation_is_complex = local_hamiltonian_is_complex = True
-    # The statistics of a walk that does not take place.
-    average_sign = average_sign_partition = average_sign_worm = 1.0
+    # The statistics of CTHYB's walk, which does not take place.
+    average_sign_worm = 1.0
     average_sign_error = auto_corr_time = 0.0
     auto_corr_time_converged = True
     length_cycle_used = warmup_cycles_done = 0
@@ -234,6 +234,13 @@ class Solver:
         return [np.full((len(states),) * 2, np.nan) for states in subspaces]
 
     # What CTHYB cannot give
+
+    @property
+    def average_sign(self) -> float:
+        """The mean sign of sampled diagrams, and else 1."""
+        return 1.0 if self.result is None else min((own.sign for own in contents(self.result)[0].sampled), default=1.0)
+
+    average_sign_partition = average_sign
 
     @property
     def error_estimate(self) -> float | None:

@@ -32,7 +32,7 @@ class Sampled:
     def __init__(self, task: Task, earlier: Diagrams | None, known: Record | None) -> None:
         self._task, self._earlier, self._known = task, earlier, known
         self._sampler: Sampler
-        self._least = 0
+        self._least, self._renews = 0, False
 
     def first_step(self, budget: float, best: Solved | None) -> SampledStep | None:
         if not is_worth_sampling(budget, best):
@@ -50,24 +50,31 @@ class Sampled:
         return self._sampler.first_step(budget, best)
 
     def next_step(self, budget: float) -> SampledStep | None:
+        if self._renews:
+            assert self._earlier is not None
+            return self._sampler.step_like(self._earlier.count)
         return self._sampler.next_step(budget, self._least)
 
     def solve(self, step: SampledStep, scheduler: Scheduler) -> Solved:
-        scheduler, earlier = self._task.scheduler(step.cost, scheduler), self._earlier
+        """Where too little of the earlier diagrams counts, a first sample prepares one as large as theirs."""
+        scheduler, earlier, sampler = self._task.scheduler(step.cost, scheduler), self._earlier, self._sampler
+        self._renews = False
         if not step.length:
             assert earlier is not None
-            step, weighing = self._sampler.step_like(earlier.count), step
+            same = sampler.step_like(earlier.count)
             if (weigher := Weigher(self._task.model, earlier.frame)).suits:
-                found = Averages.of(weigher.prepared(), earlier.chains, weighing.cost.seconds, scheduler)
+                found = Averages.of(weigher.prepared(), earlier.chains, step.cost.seconds, scheduler)
                 if found.share >= _OUTDATED * earlier.share:
-                    self._least = step.length
-                    return replace(self._solved(weighing, earlier, found), is_final=True)
-            scheduler.log("too little of the earlier diagrams counts. Next: %s", step)
-        diagrams = self._sampler.drawn(step, scheduler)
-        seconds = self._sampler.weighing(diagrams.count).cost.seconds
-        found = Averages.of(self._weigher, diagrams.chains, seconds, scheduler.patient())
-        diagrams = replace(diagrams, share=found.share)
-        return self._solved(step, self._with_offsets(diagrams, seconds, scheduler.patient()), found)
+                    self._least = same.length
+                    return replace(self._solved(step, earlier, found), is_final=True)
+            scheduler.log("too little of the earlier diagrams counts, so they are drawn anew")
+            step = sampler.smallest_step()
+            self._renews = same.length > step.length and self._task.fits(same.cost.memory)
+        diagrams = sampler.drawn(step, scheduler)
+        seconds, patient = sampler.weighing(diagrams.count).cost.seconds, scheduler.patient()
+        found = Averages.of(self._weigher, diagrams.chains, seconds, patient)
+        diagrams = self._with_offsets(replace(diagrams, share=found.share), seconds, patient)
+        return replace(self._solved(step, diagrams, found), is_provisional=self._renews)
 
     def _with_offsets(self, diagrams: Diagrams, seconds: float, scheduler: Scheduler) -> Diagrams:
         """Those of the model without a weak field, whose effect the noise between nearly equal orbitals would hide."""

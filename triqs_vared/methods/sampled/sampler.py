@@ -58,16 +58,19 @@ class Sampler:
 
     def first_step(self, budget: float, best: Answer | None) -> SampledStep | None:
         """As `Method.first_step`. There is none if the noise would not fall below the ``best`` error."""
-        step = self._of_length(max(self._affordable(_FIRST_SECONDS), _FEWEST))
         if best is None:
-            if not step.cost.memory.fits(self._task.limit):
-                raise ValueError(
-                    f"sampling=True needs {step.cost.memory}, as the atom has subspaces of up to "
-                    f"{self.guide.subspaces.sizes.max()} states. Raise max_memory, or leave sampling out."
-                )
-            return step
+            return self.smallest_step()
+        step = self._first
         can_win = best.relative_error * np.sqrt(_CHAINS * self._affordable(budget)) > _NOISE
         return step if can_win and self._task.affords(step.cost, budget) and self._task.fits(step.cost.memory) else None
+
+    def smallest_step(self) -> SampledStep:
+        if not (step := self._first).cost.memory.fits(self._task.limit):
+            raise ValueError(
+                f"Sampling needs {step.cost.memory}, as the atom has subspaces of up to "
+                f"{self.guide.subspaces.sizes.max()} states. Raise max_memory, or pass sampling=False."
+            )
+        return step
 
     def next_step(self, budget: float, least: int = 0, most: float = np.inf) -> SampledStep | None:
         """One that doubles the chains and the ``least`` length, and makes them no more than ``most`` times as long."""
@@ -91,6 +94,10 @@ class Sampler:
         self._extend(self._chains, step.length - self._length, scheduler)
         self._chains = [own.last(step.length - max(_WARM_UP, int(_OF_ALL * step.length))) for own in self._chains]
         return Diagrams(guide.frame, tuple(chain.sample for chain in self._chains))
+
+    @property
+    def _first(self) -> SampledStep:
+        return self._of_length(max(self._affordable(_FIRST_SECONDS), _FEWEST))
 
     def _extend(self, chains: list[Chain], count: int, scheduler: Scheduler) -> None:
         pace, seconds = self._counts.pace, seconds_of(self._counts.work(_CHAINS * count, 0)) / _CHAINS
