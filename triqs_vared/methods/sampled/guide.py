@@ -34,9 +34,11 @@ _LEAST_HOPPING = 0.5
 """In units of T. A diagram then has about one such hop."""
 _COARSE = 1 / 16
 """The time step of the guide's table, times the bath's typical energy. Any table serves, and a short one is quick."""
-_FEWEST_TIMES = 256
-"""A table has that many steps at least, and `_TIMES_PER_FREQUENCY` for each frequency at which G is measured."""
-_TIMES_PER_FREQUENCY = 16
+_FEWEST_TIMES, _TIMES_PER_FREQUENCY, _MOST_TIMES = 256, 16, 2**16
+"""The steps of a table: at least, for each frequency at which G is measured, and at most.
+
+A level that decays within so short a step acts only by its integral.
+"""
 REACH = 3.0
 """G is measured up to this many times the interaction and the bandwidth. Beyond, the moments of Σ say more."""
 _FREQUENCIES = 16, 1024
@@ -56,7 +58,8 @@ def tabulated(baths: Sequence[Poles], blocks: Array, beta: float, resolution: fl
     """
     whole = Poles.sum([Poles(np.zeros((1, 1)), b.energies, np.linalg.norm(b.couplings, axis=0)[None]) for b in baths])
     energy = np.linalg.norm(whole.couplings * whole.energies) / (np.linalg.norm(whole.couplings) + TINY)
-    steps = 2 ** int(np.ceil(np.log2(max(beta * energy / resolution, _TIMES_PER_FREQUENCY * n_iw, _FEWEST_TIMES))))
+    wanted = np.clip(beta * energy / resolution, max(_TIMES_PER_FREQUENCY * n_iw, _FEWEST_TIMES), _MOST_TIMES)
+    steps = 2 ** int(np.ceil(np.log2(wanted)))
     tau, tables, known = np.linspace(0, beta, steps + 1), list[Array](), dict[bytes, int]()
     rows, members = np.zeros((len(blocks),) * 2, np.int64), np.zeros((len(baths), np.bincount(blocks).max()), np.int64)
     for block, bath in enumerate(baths):
@@ -64,6 +67,8 @@ def tabulated(baths: Sequence[Poles], blocks: Array, beta: float, resolution: fl
         if key not in known or not key:
             known[key] = sum(map(len, tables))
             holes = np.exp(np.outer(bath.energies, tau) + log_expit(-beta * bath.energies)[:, None])
+            half = np.abs(bath.energies[:, None]) * tau[1] / 2 + TINY
+            holes *= np.tanh(half) / half  # so that straight lines between the times have the true integral
             tables.append(bath.residues.conj().reshape(bath.n_levels, len(own) ** 2).T @ holes * (beta / PERIOD) ** 2)
         rows[np.ix_(own, own)] = known[key] + np.arange(len(own) ** 2).reshape(len(own), -1)
         members[block, : len(own)] = own

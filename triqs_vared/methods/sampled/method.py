@@ -44,7 +44,7 @@ class Sampled:
             sigmas = earlier_self_energy(model, self._known)
         else:
             sigmas = [own(z) for own in guessed_self_energies(model)]
-        self._sampler = Sampler(self._task, sigmas)
+        self._sampler = Sampler(self._task, sigmas, in_loop=self._earlier is not None)
         if best is None and self._earlier is not None:
             return self._sampler.weighing(self._earlier.count)
         return self._sampler.first_step(budget, best)

@@ -25,6 +25,8 @@ _CHAINS = 16
 _WARM_UP, _OF_ALL = 32, 1 / 16
 """A chain's first diagrams remember its start. So many are left out, and at least this share."""
 _FEWEST = 2 * _WARM_UP
+_SWEEPS, _SWEEPS_IN_LOOP = 2, 5
+"""From one diagram to the next. A loop keeps the noise of its last sample, and pays for weighing it each time."""
 _FIRST_SECONDS = 1.5
 """A first sample is no larger than it takes to measure the sign, the noise and the work."""
 _LEAST_SECONDS = 5.0
@@ -49,10 +51,11 @@ class SampledStep:
 class Sampler:
     """``sigmas`` are a guess of Σ on the model's `nodes`. Measuring takes as long as that many ``weighings``."""
 
-    def __init__(self, task: Task, sigmas: Sequence[Array], weighings: float = 1.0) -> None:
+    def __init__(self, task: Task, sigmas: Sequence[Array], weighings: float = 1.0, *, in_loop: bool = False) -> None:
         lines, integral, occupations = _of_green(task.model, sigmas)
         self.guide, self._task, self._weighings = Guide(task.model, integral), task, weighings
-        self._counts, self._electrons = Counts.guessed(self.guide, lines, occupations), occupations.sum()
+        self._counts = Counts.guessed(self.guide, _SWEEPS_IN_LOOP if in_loop else _SWEEPS, lines, occupations)
+        self._electrons = occupations.sum()
         self._chains: list[Chain] = []
         self._length = 0
 

@@ -24,7 +24,7 @@ from .lines import Bath, on_table, orbital
 from .propagation import PERIOD, Atom, overlap
 
 _FINE = 1 / 64
-"""The time step of the table, times the bath's typical energy. Interpolation errs as the pole model does."""
+"""The time step of the table, times the bath's typical energy. Straight lines then err as the pole model does."""
 _OPERATORS_PER_TIME, _FEWEST_TIMES = 6, 8
 """The density matrix is read at so few times. It changes little between them."""
 
