@@ -29,14 +29,14 @@ def test_causal_fit_has_the_moment_removes_noise_and_is_linear_in_small_changes(
     true = Poles(np.zeros((d, d)), rng.normal(0, 2, 12), rng.normal(size=(d, 12, 2)) @ [0.4, 0.4 * unit])
     first, sizes = true.residues.sum(axis=0), 1e-3 * (1 + z.imag**2)
     noise, other = (sizes[:, None, None] * (rng.normal(size=(60, d, d, 2)) @ [0.7, 0.7j]) for _ in range(2))
-    fit = CausalFit(z.imag, true(z) + noise, sizes, first)
+    fit = CausalFit(z.imag, true(z) + noise, sizes, first, 3.0)
     np.testing.assert_allclose(fit.poles.residues.sum(axis=0), first, atol=1e-8)
     assert np.abs(fit.poles(z) - true(z)).max() < 0.05 < 0.2 * np.abs(noise).max()
-    moved = CausalFit(z.imag, true(z) + noise + 1e-3 * other, sizes, first).poles(z) - fit.poles(z)
+    moved = CausalFit(z.imag, true(z) + noise + 1e-3 * other, sizes, first, 3.0).poles(z) - fit.poles(z)
     np.testing.assert_allclose(fit.change(1e-3 * other, 0 * first, z), moved, atol=0.01 * np.abs(moved).max())
 
 
 def test_causal_fit_without_a_moment_is_zero():
     z = matsubara(20.0, 20)
-    fit = CausalFit(z.imag, np.full((20, 1, 1), 1e-3j), np.ones(20), np.zeros((1, 1)))
+    fit = CausalFit(z.imag, np.full((20, 1, 1), 1e-3j), np.ones(20), np.zeros((1, 1)), 3.0)
     assert not fit.poles(z).any() and not fit.change(np.ones((20, 1, 1)), np.zeros((1, 1)), z).any()

@@ -21,7 +21,6 @@ from ...results.uncertainty import StateChange, Variation
 from ..task import Task
 from ..variations import Variations
 from .causal_fit import CausalFit
-from .guide import REACH
 from .weighing import Weigher
 
 _LEAST_NOISE = 1e-5
@@ -96,14 +95,12 @@ def sampled_solution(task: Task, diagrams: Diagrams, found: Averages) -> tuple[S
         model.baths, *map(symmetry.split, (green[0], changes, moments[0])), strict=True
     ):
         constant, first = (x if np.iscomplexobj(bath.couplings) else x.real for x in (constant, first))
-        white = np.sqrt(np.mean(np.abs(noise[:, len(omega) // 2 :]) ** 2) * len(noise))
+        squares = np.mean(np.abs(noise) ** 2, axis=(0, 2, 3)) * len(noise)
+        # What exceeds the noise of high frequencies is a smooth change of Σ, which the fit should follow.
+        own = np.sqrt(np.minimum(squares, squares[len(omega) // 2 :].mean()) + (_LEAST_NOISE * largest(g)) ** 2)
         sizes = np.linalg.norm(g, axis=(1, 2)) ** 2 / len(first)
         dynamic = inverse_dyson(1j * omega, g) - bath(1j * omega) - constant
-        fits.append(
-            CausalFit(
-                omega, dynamic, max(white, _LEAST_NOISE * largest(g)) / sizes, first, REACH * frame.pairs.largest()
-            )
-        )
+        fits.append(CausalFit(omega, dynamic, own / sizes, first, frame.pairs.largest() / 2 + model.hopping))
         constants.append(constant)
     poles = [fit.poles.with_constant(constant) for fit, constant in zip(fits, constants, strict=True)]
 

@@ -17,11 +17,9 @@ from ...model.functions.poles import Poles
 
 _STEP = 0.04
 """That of the poles in asinh(ε/πT). A line between two of them is missed by a quarter of its square."""
-_BEYOND = 3.0
-"""The poles lie within this many times the reach."""
-_WIDTH = 1 / 6
-"""That of the prior, over the reach. It is about half the interaction."""
-_ENTROPY = 10.0
+_BEYOND, _WIDTHS = 3.0, 6.0
+"""The poles reach this many times as far as the data, and as that many times the expected width."""
+_ENTROPY = 3.0
 """Its weight against χ²/2. It settles what the data leave open, and moves the rest by less than the noise."""
 _SOFTENING = 10.0
 """The weight falls to that by such steps, so that Newton's method begins each time near its minimum."""
@@ -49,20 +47,19 @@ class _Point:
 class CausalFit:
     """To ``values`` at i·``omega`` with this ``noise`` at each frequency, and the tail ``first`` / z.
 
-    The function varies up to about the frequency ``reach``, or as far as the data go.
+    Its spectrum is expected to have about this ``width``.
     """
 
-    def __init__(self, omega: Array, values: Array, noise: Array, first: Array, reach: float = 0.0) -> None:
-        reach = max(reach, omega[-1])
+    def __init__(self, omega: Array, values: Array, noise: Array, first: Array, width: float) -> None:
         weights, axes = np.linalg.eigh(first)
         kept = weights > _NO_WEIGHT * max(weights[-1], _NO_WEIGHT * omega[-1] ** 2)
         self._root, self._inverse = (
             axes[:, kept] * np.sqrt(weights[kept]),
             dagger(axes[:, kept] / np.sqrt(weights[kept])),
         )
-        x = _STEP * np.arange(1, np.arcsinh(_BEYOND * reach / omega[0]) / _STEP)
+        x = _STEP * np.arange(1, np.arcsinh(_BEYOND * max(omega[-1], _WIDTHS * width) / omega[0]) / _STEP)
         self._energies = omega[0] * np.sinh(np.concatenate([-x[::-1], [0], x]))
-        prior = np.gradient(self._energies) / (1 + (self._energies / (_WIDTH * reach)) ** 2) ** 2
+        prior = np.gradient(self._energies) / (1 + (self._energies / width) ** 2) ** 2
         self._log_prior, self._units = np.log(prior / prior.sum()), _hermitian_units(kept.sum(), first.dtype)
         terms, scale = 1 / (1j * omega[:, None] - self._energies), np.tile(weights[-1] / noise, 2)
         left, strengths, right = np.linalg.svd(scale[:, None] * np.vstack([terms.real, terms.imag]), False)

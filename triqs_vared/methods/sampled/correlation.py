@@ -122,7 +122,7 @@ def _add(
     operators: Inserted,
     sums: Array,
 ) -> None:
-    """The spare vectors hold the left one at each time with the later operator, and two that take turns."""
+    """The spare vectors hold the left one at each time with the later operator, and then the right one."""
     at, v, n_times = 0, d.vectors, len(sums) - 2
     step, ket = PERIOD // n_times, spare(n_times)
     for k in range(len(sample.lengths)):

@@ -39,7 +39,7 @@ _FEWEST_TIMES, _TIMES_PER_FREQUENCY, _MOST_TIMES = 256, 16, 2**16
 
 A level that decays within so short a step acts only by its integral.
 """
-REACH = 3.0
+_REACH = 3.0
 """G is measured up to this many times the interaction and the bandwidth. Beyond, the moments of Σ say more."""
 _FREQUENCIES = 16, 1024
 """The fewest and the most of these. More would only be reached with a nearly infinite U, or when very cold."""
@@ -117,7 +117,7 @@ class Guide:
     @cached_property
     def frame(self) -> Frame:
         model, own = self.model, self.eigenstates
-        reach = REACH * (model.pairs.largest() + 2 * model.hopping)
+        reach = _REACH * (model.pairs.largest() + 2 * model.hopping)
         n_iw = int(np.clip(reach * model.beta / (2 * np.pi), *_FREQUENCIES))
         states, blocks = np.concatenate(own.vectors, axis=None).astype(single(self.dtype)), blocks_of(model.symmetry)
         labels, zero = self.subspaces.labels, float(own.lowest.min())
