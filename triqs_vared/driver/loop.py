@@ -26,7 +26,7 @@ _OF_OTHERS = 1 / 5
 CLEARLY = 2.5
 """Estimates cannot tell a smaller factor between two errors."""
 _MOST_UNDERRATED = 10.0
-"""No estimate of a diagonalization has been seen to be too small by this factor."""
+"""The estimate of a default diagonalization is hardly ever too small by this factor."""
 _IN_ALL = 1.2
 """All steps of all methods take no more than this many times the longest step that a goal allows."""
 _MONTH = 3e6

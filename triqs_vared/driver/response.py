@@ -78,7 +78,7 @@ def refined_correlation(
         )
     elif response.relative_error > LARGE_ERROR:
         remedy = (
-            "for less noise, solve with a tolerance"
+            "for less noise, solve with sampling=True and a tolerance"
             if response.is_statistical
             else "for a cluster of another size, pass n_bath to result.correlation"
         )
@@ -96,9 +96,8 @@ def refined_thermodynamics(record: Record) -> Thermodynamics:
     with working(record) as (scheduler, limit):
         task = _task(asked, limit)
         measure = None if task.model.has_many_levels else selected_entropy
-        response = (
-            Refinement(_methods(asked, task, partial(entropy_step, task), measure), _FOR_ENTROPY, scheduler).run().best
-        )
+        methods = _methods(asked, task, partial(entropy_step, task), measure)
+        response = Refinement(methods, _FOR_ENTROPY, scheduler).run().best
     free_energy, entropy = response.value.tolist()
     if response.error > LARGE_ERROR * max(abs(entropy), 1):
         warn(f"The entropy is {entropy:.3g}, and may be wrong by about {response.error:.2g}. Quote it with that error.")

@@ -69,7 +69,8 @@ class Run:
             options = replace(options, dynamics="auto", engine="native")
         solution, finished = _with_disagreement(task, best, loop.rivals), not (is_missed or loop.out_of_time)
         record = Record(task.problem, asdict(options), task.model, task.residual, solution, finished)
-        if solution.sampled or (best.state is None and solution.slope is not None):  # a search would ignore the range
+        # A sample has less noise in its density than in G, and a variational state would ignore a range of charges.
+        if solution.sampled or (best.state is None and solution.slope is not None):
             record = replace(record, density=solution.density)
         elif best.state is None and (options.method, options.dynamics) == ("variational", "auto"):
             record = replace(record, density=density_of_green(record) if np.isfinite(task.model.beta) else None)

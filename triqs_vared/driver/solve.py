@@ -71,8 +71,8 @@ def solve(
         correction: Whether to correct Σ for the hybridization that the cluster leaves over. None: where it pays.
         engine: "native", or "atom_diag" for TRIQS's AtomDiag. "auto" is "native".
         start: The result of a similar problem, to start from. Its sites are kept, its fit is followed, and its method
-            stays unless the other is clearly better, and its diagrams are weighed anew, so that a DMFT loop settles.
-            What does not fit is ignored.
+            stays unless another is clearly better. Its diagrams are weighed anew. So a DMFT loop settles. What does not
+            fit is ignored.
         ansatz: "general", or the narrower one of the "paper".
         chebyshev: In the paper's ansatz, expand the orbitals in this many polynomials on each side of the Fermi level.
         tolerance: Enlarge the cluster or the selected basis until the estimated error of G is below this. A given

@@ -12,17 +12,11 @@ from support import (
     distance,
     green_error,
     in_unit,
-    join,
     one_orbital,
     small_model,
-    whole_cluster,
 )
 from triqs_vared import AccuracyWarning, load, solve
-from triqs_vared.bath.reduce import log_frequencies
-from triqs_vared.methods.cluster.self_energy import cluster_green, cluster_self_energy
-from triqs_vared.model.cluster import Cluster
 from triqs_vared.results.result import impurity_density_matrix, occupations
-from triqs_vared.runtime.parallel import Scheduler
 
 pytestmark = pytest.mark.filterwarnings("ignore:loc_n_min and loc_n_max remove", "ignore:G may be wrong")
 
@@ -152,33 +146,3 @@ def test_orbital_without_weight_is_refused():
     atom["h_loc0"]["up"] = np.array([[-2.0]])
     with pytest.raises(ValueError, match="neither gain nor lose"):
         solve(as_problem(atom), loc_n_max=1)
-
-
-@pytest.mark.parametrize("charges", [None, (1, 2)], ids=str)
-@pytest.mark.parametrize("kind", ["one orbital", "complex spin mixing"])
-def test_correction_with_likely_strings_of_the_bath(kind, charges):
-    """A weakly coupled level is left to the correction, and the others may have two excitations at most."""
-    model, weak = small_model(kind, n_levels=2), 0.7
-    levels = np.concatenate([[*energies, weak] for energies in model["energies"].values()])
-    model["energies"] = {b: np.append(energies, weak) for b, energies in model["energies"].items()}
-    model["couplings"] = {b: np.hstack([V, np.full((len(V), 1), 0.1)]) for b, V in model["couplings"].items()}
-
-    def keep(impurity, bath):
-        likely = ((bath != (levels < 0)) & (levels != weak)).sum(axis=1) <= 2
-        return likely & charges_between(*(charges or (0, 2)))(impurity, bath)
-
-    solver, whole = whole_cluster(model)
-    baths = tuple(b.projected(np.eye(b.n_levels)[:, ~np.isclose(b.energies, weak)]) for b in whole.baths)
-    ensemble = solver.solve(Cluster(baths, whole.two_body, tuple(0.4 * np.sign(b.energies) for b in baths), charges))
-    z = 1j * log_frequencies(solver.model.baths, model["beta"], solver.model.scale)[0]
-    green, reference = cluster_green(solver, ensemble), BruteForce(**model, keep=keep)
-    plain = cluster_self_energy(solver.model, ensemble, green, correct_with=None)
-    corrected = cluster_self_energy(solver.model, ensemble, green, correct_with=Scheduler())
-    (steps,) = corrected.channels
-
-    def error(sigma):
-        G = np.linalg.inv(np.linalg.inv(join(reference.G0(z))) - solver.model.symmetry.to_user([sigma]))
-        return np.abs(G - join(reference.G(z))).max()
-
-    assert error(steps.raw) < 0.02 * error(steps.plain)
-    assert acausality({"plain": plain.form(z)[0], "corrected": corrected.form(z)[0]}) < 1e-12

@@ -14,7 +14,7 @@ from triqs_vared.model.functions.poles import Poles
 
 def test_subspaces_of_a_d_shell_are_kept_by_h_and_mapped_one_to_one():
     model = task_of(in_bands(slater(2, 4.0, 0.7, basis="cubic"), 5, 10.0, -8.0, {0.0: 0.25})).model
-    own = Guide(model, 10.0).subspaces
+    own = Guide(model, np.ones(10)).subspaces
     assert (len(own.sizes), own.sizes.max()) == (132, 28)  # N, S_z and the parities of the orbitals
     assert own.are_kept_by(impurity_matrix(np.zeros((10, 10)), model.two_body))
     for mode in range(10):

@@ -8,9 +8,10 @@ from scipy.integrate import trapezoid
 
 from brute_force import BruteForce
 from models import SPINS, number, random_model
-from support import acausality, as_problem, bethe, distance, green_error, labels, one_orbital, rough
-from triqs_vared import kanamori, load, solve
+from support import acausality, as_problem, bethe, distance, green_error, in_bands, labels, one_orbital, rough
+from triqs_vared import kanamori, load, slater, solve
 from triqs_vared.driver.results import from_bytes, to_bytes
+from triqs_vared.results.result import contents
 
 pytestmark = rough
 SMALL = {"sampling": True, "tolerance": 1.0}
@@ -94,6 +95,29 @@ def test_operator_that_leaves_the_subspaces_and_the_real_axis_are_diagonalized()
     z = np.array([0.5 + 0.1j])
     whole = solve(result.problem).correlation(MOMENT, MOMENT).susceptibility(z)
     assert result.correlation(MOMENT, MOMENT).susceptibility(z) == pytest.approx(whole, rel=0.01)
+
+
+def test_small_sign_shows_in_the_error():
+    model = random_model(7, n_orbitals=2, n_levels=1, complex_=True, spin_mixing=True, beta=60.0)
+    result = solve(as_problem(model), sampling=True, tolerance=np.inf)
+    assert abs(contents(result)[0].sampled[0].sign) < 0.1
+    assert (
+        green_error(result, BruteForce(**model)) < 3.5 * result.error_estimate and acausality(result.Sigma_iw) < 1e-12
+    )
+
+
+def test_far_level_without_a_bath_has_its_green_function():
+    model = TWO | {"couplings": dict.fromkeys(SPINS, np.array([[0.5, 0.4], [0.0, 0.0]]))}
+    model = with_levels(model, lambda _, h: h + np.diag([2.0, 300.0]))
+    result = solve(as_problem(model), **SMALL)
+    assert green_error(result, BruteForce(**model)) < 3.5 * result.error_estimate < 0.1
+
+
+def test_default_samples_a_warm_d_shell_unless_that_is_forbidden():
+    problem = in_bands(slater(2, 3.0, 0.4, basis="cubic"), 5, 15.0, -6.5, {0.0: 0.3}, n_iw=200)
+    result = solve(problem, tolerance=0.03)
+    assert result.route == "sampled" and result.converged
+    assert solve(problem, sampling=False, tolerance=np.inf, start=result).route == "fit"
 
 
 def test_threads_change_no_digit():

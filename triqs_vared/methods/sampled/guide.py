@@ -30,6 +30,8 @@ from .propagation import PERIOD, Atom
 
 _ADDED_LINES = 1.0
 """About so many lines of a diagram go to the added levels. Cutting one line needs one, and more only add noise."""
+_LEAST_SHARE = 0.1
+"""An orbital far from the Fermi level still gets this much of an equal share of them, so that its G is measured."""
 _LEAST_HOPPING = 0.5
 """In units of T. A diagram then has about one such hop."""
 _COARSE = 1 / 16
@@ -79,10 +81,10 @@ def tabulated(baths: Sequence[Poles], blocks: Array, beta: float, resolution: fl
 
 @dataclass(frozen=True)
 class Guide:
-    """For a ``model`` whose G(τ) has about this integral, summed over the orbitals."""
+    """For a ``model`` whose |G(τ)| has about these ``integrals`` on the adapted orbitals."""
 
     model: Model
-    green_integral: float
+    integrals: Array
 
     def prepared(self) -> Guide:
         """With all that takes time, before threads share it."""
@@ -108,10 +110,11 @@ class Guide:
     @cached_property
     def bath(self) -> Bath:
         model, baths = self.model, []
-        for bath, copies in zip(model.baths, model.symmetry.copies, strict=True):
-            added = np.full((bath.matrix_size, 1), np.sqrt(2 * _ADDED_LINES / (model.beta * self.green_integral)))
+        for bath, channel in zip(model.baths, model.symmetry.channels, strict=True):
+            total = min(self.integrals.sum(), len(self.integrals) * self.integrals[channel].min() / _LEAST_SHARE)
+            added = np.full((bath.matrix_size, 1), np.sqrt(2 * _ADDED_LINES / (model.beta * total)))
             couplings = np.hstack([bath.couplings, added]).astype(self.dtype)
-            baths += [Poles(bath.constant, np.append(bath.energies, 0), couplings)] * copies
+            baths += [Poles(bath.constant, np.append(bath.energies, 0), couplings)] * len(channel)
         return tabulated(baths, blocks_of(model.symmetry), model.beta, _COARSE)
 
     @cached_property

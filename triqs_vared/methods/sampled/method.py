@@ -31,20 +31,13 @@ class Sampled:
 
     def __init__(self, task: Task, earlier: Diagrams | None, known: Record | None) -> None:
         self._task, self._earlier, self._known = task, earlier, known
-        self._sampler: Sampler
+        self._best: Solved | None = None
         self._least, self._renews = 0, False
 
     def first_step(self, budget: float, best: Solved | None) -> SampledStep | None:
         if not is_worth_sampling(budget, best):
             return None
-        model, z = self._task.model, 1j * nodes(self._task.model)
-        if best is not None:
-            sigmas = best.sigma(z)
-        elif self._known is not None:
-            sigmas = earlier_self_energy(model, self._known)
-        else:
-            sigmas = [own(z) for own in guessed_self_energies(model)]
-        self._sampler = Sampler(self._task, sigmas, in_loop=self._earlier is not None)
+        self._best = best
         if best is None and self._earlier is not None:
             return self._sampler.weighing(self._earlier.count)
         return self._sampler.first_step(budget, best)
@@ -91,6 +84,18 @@ class Sampled:
             return diagrams
         means = found.stacked(diagrams.frame)
         return replace(diagrams, offsets=symmetry.to_user(symmetry.split(symmetry.to_adapted(means))) - means)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        """With the best Σ that is known when it is first asked for."""
+        model, z = self._task.model, 1j * nodes(self._task.model)
+        if self._best is not None:
+            sigmas = self._best.sigma(z)
+        elif self._known is not None:
+            sigmas = earlier_self_energy(model, self._known)
+        else:
+            sigmas = [own(z) for own in guessed_self_energies(model)]
+        return Sampler(self._task, sigmas, in_loop=self._earlier is not None)
 
     @cached_property
     def _weigher(self) -> Weigher:

@@ -52,8 +52,8 @@ class Sampler:
     """``sigmas`` are a guess of Σ on the model's `nodes`. Measuring takes as long as that many ``weighings``."""
 
     def __init__(self, task: Task, sigmas: Sequence[Array], weighings: float = 1.0, *, in_loop: bool = False) -> None:
-        lines, integral, occupations = _of_green(task.model, sigmas)
-        self.guide, self._task, self._weighings = Guide(task.model, integral), task, weighings
+        lines, integrals, occupations = _of_green(task.model, sigmas)
+        self.guide, self._task, self._weighings = Guide(task.model, integrals), task, weighings
         self._counts = Counts.guessed(self.guide, _SWEEPS_IN_LOOP if in_loop else _SWEEPS, lines, occupations)
         self._electrons = occupations.sum()
         self._chains: list[Chain] = []
@@ -128,15 +128,15 @@ def is_worth_sampling(budget: float, best: Answer | None) -> bool:
     return best is None or budget >= _LEAST_SECONDS
 
 
-def _of_green(model: Model, sigmas: Sequence[Array]) -> tuple[float, float, Array]:
-    """The lines of a diagram, Σ_n tr Δ G; about ∫ |tr G(τ)| dτ; and the occupation of each adapted orbital."""
+def _of_green(model: Model, sigmas: Sequence[Array]) -> tuple[float, Array, Array]:
+    """The lines of a diagram, Σ_n tr Δ G; and about ∫ |G(τ)| dτ and the occupation of each adapted orbital."""
     omega, counts = log_frequencies(model.baths, model.beta, model.scale)
     z, weights, symmetry = 1j * omega, 2 / model.beta * counts, model.symmetry
     green = symmetry.join([dyson(z, bath(z), own) for bath, own in zip(model.baths, sigmas, strict=True)])
     delta, diagonal = symmetry.join([bath(z) - bath.constant for bath in model.baths]), np.einsum("wii->wi", green)
     lines = -model.beta * np.einsum("w,wij,wji->", weights, delta, green).real
-    integral = -2 * (weights / omega) @ diagonal.imag.sum(axis=1)
-    return float(lines), float(integral), (0.5 + weights @ diagonal.real).clip(0, 1)
+    integrals = np.maximum(-2 * (weights / omega) @ diagonal.imag, np.abs(diagonal[0]))
+    return float(lines), integrals, (0.5 + weights @ diagonal.real).clip(0, 1)
 
 
 def _starts(guide: Guide, electrons: float) -> list[Chain]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....manybody.fock.multiplets import group_of
-from ....manybody.sectors import Sectors, TooManyFillings
+from ....manybody.sectors import Sectors, TooManyFillings, charge_range, strings_with_charges
 from ....model.cluster import Cluster
 from ....model.families import with_families_merged
 from ....model.model import Sites
@@ -24,8 +24,8 @@ LEAST_GAIN = 0.03
 """Sites that remove a smaller share of the bath error are not added, even if the budget has room for them."""
 WORTHWHILE = 0.7
 """A cluster is solved, and measures the error of another, only if it promises no more than this share of that error."""
-_MOST_BATH_MODES = 20
-"""A larger bath is beyond any budget, and slow even to count."""
+_MOST_STATES = 2**24
+"""In a larger Fock space, ruling out the sectors far from the filling takes longer than any work that is counted."""
 MOST_FILLINGS = 5e6
 """Counting a cluster's sectors lists this many fillings in a second or two."""
 
@@ -164,11 +164,12 @@ class Allocator:
 
     def _cluster(self, sites: Sites) -> Cluster | None:
         model, charges = self.model, self.charges
+        impurity = len(strings_with_charges(model.n_spin_orbitals, *charge_range(model.n_spin_orbitals, charges)))
+        if impurity * 2.0 ** (model.n_modes(sites) - model.n_spin_orbitals) > _MOST_STATES:
+            return None
         sizes = np.repeat(
             [b.matrix_size + n + 1.0 for b, n in zip(model.baths, sites, strict=True)], model.symmetry.copies
         )
-        if model.n_modes(sites) > model.n_spin_orbitals + _MOST_BATH_MODES or (
-            charges is None and sizes.prod() > MOST_FILLINGS
-        ):
+        if charges is None and sizes.prod() > MOST_FILLINGS:
             return None
         return Cluster(tuple(self.fitter.fit(c, n)[0] for c, n in enumerate(sites)), model.two_body, charges=charges)

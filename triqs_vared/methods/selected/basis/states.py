@@ -30,11 +30,10 @@ five-orbital Hund's metals, where it matters most. benchmarks/selected.py fits i
 class SectorStates:
     """Normalized ``vectors`` on ``determinants``, in the ``orbitals`` of each copy. H has that many ``entries`` there.
 
-    ``energies`` are variational, and ``second_orders`` are their Epstein-Nesbet corrections E₂ ≤ 0. Each state
-    was granted a ``share`` of that many determinants. The higher states that
-    were met, but not followed, weigh at least ``passed_over`` times as much as the lowest. On the way to the complete
-    basis, an energy falls by ``slope`` times the power `SLOWER` of its second-order term. ``leak`` is that
-    of a `Truncation`.
+    ``energies`` are variational, and ``second_orders`` are their Epstein-Nesbet corrections E₂ ≤ 0. Each state was
+    granted a ``share`` of that many determinants. The higher states that were met, but not followed, weigh at least
+    ``passed_over`` times as much as the lowest. On the way to the complete basis, an energy falls by ``slope`` times
+    the power `SLOWER` of its second-order term. ``leak`` is that of a `Truncation`.
     """
 
     orbitals: Sequence[Orbitals]
