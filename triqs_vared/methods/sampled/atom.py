@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ...linalg.lanes import WIDTH, new_panels, single
+from ...manybody.fock.strings import permuted
 from ...manybody.fock_maps import annihilator
 from ...model.arrays import Array, dagger, largest
 from ...model.pairs import STRAY
@@ -90,8 +91,7 @@ class Subspaces:
 
     def images(self, permutation: Array) -> Array | None:
         """Where a permutation of the orbitals takes each subspace, if it takes each to one."""
-        strings = np.arange(len(self.labels))
-        after = self.labels[sum(((strings >> a) & 1) << b for a, b in enumerate(permutation))]
+        after = self.labels[permuted(np.arange(len(self.labels)), permutation)[0]]
         images = _any_of(self.labels, after)
         return images if (images[self.labels] == after).all() else None
 

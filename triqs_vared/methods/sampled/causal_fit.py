@@ -57,8 +57,7 @@ class CausalFit:
             axes[:, kept] * np.sqrt(weights[kept]),
             dagger(axes[:, kept] / np.sqrt(weights[kept])),
         )
-        x = _STEP * np.arange(1, np.arcsinh(_BEYOND * max(omega[-1], _WIDTHS * width) / omega[0]) / _STEP)
-        self._energies = omega[0] * np.sinh(np.concatenate([-x[::-1], [0], x]))
+        self._energies = omega[0] * sinh_grid(_BEYOND * max(omega[-1], _WIDTHS * width) / omega[0], _STEP)
         prior = np.gradient(self._energies) / (1 + (self._energies / width) ** 2) ** 2
         self._log_prior, self._units = np.log(prior / prior.sum()), _hermitian_units(kept.sum(), first.dtype)
         terms, scale = 1 / (1j * omega[:, None] - self._energies), np.tile(weights[-1] / noise, 2)
@@ -140,3 +139,9 @@ def _hermitian_units(d: int, dtype: np.dtype) -> Array:
     if dtype.kind == "c":
         units = np.concatenate([units, imaginary(single[rows < columns])])
     return np.asarray(units / np.linalg.norm(units, axis=(1, 2), keepdims=True))
+
+
+def sinh_grid(reach: float, step: float) -> Array:
+    """From −``reach`` to ``reach``, with zero among them and this step in asinh."""
+    x = step * np.arange(1, np.arcsinh(reach) / step)
+    return np.sinh(np.concatenate([-x[::-1], [0], x]))

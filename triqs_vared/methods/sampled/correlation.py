@@ -18,6 +18,7 @@ from ...model.model import Model
 from ...model.workers import Workers
 from ...results.correlation import Correlation
 from .averages import deviations, jackknife
+from .causal_fit import sinh_grid
 from .diagram import BRA, KET, Diagram, cut, spare
 from .lines import Bath
 from .propagation import NUMBER, PERIOD, Atom, Vectors, advance, decay, n_rows, overlap
@@ -92,8 +93,7 @@ def sampled_correlation(
 def _fitted(tau: Array, values: Array) -> tuple[Array, Array]:
     """The energies ω and weights of Σ w e^(−ωτ) / (1 + e^(−βω)). They only interpolate, so any sign will do."""
     beta = tau[-1]
-    x = _STEP * np.arange(1, np.arcsinh(2 * len(tau) / np.pi) / _STEP)
-    energies = np.pi / beta * np.sinh(np.concatenate([-x[::-1], [0], x]))
+    energies = np.pi / beta * sinh_grid(2 * len(tau) / np.pi, _STEP)
     kernel = np.exp(log_expit(beta * energies) - np.outer(tau, energies))
     return energies, np.linalg.lstsq(kernel, values, rcond=_RESOLVED)[0]
 
