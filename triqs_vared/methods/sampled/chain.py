@@ -64,7 +64,16 @@ class Chain:
             d = new_diagram(guide.atom, guide.bath, int(np.bincount(blocks, minlength=1).max()) + _SPARE_LINES)
             d.operators[: len(operators)], d.numbers[LENGTH] = operators, len(operators)
             scratch = (np.zeros(shape, np.int64) for shape in ((2, 3), 4, len(d.subspaces), len(d.subspaces)))
-            walk = Walk(pace.proposals, pace.doubles, pace.swaps, pace.window * PERIOD, *guide.flips, random, *scratch)
+            walk = Walk(
+                pace.proposals,
+                pace.doubles,
+                pace.swaps,
+                pace.window * PERIOD,
+                *guide.flips,
+                guide.proposed_blocks,
+                random,
+                *scratch,
+            )
             found = ChainSample(
                 np.empty(n * len(d.operators), np.uint32),
                 np.zeros(n, np.int32),

@@ -34,6 +34,8 @@ _LEAST_SHARE = 0.1
 """An orbital far from the Fermi level still gets this much of an equal share of them, so that its G is measured."""
 _LEAST_HOPPING = 0.5
 """In units of T. A diagram then has about one such hop."""
+_MOST_PREFERRED = 8
+"""No block gets more than this many times the moves of another, as a nearly full orbital has slow modes too."""
 _COARSE = 1 / 16
 """The time step of the guide's table, times the bath's typical energy. Any table serves, and a short one is quick."""
 _FEWEST_TIMES, _TIMES_PER_FREQUENCY, _MOST_TIMES = 256, 16, 2**16
@@ -88,7 +90,7 @@ class Guide:
 
     def prepared(self) -> Guide:
         """With all that takes time, before threads share it."""
-        _ = self.atom, self.bath, self.flips
+        _ = self.atom, self.bath, self.flips, self.proposed_blocks
         return self
 
     @cached_property
@@ -140,6 +142,12 @@ class Guide:
         kept = [(own, images) for own in both if (images := self.subspaces.images(own)) is not None]
         permutations, images = (np.array([own[k] for own in kept], np.int64) for k in (0, 1))
         return permutations.reshape(-1, n), images.reshape(-1, len(self.subspaces.sizes))
+
+    @cached_property
+    def proposed_blocks(self) -> Array:
+        """A list in which each block has a share by its ∫ |G|, as the largest G has the largest noise."""
+        sizes = np.bincount(blocks_of(self.model.symmetry), self.integrals)
+        return np.repeat(np.arange(len(sizes)), np.ceil(_MOST_PREFERRED * sizes / sizes.max()).astype(int))
 
     @cached_property
     def _hamiltonian(self) -> csr_array:

@@ -39,7 +39,9 @@ class Walk(NamedTuple):
     with two pairs, and the share ``swaps`` swaps two orbitals. All act within a time of at least ``window`` steps.
 
     Row g of ``permutations`` takes each orbital to another, and row g of ``images`` each subspace. With each of them
-    comes its inverse. ``random`` is the state of the generator. The rest is scratch space.
+    comes its inverse. A move picks each of its blocks from the list ``blocks``.
+
+    ``random`` is the state of the generator. The rest is scratch space.
     """
 
     proposals: int
@@ -48,6 +50,7 @@ class Walk(NamedTuple):
     window: float
     permutations: Array
     images: Array
+    blocks: Array
     random: Array
     pairs: Array
     changed: Array
@@ -107,18 +110,19 @@ def _swapped(atom: Atom, bath: Bath, d: Diagram, walk: Walk, first: int, end: in
 
     Fills ``pairs`` with each, with the one that takes its place in its block, and with that block. Returns as `_merge`.
     """
-    n_ends, k, pairs = 0, first, walk.pairs
-    while k < d.numbers[LENGTH] and d.operators[k] < end:
-        walk.trial[n_ends], n_ends, k = k, n_ends + (~d.operators[k] & 1), k + 1
-    one, other = walk.trial[_below(walk.random, n_ends)], walk.trial[_below(walk.random, n_ends)]
+    n_ones, n_others, k, pairs, random = 0, 0, first, walk.pairs, walk.random
+    one, other = walk.blocks[_below(random, len(walk.blocks))], walk.blocks[_below(random, len(walk.blocks))]
+    while k < d.numbers[LENGTH] and d.operators[k] < end and one != other:
+        block, is_end = bath.blocks[orbital(d.operators[k])], ~d.operators[k] & 1
+        walk.trial[n_ones], walk.passed[n_others] = k, k
+        n_ones, n_others, k = n_ones + is_end * (block == one), n_others + is_end * (block == other), k + 1
+    one, other = walk.trial[_below(random, n_ones)], walk.passed[_below(random, n_others)]
     since, last = min(one, other), max(one, other)
-    if not n_ends or _shares_its_time(d, since) or _shares_its_time(d, last):
+    if not (n_ones and n_others) or _shares_its_time(d, since) or _shares_its_time(d, last):
         return 0, 0, -1
     for i in range(2):
         own, partner = d.operators[last if i else since], d.operators[since if i else last]
         pairs[i, 0], pairs[i, 1], pairs[i, 2] = own, partner & ~NUMBER | own & NUMBER, bath.blocks[orbital(own)]
-    if pairs[0, 2] == pairs[1, 2]:
-        return 0, 0, -1
     subspace, count = d.subspaces[since], last + 1 - since
     for k in range(count):
         operator = pairs[1, 1] if k == 0 else pairs[0, 1] if k == count - 1 else d.operators[since + k]
@@ -151,7 +155,7 @@ def _propose(bath: Bath, d: Diagram, walk: Walk, first: int, begin: int, width: 
     """Fills ``pairs`` with an annihilator, a creator and their block. Returns the odds of the way back, or 0."""
     pairs, random, odds = walk.pairs, walk.random, 1.0
     for i in range(n_pairs):
-        pairs[i, 2] = _below(random, len(bath.sizes))
+        pairs[i, 2] = walk.blocks[_below(random, len(walk.blocks))]
     more = adds * (1 + (n_pairs == 2 and pairs[0, 2] == pairs[1, 2]))
     for i in range(n_pairs):
         block, n_ends, n_starts, k = pairs[i, 2], 0, 0, first
