@@ -11,6 +11,7 @@ from .driver.results import load
 from .driver.solve import embed, solve
 from .interfaces.dcore.command import run_dcore
 from .model.accuracy import AccuracyWarning
+from .model.core_level import CoreLevel
 from .model.interactions import kanamori, slater
 from .model.problem import ImpurityProblem
 from .results.result import Result
@@ -27,6 +28,7 @@ del globals()["solve_generic"]
 
 __all__ = [
     "AccuracyWarning",
+    "CoreLevel",
     "ImpurityProblem",
     "Result",
     "embed",

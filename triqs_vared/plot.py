@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from .model.arrays import ROUNDING, Array, dagger, largest
-from .model.input.checks import finite_array, finite_number, real_vector
+from .model.core_level import CoreLevel, core_hole
+from .model.input.checks import choice, finite_array, finite_number, real_vector
 from .model.problem import data_of
 from .results.parameters import EffectiveModel
+from .results.resolved import is_default
 from .results.result import Result, contents, has_poles
 
-__all__ = ["bands", "basis", "hybridization", "self_energy", "spectrum"]
+__all__ = ["bands", "basis", "core_spectrum", "hybridization", "self_energy", "spectrum"]
 
 _Label = tuple[str, int]
 _FREQUENCIES = 60
@@ -39,12 +41,12 @@ def spectrum(
     omega: Any = None,
     eta: float | None = None,
     orbitals: Iterable[_Label] | None = None,
-    source: str = "state",
+    source: str | None = None,
     **style: Any,
 ) -> Any:
     """A(ω) = −Im G(ω) / π from `Result.G_w`. ``style`` goes to matplotlib's ``plot``.
 
-    By default ``omega`` covers the spectrum's weight. Without ``eta`` the spectrum is smooth and has its error band,
+    By default ``omega`` covers the spectrum's weight. Without ``eta`` the spectrum is smooth,
     but the lines of an atom or of a bath of a few levels are broadened by 1 % of the range.
     """
     _check(result)
@@ -55,11 +57,47 @@ def spectrum(
     def read(own: Result) -> dict[_Label, Array]:
         return {label: -g.imag / np.pi for label, g in _diagonals(own.G_w(omega, eta, source=source)).items()}
 
-    curves, errors = _chosen(read(result), orbitals), _errors(result, read, eta)
+    curves, errors = (
+        _chosen(read(result), orbitals),
+        {} if source == "state" and np.any(eta) else _errors(result, read, eta),
+    )
     for label, values in curves.items():
         (line,) = ax.plot(omega, values, **{"label": _name(label), **style})
         _shade(ax, omega, values, errors.get(label), line)
     return _finish(ax, r"$\omega$", r"$A(\omega)$")
+
+
+def core_spectrum(
+    result: Result,
+    core: CoreLevel,
+    omega: Any,
+    eta: Any,
+    ax: Any = None,
+    *,
+    kind: str | None = None,
+    polarization: Any = None,
+    **style: Any,
+) -> Any:
+    """`Result.xas` or `Result.xps` with its error band. ``style`` goes to matplotlib's ``plot``.
+
+    ``kind`` is "xas" or "xps". By default it is the absorption, unless the dipole forbids that edge.
+    """
+    _check(result)
+    if kind is None:
+        is_dark = polarization is None and not core_hole(core, data_of(result.problem), by_dipole=False).dipole.any()
+        kind = "xps" if is_dark else "xas"
+    choice(kind, "kind", ("xas", "xps"))
+    if kind == "xps" and polarization is not None:
+        raise ValueError('polarization is given, but kind="xps" sums over all states of the core. Leave it out.')
+    ax, omega = _axes(ax), real_vector(omega, "omega")
+
+    def read(own: Result) -> dict[str, Array]:
+        return {kind: own.xas(core, omega, eta, polarization) if kind == "xas" else own.xps(core, omega, eta)}
+
+    values = read(result)[kind]
+    (line,) = ax.plot(omega, values, **style)
+    _shade(ax, omega, values, _errors(result, read, None).get(kind), line)
+    return _finish(ax, r"$\omega$" if kind == "xas" else "binding energy", kind.upper())
 
 
 def self_energy(
@@ -225,13 +263,11 @@ def _broadening(result: Result, omega: Array, eta: Any) -> Any:
     return _BROADENING * np.ptp(omega) if eta is None and has_poles(result) else eta
 
 
-def _errors(result: Result, read: Callable[[Result], dict[_Label, Array]], eta: Any) -> dict[_Label, Array]:
-    """None for broadened poles, nor for a result that an earlier release stored."""
-    return (
-        {}
-        if np.any(eta) or contents(result)[0].solution.uncertainty.variations is None
-        else dict(result.error_of(read))
-    )
+def _errors(result: Result, read: Callable[[Result], dict[Any, Array]], eta: Any) -> dict[Any, Array]:
+    """None for the broadened poles of a given approximation, nor for a result that an earlier release stored."""
+    record = contents(result)[0]
+    is_known = record.solution.uncertainty.variations is not None and (is_default(record) or not np.any(eta))
+    return dict(result.error_of(read)) if is_known else {}
 
 
 def _shade(ax: Any, x: Array, values: Array, error: Array | None, line: Any) -> None:

@@ -84,17 +84,24 @@ def continued_baths(problem: ProblemData, model: Model, error: float) -> list[Co
     ]
 
 
+def on_fine_levels(bath: Poles, fit: ContinuedBath | None) -> Poles:
+    """A few hundred levels for each orbital, which stand for the continuation of this bath."""
+    if fit is None:
+        return bath
+    is_real, density = (
+        not np.iscomplexobj(bath.couplings),
+        fit.smooth.axes @ fit.smooth.density @ dagger(fit.smooth.axes),
+    )
+    continuum = Continuum(fit.smooth.grid.omega, density.real if is_real else density)
+    return _shifted(fine_levels({"": continuum}, np.inf)[""], bath.constant, is_real)
+
+
 def _with_fine_levels(problem: ProblemData, model: Model, residual: float) -> Model:
     """Below the first frequency of the mesh, a few levels would open a gap in a metal."""
-    baths = list(model.baths)
-    if any(is_metallic(bath, problem.omega[0]) for bath in baths):
-        for c, (bath, fit) in enumerate(zip(model.baths, continued_baths(problem, model, residual), strict=True)):
-            if fit is not None and is_metallic(bath, problem.omega[0]):
-                is_real = not np.iscomplexobj(bath.couplings)
-                density = fit.smooth.axes @ fit.smooth.density @ dagger(fit.smooth.axes)
-                continuum = Continuum(fit.smooth.grid.omega, density.real if is_real else density)
-                baths[c] = _shifted(fine_levels({"": continuum}, np.inf)[""], bath.constant, is_real)
-    return replace(model, baths=tuple(baths))
+    if not any(metals := [is_metallic(bath, problem.omega[0]) for bath in model.baths]):
+        return model
+    each = zip(model.baths, continued_baths(problem, model, residual), metals, strict=True)
+    return replace(model, baths=tuple(on_fine_levels(bath, fit if is_metal else None) for bath, fit, is_metal in each))
 
 
 def _with_fewer_levels(model: Model) -> tuple[Model, float]:

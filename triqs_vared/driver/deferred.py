@@ -23,12 +23,13 @@ from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.model import Sites
+from ..model.model import Model, Sites
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of, histogram_of, independent_histogram
 from ..results.record import LaterParts, Record
+from ..results.resolved import Spectra
 from ..results.solution import Route
 from ..results.source import Thermodynamics
 from ..results.state import VariationalState
@@ -39,6 +40,7 @@ from .options import Options
 from .reading import working
 from .response import refined_correlation, refined_thermodynamics, two_particle
 from .size import check_density_matrix
+from .spectra import SelectedSpectra
 
 _DENSE_MODES = 10
 """Where charges were out of reach, only a cluster this small, which is diagonalized whole, is quick to search."""
@@ -135,6 +137,9 @@ class Deferred:
         first, second = (operator.rotated(self._record.model.symmetry.basis) for operator in (first, second))
         asked = replace(ResponseTask.of(self._record, n_bath), diagrams=self.known.diagrams)
         return refined_correlation(asked, first, second)
+
+    def spectra(self, model: Model) -> Spectra:
+        return SelectedSpectra(self._record, model)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._record, requests, n_bath, comm)

@@ -47,9 +47,7 @@ _FOR_ENTROPY = Goal(enough=2e-3, most_seconds=90.0, worth_most=0.05)
 """In units of k_B."""
 
 
-def refined_correlation(
-    asked: ResponseTask, first: OperatorTensors, second: OperatorTensors, *, may_sample: bool = True
-) -> Correlation:
+def refined_correlation(asked: ResponseTask, first: OperatorTensors, second: OperatorTensors) -> Correlation:
     """For operators on the adapted orbitals."""
     if first.anomalous or second.anomalous:  # they reach charge states that G does not
         asked = replace(asked, needs_all_charges=True)
@@ -59,14 +57,8 @@ def refined_correlation(
         is_screened = model.has_many_levels and any(is_metallic(bath, np.pi / model.mesh_beta) for bath in model.baths)
         methods = _methods(asked, task, prepare, partial(selected_correlation, first, second, is_screened))
         goal = FOR_CORRELATION
-        if (
-            may_sample
-            and asked.sites is None
-            and not asked.is_exact
-            and Options(**asked.record.options).may_sample(model)
-        ):
-            diagonalized = partial(refined_correlation, replace(asked, diagrams=None), first, second, may_sample=False)
-            sampled = SampledCorrelation(asked, task, (first, second), diagonalized)
+        if asked.sites is None and not asked.is_exact and Options(**asked.record.options).may_sample(model):
+            sampled = SampledCorrelation(asked, task, (first, second))
             methods = [sampled] if asked.record.solution.sampled and sampled.applies else [*methods, sampled]
             goal = _BESIDE_SAMPLING
         response = Refinement(methods, goal, scheduler).run().best

@@ -27,6 +27,8 @@ SECONDS = {
     "selected entry": 2.0e-8,
     "sampled state": 2.4e-2,
     "sampled state's entry": 6.0e-7,
+    "resolvent entry": 1e-9,
+    "fraction": 3e-9,
     "operator pair": 2.3e-4,
     "vertex flop": 3.6e-10,
     "vertex entry": 1.4e-9,

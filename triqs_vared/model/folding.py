@@ -85,3 +85,9 @@ def _nearest_orbitals(space: Array) -> Array:
     space = space @ np.linalg.eigh(position)[1]
     lead = space[np.abs(space).argmax(axis=0), np.arange(space.shape[1])]
     return space * (np.abs(lead) / lead)
+
+
+def active_model(piece: Piece, operators: Sequence[Array] = ()) -> Piece:
+    """With all orbitals in the bath on which neither the interaction nor the ``operators`` act."""
+    turned, kept = sorted_by_action(piece, operators)
+    return Piece(folded(turned.model, kept), turned.orbitals[:, :, kept_modes(turned.model, kept)])

@@ -6,13 +6,12 @@ Both come from a tensor over orbitals, H = ½ Σ U_ijkl c†_iσ c†_jσ′ c_l
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from math import factorial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import lpmv
 
 from .arrays import ROUNDING
+from .harmonics import slater_tensor
 from .input.checks import finite_number, integer, whole_number
 
 Label = tuple[str, int]
@@ -26,9 +25,6 @@ _F_OVER_J = (
     (14 / 1.63, 0.63 * 14 / 1.63),
     (_F2_OF_F_SHELL, _F2_OF_F_SHELL * 451 / 675, _F2_OF_F_SHELL * 1001 / 2025),
 )
-
-# TRIQS's order of the real harmonics, by l: m > 0 stands for cos(mφ), and m < 0 for sin(|m|φ).
-_CUBIC_ORDER = ((0,), (1, -1, 0), (-2, -1, 0, 1, 2), (3, 2, 1, 0, -1, -2, -3))
 
 
 def kanamori(
@@ -56,7 +52,7 @@ def kanamori(
     n_orb = whole_number(n_orb, "n_orb", 1)
     U, J = finite_number(U, "U"), finite_number(J, "J")
     U_prime = U - 2 * J if U_prime is None else finite_number(U_prime, "U_prime")
-    labels = _labels(n_orb, spin_names, off_diag, map_operator_structure)
+    labels = shell_labels(n_orb, spin_names, off_diag, map_operator_structure)
 
     tensor = np.zeros((n_orb,) * 4)
     i, j = np.indices((n_orb, n_orb))
@@ -97,8 +93,8 @@ def slater(
     if basis not in ("spherical", "cubic"):
         raise ValueError(f"basis is {basis!r}, which is unknown. Pass 'spherical' or 'cubic'.")
     radial_integrals = _radial_integrals(l, U, J, F)
-    labels = _labels(2 * l + 1, spin_names, off_diag, map_operator_structure)
-    return _monomials(_coulomb_tensor(l, radial_integrals, basis), labels)
+    labels = shell_labels(2 * l + 1, spin_names, off_diag, map_operator_structure)
+    return _monomials(slater_tensor(l, radial_integrals, basis), labels)
 
 
 def _radial_integrals(l: int, U: float | None, J: float | None, F: ArrayLike | None) -> list[float]:
@@ -117,37 +113,14 @@ def _radial_integrals(l: int, U: float | None, J: float | None, F: ArrayLike | N
     return [finite_number(U, "U"), *(ratio * J for ratio in _F_OVER_J[l])]
 
 
-def _coulomb_tensor(l: int, radial_integrals: list[float], basis: str) -> np.ndarray:
-    """U_ijkl = ∬ Y*_i(r) Y*_j(r′) Σ_n F²ⁿ P_2n(r·r′) Y_k(r) Y_l(r′), over two unit spheres.
-
-    The integrand is a polynomial of degree 4l on each sphere, for which this quadrature is exact.
-    """
-    nodes, node_weights = np.polynomial.legendre.leggauss(2 * l + 1)
-    n_phi = 4 * l + 1
-    z, phi = np.repeat(nodes, n_phi), np.tile(2 * np.pi * np.arange(n_phi) / n_phi, len(nodes))
-    weights = np.repeat(node_weights, n_phi) * 2 * np.pi / n_phi
-    points = np.stack([np.sqrt(1 - z**2) * np.cos(phi), np.sqrt(1 - z**2) * np.sin(phi), z], axis=1)
-
-    harmonics = []
-    for m in range(-l, l + 1) if basis == "spherical" else _CUBIC_ORDER[l]:
-        norm = np.sqrt((2 * l + 1) / (4 * np.pi) * factorial(l - abs(m)) / factorial(l + abs(m)))
-        polar = norm * (-1) ** abs(m) * lpmv(abs(m), l, z)  # without the Condon-Shortley sign that lpmv includes
-        if basis == "spherical":
-            harmonics.append((-1) ** max(m, 0) * polar * np.exp(1j * m * phi))
-        else:
-            harmonics.append(polar * np.sqrt(2 if m else 1) * (np.cos(m * phi) if m >= 0 else np.sin(-m * phi)))
-    Y = np.array(harmonics)
-
-    multipoles = np.zeros(2 * l + 1)
-    multipoles[::2] = radial_integrals
-    kernel = np.polynomial.legendre.legval(points @ points.T, multipoles)
-    charges = Y.conj()[:, None] * Y * weights
-    return np.einsum("ikp,pq,jlq->ijkl", charges, kernel, charges, optimize=True).real
+def with_spin(tensor: np.ndarray) -> np.ndarray:
+    """U_ijkl on spin-orbitals, with the spin as the slow index."""
+    return np.kron(np.einsum("ac,bd->abcd", np.eye(2), np.eye(2)), tensor)
 
 
 def _monomials(tensor: np.ndarray, labels: list[Label]) -> Terms:
     """Add the spin, and collect the coefficient of c†_p c†_q c_s c_r for p < q and r < s."""
-    spinful = np.kron(np.einsum("ac,bd->abcd", np.eye(2), np.eye(2)), tensor)
+    spinful = with_spin(tensor)
     antisymmetric = spinful - spinful.swapaxes(2, 3)
     rounding = ROUNDING * abs(tensor).max()
     pairs = list(combinations(range(len(labels)), 2))
@@ -159,7 +132,7 @@ def _monomials(tensor: np.ndarray, labels: list[Label]) -> Terms:
     ]
 
 
-def _labels(
+def shell_labels(
     n_orb: int, spin_names: Sequence[str], off_diag: bool, mapping: Mapping[Label, Label] | None
 ) -> list[Label]:
     """The (block, index) of every spin-orbital, with the spin as the slow index."""

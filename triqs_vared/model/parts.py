@@ -55,16 +55,27 @@ def copies_of(model: Model) -> list[tuple[int, Array]]:
     return [(c, copy) for c, channel in enumerate(model.symmetry.channels) for copy in channel]
 
 
-def independent_sets(model: Model) -> tuple[list[list[int]], list[int]]:
-    """Numbers of `copies_of`: the sets that the interaction joins, and the copies on which it vanishes."""
+def independent_sets(model: Model, terms: Sequence[Array] = ()) -> tuple[list[list[int]], list[int]]:
+    """Numbers of `copies_of`: the sets that the interaction joins, and the copies on which it vanishes.
+
+    Further ``terms``, each of which is a row of adapted orbitals, count as interaction too.
+    """
     copies, copy_of = copies_of(model), np.empty(model.n_spin_orbitals, int)
     for number, (_, copy) in enumerate(copies):
         copy_of[copy] = number
-    linked, terms = np.zeros((len(copies),) * 2, bool), copy_of[model.pairs.indices]
-    linked[terms[:, :1], terms] = True
+    linked = np.zeros((len(copies),) * 2, bool)
+    for rows in (model.pairs.indices, *terms):
+        linked[copy_of[rows[:, :1]], copy_of[rows]] = True
     labels, interacts = connected_components(linked, directed=False)[1], linked.any(axis=1)
     sets = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels[interacts])]
     return sets, np.flatnonzero(~interacts).tolist()
+
+
+def pieces_under(model: Model, terms: Sequence[Array]) -> list[Piece]:
+    """Those of the `independent_sets` on which the ``terms`` act."""
+    copies, modes = copies_of(model), np.concatenate([rows.ravel() for rows in terms])
+    sets = independent_sets(model, terms)[0]
+    return [piece_of(model, own) for own in sets if any(np.isin(copies[k][1], modes).any() for k in own)]
 
 
 def piece_of(model: Model, numbers: Sequence[int]) -> Piece:

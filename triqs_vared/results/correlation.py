@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,8 +34,8 @@ class Correlation:
     _size: float
     """The size of A times that of B, which is the unit of the weights."""
     _errors: tuple[float, float] = (0.0, 0.0)
-    _resolved: Resolved | None = None
-    """Where the transitions are only a fit to values in imaginary time, this has true ones."""
+    _resolved: Callable[[Array], Array | None] | None = None
+    """χ(z) at a resolution, where the transitions are only right on the imaginary axis."""
 
     @property
     def error_estimate(self) -> float:
@@ -67,12 +66,20 @@ class Correlation:
     def susceptibility(self, z: Any) -> Array:
         """χ(z) = ∫₀^β dτ e^{zτ} ⟨δA(τ) δB(0)⟩, continued to any z in the upper half plane.
 
-        At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature. Sampled
-        diagrams know the imaginary axis only. If any z lies off it, all values come from a diagonalization.
+        At z = 0 it includes the Curie term, which is infinite for a free moment at zero temperature. If any
+        z = ω + iη lies off the imaginary axis, the default solve grows a basis until χ at the resolution η settles.
+        `Result.error_of` gives its error.
         """
         z = finite_array(z, "z").astype(complex).ravel()
-        if self._resolved is not None and z.real.any():
-            return self._resolved.correlation.susceptibility(z)
+        total, is_above = self._of_transitions(z), z.imag > 0
+        if self._resolved is None or not z.real.any():
+            return total
+        if z.real[~is_above].any():
+            raise ValueError("z has a real frequency with no positive imaginary part. Pass omega + 1j * eta.")
+        total[is_above] = total[is_above] if (found := self._resolved(z[is_above])) is None else found
+        return total
+
+    def _of_transitions(self, z: Array) -> Array:
         total, static = np.zeros(len(z), complex), z == 0
         for spectrum, sign in ((self._forward, 1), (self._backward, -1)):
             omega, weights = spectrum.energies, spectrum.residues
@@ -87,19 +94,8 @@ class Correlation:
         return total
 
 
-@dataclass(frozen=True)
-class Resolved:
-    """A correlation that is computed when it is first read."""
-
-    compute: Callable[[], Correlation]
-
-    @cached_property
-    def correlation(self) -> Correlation:
-        return self.compute()
-
-
-def with_real_axis(correlation: Correlation, compute: Callable[[], Correlation]) -> Correlation:
-    return replace(correlation, _resolved=Resolved(compute))
+def with_real_axis(correlation: Correlation, function: Callable[[Array], Array | None] | None) -> Correlation:
+    return replace(correlation, _resolved=function)
 
 
 def with_errors(correlation: Correlation, of_susceptibility: float, of_tau: float) -> Correlation:
@@ -128,14 +124,7 @@ def independent_sum(beta: float, terms: Sequence[Correlation], first: complex, s
         backward.append(term._backward)  # noqa: SLF001
         means, size = means + term._means, size + term._size  # noqa: SLF001
     errors = sum((t.error_estimate for t in terms), 0.0), sum((t.tau_error_estimate for t in terms), 0.0)
-    whole = Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors)
-    is_resolved = all(term._resolved is None for term in terms)  # noqa: SLF001
-    return whole if is_resolved else with_real_axis(whole, partial(_resolved_sum, beta, terms))
-
-
-def _resolved_sum(beta: float, terms: Sequence[Correlation]) -> Correlation:
-    each = [term if term._resolved is None else term._resolved.correlation for term in terms]  # noqa: SLF001
-    return independent_sum(beta, each, 0, 0)
+    return Correlation(beta, _all_of(forward), _all_of(backward), (means[0], means[1]), size, errors)
 
 
 def _all_of(spectra: Sequence[Spectrum]) -> Spectrum:

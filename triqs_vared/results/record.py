@@ -139,6 +139,11 @@ class Part:
         return kept_modes(self.piece.model, self.kept)
 
     @property
+    def orbitals(self) -> Array:
+        """The same at the piece's first place, as columns in the user's basis."""
+        return self.piece.orbitals[0][:, self.modes]
+
+    @property
     def is_folded(self) -> bool:
         return self.record.model.n_spin_orbitals < self.piece.model.n_spin_orbitals
 

@@ -12,15 +12,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import ROUNDING, Array, largest, real_if_exact
+from ..model.core_level import CoreLevel
 from ..model.frozen import read_only, read_only_blocks
 from ..model.functions.poles import Poles
 from ..model.input.box import checked_request
-from ..model.input.checks import real_vector, whole_number
-from ..model.input.real_axis import checked_eta, is_real_mesh, mesh_points
+from ..model.input.checks import whole_number
+from ..model.input.real_axis import checked_tolerance, frequencies
 from ..model.problem import ImpurityProblem
 from ..model.spinors import Spinors
 from ..model.structure import BlockStructure
-from .correlation import Correlation
+from . import core_spectra
+from .correlation import Correlation, with_real_axis
 from .joined import cluster_baths
 from .observables import Observables, observables
 from .parameters import Bath, EffectiveModel, PoleModel, bath_by_block, effective_model
@@ -244,32 +246,76 @@ class Result:
             record.problem, state, spin_pairs, values.free_energy, values.entropy, self._source.has_thermodynamics
         )
 
-    def G_w(self, omega: Any, eta: Any = None, *, source: str = "state") -> dict[str, Array]:
-        """G(ω), by Dyson's equation from the smooth `Sigma_w` and a smooth Δ(ω). The arguments are those of `Sigma_w`.
+    def G_w(
+        self, omega: Any, eta: Any = None, *, source: str | None = None, tolerance: float | None = None
+    ) -> dict[str, Array]:
+        """G(ω + iη), by Dyson's equation from `Sigma_w` and a smooth Δ. The arguments are those of `Sigma_w`.
 
-        A line that is narrower than the grid ``omega`` keeps its weight: the trapezoidal rule finds it on the points
-        beside it. With a positive ``eta``, G(ω + iη) is that of the variational ``"state"``, as in the paper, or by
-        ``"dyson"`` that of `Sigma_w`. In a selected basis the two are the same.
+        Without ``eta``, a line that is narrower than the grid ``omega`` keeps its weight: the trapezoidal rule finds it
+        on the points beside it. With a positive ``eta``, ``source="state"`` gives the G of the variational state, as
+        in the paper. That is the default if the solve was given a method or a size, unless ``source="dyson"``.
         """
-        return self._spinors.normal(self._green_w(omega, eta, source))
+        return self._spinors.normal(self._green_w(omega, eta, source, tolerance))
 
-    def Sigma_w(self, omega: Any, eta: Any = None) -> dict[str, Array]:
-        """Σ(ω), on an array of frequencies or a real mesh of TRIQS. It is smooth, causal, and agrees with `Sigma_iw`.
+    def Sigma_w(self, omega: Any, eta: Any = None, *, tolerance: float | None = None) -> dict[str, Array]:
+        """Σ(ω + iη), on an array of frequencies or a real mesh of TRIQS.
 
-        An atom, or a bath of a few levels that was solved whole, has its true poles. A positive ``eta``, which is a
-        number or one for each frequency, gives the solver's own poles at ω + iη instead. Without a selected basis these
-        are those of `cluster`, on top of the static part of `Sigma_iw`. Sampled diagrams have none, and give the smooth
-        function there.
+        Without ``eta`` it is smooth, causal, and agrees with `Sigma_iw`, but an atom, or a bath of a few levels that
+        was solved whole, has its true poles. With a positive ``eta``, which is a number or one for each frequency, a
+        basis grows until the spectrum settles, as for `xas`. A solve that was given a method, ``n_bath``,
+        ``excitations`` or a range of charges has its own poles there instead.
         """
-        return self._spinors.normal(self._sigma_w(omega, eta))
+        return self._spinors.normal(self._sigma_w(omega, eta, tolerance))
 
-    def G_an_w(self, omega: Any, eta: Any = None, *, source: str = "state") -> dict[tuple[str, str], Array]:
+    def G_an_w(
+        self, omega: Any, eta: Any = None, *, source: str | None = None, tolerance: float | None = None
+    ) -> dict[tuple[str, str], Array]:
         """The anomalous part of `G_w`, by pair of blocks."""
-        return self._spinors.anomalous(self._green_w(omega, eta, source))
+        return self._spinors.anomalous(self._green_w(omega, eta, source, tolerance))
 
-    def Sigma_an_w(self, omega: Any, eta: Any = None) -> dict[tuple[str, str], Array]:
+    def Sigma_an_w(
+        self, omega: Any, eta: Any = None, *, tolerance: float | None = None
+    ) -> dict[tuple[str, str], Array]:
         """The anomalous part of `Sigma_w`, by pair of blocks."""
-        return self._spinors.anomalous(self._sigma_w(omega, eta))
+        return self._spinors.anomalous(self._sigma_w(omega, eta, tolerance))
+
+    def xas(
+        self, core: CoreLevel, omega: Any, eta: Any, polarization: Any = None, *, tolerance: float | None = None
+    ) -> Array:
+        """The X-ray absorption Σ_f |⟨f|T|i⟩|² at the energies ``omega`` = E_f − E_i, as a thermal mean.
+
+        The dipole is T = Σ ⟨m|ε·r̂|m′⟩ d†_m p_m′. The basis grows until the spectrum settles, within a budget of time.
+
+        Args:
+            core: The core level.
+            omega: The photon's energies, without that of the edge.
+            eta: The half width of each line, which is a Lorentzian of unit area: a number, or one for each energy.
+            polarization: Any complex vector ε. By default the spectrum is the mean over all directions.
+            tolerance: The ∫ |δI| / ∫ I at which the growth ends, however long it takes.
+        """
+        return core_spectra.xas(self._values, core, omega, eta, polarization, tolerance)
+
+    def xps(self, core: CoreLevel, omega: Any, eta: Any, *, tolerance: float | None = None) -> Array:
+        """The photoemission from all states of the core, at the binding energies ``omega``. See `xas`."""
+        return core_spectra.xps(self._values, core, omega, eta, tolerance)
+
+    def rixs(
+        self,
+        core: CoreLevel,
+        omega: Any,
+        loss: Any,
+        eta: Any,
+        eta_loss: Any,
+        polarization: Any = None,
+        *,
+        tolerance: float | None = None,
+    ) -> Array:
+        """Σ_f |⟨f| T†_out (ω + E_i − H + iη)⁻¹ T_in |i⟩|² at ``loss`` = E_f − E_i, as (len(omega), len(loss)).
+
+        Its lines have the half width ``eta_loss``. ``polarization`` is a pair: in and out. Either may be None, for the
+        mean over its directions. See `xas`.
+        """
+        return core_spectra.rixs(self._values, core, (omega, eta), (loss, eta_loss), polarization, tolerance)
 
     def correlation(self, A: Any, B: Any, *, n_bath: int | None = None) -> Correlation:
         """⟨A(τ) B(0)⟩ and its susceptibility, with an ``error_estimate``.
@@ -280,7 +326,9 @@ class Result:
         """
         require_cluster(self._record)
         first, second = self._spinors.operator(A, "A"), self._spinors.operator(B, "B")
-        return self._values.correlation(first, second, _checked_sites(n_bath))
+        found = self._values.correlation(first, second, _checked_sites(n_bath))
+        is_resolved = n_bath is None and self._values.is_resolved
+        return with_real_axis(found, partial(self._values.susceptibility, first, second) if is_resolved else None)
 
     def G2_iw(
         self,
@@ -420,13 +468,15 @@ class Result:
     def _by_orbital(self, values: Array) -> dict[str, Array]:
         return read_only_blocks({block: values[own] for block, own in self._spinors.blocks.slices.items()})
 
-    def _green_w(self, omega: Any, eta: Any, source: str) -> Array:
-        if source not in ("state", "dyson"):
+    def _green_w(self, omega: Any, eta: Any, source: str | None, tolerance: Any) -> Array:
+        if source not in (None, "state", "dyson"):
             raise ValueError(f'source is {source!r}, but must be "state" or "dyson".')
-        return self._spinors.at(partial(self._values.green, by_dyson=source == "dyson"), _real_axis(omega, eta))
+        green = partial(self._values.green, source=source, tolerance=checked_tolerance(tolerance))
+        return self._spinors.at(green, frequencies(omega, eta))
 
-    def _sigma_w(self, omega: Any, eta: Any) -> Array:
-        return self._spinors.at(lambda z: self._values.sigma(z) + self._one_body, _real_axis(omega, eta))
+    def _sigma_w(self, omega: Any, eta: Any, tolerance: Any) -> Array:
+        sigma = partial(self._values.sigma, tolerance=checked_tolerance(tolerance))
+        return self._spinors.at(sigma, frequencies(omega, eta)) + self._spinors.exchanged(self._one_body)
 
 
 def contents(result: Result) -> tuple[Record, Source]:
@@ -471,8 +521,3 @@ def _is_default(record: Record) -> bool:
     options, has_levels = record.options, record.problem.poles is not None or has_few_levels(record)
     is_general = (options["method"], options["dynamics"], options["ansatz"]) == ("variational", "auto", "general")
     return is_general and not (has_levels and (options["n_bath"] is not None or options["excitations"]))
-
-
-def _real_axis(omega: Any, eta: Any) -> Array:
-    omega = mesh_points(omega) if is_real_mesh(omega) else real_vector(omega, "omega")
-    return omega + 1j * checked_eta(eta, len(omega))

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
-from ..bath.build import continued_baths
+from ..bath.build import continued_baths, in_channels, on_fine_levels
 from ..bath.continuation.hybridization import ContinuedBath
-from ..bath.continuation.matrix import DRAWS, Continued, continued_self_energy
+from ..bath.continuation.matrix import DRAWS, Continued, Lines, continued_self_energy
 from ..bath.continuation.rational import smoothed_over
 from ..bath.pole_model import OF_OWN_LEVELS
 from ..model.accuracy import warn
 from ..model.arrays import ROUNDING, TINY, Array, largest
 from ..model.functions.dyson import dyson
+from ..model.functions.poles import joined_poles
 from ..model.functions.spectrum import Spectrum
 from ..model.input.samples import thinned
 from ..model.model import Model
 from .breaking import effect_of_breaking
+from .multiplets import line_frequencies, line_width, lines_of
 from .real_axis import given_weiss, record_self_energy, with_channels
 from .record import Part, Record
+from .resolved import Resolved, Spectra
 from .uncertainty import Variation
 
 _OF_ERROR, _COARSEST = 0.3, 0.01
@@ -47,15 +51,18 @@ ClusterSpectra = Callable[[], Sequence[Spectrum]]
 
 
 class RealAxis:
-    """All matrices are in the user's basis, and Σ lacks the one-body part of ``h_int``."""
+    """All matrices are in the user's basis, and Σ lacks the one-body part of ``h_int``.
 
-    def __init__(self, record: Record, poles: ClusterSpectra) -> None:
-        self._record, self._poles = record, poles
-        is_divided = bool(record.parts) and effect_of_breaking(record) is None
-        self._parts = [
-            (part, RealAxis(part.record, partial(_some, poles, channels)))
-            for part, channels in (with_channels(record) if is_divided else ())
-        ]
+    Σ keeps the first of the ``lines``, and the second tells its error. ``axes`` are those of the record's parts.
+    """
+
+    def __init__(
+        self, record: Record, poles: ClusterSpectra, lines: Sequence[Lines] = (), axes: Sequence[RealAxis] = ()
+    ) -> None:
+        self._record, self._poles, self._lines = record, poles, lines
+        if not axes and effect_of_breaking(record) is None:
+            axes = [RealAxis(part.record, partial(_some, poles, own)) for part, own in with_channels(record)]
+        self._parts = list(zip(record.parts, axes, strict=False))
 
     @property
     def has_own_poles(self) -> bool:
@@ -74,6 +81,8 @@ class RealAxis:
         record, selected = self._record, self._record.solution.selected
         if self._parts:
             return any(axis.is_continued for _, axis in self._parts)
+        if self._lines:
+            return True
         if selected is not None and selected.mesh is not None:
             return selected.mesh[0] < _UNRESOLVED_T / record.model.beta
         is_known = selected is not None or record.is_exact
@@ -83,6 +92,41 @@ class RealAxis:
     def resolution(self) -> float:
         """The energy within which Σ at the Fermi level shows the single levels of a mesh, or 0."""
         return self.lowest / 2 if not self.is_continued and any(own.mesh for own in self._record.selected) else 0.0
+
+    @property
+    def has_exact_poles(self) -> bool:
+        if self._parts:
+            return all(axis.has_exact_poles for _, axis in self._parts)
+        return self._record.is_mean_field or (self._record.is_exact and not self.is_continued)
+
+    def with_lines(self, spectra: Callable[[], Spectra], orbitals: Array) -> RealAxis:
+        """With the multiplets that a selected basis finds. The record has these ``orbitals`` of that of the spectra."""
+        record = self._record
+        if self._parts:
+            axes = [axis.with_lines(spectra, part.orbitals) for part, axis in self._parts]
+            return RealAxis(record, self._poles, axes=axes)
+        if self.has_exact_poles or (width := line_width(record)) is None:
+            return self
+        z = line_frequencies(record, width)
+        found, green = spectra().rough_self_energy(z, orbitals), partial(dyson, z, self.weiss(z, None))
+        lines = lines_of(found, self.sigma(z), z, green, record.model.beta)
+        return RealAxis(record, self._poles, lines) if lines else self
+
+    def resolved(self, spectra: Callable[[], Spectra], z: Array, tolerance: float | None) -> Resolved:
+        """Σ at the resolution Im z."""
+        if self.has_exact_poles:
+            return Resolved.exact(self.sigma(z))
+        if not self._parts:
+            return spectra().self_energy(z, tolerance, np.eye(self._record.model.n_spin_orbitals))
+        found = [
+            (
+                Resolved.exact(axis.sigma(z))
+                if axis.has_exact_poles
+                else spectra().self_energy(z, tolerance, part.orbitals)
+            ).mapped(part.spread)
+            for part, axis in self._parts
+        ]
+        return Resolved.sum(found)
 
     def sigma(self, z: Array) -> Array:
         record, found = self._record, self._record.solution
@@ -98,6 +142,17 @@ class RealAxis:
         if record.problem.continuum is not None or has_few_levels(record):
             return given_weiss(record, z)
         return self._levels + _spread(model, self._baths, lambda fit: fit.smooth(z, number), z)
+
+    @cached_property
+    def true_model(self) -> Model:
+        """With the bath that `weiss` has, as levels."""
+        problem, model = self._record.problem, self._record.model
+        if has_few_levels(self._record) or model.has_many_levels:
+            return model
+        if problem.poles is None:
+            return replace(model, baths=tuple(map(on_fine_levels, model.baths, self._baths)))
+        whole = joined_poles(problem.structure, problem.poles)
+        return replace(model, baths=in_channels(model, whole.with_constant(self._levels)))
 
     def green(self, weiss: Array, sigma: Array, z: Array) -> Array:
         return dyson(self._lifted(z), weiss, sigma)
@@ -154,19 +209,19 @@ class RealAxis:
 
     @cached_property
     def _fits(self) -> list[Continued | None]:
-        fits, model = self._continued(self._tolerance), self._record.model
+        fits, model = self._continued(self._tolerance, 0), self._record.model
         misfit = _spread(model, fits, lambda fit: fit(1j * self._nodes), self._nodes) - self._dynamic
         missed, allowed = (largest(self._green @ x @ self._green) for x in (misfit, self._tolerance * self._dynamic))
         if missed > max(_BEYOND_TOLERANCE * allowed, _UNFITTED * self._record.error_estimate):
             warn(
                 f"No smooth self-energy has this Sigma_iw: the nearest one changes G(iω) by {missed:.2g}. The spectrum "
-                "has sharp lines, or the bath was too small. Compare with the poles, which a positive eta gives."
+                "has sharp lines, or the bath was too small. Pass a positive eta."
             )
         return fits
 
     @cached_property
     def _looser(self) -> list[Continued | None]:
-        return self._continued(_LOOSER * self._tolerance)
+        return self._continued(_LOOSER * self._tolerance, 1)
 
     @cached_property
     def _baths(self) -> list[ContinuedBath | None]:
@@ -183,10 +238,16 @@ class RealAxis:
             )
         return fits
 
-    def _continued(self, tolerance: float) -> list[Continued | None]:
+    def _continued(self, tolerance: float, guess: int) -> list[Continued | None]:
         symmetry, first = self._record.model.symmetry, self._record.solution.moments[1]
-        pairs = zip(*(symmetry.split(symmetry.to_adapted(x)) for x in (self._dynamic, first)), strict=True)
-        return [continued_self_energy(self._nodes, values, weight, tolerance) for values, weight in pairs]
+        by_channel = (symmetry.split(symmetry.to_adapted(x)) for x in (self._dynamic, first))
+        lines = (
+            self._lines[guess].between(symmetry.basis[:, own[0]]) if self._lines else None for own in symmetry.channels
+        )
+        return [
+            continued_self_energy(self._nodes, values, weight, tolerance, own)
+            for values, weight, own in zip(*by_channel, lines, strict=True)
+        ]
 
     @cached_property
     def _tolerance(self) -> float:

@@ -10,10 +10,12 @@ from scipy.sparse import csr_array
 from ..model.arrays import Array
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
+from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
 from .correlation import Correlation
 from .record import LaterParts
+from .resolved import Spectra
 from .state import VariationalState
 from .two_particle import TwoParticle
 
@@ -37,6 +39,9 @@ class Source(Protocol):
         """Whether they take no further solve."""
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
+
+    def spectra(self, model: Model) -> Spectra:
+        """Of the record's model with its true bath."""
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Array
+from ..model.functions.dyson import dyson
 from ..model.input.box import Request
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
@@ -15,10 +16,12 @@ from .correlation import Correlation
 from .density import histogram_of
 from .joined import acts_on_folded
 from .lines import with_lines
+from .multiplets import FINEST, is_better
 from .quasiparticles import at_fermi_level, insulating, warn_of_no_quasiparticles
 from .real_axis import has_one_green, record_green, record_self_energy, state_green
 from .record import Record
-from .smooth import RealAxis
+from .resolved import Resolved, Spectra, is_default
+from .smooth import RealAxis, has_few_levels
 from .source import Source
 from .state import VariationalState
 from .two_particle import TwoParticle
@@ -82,39 +85,86 @@ class Values:
     def axis(self) -> RealAxis:
         return RealAxis(self.record, self.source.cluster_spectra)
 
-    def sigma(self, z: Array) -> Array:
-        """The smooth Σ if any z is on the real axis, and else the solver's own poles."""
-        if not z.imag.all():
-            return self.smooth_sigma(z)
-        if self.record.sampled:  # diagrams have no poles
+    @cached_property
+    def axis_with_lines(self) -> RealAxis:
+        orbitals = np.eye(self.record.model.n_spin_orbitals)
+        return self.axis.with_lines(lambda: self.spectra, orbitals) if self.is_resolved else self.axis
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return self.source.spectra(self.axis.true_model)
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether spectra come from a basis of their own. Else they are those of the approximation that was asked."""
+        return is_default(self.record) and not (has_few_levels(self.record) and self.axis.has_exact_poles)
+
+    def varied(self, found: Resolved) -> Array:
+        return found.varied(None)
+
+    def susceptibility(self, first: OperatorTensors, second: OperatorTensors, z: Array) -> Array | None:
+        return None if (found := self.spectra.susceptibility(first, second, z)) is None else self.varied(found)
+
+    def sigma(self, z: Array, tolerance: float | None = None) -> Array:
+        """A continuum has its smooth Σ where no mesh is fine enough, and where that is the better one."""
+        is_continuum = not has_few_levels(self.record)
+        finest = FINEST * self.record.model.scale if self.is_resolved and is_continuum else 0.0
+        if z.imag.min(initial=np.inf) <= finest or not len(z):
+            return self.smooth_sigma(z, self.axis_with_lines)
+        if not self.is_resolved:
+            return self.own_sigma(z)
+        found, smooth = self.resolved_sigma(z, tolerance)
+        return self.varied(found) + (0 if smooth is None else self.smooth_sigma(z, self.axis) - smooth)
+
+    def resolved_sigma(self, z: Array, tolerance: float | None) -> tuple[Resolved, Array | None]:
+        """And the smooth Σ, if it is that."""
+        found = self.axis.resolved(lambda: self.spectra, z, tolerance)
+        if has_few_levels(self.record) or is_better(
+            found, smooth := self.axis.sigma(z), partial(dyson, z, self.weiss(z))
+        ):
+            return found, None
+        changes = np.zeros_like(found.changes)
+        changes[0] = (found.values - smooth) / np.sqrt(2)
+        return Resolved(smooth, changes, found.error), smooth
+
+    def green(self, z: Array, source: str | None, tolerance: float | None = None) -> Array:
+        if not z.imag.any():
+            return with_lines(partial(self.smooth_green, axis=self.axis_with_lines), z.real)
+        if z.imag.all() and (source == "state" or not self.is_resolved):
+            return self.own_green(z, by_dyson=source == "dyson")
+        return self.axis.green(self.weiss(z), self.sigma(z, tolerance), z)
+
+    def own_sigma(self, z: Array) -> Array:
+        """That of the solver's own poles."""
+        if self.record.sampled:  # diagrams have none
             return self.axis.sigma(z)
         return record_self_energy(self.record, self.source.cluster_spectra(), z)
 
-    def green(self, z: Array, *, by_dyson: bool) -> Array:
-        """The same for G. Its own poles are those of the variational state, unless they come ``by_dyson``."""
-        if not z.imag.any():
-            return with_lines(self.smooth_green, z.real)
-        if not z.imag.all():
-            return self.smooth_green(z)
+    def own_green(self, z: Array, *, by_dyson: bool) -> Array:
+        """That of the variational state, unless it comes ``by_dyson``."""
         if by_dyson or has_one_green(self.record):
-            return record_green(self.record, self.sigma(z), z)
+            return record_green(self.record, self.own_sigma(z), z)
         return state_green(self.record, self.source.state(), self.source.state_spectra(), z)
 
-    def smooth_sigma(self, z: Array) -> Array:
-        return self.axis.sigma(z)
+    def weiss(self, z: Array) -> Array:
+        return self.axis.weiss(z, None)
 
-    def smooth_green(self, z: Array) -> Array:
-        return self.axis.green(self.axis.weiss(z, None), self.smooth_sigma(z), z)
+    def smooth_sigma(self, z: Array, axis: RealAxis) -> Array:
+        return axis.sigma(z)
+
+    def smooth_green(self, z: Array, axis: RealAxis) -> Array:
+        return axis.green(self.weiss(z), self.smooth_sigma(z, axis), z)
 
     @cached_property
     def quasiparticles(self) -> tuple[Array, Array]:
-        """Z and −Im Σ(0). A hole has those of its particle."""
-        weight, rate = at_fermi_level(self.smooth_sigma, self.axis)
+        """Z and −Im Σ(0), which no line changes. A hole has those of its particle."""
+        weight, rate = at_fermi_level(partial(self.smooth_sigma, axis=self.axis), self.axis)
         return np.where(self.is_insulating, 0.0, weight), rate
 
     @cached_property
     def is_insulating(self) -> Array:
-        return insulating(self.smooth_sigma, self.smooth_green, self.axis)
+        sigma, green = (partial(own, axis=self.axis) for own in (self.smooth_sigma, self.smooth_green))
+        return insulating(sigma, green, self.axis)
 
     def checked_weight(self) -> Array:
         warn_of_no_quasiparticles(self.quasiparticles[0])

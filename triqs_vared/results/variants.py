@@ -18,6 +18,7 @@ from .correlation import Correlation, one_error_larger
 from .density import correlation_energy, green_density
 from .real_axis import has_one_green
 from .record import Part, Record
+from .resolved import CAUSES, Resolved, Spectra
 from .smooth import N_CONTINUATIONS, RealAxis
 from .solution import Route
 from .state import VariationalState
@@ -41,6 +42,7 @@ def error_of(values: Values, function: Callable[[Values], Any]) -> Any:
         """One at a time, as each may hold a Σ of its own."""
         yield from (_Varied(same, *each) for each in variations_of(record))
         yield from (_Continued(same, number) for number in range(N_CONTINUATIONS))
+        yield from (_OtherSpectra(same, number) for number in range(len(CAUSES)))
         yield from (kind(same) for kind in (_OnInput, _OwnSolves))
         if not (record.is_exact or record.is_mean_field):
             yield from (_SumRule(same, of_energy=of_energy) for of_energy in (False, True))
@@ -72,6 +74,14 @@ class _Same(Values):
         return self.base.axis
 
     @cached_property
+    def axis_with_lines(self) -> RealAxis:
+        return self.base.axis_with_lines
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return self.base.spectra
+
+    @cached_property
     def is_insulating(self) -> Array:
         return self.base.is_insulating
 
@@ -86,13 +96,14 @@ class _Same(Values):
     def two_particle(self, request: Request, n_bath: int | None, comm: Any) -> TwoParticle:
         return self.once((request, n_bath), lambda: self.base.two_particle(request, n_bath, comm))
 
-    def smooth_sigma(self, z: Array) -> Array:
-        return self.once(("sigma", z.tobytes()), lambda: self.base.smooth_sigma(z))
+    def resolved_sigma(self, z: Array, tolerance: float | None) -> tuple[Resolved, Array | None]:
+        return self.once(("resolved", z.tobytes(), tolerance), lambda: self.base.resolved_sigma(z, tolerance))
 
-    def smooth_green(self, z: Array) -> Array:
-        return self.axis.green(
-            self.once(("weiss", z.tobytes()), lambda: self.axis.weiss(z, None)), self.smooth_sigma(z), z
-        )
+    def smooth_sigma(self, z: Array, axis: RealAxis) -> Array:
+        return self.once((axis, z.tobytes()), lambda: self.base.smooth_sigma(z, axis))
+
+    def weiss(self, z: Array) -> Array:
+        return self.once(("weiss", z.tobytes()), lambda: self.base.weiss(z))
 
     def sums_of_green(self) -> tuple[Array, float, bool]:
         return self.once("sums", lambda: _of_green(self.base.record))
@@ -183,16 +194,15 @@ class _Varied(_Changed):
         """Or that of the sampled diagrams, which stands in its place."""
         return self._sums[0] - self.sums_of_green()[0] if self._variation.state is None else self.change.density
 
-    def sigma(self, z: Array) -> Array:
-        return super().sigma(z) + (self.axis.change(self._variation, self._part, z) if z.imag.all() else 0)
+    def own_sigma(self, z: Array) -> Array:
+        return super().own_sigma(z) + self.axis.change(self._variation, self._part, z)
 
-    def smooth_sigma(self, z: Array) -> Array:
-        return super().smooth_sigma(z) + self.axis.change(self._variation, self._part, z)
+    def smooth_sigma(self, z: Array, axis: RealAxis) -> Array:
+        return super().smooth_sigma(z, axis) + axis.change(self._variation, self._part, z)
 
-    def green(self, z: Array, *, by_dyson: bool) -> Array:
-        if z.imag.all() and not (by_dyson or has_one_green(self.base.record)):
-            return self.base.green(z, by_dyson=False)
-        return super().green(z, by_dyson=by_dyson)
+    def own_green(self, z: Array, *, by_dyson: bool) -> Array:
+        is_of_state = not (by_dyson or has_one_green(self.base.record))
+        return self.base.own_green(z, by_dyson=False) if is_of_state else super().own_green(z, by_dyson=by_dyson)
 
     @cached_property
     def _sums(self) -> tuple[Array, float, bool]:
@@ -263,14 +273,25 @@ class _Continued(_Same):
         super().__init__(same)
         self._number = number
 
-    def smooth_sigma(self, z: Array) -> Array:
-        return super().smooth_sigma(z) + self.axis.other_continuation(self._number, z)
+    def smooth_sigma(self, z: Array, axis: RealAxis) -> Array:
+        return super().smooth_sigma(z, axis) + axis.other_continuation(self._number, z)
 
-    def smooth_green(self, z: Array) -> Array:
-        return self.axis.green(self.axis.weiss(z, self._number), self.smooth_sigma(z), z)
+    def weiss(self, z: Array) -> Array:
+        return self.axis.weiss(z, self._number)
 
     def beyond_pole_model(self) -> tuple[float, float]:
         return self.axis.beyond_pole_model(self._number)
+
+
+class _OtherSpectra(_Same):
+    """With one variation of each spectrum that has a basis of its own."""
+
+    def __init__(self, same: _Same, number: int) -> None:
+        super().__init__(same)
+        self._number = number
+
+    def varied(self, found: Resolved) -> Array:
+        return found.varied(self._number)
 
 
 class _OwnSolves(_Same):
@@ -310,11 +331,11 @@ class _OwnSolves(_Same):
         own = super().two_particle(request, n_bath, comm)
         return TwoParticle({pair: x + own.error_estimate for pair, x in own.items()}, own.error_estimate, own.n_bath)
 
-    def sigma(self, z: Array) -> Array:
-        return self.smooth_sigma(z)
+    def own_sigma(self, z: Array) -> Array:
+        return self.smooth_sigma(z, self.axis)
 
-    def green(self, z: Array, *, by_dyson: bool) -> Array:
-        return self.smooth_green(z) if z.imag.any() else super().green(z, by_dyson=by_dyson)
+    def own_green(self, z: Array, *, by_dyson: bool) -> Array:
+        return self.smooth_green(z, self.axis)
 
 
 def scatter(value: Any, others: Iterable[Any]) -> Any:

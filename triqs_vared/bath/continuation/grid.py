@@ -27,20 +27,22 @@ _OF_SLOPE, _OF_SIZE = 0.3, 0.03
 class Grid:
     """For data at i·``nodes``. It reaches from ``low`` < 0 to ``high`` > 0.
 
-    It is even in a variable that is logarithmic near the Fermi level, and linear beyond the ``spread``.
+    It is even in a variable that is logarithmic near the Fermi level, and linear beyond the ``spread``. For a
+    prior with lines, it has more points by the factor ``finer``.
     """
 
     nodes: Array
     low: float
     high: float
     spread: float
+    finer: int = 1
 
     def variable(self, omega: Array) -> Array:
         return np.arcsinh(omega / (_FINEST * self.nodes[0])) + omega / self.spread
 
     @cached_property
     def omega(self) -> Array:
-        ends, count = np.array([self.low, self.high]), (_KNOTS - 1) * _POINTS_PER_KNOT + 1
+        ends, count = np.array([self.low, self.high]), (_KNOTS - 1) * _POINTS_PER_KNOT * self.finer + 1
         (low, high), (first, last) = np.arcsinh(ends / self.nodes[0]), self.variable(ends)
         table = self.nodes[0] * np.sinh(np.linspace(low, high, _STEPS_OF_TABLE))
         return np.asarray(np.interp(np.linspace(first, last, count), self.variable(table), table))

@@ -6,7 +6,7 @@ positive by its form. The other elements are linear fits under the diagonal's en
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,8 +48,30 @@ _SOFTEST = 1e-4
 """The least weight of a linear fit's penalty."""
 _FOLLOWED = 1e-3
 """The fit of a change leaves this share of its square."""
+_FINER, _BETWEEN_LINES = 3, 0.01
+"""A prior with lines has this many times the points, and this share of the smooth prior between the lines."""
 DRAWS = 8
 """Seeded spectra that the data allow. Their scatter tells the error within a quarter of itself."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A ``spectrum`` that is known from elsewhere within a relative ``error``, but not within ``inner`` of ω = 0."""
+
+    spectrum: Continuum
+    inner: float
+    error: float
+
+    def between(self, axes: Array) -> Lines:
+        return replace(self, spectrum=Continuum(self.spectrum.omega, dagger(axes) @ self.spectrum.density @ axes))
+
+    def unknown(self, omega: Array) -> Array:
+        """Falls from 1 to 0."""
+        return 1 / (1 + (omega / self.inner) ** 4)
+
+    def density(self, omega: Array) -> Array:
+        known = self.spectrum.at(omega.clip(*self.spectrum.omega[[0, -1]]))
+        return known * (1 - self.unknown(omega))[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -86,10 +108,12 @@ class Continued:
         return _LinearFit(self.grid, self.fits, self.tolerance)
 
 
-def continued_self_energy(nodes: Array, values: Array, weight: Array, error: float) -> Continued | None:
+def continued_self_energy(
+    nodes: Array, values: Array, weight: Array, error: float, lines: Lines | None = None
+) -> Continued | None:
     """The function with these ``values`` at i·``nodes``, within that relative ``error``, and the tail ``weight`` / z.
 
-    It is None if it has no weight.
+    It is None if it has no weight. It keeps the ``lines``.
     """
     if (axes := principal_axes(nodes, values, weight)) is None:
         return None
@@ -98,10 +122,12 @@ def continued_self_energy(nodes: Array, values: Array, weight: Array, error: flo
     sizes = np.abs(np.einsum("ai,wab,bi->iw", axes.conj(), values, axes))
     tolerance = error * np.column_stack([sizes, sizes, _OF_WEIGHT * diagonal[:, -1]]) + TINY
     rough = [rough_poles(nodes, *pair) for pair in zip(diagonal, tolerance, strict=True)]
-    grid = grid_for(nodes, *np.hstack(rough))
-    fits = [_fit(grid, *each) for each in zip(diagonal, tolerance, rough, strict=True)]
+    grid = replace(grid_for(nodes, *np.hstack(rough)), finer=1 if lines is None else _FINER)
+    each = zip(diagonal, tolerance, rough, axes.T, strict=True)
+    fits = [_fit(grid, data, own, poles, lines and lines.between(axis[:, None])) for data, own, poles, axis in each]
     isolated = np.array([fit.weight * grid.of_pole(fit.energy)[0] for fit in fits]).T[:, :, None] * np.eye(len(fits))
-    density = completed(grid, fits, tolerance, rows - isolated, np.zeros(1))
+    guess = np.zeros(1) if lines is None else lines.between(axes).density(grid.omega) * (1 - np.eye(len(fits)))
+    density = completed(grid, fits, tolerance, rows - isolated, guess)
     scaling = _root(rows[-1] - isolated[-1], 0.5) @ _root(np.tensordot(grid.kernel[-1], density, 1), -0.5)
     density = scaling @ density @ dagger(scaling)
     steps = np.array([np.random.default_rng(number).normal(size=grid.whitened.shape[1]) for number in range(DRAWS)])
@@ -166,16 +192,24 @@ def grid_for(nodes: Array, energies: Array, weights: Array) -> Grid:
     return Grid(nodes, -low, high, spread)
 
 
-def _fit(grid: Grid, data: Array, tolerance: Array, rough: Array) -> Fit:
+def _fit(grid: Grid, data: Array, tolerance: Array, rough: Array, lines: Lines | None) -> Fit:
     (energies, weights), lowest = rough, grid.nodes[0]
-    smooth = Problem(grid, data, tolerance, _prior(grid, energies, weights)).solved()
+
+    def solved(weights: Array, pole: tuple[float, float] | None = None) -> Fit:
+        prior, uncertainty = _prior(grid, energies, weights), None
+        if lines is not None:
+            unknown = lines.unknown(grid.omega)
+            prior = np.maximum(unknown, _BETWEEN_LINES) * prior + lines.density(grid.omega)[:, 0, 0].real.clip(0)
+            uncertainty = np.maximum(unknown, min(lines.error, 1))
+        return Problem(grid, data, tolerance, prior, pole, uncertainty).solved()
+
+    smooth = solved(weights)
     effects = weights / np.hypot(energies, lowest)
     is_near = np.abs(grid.variable(energies) - grid.variable(energies[effects.argmax()])) < _SMEARING / 2
     if effects[is_near].sum() < _POLE_SHARE * effects.sum():
         return smooth
     pole = weights[is_near].sum(), np.average(energies[is_near], weights=weights[is_near])
-    others = np.where(is_near, _ISOLATED, 1) * weights
-    sharp = Problem(grid, data, tolerance, _prior(grid, energies, others), pole).solved()
+    sharp = solved(np.where(is_near, _ISOLATED, 1) * weights, pole)
     around = grid.kernel[-1] @ (sharp.density * (np.abs(grid.omega - sharp.energy) < lowest))
     is_better = sharp.misfit * _SMOOTHER < smooth.misfit or sharp.stiffness > _SMOOTHER * smooth.stiffness
     return sharp if is_better and around < _ISOLATED * sharp.weight else smooth

@@ -11,6 +11,7 @@ from h5 import HDFArchive
 from h5.formats import register_class
 from triqs.operators import Operator
 
+from ...model.core_level import CoreLevel
 from ...model.input.real_axis import is_real_mesh, mesh_points
 from ...results.correlation import Correlation
 from ...results.result import Result, contents, impurity_density_matrix
@@ -280,15 +281,35 @@ class Solver:
     @quiet_beyond_first_rank()
     def error_of(self, function: Callable[[Result], Any]) -> Any:
         """The expected error of whatever ``function`` reads from ``result``. See :meth:`Result.error_of`."""
+        return self._solved("are no error bars").error_of(function)
+
+    @quiet_beyond_first_rank()
+    def xas(self, core: CoreLevel, omega: Any, eta: Any, polarization: Any = None, **options: Any) -> Any:
+        """The X-ray absorption, as an array. See :meth:`Result.xas`."""
+        return self._solved("is no spectrum").xas(core, omega, eta, polarization, **options)
+
+    @quiet_beyond_first_rank()
+    def xps(self, core: CoreLevel, omega: Any, eta: Any, **options: Any) -> Any:
+        """The core level's photoemission, as an array. See :meth:`Result.xps`."""
+        return self._solved("is no spectrum").xps(core, omega, eta, **options)
+
+    @quiet_beyond_first_rank()
+    def rixs(
+        self, core: CoreLevel, omega: Any, loss: Any, eta: Any, eta_loss: Any, polarization: Any = None, **options: Any
+    ) -> Any:
+        """The resonant inelastic scattering, as an array. See :meth:`Result.rixs`."""
+        return self._solved("is no spectrum").rixs(core, omega, loss, eta, eta_loss, polarization, **options)
+
+    def _solved(self, lacking: str) -> Result:
         if self.result is None:
-            raise RuntimeError("There are no error bars before the first solve. Call solve(h_int=...) first.")
-        return self.result.error_of(function)
+            raise RuntimeError(f"There {lacking} before the first solve. Call solve(h_int=...) first.")
+        return self.result
 
     def set_real_axis(self, mesh: Any = None, eta: Any = None) -> None:
         """Give ``G_w`` and ``Sigma_w`` on any real mesh, by default one that covers the spectrum, without a new solve.
 
         Without ``eta`` they are smooth, but for an atom or a bath of a few levels, whose poles are broadened by π/β. A
-        positive ``eta`` gives the solver's own poles at ω + i ``eta``. With a mesh, it may have a value for each point.
+        positive ``eta`` is the resolution, as in :meth:`Result.G_w`. With a mesh, it may have a value for each point.
         """
         if mesh is not None and not is_real_mesh(mesh):
             raise TypeError(f"mesh must be a MeshReFreq, such as MeshReFreq(-5, 5, 1001), not {type(mesh).__name__}.")
@@ -324,13 +345,10 @@ class Solver:
             mesh: A bosonic MeshImFreq, or a MeshReFreq.
             eta: The broadening on the real axis, π/β by default.
         """
-        if self.result is None:
-            raise RuntimeError("There is no susceptibility before the first solve. Call solve(h_int=...) first.")
+        result = self._solved("is no susceptibility")
         earlier = [self.last_solve_parameters.get(name) for name in OPERATOR_OPTIONS]
         check_labels(self._labels, self.gf_struct, {"channel": channel}, earlier)
-        return spectra.susceptibility(
-            self.result, self.beta, *spectra.read_operators(channel, self.gf_struct), mesh, eta
-        )
+        return spectra.susceptibility(result, self.beta, *spectra.read_operators(channel, self.gf_struct), mesh, eta)
 
     # Pickle and HDFArchive
 

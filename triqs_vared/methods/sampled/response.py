@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from ...manybody.hamiltonian import operator_matrix
 from ...model.arrays import dagger
 from ...model.operators import OperatorTensors
-from ...results.correlation import Correlation, with_real_axis
+from ...results.correlation import Correlation
 from ...runtime.parallel import Scheduler
 from ..guess import earlier_self_energy
 from ..response import Response, ResponseTask, probed, response_of
@@ -29,22 +29,12 @@ _WEIGHINGS = 4.0
 
 
 class SampledCorrelation:
-    """A `Method`, for operators on the adapted orbitals, less their constants.
-
-    ``on_real_axis`` gives the same function by diagonalization.
-    """
+    """A `Method`, for operators on the adapted orbitals, less their constants."""
 
     obstacle = Sampled.obstacle
 
-    def __init__(
-        self,
-        asked: ResponseTask,
-        task: Task,
-        operators: Sequence[OperatorTensors],
-        on_real_axis: Callable[[], Correlation],
-    ) -> None:
-        self._asked, self._task, self._operators, self._on_real_axis = asked, task, operators, on_real_axis
-        self._error = np.inf
+    def __init__(self, asked: ResponseTask, task: Task, operators: Sequence[OperatorTensors]) -> None:
+        self._asked, self._task, self._operators, self._error = asked, task, operators, np.inf
 
     @property
     def applies(self) -> bool:
@@ -66,9 +56,7 @@ class SampledCorrelation:
         model, scheduler = self._task.model, self._task.scheduler(step.cost, scheduler)
         diagrams = self._asked.diagrams or self._sampler.drawn(step, scheduler)
         seconds = self._sampler.weighing(diagrams.count).cost.seconds
-        found = with_real_axis(
-            sampled_correlation(model, diagrams, *self._matrices, seconds, scheduler), self._on_real_axis
-        )
+        found = sampled_correlation(model, diagrams, *self._matrices, seconds, scheduler)
         errors = np.array([found.error_estimate, found.tau_error_estimate])
         response = response_of(step, probed(model, found, 0.0), errors, self._asked.record, "sampled diagrams")
         self._error = response.relative_error

@@ -47,6 +47,14 @@ _NO_RESIDUE = 1e-16
 """A pole with this share of the weight is rounding."""
 
 
+def symmetric_estimator(joint: Array, weight: Array, scale: float) -> Array:
+    """Σ from the values of the ``joint`` function of c and q / ``scale``, which falls off as ``weight`` / z."""
+    d = len(weight) // 2
+    constant = hermitian(weight[d:, :d] @ np.linalg.inv(weight[:d, :d]))
+    dynamic = joint[:, d:, d:] - joint[:, d:, :d] @ np.linalg.solve(joint[:, :d, :d], joint[:, :d, d:])
+    return np.asarray(scale * (constant + scale * dynamic))
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Σ(z) of each channel, from its ``joints`` spectrum of c and q / ``scale`` in a mixture of states."""
@@ -56,13 +64,7 @@ class Mixture:
     resolution: Resolution
 
     def __call__(self, z: Array) -> list[Array]:
-        found = []
-        for joint in self.joints:
-            (plain, dressed), values, d = np.split(joint.couplings, 2), joint(z), joint.matrix_size // 2
-            constant = hermitian(dressed @ dagger(plain) @ np.linalg.inv(plain @ dagger(plain)))
-            dynamic = values[:, d:, d:] - values[:, d:, :d] @ np.linalg.solve(values[:, :d, :d], values[:, :d, d:])
-            found.append(self.scale * (constant + self.scale * dynamic))
-        return found
+        return [symmetric_estimator(own(z), own.couplings @ dagger(own.couplings), self.scale) for own in self.joints]
 
     @cached_property
     def poles(self) -> list[Poles]:

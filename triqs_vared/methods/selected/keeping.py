@@ -51,5 +51,5 @@ def fits_into_a_result(found: Found, sample: StateSample) -> bool:
 
 def _largest_splitting(shell: Shell, bases: Bases) -> float:
     """How far two of the impurity's determinants with one charge have moved against each other."""
-    shifts, charges = shell.energies - bases.energies, shell.string_fillings.sum(axis=1)
+    shifts, charges = shell.atom.energies - bases.energies, shell.string_fillings.sum(axis=1)
     return max(float(np.ptp(shifts[charges == charge])) for charge in np.unique(charges))

@@ -29,7 +29,7 @@ def smoothed(sigma: Poles, bath: Poles, mesh: Mesh, n_meshes: int) -> Continuum:
     """
     weights, lowest = np.linalg.norm(sigma.couplings, axis=0) ** 2, mesh.lowest
     reach = max(np.abs(sigma.energies[weights >= _TAIL * weights.sum()]).max(initial=0), lowest)
-    even = mesh.evenness / (2 * np.arctan(max(_EDGE_PER_SPREAD * _spread(bath) / mesh.reach, _NARROWEST)))
+    even = mesh.evenness / (2 * np.arctan(max(_EDGE_PER_SPREAD * bath.spread / mesh.reach, _NARROWEST)))
     width = _WIDTH_PER_SPACING * mesh.step / n_meshes
 
     def variable(x: Array) -> Array:
@@ -50,8 +50,3 @@ def smoothed(sigma: Poles, bath: Poles, mesh: Mesh, n_meshes: int) -> Continuum:
     density = np.tensordot(shares / shares.sum(axis=0), sigma.residues, 1) / np.gradient(omega)[:, None, None]
     density[[0, -1]] = 0
     return Continuum(omega, density)
-
-
-def _spread(bath: Poles) -> float:
-    weights = np.linalg.norm(bath.couplings, axis=0) ** 2
-    return float(np.sqrt(np.cov(bath.energies, aweights=weights, ddof=0))) if bath.n_levels > 1 else 0.0

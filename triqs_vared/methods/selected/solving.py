@@ -117,7 +117,7 @@ def _solve(
     keeps = mesh is None and limit is None and fits_into_a_result(found, sample)
     known = None if not keeps else {} if kept is None else kept.transitions
     (fine, coarse), transitions = estimates(shell, levels, sample.sampled, limit, known, scheduler)
-    origin = (found.fine.second_order, shell.energies) if kept is None else (kept.second_order, kept.energies)
+    origin = (found.fine.second_order, shell.atom.energies) if kept is None else (kept.second_order, kept.energies)
     bases = Bases(astuple(size), found.bases, transitions, *origin) if keeps else None
 
     ensemble, impurity = found.fine, found.fine.impurity()

@@ -132,7 +132,7 @@ class BasisCounts:
             steps=steps,
             is_truncated=found.fine.second_order > FLOOR,
             misses_sectors=len(rows) >= size.limits.sectors and found.lost_weight > 0,
-            is_rich=bool(len(shell.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths),
+            is_rich=bool(len(shell.atom.rest.values)) or any(bath.matrix_size > 1 for bath in shell.model.baths),
         )
 
     @classmethod

@@ -47,6 +47,12 @@ class Poles:
         return len(self.energies)
 
     @property
+    def spread(self) -> float:
+        """The standard deviation of the energies, by their weights."""
+        weights = np.linalg.norm(self.couplings, axis=0) ** 2
+        return float(np.sqrt(np.cov(self.energies, aweights=weights, ddof=0))) if self.n_levels > 1 else 0.0
+
+    @property
     def residues(self) -> Array:
         return np.einsum("ik,jk->kij", self.couplings, self.couplings.conj())
 

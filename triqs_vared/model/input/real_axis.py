@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import ROUNDING, Array, dagger
-from .checks import finite_array, finite_number, real_vector, whole_number
+from .checks import finite_array, finite_number, positive_number, real_vector, whole_number
 
 _MAX_NEGATIVE_WEIGHT = 0.05
 """More than this share of negative spectral weight is a mistake, not noise."""
@@ -78,16 +78,24 @@ def check_broadening(broadening: float | None) -> None:
         raise ValueError(f"broadening is {broadening}. Pass a width >= 0, or None for half the level spacing.")
 
 
-def checked_eta(eta: Any, count: int) -> Array:
-    """The distance from the real axis at each of that many frequencies."""
-    values = real_vector(0.0 if eta is None else eta, "eta")
+def checked_eta(eta: Any, count: int, name: str = "eta") -> Array:
+    """The distance of each of that many frequencies from the real axis. None is 0."""
+    values = real_vector(0.0 if eta is None else eta, name)
     if np.ndim(eta) and len(values) != count:
-        raise ValueError(f"eta has {len(values)} values for {count} frequencies. Pass one number, or one for each.")
+        raise ValueError(f"{name} has {len(values)} values for {count} frequencies. Pass one number, or one for each.")
     if (values < 0).any():
-        raise ValueError(
-            f"eta is {values.min():g} at its least, but must be 0 or more. Leave it out for smooth spectra."
-        )
+        raise ValueError(f"{name} is {values.min():g} at its least, but must not be negative. It is a half width.")
     return np.broadcast_to(values, count)
+
+
+def frequencies(omega: Any, eta: Any, names: tuple[str, str] = ("omega", "eta")) -> Array:
+    """ω + iη, from an array or a real mesh of TRIQS."""
+    omega = mesh_points(omega) if is_real_mesh(omega) else real_vector(omega, names[0])
+    return np.asarray(omega + 1j * checked_eta(eta, len(omega), names[1]))
+
+
+def checked_tolerance(tolerance: Any) -> float | None:
+    return None if tolerance is None else positive_number(tolerance, "tolerance")
 
 
 def is_real_mesh(mesh: object) -> bool:

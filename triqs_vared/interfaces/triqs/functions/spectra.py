@@ -36,11 +36,11 @@ def broadening(result: Result, eta: Any) -> Any:
 
 
 def on_real_axis(result: Result, name: str, omega: np.ndarray, eta: Any) -> dict[str, np.ndarray]:
-    """``"G_w"`` or ``"Sigma_w"``. A broadened G is the variational state's, unless that misses a range of charges."""
+    """``"G_w"`` or ``"Sigma_w"``. The variational state would miss a range of charges."""
     eta = broadening(result, eta)
     if name == "Sigma_w":
         return result.Sigma_w(omega, eta)
-    return result.G_w(omega, eta, source="state" if contents(result)[0].solution.slope is None else "dyson")
+    return result.G_w(omega, eta, source=None if contents(result)[0].solution.slope is None else "dyson")
 
 
 def read_eta(eta: Any, mesh: Any = None) -> Any:

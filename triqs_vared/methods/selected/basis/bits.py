@@ -36,6 +36,11 @@ def packed(occupied: Array) -> Array:
     return np.ascontiguousarray(np.packbits(np.pad(occupied, padding), -1, "little")).view("<i8")
 
 
+def unpacked(determinants: Array, n_modes: int) -> Array:
+    """The inverse of `packed`."""
+    return np.unpackbits(np.ascontiguousarray(determinants).view(np.uint8), -1, n_modes, "little").view(bool)
+
+
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_banded
 
+from ....linalg.fractions import block_fraction
 from ....linalg.jit import helper, in_place
 from ....linalg.lanes import fma, load_wide, new_panels, store, zero_like
 from ....model.arrays import Array, dagger, largest
@@ -36,49 +37,70 @@ class Resolution:
     most: int = MOST_POLES
 
 
-def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resolution) -> tuple[Array, Array]:
-    """Energies E and amplitudes w, with columns† (z − H)⁻¹ columns ≈ Σ_k w_k w_k† / (z − E_k) around ``energy``.
+class BlockLanczos:
+    """A run of up to ``most`` steps from ``columns`` of order one. The spectrum has about the width ``norm``.
 
-    The columns must be of order one. Nothing is reorthogonalized: the run is a quadrature rule, and survives ghosts.
-    Directions that run out go on as zeros.
+    Nothing is reorthogonalized: the run is a quadrature rule, and survives ghosts. Directions that run out go on as
+    zeros.
     """
-    width, steps, z = columns.shape[1], 0, energy + 1j * resolution.lowest
-    most, norm = resolution.most // width, abs(matrix.top - energy) + resolution.lowest
+
+    def __init__(self, matrix: Matrix, columns: Array, norm: float, most: int) -> None:
+        self._matrix, self._norm, self._most, self.steps, width = matrix, norm, most, 0, columns.shape[1]
+        self._root, inverse = np.zeros((2, width, width), matrix.dtype)
+        _factorize(dagger(columns) @ columns, 1.0, self._root, inverse)
+        self.lanes = 1 << (width - 1).bit_length()  # other widths take twice as long
+        self._pair = new_panels((2, len(matrix)), matrix.dtype, self.lanes)
+        self._padded = new_panels((2, most + 1, self.lanes), matrix.dtype, self.lanes)
+        self._pair[0, :, :width], (self._diagonals, self._links) = columns @ inverse, self._padded[..., :width, :width]
+
+    def advance(self, steps: int) -> None:
+        matrix, lanes, last = self._matrix, self.lanes, min(self.steps + steps, self._most)
+        scratch = tuple(new_panels((count * lanes,), matrix.dtype, lanes) for count in (1, 1, _TURNS))
+        for first in range(self.steps, last, matrix.stride):
+            matrix.workers.checkpoint()
+            span = first, min(first + matrix.stride, last)
+            _lanczos_steps(matrix.entries, self._pair, *self._padded, span, self._norm, scratch, (0,) * lanes)
+        self.steps = last
+
+    def residual(self, z: complex) -> float:
+        """That of the run's solution of (z − H) x = start, from its block tridiagonal matrix."""
+        diagonals, links, steps = self._diagonals, self._links, self.steps
+        width, k = diagonals.shape[1], np.arange(steps)[:, None, None]
+        (i, j), half = np.indices((width, width)), 2 * width - 1
+        if not steps:
+            return 1.0
+        bands = np.zeros((2 * half + 1, steps * width), complex)
+        bands[half + i - j, k * width + j] = z * np.eye(width) - diagonals[:steps]
+        bands[half + width + i - j, k[:-1] * width + j] = -links[1:steps]
+        bands[half - width + i - j, k[1:] * width + j] = -dagger(links[1:steps])
+        solution = solve_banded((half, half), bands, np.eye(steps * width, width), check_finite=False)
+        return largest(links[steps] @ solution[-width:])
+
+    def poles(self) -> tuple[Array, Array]:
+        """See `block_poles`."""
+        steps, width, root, links = self.steps, len(self._root), self._root, self._links[1 : self.steps]
+        blocks, k = np.zeros((steps, width, steps, width), root.dtype), np.arange(steps)
+        blocks[k, :, k], blocks[k[1:], :, k[:-1]] = self._diagonals[:steps], links
+        alive, root = np.flatnonzero(np.vstack([root, *links]).any(axis=1)), root[root.any(axis=1)]
+        energies, vectors = np.linalg.eigh(blocks.reshape(steps * width, -1)[alive[:, None], alive], "L")
+        return energies, dagger(root) @ vectors[: len(root)]
+
+    def __call__(self, z: Array) -> Array:
+        """columns† (z − H)⁻¹ columns"""
+        diagonals, links = (own[: self.steps + 1].astype(complex) for own in (self._diagonals, self._links))
+        return dagger(self._root) @ block_fraction(diagonals[:-1], links, z) @ self._root
+
+
+def block_poles(matrix: Matrix, columns: Array, energy: float, resolution: Resolution) -> tuple[Array, Array]:
+    """Energies E and amplitudes w, with columns† (z − H)⁻¹ columns ≈ Σ_k w_k w_k† / (z − E_k) around ``energy``."""
+    width, z, most = columns.shape[1], energy + 1j * resolution.lowest, resolution.most // columns.shape[1]
     if len(matrix) <= max(resolution.poles, width * _STEPS_PER_LOOK):
         energies, vectors = np.linalg.eigh(matrix.dense())
         return energies, dagger(columns) @ vectors
-    root, inverse = np.zeros((2, width, width), matrix.dtype)
-    _factorize(dagger(columns) @ columns, 1.0, root, inverse)
-    lanes = 1 << (width - 1).bit_length()  # other widths take twice as long
-    pair = new_panels((2, len(matrix)), matrix.dtype, lanes)
-    padded = new_panels((2, most + 1, lanes), matrix.dtype, lanes)
-    pair[0, :, :width], (diagonals, links) = columns @ inverse, padded[..., :width, :width]
-    scratch = tuple(new_panels((count * lanes,), matrix.dtype, lanes) for count in (1, 1, _TURNS))
-    while steps < most and (
-        steps * width < resolution.poles or _residual(diagonals, links, steps, z) ** 2 > resolution.accuracy
-    ):
-        matrix.workers.checkpoint()
-        first, steps = steps, min(steps + _STEPS_PER_LOOK, most)
-        _lanczos_steps(matrix.entries, pair, *padded, (first, steps), norm, scratch, (0,) * lanes)
-    blocks, k = np.zeros((steps, width, steps, width), matrix.dtype), np.arange(steps)
-    blocks[k, :, k], blocks[k[1:], :, k[:-1]] = diagonals[:steps], links[1:steps]
-    alive, root = np.flatnonzero(np.vstack([root, *links[1:steps]]).any(axis=1)), root[root.any(axis=1)]
-    energies, vectors = np.linalg.eigh(blocks.reshape(steps * width, -1)[alive[:, None], alive], "L")
-    return energies, dagger(root) @ vectors[: len(root)]
-
-
-def _residual(diagonals: Array, links: Array, steps: int, z: complex) -> float:
-    """The residual of the run's solution of (z − H) x = start, from its block tridiagonal matrix."""
-    width, k = diagonals.shape[1], np.arange(steps)[:, None, None]
-    (i, j), half = np.indices((width, width)), 2 * width - 1
-    if not steps:
-        return 1.0
-    bands = np.zeros((2 * half + 1, steps * width), complex)
-    bands[half + i - j, k * width + j] = z * np.eye(width) - diagonals[:steps]
-    bands[half + width + i - j, k[:-1] * width + j] = -links[1:steps]
-    bands[half - width + i - j, k[1:] * width + j] = -dagger(links[1:steps])
-    solution = solve_banded((half, half), bands, np.eye(steps * width, width), check_finite=False)
-    return largest(links[steps] @ solution[-width:])
+    run = BlockLanczos(matrix, columns, abs(matrix.top - energy) + resolution.lowest, most)
+    while run.steps < most and (run.steps * width < resolution.poles or run.residual(z) ** 2 > resolution.accuracy):
+        run.advance(_STEPS_PER_LOOK)
+    return run.poles()
 
 
 @helper

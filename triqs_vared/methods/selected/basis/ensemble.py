@@ -83,7 +83,7 @@ class Ensemble:
 
     def impurity(self) -> csr_array:
         """Its many-body density matrix, with the bit strings as indices."""
-        shell, size = self.shell, len(self.shell.energies)
+        shell, size = self.shell, len(self.shell.atom.energies)
         own = sum(_traced(states, weights, size) for states, weights in zip(self.sectors, self.weights, strict=True))
         return symmetrized(csr_array(own), shell.group)
 

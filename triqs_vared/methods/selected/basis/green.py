@@ -11,7 +11,6 @@ from ....linalg.lanes import WIDTH, single
 from ....model.arrays import Array, dagger
 from ....model.functions.poles import Poles
 from ....model.workers import Workers
-from .bits import distinct
 from .block_lanczos import Resolution, block_poles
 from .hamiltonian import SelectedHamiltonian, heaviest, row_weights
 from .states import FLOOR, SectorStates
@@ -56,16 +55,16 @@ class Propagator:
         determinants, vector = states.determinants[kept], states.vectors[kept, state, None]
         vector, energy = vector / np.linalg.norm(vector), states.energies[state] - h.origin
         operators = [h.shell.ladders(mode, creates)[kind] for kind in (0, 1) for mode in modes]
-        images = [h.acted(operator, determinants, vector, int(_TERMS * size)) for operator in operators]
+        images = h.images(operators, determinants, vector, int(_TERMS * size))
         none, plain = np.zeros((len(operators),) * 2), slice(len(modes))
-        if not any(len(found) for found, _ in images):
+        if not len(images.determinants):
             return Poles.bare(none), determinants[:0]
         known = determinants[:0] if earlier is None else earlier
-        basis, starts = _side_by_side(known, images)
+        basis, starts = images.after(known)
         if not np.linalg.norm(starts[len(known) :, plain]) ** 2 < _OTHER_STATE * np.linalg.norm(starts[:, plain]) ** 2:
             reached = starts.any(axis=1)
             known = self._grown(basis[reached], starts[reached], energy, size * np.sqrt(len(modes)))[0]
-            basis, starts = _side_by_side(known, images)
+            basis, starts = images.after(known)
         kept = starts[:, plain].any(axis=1) | (np.arange(len(basis)) < len(known))
         energies, amplitudes = block_poles(h.matrix(basis[kept], self.workers), starts[kept], energy, self.resolution)
         if creates:
@@ -118,15 +117,6 @@ class Propagator:
             return _windows(u, WIDTH) / np.sqrt(above + _FIRST_WINDOW)[:, None]
         widths = np.repeat(_WIDTHS, WIDTH // len(_WIDTHS))
         return np.sqrt(widths) / (above[:, None] + widths)
-
-
-def _side_by_side(known: Array, images: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The ``known`` determinants and then all others of the ``images``, and these as columns on them."""
-    basis, rows = distinct(np.vstack([known, *(found for found, _ in images)]))
-    columns = np.repeat(np.arange(len(images)), [len(found) for found, _ in images])
-    starts = np.zeros((len(basis), len(images)), images[0][1].dtype)
-    starts[rows[len(known) :], columns] = np.vstack([values for _, values in images])[:, 0]
-    return basis, starts
 
 
 def _windows(u: Array, count: int) -> Array:

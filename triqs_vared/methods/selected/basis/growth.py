@@ -149,7 +149,7 @@ def _turned(
     """In the natural orbitals of the last states: the same determinants, and those with the fullest orbitals filled."""
     shell, old = h.shell, last.states.determinants
     h = SelectedHamiltonian(shell, h.natural(old, last.amplitudes), None)
-    strings = old[:, 0] & (len(shell.energies) - 1)
+    strings = old[:, 0] & (len(shell.atom.energies) - 1)
     filled = aufbau(h, strings, shell.fillings_of(old) - shell.string_fillings[strings])
     determinants = distinct(np.vstack([old, filled]))[0]
     return h, solver.round(h, determinants, last.states.truncation, last.block, following * last.sharing)

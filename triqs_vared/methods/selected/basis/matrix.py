@@ -13,6 +13,7 @@ from ....linalg.chebyshev import chebyshev_series
 from ....linalg.jit import compiled, helper, in_place
 from ....linalg.lanes import WIDTH, fma, load_wide, new_panels, single, store, zero_like
 from ....linalg.operator import by_panel
+from ....linalg.recurrence import Recurrence, finish_step
 from ....model.arrays import Array
 from ....model.workers import Workers
 from .terms import Terms
@@ -37,7 +38,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Matrix:
-    """An `Operator`. A block ``x`` is a C-contiguous array (rows, width), with kernels for each width and type."""
+    """A `LanczosOperator`. A block ``x`` is a C-contiguous array (rows, width), with kernels for each kind."""
 
     entries: Entries
     workers: Workers
@@ -94,11 +95,20 @@ class Matrix:
     def polynomial(self, vectors: Array, low: float, high: float, degree: int, *, rough: bool) -> Array:
         series = np.zeros((degree + 1, WIDTH))
         series[-1] = 1
-        dtype = single(self.dtype) if rough else self.dtype
-        return by_panel(lambda x: self.chebyshev(x, low, high, series), vectors, dtype)
+        return by_panel(lambda x: self.chebyshev(x, low, high, series), vectors, self.panel_type(rough=rough))
 
     def apply(self, vectors: Array) -> Array:
         return self.polynomial(vectors, -1.0, 1.0, 1, rough=False)
+
+    def panel_type(self, *, rough: bool) -> np.dtype:
+        return single(self.dtype) if rough else self.dtype
+
+    def lanczos_steps(self, run: Recurrence, first: int, last: int) -> None:
+        entries = self.entries if run.pair.dtype == self.dtype else self._single
+        factors = np.array([np.zeros(WIDTH), -run.beta[first]], run.pair.dtype)
+        for at in range(first, last, self.stride):
+            self.workers.checkpoint()
+            _lanczos_steps(entries, run, factors, (at, min(at + self.stride, last)), (0,) * WIDTH)
 
 
 @compiled
@@ -183,3 +193,15 @@ def _chebyshev(
             store(y, r, row)
             if is_used:
                 store(total, r, fma(factor, row, load_wide(total, r, lanes)))
+
+
+@in_place
+def _lanczos_steps(entries: Entries, run: Recurrence, factors: Array, steps: tuple, lanes: tuple) -> None:
+    for step in range(*steps):
+        x, y, factor = run.pair[step % 2], run.pair[1 - step % 2], load_wide(factors, 1, lanes)
+        for p in range(len(x)):
+            r = entries.rows[np.uint64(p)]
+            own = fma(factor, load_wide(y, r, lanes), zero_like(factor))
+            own = fma(entries.diagonal[r] - run.origin, load_wide(x, r, lanes), own)
+            store(y, r, row_product(entries, p, x, own, lanes))
+        finish_step(run, step, factors)

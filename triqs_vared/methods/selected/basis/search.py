@@ -1,7 +1,8 @@
 """Which sectors hold the thermal state: a best-first search.
 
 The free energy of an unsolved sector is estimated, as a heuristic, by that of a solved neighbour plus the energy of one
-quasiparticle more or less. That is its *promise*. Sectors are solved in the order of these estimates.
+quasiparticle more or less, or of the atom's change to another member of its multiplet. That is its *promise*.
+Sectors are solved in the order of these estimates.
 """
 
 from __future__ import annotations
@@ -232,12 +233,19 @@ class _Search:
         if energies[0] - E2_UNCERTAINTY * states.second_orders[0] < self._lowest:
             self._lowest, self._lowest_at = energies[0] - E2_UNCERTAINTY * states.second_orders[0], len(self._seen)
             energies = np.append(-np.inf, energies[1:])
+            self._promise_multiplet(states)
         fillings = self._fillings(states)
         rises = quasiparticles.energy(fillings[:, None] + self._steps) - quasiparticles.energy(fillings)[:, None]
         self._promise(
             (fillings[:, None] + self._steps).reshape(-1, fillings.shape[1]),
             (energies[:, None] + np.where(np.isfinite(rises), rises, 0)).ravel(),
         )
+
+    def _promise_multiplet(self, states: SectorStates) -> None:
+        """No quasiparticle leads there in an insulator, but over the gap."""
+        heaviest = states.determinants[np.abs(states.vectors[:, 0]).argmax()]
+        steps, rises = self._shell.multiplet(int(heaviest[0]) & (len(self._shell.atom.energies) - 1))
+        self._promise(self._fillings(states)[0] + steps, states.extrapolated[0] + np.abs(rises))
 
     def _fillings(self, states: SectorStates) -> Array:
         """That of each state's heaviest determinant."""

@@ -79,7 +79,7 @@ class Quasiparticles:
 
 def atomic_fillings(shell: Shell, count: int) -> Array:
     """The free baths with the lowest string of the atom, for that many of its best charges."""
-    charges, order = shell.string_fillings.sum(axis=1), np.argsort(shell.energies, kind="stable")
+    charges, order = shell.string_fillings.sum(axis=1), np.argsort(shell.atom.energies, kind="stable")
     strings = order[np.sort(np.unique(charges[order], return_index=True)[1])[:count]]
     in_baths = np.array([np.count_nonzero(bath.energies < -FLOOR * shell.model.scale) for bath in shell.model.baths])
     return shell.string_fillings[strings] + in_baths[shell.numbering.channel_of]
@@ -111,7 +111,7 @@ def first_determinants(h: SelectedHamiltonian, fillings: Array, count: int) -> A
     for filling in fillings:
         counts = filling - shell.string_fillings
         strings = np.flatnonzero(((counts >= 0) & (counts <= np.diff(first))).all(axis=1))
-        energies = shell.energies[strings] + levels[first[:-1] + counts[strings]].sum(axis=1)
+        energies = shell.atom.energies[strings] + levels[first[:-1] + counts[strings]].sum(axis=1)
         strings = strings[np.argsort(energies, kind="stable")[: count if h.excitations is None else None]]
         determinants = aufbau(h, strings, counts[strings])
         found.append(determinants[h.allows(determinants)][:count])

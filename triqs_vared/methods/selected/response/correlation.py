@@ -26,7 +26,7 @@ from ..basis.green import Propagator
 from ..basis.growth import COARSER
 from ..basis.hamiltonian import SelectedHamiltonian, row_weights
 from ..basis.search import Found
-from ..basis.shell import Shell
+from ..basis.shell import Shell, local
 from ..basis.states import SLOWER, SectorStates
 from ..sampling import SampledState, Stratified, candidate_weights
 from ..step import Size
@@ -59,7 +59,7 @@ class _Image:
         if shell.dtype.kind != "c" and any(own.dtype.kind == "c" for own in wanted):
             wanted = [*(own.real for own in wanted), *(own.imag for own in wanted)]
             self.mixing = np.hstack([self.mixing, 1j * self.mixing])
-        self.parts, self.share, self.sign = [shell.local(own) for own in wanted], share, sign
+        self.parts, self.share, self.sign = [local(own, shell.dtype) for own in wanted], share, sign
 
 
 def selected_correlation(

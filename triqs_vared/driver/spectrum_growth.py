@@ -1,0 +1,152 @@
+"""The loop in which a spectrum's basis grows until the spectrum settles. The last changes are its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..bath.meshes import Mesh
+from ..methods.cost import MemoryNeed
+from ..methods.selected.basis.search import Limits
+from ..methods.selected.spectra.operators import Measurement
+from ..methods.selected.spectra.steps import GROWTH, Mean, Size, Thermal
+from ..model.arrays import TINY, Array, largest
+from ..model.model import Model
+from ..model.workers import Stopped
+from ..results.resolved import Resolved
+from ..runtime.machine import MemoryLimit
+from ..runtime.parallel import Scheduler
+from .loop import Goal
+
+_LONGER = 4
+"""A step takes about this many times as long as the one before."""
+_RATIOS = 0.5, 0.7
+"""Each change is taken to be a share of the last within this range, by which the changes to come are added up."""
+_UNCHECKED = 0.3
+"""The relative error of a first step that no second has tested."""
+_OF_DIFFERENCE = 0.5
+"""The error of the mean of two meshes, over their distance from it; or of a continued bath, over its pole model's."""
+_NEGLIGIBLE = 0.25
+"""A cause with this share of the whole error is not worth any time."""
+
+
+@dataclass(frozen=True)
+class System:
+    """A ``model`` with its true bath, and what the solve has found for it.
+
+    A continuum has ``meshes``. If it was continued from the imaginary axis, ``other`` has another bath with the same
+    Δ(iω). ``sigmas`` seed the search for thermal states, which must have the ``density`` within ``density_error``.
+    """
+
+    model: Model
+    meshes: bool
+    other: Model | None
+    sigmas: list[Array]
+    density: Array
+    density_error: float
+    _known: dict[tuple[bool, Mesh | None, Limits], Thermal] = field(default_factory=dict)
+
+    def thermal(self, mesh: Mesh | None, limits: Limits, scheduler: Scheduler, *, of_other: bool = False) -> Thermal:
+        if (key := (of_other, mesh, limits)) not in self._known:
+            model = self.other if of_other and self.other is not None else self.model
+            self._known[key] = Thermal.of(model, self.sigmas, mesh, limits, scheduler)
+        return self._known[key]
+
+
+class SpectrumGrowth:
+    """After `run`, ``obstacle`` says why the spectrum is no better, with the remedy."""
+
+    def __init__(
+        self,
+        system: System,
+        measurement: Measurement,
+        scheduler: Scheduler,
+        fits: Callable[[MemoryNeed], bool],
+        limit: MemoryLimit,
+    ) -> None:
+        self._system, self._measurement, self._scheduler = system, measurement, scheduler
+        self._fits, self._limit = fits, limit
+        self._steps: list[list[Mean]] = []
+        self._of_bath: Array | float = 0.0
+        self.obstacle = ""
+
+    def run(self, goal: Goal) -> Resolved:
+        """No time limit stops the first step."""
+        size, system = Size.first(self._measurement), self._system
+        self._step(size, 2, _UNCHECKED, self._scheduler.patient())
+        if system.other is not None:
+            first, mesh = self._steps[0][0], size.meshes(system.model, self._measurement.eta)[0]
+            thermal = system.thermal(mesh, size.limits, self._scheduler.patient(), of_other=True)
+            other = Mean.of(self._measurement, thermal, size, _UNCHECKED, self._scheduler.patient())
+            self._of_bath = _OF_DIFFERENCE * (other.values - first.values)
+        while (found := self._resolved()).error > (goal.tolerance or goal.enough):
+            last, size, errors = self._steps[-1], Size(size.level + 1), [self._share(own) for own in found.changes]
+            n_meshes = 1 + (len(self._steps) < 2 or errors[2] > _NEGLIGIBLE * found.error)
+            seconds = _LONGER * sum(own.seconds + own.thermal.seconds for own in last[:n_meshes])
+            need = MemoryNeed(per_thread=GROWTH * max(own.bytes for own in last))
+            if obstacle := self._obstacle(goal, found.error, errors[3], seconds, need):
+                self.obstacle = obstacle
+                break
+            try:
+                scheduler = replace(self._scheduler, threads=need.threads(self._scheduler.threads, self._limit))
+                self._step(size, n_meshes, found.error, scheduler.for_step(size, seconds, need.peak(scheduler.threads)))
+            except Stopped:
+                self.obstacle = "time ran out (raise max_time of the solve)"
+                break
+        return found
+
+    def _obstacle(self, goal: Goal, error: float, of_bath: float, seconds: float, need: MemoryNeed) -> str | None:
+        last = self._steps[-1]
+        if not self._fits(need):
+            return "no larger basis fits into the memory (raise max_memory of the solve)"
+        if max(own.unresolved for own in last) > max(error / 2, _NEGLIGIBLE**2):
+            return "it has more lines than a Lanczos run resolves (pass a larger eta)"
+        if error**2 - of_bath**2 < (_NEGLIGIBLE * error) ** 2:
+            return "Δ(iω) does not tell the bath more exactly (give it to from_real_axis, or pass a larger eta)"
+        is_unchecked = len(self._steps) < 2 and not last[0].is_complete and goal.cap == np.inf
+        if not (goal.tolerance or is_unchecked) and seconds > goal.worth(np.sqrt(error**2 - of_bath**2)):
+            return "a larger basis would take too long (pass a tolerance to go on, or a larger eta)"
+        return None
+
+    def _step(self, size: Size, n_meshes: int, error: float, scheduler: Scheduler) -> None:
+        system, measurement = self._system, self._measurement
+        meshes = size.meshes(system.model, measurement.eta)[:n_meshes] if system.meshes else [None]
+        thermals = [system.thermal(mesh, size.limits, scheduler) for mesh in meshes]
+        self._steps.append([Mean.of(measurement, own, size, error, scheduler) for own in thermals])
+
+    def _resolved(self) -> Resolved:
+        """With the changes in the order of `CAUSES`."""
+        last, system = self._steps[-1], self._system
+        values, (one, *other) = _mean(last), next((own for own in self._steps[::-1] if len(own) > 1), last)
+        of_mesh = (one.values - _mean([one, *other])) * (_OF_DIFFERENCE if len(last) > 1 else 1)
+        density = np.mean([own.thermal.density for own in last], axis=0)
+        missed = max(largest(density - system.density) - system.density_error, 0)
+        lost = last[0].thermal.lost * last[0].is_complete  # or else the next level has more states
+        of_state = float(np.linalg.norm([missed, lost, max(own.unresolved for own in last)])) * values
+        changes = np.array([*self._of_basis(), of_mesh, self._of_bath + 0 * values, of_state])
+        return Resolved(values, changes, float(np.linalg.norm([self._share(own) for own in changes])))
+
+    def _of_basis(self) -> list[Array]:
+        """The changes to come, half in the shape of the last, and half in that of the one before."""
+        last, values = self._steps[-1], _mean(self._steps[-1])
+        if all(own.is_complete for own in last) and not self._system.meshes:
+            return [0 * values] * 2
+        if len(self._steps) < 2:
+            return [_UNCHECKED * values, 0 * values]
+        changes = [_mean(new[: len(old)]) - _mean(old[: len(new)]) for old, new in pairwise(self._steps[-3:])]
+        now, before = self._share(changes[-1]), self._share(changes[0])
+        ratio = float(np.clip(now / (before + TINY), *_RATIOS))
+        # A last change that is small by chance does not end the growth.
+        left = ratio / (1 - ratio) * max(now, _NEGLIGIBLE * before) / np.sqrt(2)
+        return [own * left / (self._share(own) + TINY) for own in (changes[-1], changes[0])]
+
+    def _share(self, change: Array) -> float:
+        seen = self._measurement.seen
+        return float(np.abs(seen(change)).sum() / (np.abs(seen(_mean(self._steps[-1]))).sum() + TINY))
+
+
+def _mean(step: list[Mean]) -> Array:
+    return np.asarray(np.mean([own.values for own in step], axis=0))

@@ -1,0 +1,49 @@
+"""`Result.xas`, `Result.xps` and `Result.rixs`, from the user's arguments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Array
+from ..model.core_level import components, core_hole
+from ..model.input.real_axis import checked_tolerance, frequencies
+from .values import Values
+
+
+def xas(values: Values, core: Any, omega: Any, eta: Any, polarization: Any, tolerance: Any) -> Array:
+    """All polarizations come from one calculation, so that its errors cancel in a dichroism."""
+    hole, rows = core_hole(core, values.record.problem, by_dipole=True), components(polarization, "polarization")
+    matrices = values.varied(values.spectra.absorption(hole, _broadened(omega, eta), checked_tolerance(tolerance)))
+    return np.asarray(np.einsum("kp,wpq,kq->w", rows.conj(), matrices, rows).real)
+
+
+def xps(values: Values, core: Any, omega: Any, eta: Any, tolerance: Any) -> Array:
+    hole = core_hole(core, values.record.problem, by_dipole=False)
+    return values.varied(values.spectra.photoemission(hole, _broadened(omega, eta), checked_tolerance(tolerance)))
+
+
+def rixs(
+    values: Values, core: Any, photon: tuple[Any, Any], loss: tuple[Any, Any], polarization: Any, tolerance: Any
+) -> Array:
+    """``photon`` and ``loss`` each have energies and their broadening."""
+    hole, pair = (
+        core_hole(core, values.record.problem, by_dipole=True),
+        (None, None) if polarization is None else polarization,
+    )
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise ValueError(
+            f"polarization is {polarization!r}, but RIXS has two photons. Pass a pair of vectors: in, out."
+        )
+    rows = components(pair[0], "polarization[0]"), components(pair[1], "polarization[1]")
+    axes = _broadened(*photon), _broadened(*loss, ("loss", "eta_loss"))
+    return values.varied(values.spectra.scattering(hole, *axes, rows, checked_tolerance(tolerance)))
+
+
+def _broadened(omega: Any, eta: Any, names: tuple[str, str] = ("omega", "eta")) -> Array:
+    if not len(z := frequencies(omega, eta, names)):
+        raise ValueError(f"{names[0]} is empty. Pass the energies at which the spectrum is wanted.")
+    if not z.imag.all():
+        raise ValueError(f"{names[1]} must be positive, as it is the half width of each line. Pass the lifetime's.")
+    return z
