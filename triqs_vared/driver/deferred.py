@@ -23,13 +23,14 @@ from ..model.arrays import Array
 from ..model.cluster import Cluster
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.model import Model, Sites
+from ..model.model import Sites
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
 from ..results.correlation import Correlation
 from ..results.density import cumulant_of, histogram_of, independent_histogram
 from ..results.record import LaterParts, Record
 from ..results.resolved import Spectra
+from ..results.smooth import RealAxis
 from ..results.solution import Route
 from ..results.source import Thermodynamics
 from ..results.state import VariationalState
@@ -138,8 +139,8 @@ class Deferred:
         asked = replace(ResponseTask.of(self._record, n_bath), diagrams=self.known.diagrams)
         return refined_correlation(asked, first, second)
 
-    def spectra(self, model: Model) -> Spectra:
-        return SelectedSpectra(self._record, model)
+    def spectra(self, axis: RealAxis) -> Spectra:
+        return SelectedSpectra(self._record, axis)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._record, requests, n_bath, comm)

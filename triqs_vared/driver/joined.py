@@ -17,7 +17,6 @@ from ..model.arrays import Array, dagger
 from ..model.functions.fermi import free_levels
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
 from ..results.breaking import effect_of_breaking
@@ -26,6 +25,7 @@ from ..results.density import cumulant_of, histogram_of
 from ..results.joined import joined_state
 from ..results.record import LaterParts, Part, Record
 from ..results.resolved import Spectra
+from ..results.smooth import RealAxis
 from ..results.source import Thermodynamics
 from ..results.state import VariationalState
 from ..results.two_particle import TwoParticle
@@ -89,8 +89,8 @@ class Joined:
             return joined_correlation(record, first, second, n_bath)
         return Deferred(record, LaterParts()).correlation(first, second, n_bath)
 
-    def spectra(self, model: Model) -> Spectra:
-        return SelectedSpectra(self._record, model)
+    def spectra(self, axis: RealAxis) -> Spectra:
+        return SelectedSpectra(self._record, axis)
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]:
         return two_particle(self._for_response(), requests, n_bath, comm)

@@ -15,14 +15,13 @@ from ..model.arrays import Array, dagger
 from ..model.core_level import CoreHole
 from ..model.folding import active_model
 from ..model.functions.dyson import inverse_dyson
-from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..model.pairs import tidy
 from ..model.parts import Piece, pieces_under
 from ..model.symmetry.discrete import LARGEST_SHELL
 from ..results.record import Record
 from ..results.resolved import Resolved, is_default
-from ..results.smooth import has_few_levels
+from ..results.smooth import RealAxis, has_few_levels
 from ..results.uncertainty import LARGE_ERROR
 from .loop import Goal
 from .options import Options
@@ -36,10 +35,10 @@ _FOR_LINES = Goal(enough=0.03, most_seconds=30.0, worth_most=0.2, cap=30.0)
 
 
 class SelectedSpectra:
-    """`Spectra`, for the record's ``model`` with its true bath."""
+    """`Spectra`, for the true bath, which the record's ``axis`` has."""
 
-    def __init__(self, record: Record, model: Model) -> None:
-        self._record, self._model = record, model
+    def __init__(self, record: Record, axis: RealAxis) -> None:
+        self._record, self._axis, self._model = record, axis, axis.true_model
         self._systems: dict[bytes, System] = {}
         self._known: dict[tuple[Any, ...], Resolved] = {}
 
@@ -117,7 +116,7 @@ class SelectedSpectra:
                 other = active_model(same, operators).model
             sigmas, density = model.symmetry.split(dagger(u) @ found.sigma[0] @ u), dagger(u) @ found.density @ u
             error = found.uncertainty.relative if is_default(record) else np.inf
-            self._systems[key] = System(model, is_continuum, other, sigmas, density, error)
+            self._systems[key] = System(model, is_continuum, other, self._axis.bath_error, sigmas, density, error)
         return u, self._systems[key]
 
     def _grown(self, key: tuple[Any, ...], system: System, measurement: Measurement, goal: Goal) -> Resolved:

@@ -16,19 +16,21 @@ from ..methods.selected.spectra.steps import GROWTH, Mean, Size, Thermal
 from ..model.arrays import TINY, Array, largest
 from ..model.model import Model
 from ..model.workers import Stopped
-from ..results.resolved import Resolved
+from ..results.resolved import CAUSES, Resolved
 from ..runtime.machine import MemoryLimit
 from ..runtime.parallel import Scheduler
 from .loop import Goal
 
 _LONGER = 4
 """A step takes about this many times as long as the one before."""
+_FINER = 1.2, 2.0
+"""A mesh is this many times finer than the last, if its error was negligible and if it was not."""
 _RATIOS = 0.5, 0.7
 """Each change is taken to be a share of the last within this range, by which the changes to come are added up."""
 _UNCHECKED = 0.3
 """The relative error of a first step that no second has tested."""
 _OF_DIFFERENCE = 0.5
-"""The error of the mean of two meshes, over their distance from it; or of a continued bath, over its pole model's."""
+"""The error of the mean of two meshes, over their distance from it."""
 _NEGLIGIBLE = 0.25
 """A cause with this share of the whole error is not worth any time."""
 
@@ -38,12 +40,15 @@ class System:
     """A ``model`` with its true bath, and what the solve has found for it.
 
     A continuum has ``meshes``. If it was continued from the imaginary axis, ``other`` has another bath with the same
-    Δ(iω). ``sigmas`` seed the search for thermal states, which must have the ``density`` within ``density_error``.
+    Δ(iω). At each resolution, the true bath is off by a ``share`` of the way there.
+
+    ``sigmas`` seed the search for thermal states, which must have the ``density`` within ``density_error``.
     """
 
     model: Model
     meshes: bool
     other: Model | None
+    share: Callable[[float], float]
     sigmas: list[Array]
     density: Array
     density_error: float
@@ -81,10 +86,12 @@ class SpectrumGrowth:
             first, mesh = self._steps[0][0], size.meshes(system.model, self._measurement.eta)[0]
             thermal = system.thermal(mesh, size.limits, self._scheduler.patient(), of_other=True)
             other = Mean.of(self._measurement, thermal, size, _UNCHECKED, self._scheduler.patient())
-            self._of_bath = _OF_DIFFERENCE * (other.values - first.values)
+            self._of_bath = system.share(self._measurement.eta) * (other.values - first.values)
         while (found := self._resolved()).error > (goal.tolerance or goal.enough):
-            last, size, errors = self._steps[-1], Size(size.level + 1), [self._share(own) for own in found.changes]
-            n_meshes = 1 + (len(self._steps) < 2 or errors[2] > _NEGLIGIBLE * found.error)
+            last, errors = self._steps[-1], [self._share(own) for own in found.changes]
+            is_coarse = errors[2] > _NEGLIGIBLE * (found.error if len(self._steps) > 1 else _UNCHECKED)
+            size = Size(size.level + 1, size.finer * _FINER[is_coarse])
+            n_meshes = 1 + (len(self._steps) < 2 or is_coarse)
             seconds = _LONGER * sum(own.seconds + own.thermal.seconds for own in last[:n_meshes])
             need = MemoryNeed(per_thread=GROWTH * max(own.bytes for own in last))
             if obstacle := self._obstacle(goal, found.error, errors[3], seconds, need):
@@ -120,13 +127,16 @@ class SpectrumGrowth:
     def _resolved(self) -> Resolved:
         """With the changes in the order of `CAUSES`."""
         last, system = self._steps[-1], self._system
-        values, (one, *other) = _mean(last), next((own for own in self._steps[::-1] if len(own) > 1), last)
-        of_mesh = (one.values - _mean([one, *other])) * (_OF_DIFFERENCE if len(last) > 1 else 1)
+        values, pair = _mean(last), next((own for own in self._steps[::-1] if len(own) > 1), last)
+        of_mesh = _mesh_error(pair) / (1 if len(last) > 1 else _OF_DIFFERENCE)
         density = np.mean([own.thermal.density for own in last], axis=0)
         missed = max(largest(density - system.density) - system.density_error, 0)
         lost = last[0].thermal.lost * last[0].is_complete  # or else the next level has more states
         of_state = float(np.linalg.norm([missed, lost, max(own.unresolved for own in last)])) * values
         changes = np.array([*self._of_basis(), of_mesh, self._of_bath + 0 * values, of_state])
+        self._scheduler.log(
+            "its errors are %s", dict(zip(CAUSES, np.round([*map(self._share, changes)], 4).tolist(), strict=True))
+        )
         return Resolved(values, changes, float(np.linalg.norm([self._share(own) for own in changes])))
 
     def _of_basis(self) -> list[Array]:
@@ -136,12 +146,14 @@ class SpectrumGrowth:
             return [0 * values] * 2
         if len(self._steps) < 2:
             return [_UNCHECKED * values, 0 * values]
-        changes = [_mean(new[: len(old)]) - _mean(old[: len(new)]) for old, new in pairwise(self._steps[-3:])]
-        now, before = self._share(changes[-1]), self._share(changes[0])
-        ratio = float(np.clip(now / (before + TINY), *_RATIOS))
-        # A last change that is small by chance does not end the growth.
-        left = ratio / (1 - ratio) * max(now, _NEGLIGIBLE * before) / np.sqrt(2)
-        return [own * left / (self._share(own) + TINY) for own in (changes[-1], changes[0])]
+        changes, sizes = [], []
+        for old, new in pairwise(self._steps[-3:]):
+            changes.append(_mean(new[: len(old)]) - _mean(old[: len(new)]))
+            of_mesh = self._share(_mesh_error(old)) * (len(new) > 1)  # that part is gone with the finer mesh
+            sizes.append(np.sqrt(max(self._share(changes[-1]) ** 2 - of_mesh**2, 0)))
+        ratio = np.clip(sizes[-1] / (sizes[0] + TINY), *_RATIOS)
+        left = ratio / (1 - ratio) * max(sizes[-1], _NEGLIGIBLE * sizes[0])  # the last may be small by chance
+        return [own * left / np.sqrt(2) / (self._share(own) + TINY) for own in (changes[-1], changes[0])]
 
     def _share(self, change: Array) -> float:
         seen = self._measurement.seen
@@ -150,3 +162,7 @@ class SpectrumGrowth:
 
 def _mean(step: list[Mean]) -> Array:
     return np.asarray(np.mean([own.values for own in step], axis=0))
+
+
+def _mesh_error(step: list[Mean]) -> Array:
+    return np.asarray(_OF_DIFFERENCE * (step[0].values - _mean(step)))

@@ -42,6 +42,8 @@ _RESOLUTION = 0.1
 """That Σ is uncertain by what a smoothing over this share of ω, and over the mesh's lowest energy, does to it."""
 _SUMMED, _STEP = 20, 1e-3
 """The frequencies on which the slopes of a continuum and of its pole model differ, and their relative step."""
+_BATH_POINTS = 301
+"""That many frequencies tell the distance of two baths."""
 N_CONTINUATIONS = DRAWS + 1
 """The number of other functions on the real axis that have the same values on the imaginary one."""
 
@@ -108,8 +110,8 @@ class RealAxis:
         if self.has_exact_poles or (width := line_width(record)) is None:
             return self
         z = line_frequencies(record, width)
-        found, green = spectra().rough_self_energy(z, orbitals), partial(dyson, z, self.weiss(z, None))
-        lines = lines_of(found, self.sigma(z), z, green, record.model.beta)
+        found = spectra().rough_self_energy(z, orbitals)
+        lines = lines_of(found, self.sigma(z), z, self.weiss(z, None), record.model.beta)
         return RealAxis(record, self._poles, lines) if lines else self
 
     def resolved(self, spectra: Callable[[], Spectra], z: Array, tolerance: float | None) -> Resolved:
@@ -153,6 +155,15 @@ class RealAxis:
             return replace(model, baths=tuple(map(on_fine_levels, model.baths, self._baths)))
         whole = joined_poles(problem.structure, problem.poles)
         return replace(model, baths=in_channels(model, whole.with_constant(self._levels)))
+
+    def bath_error(self, eta: float) -> float:
+        """That of the continued Δ(ω + iη), as a share of its distance from the pole model."""
+        model = self._record.model
+        reach = max(largest(bath.energies) for bath in model.baths) + eta
+        z = np.linspace(-reach, reach, _BATH_POINTS) + 1j * eta
+        smooth, others = self.weiss(z, None), (self.weiss(z, number) for number in range(N_CONTINUATIONS))
+        distance, *errors = (np.abs(own - smooth).sum() for own in (model.weiss(z), *others))
+        return float(min(np.linalg.norm(errors) / (distance + TINY), 1))
 
     def green(self, weiss: Array, sigma: Array, z: Array) -> Array:
         return dyson(self._lifted(z), weiss, sigma)

@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 from ..model.arrays import Array
 from ..model.functions.spectrum import Spectrum
 from ..model.input.box import Request
-from ..model.model import Model
 from ..model.operators import OperatorTensors
 from ..model.pairs import Pairs
 from .correlation import Correlation
 from .record import LaterParts
 from .resolved import Spectra
+from .smooth import RealAxis
 from .state import VariationalState
 from .two_particle import TwoParticle
 
@@ -40,8 +40,8 @@ class Source(Protocol):
 
     def correlation(self, first: OperatorTensors, second: OperatorTensors, n_bath: int | None) -> Correlation: ...
 
-    def spectra(self, model: Model) -> Spectra:
-        """Of the record's model with its true bath."""
+    def spectra(self, axis: RealAxis) -> Spectra:
+        """For the bath of this axis."""
 
     def two_particle(self, requests: Sequence[Request], n_bath: int | None, comm: Any) -> list[TwoParticle]: ...
 

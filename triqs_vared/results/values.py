@@ -16,7 +16,7 @@ from .correlation import Correlation
 from .density import histogram_of
 from .joined import acts_on_folded
 from .lines import with_lines
-from .multiplets import FINEST, is_better
+from .multiplets import FINEST, distance
 from .quasiparticles import at_fermi_level, insulating, warn_of_no_quasiparticles
 from .real_axis import has_one_green, record_green, record_self_energy, state_green
 from .record import Record
@@ -92,7 +92,7 @@ class Values:
 
     @cached_property
     def spectra(self) -> Spectra:
-        return self.source.spectra(self.axis.true_model)
+        return self.source.spectra(self.axis)
 
     @property
     def is_resolved(self) -> bool:
@@ -117,11 +117,12 @@ class Values:
         return self.varied(found) + (0 if smooth is None else self.smooth_sigma(z, self.axis) - smooth)
 
     def resolved_sigma(self, z: Array, tolerance: float | None) -> tuple[Resolved, Array | None]:
-        """And the smooth Σ, if it is that."""
+        """And the smooth Σ, if that errs less. The squares of both errors add up to that of their distance."""
         found = self.axis.resolved(lambda: self.spectra, z, tolerance)
-        if has_few_levels(self.record) or is_better(
-            found, smooth := self.axis.sigma(z), partial(dyson, z, self.weiss(z))
-        ):
+        if has_few_levels(self.record):
+            return found, None
+        smooth, green = self.axis.sigma(z), partial(dyson, z, self.weiss(z))
+        if distance(green(found.values), green(smooth)) > np.sqrt(2) * found.error:
             return found, None
         changes = np.zeros_like(found.changes)
         changes[0] = (found.values - smooth) / np.sqrt(2)

@@ -110,16 +110,22 @@ class Resolvent:
             basis, self.is_truncated = leading.determinants[heaviest(weights[weights > 0], size)], True
             while len(basis) < self.size:
                 size, before = min(_GROWTH * size, self.size), len(basis)
-                candidates, scores = self._ranked(h, self._matrix(h, basis), leading.after(basis), _probes(z), size)
+                matrix = self._matrix(h, basis)
+                candidates, scores, missing = self._ranked(h, matrix, leading.after(basis), _probes(z), size)
                 basis = _in_order(candidates[scores > 0][heaviest(scores[scores > 0], size)])
-                if len(basis) < _STALLED * before:
+                if len(basis) < _STALLED * before or missing < self.accuracy:
                     break
         columns = starts.after(basis).columns[: len(basis)].astype(h.dtype)
         columns *= np.sqrt(weights.sum() / row_weights(columns[:, :guides]).sum())
         return self._matrix(h, basis), Vectors(basis, columns)
 
-    def _ranked(self, h: SelectedHamiltonian, matrix: Matrix, starts: Vectors, z: Array, size: int) -> Vectors:
-        """The determinants of ``starts``, whose first are those of the matrix, and more; with Σ_z |x_D|² of each."""
+    def _ranked(
+        self, h: SelectedHamiltonian, matrix: Matrix, starts: Vectors, z: Array, size: int
+    ) -> tuple[Array, Array, float]:
+        """The determinants of ``starts``, whose first are those of the matrix, and more; with Σ_z |x_D|² of each.
+
+        The last is the relative error that the matrix has without them: their second-order energy over η.
+        """
         random, count = np.random.default_rng(0), len(matrix)
         mixed = starts.columns[:count] @ random.choice([-1.0, 1.0], (starts.columns.shape[1], WIDTH))
         run = self._lanczos(matrix, mixed, z, _ROUGH)
@@ -135,8 +141,9 @@ class Resolvent:
         centres = shares @ z.real / counts
         widths = (shares * np.abs(z - centres[:, None]) ** 2).sum(axis=1) / counts + h.shell.model.hopping**2
         sources = sums.real**2 + sums.imag**2 + columns[count:, :1].real * counts
-        first_order = (sources / ((h.diagonal(candidates[count:])[:, None] - centres) ** 2 + widths)).sum(axis=1)
-        return Vectors(candidates, np.append(row_weights(solutions), first_order))
+        gaps, inner = (h.diagonal(candidates[count:])[:, None] - centres) ** 2 + widths, row_weights(solutions)
+        missing = (sources / np.sqrt(gaps)).sum() / ((np.abs(solutions) ** 2).sum(axis=0) @ (shares @ z.imag / counts))
+        return candidates, np.append(inner, (sources / gaps).sum(axis=1)), float(missing)
 
     def _matrix(self, h: SelectedHamiltonian, basis: Array) -> Matrix:
         self.work.update({"selected sector": 1, "selected row": len(basis)})

@@ -35,9 +35,8 @@ _MORE_IF_EXACT = 8
 """Where the states are exact, the sample would be the only error, and is this many times larger."""
 _EXACT_ACCURACY, _OF_ERROR = 1e-3, 0.1
 """The accuracy of the first Lanczos runs on exact states, and that of all runs as a share of the error so far."""
-_SPACING, _MODES, _FINER = 4.0, 60, 1.2
-"""A mesh's levels lie that many η apart, but there are no more than so many in all, besides those near the Fermi level.
-Each level has this many times more."""
+_SPACING, _MODES = 4.0, 60
+"""The first mesh's levels lie that many η apart, but all orbitals have no more than so many, and a few near ω = 0."""
 _STEP, _LOWEST = 1.5, 0.25
 """A mesh's step, and its lowest energy over that spacing."""
 _FLAT = 2 * np.sqrt(3)
@@ -48,7 +47,10 @@ _USUAL_COLUMNS, _LEAST_LEVEL = 100, -2
 
 @dataclass(frozen=True)
 class Size:
+    """The bases grow with the ``level``, and the mesh is this many times ``finer`` than the first."""
+
     level: int
+    finer: float = 1.0
 
     @classmethod
     def first(cls, measurement: Measurement) -> Size:
@@ -73,7 +75,7 @@ class Size:
         reach = max(2 * model.pairs.largest(), model.scale)
         felt = (replace(bath, couplings=bath.couplings / np.hypot(bath.energies, reach)) for bath in model.baths)
         band = max(_FLAT * max(bath.spread for bath in felt), eta)
-        count = min(band / (_SPACING * eta), _MODES / model.n_spin_orbitals) * _FINER**self.level
+        count = min(band / (_SPACING * eta), _MODES / model.n_spin_orbitals) * self.finer
         lowest = max(_LOWEST * band / max(count, 1), np.pi / model.beta)
         return [Mesh(lowest, reach, _STEP, _STEP * count, shift) for shift in (-0.25, 0.25)]
 
