@@ -37,7 +37,7 @@ def run_impurity_model():
 
 
 def against_impurity_model():
-    """On its grids, and for its polarizations. Our thermal states count to the first spectrum that needs them."""
+    """On its grids, and for its polarizations. A trivial spectrum comes first, and takes our thermal states."""
     with h5py.File(CASES / "core/nio.h5") as file:
         case = {name: data[()] for name, data in file.items()}
     arrays = {name: {"d": case[name]} for name in ("h_loc0", "energies", "couplings")}
@@ -47,14 +47,14 @@ def against_impurity_model():
     seconds, theirs = run_impurity_model()
     edge, light = case["xas_omega"][0] - theirs["w"][0], np.eye(3)
     spectra = {
-        "ground_state": lambda r: r.xas(core, [0.0], 1e3),
+        "ground_state": lambda r: r.xps(CoreLevel(0, map_operator_structure=places(2)), [0.0], 1e3),
         "XAS": lambda r: np.array([r.xas(core, edge + theirs["w"], 0.2, own) for own in light]),
         "XPS": lambda r: r.xps(core, edge - theirs["w"], 0.2),
         "RIXS": lambda r: 9 * r.rixs(core, edge + theirs["wIn"], theirs["wLoss"], 0.2, 0.05),
     }
     references = theirs["XASthermal"], theirs["XPSthermal"].sum(axis=0), theirs["RIXSthermal"].sum(axis=(0, 1))
     for _ in range(2):  # the first round loads the kernels
-        result = solve(problem, threads=1, n_bath=0)
+        result = solve(problem, threads=1)
         ours = {name: timed(lambda read=read, result=result: read(result)) for name, read in spectra.items()}
     distances = [
         "",
@@ -79,7 +79,7 @@ IONS = {
 
 
 def edrixs_xas(l, electrons, integrals, spin_orbit, core, omega, eta, beta):
-    """The isotropic spectrum from its Hamiltonians and its dipole, with the centre of gravity at 0."""
+    """The isotropic spectrum from its Hamiltonians and its dipole, which lacks the reduced matrix element."""
     import edrixs
 
     n, names = 4 * l + 2, ("spdf"[l], "spdf"[core.l])
@@ -98,11 +98,13 @@ def edrixs_xas(l, electrons, integrals, spin_orbit, core, omega, eta, beta):
         strengths = strengths + np.abs(excited.conj().T @ edrixs.two_fermion(dipole, *bases[::-1]) @ states) ** 2
     strengths, energies = strengths[:, weights > 1e-9] * weights[weights > 1e-9], high[:, None] - low[weights > 1e-9]
     lines = eta / np.pi / ((omega[:, None] - energies.ravel()) ** 2 + eta**2)
-    return lines @ strengths.ravel() / weights.sum() / 3
+    return lines @ strengths.ravel() / weights.sum() / 3 * l / (2 * l + 1)
 
 
 def against_edrixs():
     """A large F⁰ and the level fix the charge. They, and EDRIXS's full core, only move the edge, as is counted here."""
+    import edrixs
+
     rows, U, beta, eta, omega = [], 20.0, 40.0, 0.2, np.linspace(-25, 25, 1001)
     for name, (l, electrons, integrals, spin_orbit, core) in IONS.items():
         n, level = 4 * l + 2, -U * (electrons - 0.5)
@@ -116,8 +118,6 @@ def against_edrixs():
         own = CoreLevel(core.l, core.spin_orbit, core.F, core.G, map_operator_structure=places(l))
         result = solve(problem)
         ours, seconds = timed(lambda result=result, own=own: result.xas(own, omega + U / 2, eta))
-        import edrixs
-
         full_core = (4 * core.l + 2) * edrixs.get_F0("spdf"[l] + "spdf"[core.l], *core.G)
         theirs = edrixs_xas(l, electrons, integrals, spin_orbit, core, omega - full_core, eta, beta)
         rows.append([name, figure(np.abs(ours - theirs).max() / theirs.max()), figure(seconds)])

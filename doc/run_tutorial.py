@@ -1,4 +1,4 @@
-"""Run the Python blocks of tutorials/srvo3.md. A text block that follows one holds what it prints."""
+"""Run the Python blocks of a tutorial. A text block that follows one holds what it prints."""
 
 import argparse
 import contextlib

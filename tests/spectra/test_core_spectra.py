@@ -96,7 +96,7 @@ def test_a_small_basis_has_an_error_bar_that_covers_it(monkeypatch):
     result, core = solve(ImpurityProblem.from_poles(**shell_model(1, False))), core_under(1)
 
     def read(own):
-        return own.xps(core, OMEGA, 0.3, tolerance=0.6)
+        return own.xps(core, OMEGA, 0.3, tolerance=10)
 
     error, bar = np.abs(read(result) - plain(1, False).xps(OMEGA, 0.3)).sum(), result.error_of(read).sum()
     assert 1e-3 * read(result).sum() < error < 2 * bar

@@ -8,7 +8,7 @@ from brute_force import BruteForce, fock_matrix
 from models import SPINS, random_model
 from support import acausality, as_problem, distance, in_bands, join, matsubara, semicircle
 from triqs_vared import ImpurityProblem, kanamori, solve
-from triqs_vared.linalg.fractions import block_fraction, first_column
+from triqs_vared.linalg.fractions import block_fraction, first_column, fractions
 
 OMEGA = np.linspace(-6, 6, 121)
 
@@ -23,6 +23,7 @@ def test_continued_fractions_are_elements_of_the_inverse():
     assert block_fraction(diagonals, links, z) == pytest.approx(inverse[:, :3, :3])
     alpha, beta = rng.normal(size=5), rng.normal(size=6)
     matrix = np.diag(alpha) + np.diag(beta[1:5], 1) + np.diag(beta[1:5], -1)
+    assert fractions(alpha[:, None], beta[:, None], z)[:, 0] == pytest.approx(first_column(alpha, beta, z)[0])
     assert first_column(alpha, beta, z).T == pytest.approx(np.linalg.inv(z[:, None, None] * np.eye(5) - matrix)[:, 0])
 
 
@@ -30,7 +31,7 @@ def test_continued_fractions_are_elements_of_the_inverse():
 def sampled():
     """Diagrams know nothing of the real axis."""
     model = random_model(4, n_orbitals=2, n_levels=1, off_diagonal=True, beta=20.0)
-    result = solve(as_problem(model), sampling=True, tolerance=0.05)
+    result = solve(as_problem(model), sampling=True, tolerance=0.02)
     assert result.route == "sampled"
     return result, BruteForce(**model)
 

@@ -87,11 +87,12 @@ class SpectrumGrowth:
             thermal = system.thermal(mesh, size.limits, self._scheduler.patient(), of_other=True)
             other = Mean.of(self._measurement, thermal, size, _UNCHECKED, self._scheduler.patient())
             self._of_bath = system.share(self._measurement.eta) * (other.values - first.values)
-        while (found := self._resolved()).error > (goal.tolerance or goal.enough):
+        while (found := self._resolved()).error > (goal.tolerance or goal.enough) or self._is_unchecked:
             last, errors = self._steps[-1], [self._share(own) for own in found.changes]
-            is_coarse = errors[2] > _NEGLIGIBLE * (found.error if len(self._steps) > 1 else _UNCHECKED)
-            size = Size(size.level + 1, size.finer * _FINER[is_coarse])
-            n_meshes = 1 + (len(self._steps) < 2 or is_coarse)
+            is_coarse = last[0].is_complete or errors[2] > _NEGLIGIBLE * found.error
+            rows = max(size.determinants // GROWTH, *(own.rows for own in last))
+            size = Size(GROWTH * rows, size.level + 1, size.finer * _FINER[is_coarse])
+            n_meshes = 1 + (self._is_unchecked or is_coarse)
             seconds = _LONGER * sum(own.seconds + own.thermal.seconds for own in last[:n_meshes])
             need = MemoryNeed(per_thread=GROWTH * max(own.bytes for own in last))
             if obstacle := self._obstacle(goal, found.error, errors[3], seconds, need):
@@ -105,6 +106,14 @@ class SpectrumGrowth:
                 break
         return found
 
+    @property
+    def _is_exact(self) -> bool:
+        return not self._system.meshes and self._steps[-1][0].is_complete
+
+    @property
+    def _is_unchecked(self) -> bool:
+        return len(self._steps) < 2 and not self._is_exact
+
     def _obstacle(self, goal: Goal, error: float, of_bath: float, seconds: float, need: MemoryNeed) -> str | None:
         last = self._steps[-1]
         if not self._fits(need):
@@ -113,8 +122,8 @@ class SpectrumGrowth:
             return "it has more lines than a Lanczos run resolves (pass a larger eta)"
         if error**2 - of_bath**2 < (_NEGLIGIBLE * error) ** 2:
             return "Δ(iω) does not tell the bath more exactly (give it to from_real_axis, or pass a larger eta)"
-        is_unchecked = len(self._steps) < 2 and not last[0].is_complete and goal.cap == np.inf
-        if not (goal.tolerance or is_unchecked) and seconds > goal.worth(np.sqrt(error**2 - of_bath**2)):
+        worth = goal.cap if goal.tolerance or self._is_unchecked else goal.worth(np.sqrt(error**2 - of_bath**2))
+        if seconds > worth:
             return "a larger basis would take too long (pass a tolerance to go on, or a larger eta)"
         return None
 
@@ -132,7 +141,7 @@ class SpectrumGrowth:
         density = np.mean([own.thermal.density for own in last], axis=0)
         missed = max(largest(density - system.density) - system.density_error, 0)
         lost = last[0].thermal.lost * last[0].is_complete  # or else the next level has more states
-        of_state = float(np.linalg.norm([missed, lost, max(own.unresolved for own in last)])) * values
+        of_state = float(np.linalg.norm([missed, lost, last[0].unresolved, last[0].dropped])) * values
         changes = np.array([*self._of_basis(), of_mesh, self._of_bath + 0 * values, of_state])
         self._scheduler.log(
             "its errors are %s", dict(zip(CAUSES, np.round([*map(self._share, changes)], 4).tolist(), strict=True))
@@ -141,11 +150,8 @@ class SpectrumGrowth:
 
     def _of_basis(self) -> list[Array]:
         """The changes to come, half in the shape of the last, and half in that of the one before."""
-        last, values = self._steps[-1], _mean(self._steps[-1])
-        if all(own.is_complete for own in last) and not self._system.meshes:
-            return [0 * values] * 2
-        if len(self._steps) < 2:
-            return [_UNCHECKED * values, 0 * values]
+        if self._is_exact or self._is_unchecked:
+            return [share * _mean(self._steps[-1]) for share in (_UNCHECKED * self._is_unchecked, 0)]
         changes, sizes = [], []
         for old, new in pairwise(self._steps[-3:]):
             changes.append(_mean(new[: len(old)]) - _mean(old[: len(new)]))

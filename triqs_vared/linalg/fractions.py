@@ -18,6 +18,13 @@ def first_column(alpha: Array, beta: Array, z: Array) -> Array:
     return column[:-1]
 
 
+def fractions(alpha: Array, beta: Array, z: Array) -> Array:
+    """The first element of `first_column`, as (frequencies, matrices), for a matrix in each column of the arrays."""
+    parts = np.zeros((2, alpha.shape[1], len(z)))
+    _fractions(alpha, beta, z.real.copy(), z.imag.copy(), *parts)
+    return np.asarray(parts[0] + 1j * parts[1]).T
+
+
 def block_fraction(diagonals: Array, links: Array, z: Array) -> Array:
     """The first diagonal block. links[k] = ⟨k|T|k − 1⟩, and there is one more of these than of the ``diagonals``."""
     pieces = np.resize(z, (-(-len(z) // _AT_ONCE), _AT_ONCE))
@@ -35,6 +42,19 @@ def _first_column(alpha: Array, beta: Array, z: Array, column: Array) -> None:
     for k in range(1, len(alpha)):
         for w in range(len(z)):
             column[k, w] *= beta[k] * column[k - 1, w]
+
+
+@in_place
+def _fractions(alpha: Array, beta: Array, omega: Array, eta: Array, reals: Array, imaginaries: Array) -> None:
+    """In real numbers, for which the compiler uses vector instructions."""
+    for column in range(len(reals)):
+        real, imaginary = reals[column], imaginaries[column]
+        for k in range(len(alpha) - 1, -1, -1):
+            level, square = alpha[k, column], beta[k + 1, column] ** 2
+            for w in range(len(omega)):
+                x, y = omega[w] - level - square * real[w], eta[w] - square * imaginary[w]
+                scale = 1 / (x * x + y * y)
+                real[w], imaginary[w] = x * scale, -y * scale
 
 
 @in_place

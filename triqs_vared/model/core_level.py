@@ -92,7 +92,7 @@ class CoreHole:
 def components(polarization: Any, name: str) -> Array:
     """Rows whose intensities add up to that of a polarization. None is the mean over all directions."""
     if polarization is None:
-        return np.eye(3) / np.sqrt(3)
+        return np.array([[1, 1, 0], [1, -1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(6)  # circular ones, which keep J_z sharp
     vector = finite_array(polarization, name)
     if vector.shape != (3,) or not vector.any():
         raise ValueError(f"{name} is {polarization!r}. Pass a vector (x, y, z) that is not zero. It may be complex.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,22 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.core_level import components, core_hole
 from ..model.input.real_axis import checked_tolerance, frequencies
+from .resolved import on_enough_points
 from .values import Values
 
 
 def xas(values: Values, core: Any, omega: Any, eta: Any, polarization: Any, tolerance: Any) -> Array:
     """All polarizations come from one calculation, so that its errors cancel in a dichroism."""
     hole, rows = core_hole(core, values.record.problem, by_dipole=True), components(polarization, "polarization")
-    matrices = values.varied(values.spectra.absorption(hole, _broadened(omega, eta), checked_tolerance(tolerance)))
+    compute = partial(values.spectra.absorption, hole, tolerance=checked_tolerance(tolerance))
+    matrices = values.varied(on_enough_points(compute, _broadened(omega, eta)))
     return np.asarray(np.einsum("kp,wpq,kq->w", rows.conj(), matrices, rows).real)
 
 
 def xps(values: Values, core: Any, omega: Any, eta: Any, tolerance: Any) -> Array:
     hole = core_hole(core, values.record.problem, by_dipole=False)
-    return values.varied(values.spectra.photoemission(hole, _broadened(omega, eta), checked_tolerance(tolerance)))
+    compute = partial(values.spectra.photoemission, hole, tolerance=checked_tolerance(tolerance))
+    return values.varied(on_enough_points(compute, _broadened(omega, eta)))
 
 
 def rixs(
@@ -37,8 +41,9 @@ def rixs(
             f"polarization is {polarization!r}, but RIXS has two photons. Pass a pair of vectors: in, out."
         )
     rows = components(pair[0], "polarization[0]"), components(pair[1], "polarization[1]")
-    axes = _broadened(*photon), _broadened(*loss, ("loss", "eta_loss"))
-    return values.varied(values.spectra.scattering(hole, *axes, rows, checked_tolerance(tolerance)))
+    z, tolerance = _broadened(*photon), checked_tolerance(tolerance)
+    compute = partial(values.spectra.scattering, hole, z, polarizations=rows, tolerance=tolerance)
+    return values.varied(on_enough_points(compute, _broadened(*loss, ("loss", "eta_loss")), axis=1))
 
 
 def _broadened(omega: Any, eta: Any, names: tuple[str, str] = ("omega", "eta")) -> Array:

@@ -206,7 +206,7 @@ class Result:
     def error_of(self, function: Callable[[Result], Any]) -> Any:
         """The expected error of whatever ``function`` reads from a result, in the same shape.
 
-        It is called on some twenty variants of this result, and returns numbers or arrays, or dicts, lists or tuples of
+        It is called on some thirty variants of this result, and returns numbers or arrays, or dicts, lists or tuples of
         them. For example, ``result.error_of(lambda r: r.Sigma_w(omega)["up"].imag)``.
         """
         if not callable(function):

@@ -6,13 +6,14 @@ Without a hole these bits are 0, so one operator on the longer strings makes the
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, kron
+from scipy.sparse import csr_array
 
-from ....manybody.fock_maps import annihilator
-from ....model.arrays import Array, imaginary, real_if_exact
+from ....model.arrays import Array, imaginary
 from ....model.core_level import CoreHole
+from ....model.pairs import tidy
 from ..basis.bits import packed, unpacked
 from ..basis.ensemble import Ensemble
 from ..basis.hamiltonian import Vectors
@@ -23,46 +24,68 @@ from .operators import ByImage, OfState
 from .resolvent import Resolvent
 from .states import imaged
 
-_PHOTONS = 32
+_PHOTONS = 64
 """That many incoming energies share a basis of final states. More would only take memory."""
+
+
+class _Entries(NamedTuple):
+    """Those of an operator on the shell's strings."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+    def then(self, mode: int, *, creates: bool) -> _Entries:
+        """c† or c times this."""
+        rows, columns, values = (own[(self.rows >> mode) & 1 != creates] for own in self)
+        below = ((rows[:, None] >> np.arange(mode)) & 1).sum(axis=1)
+        return _Entries(rows ^ (1 << mode), columns, values * (-1) ** below)
 
 
 class CoreOperators:
     """The ``atom`` with a hole, and the operators that make one. All are of this ``dtype`` at least."""
 
     def __init__(self, shell: Shell, hole: CoreHole, dtype: type = float) -> None:
-        self._n, self._bits, self._hole = shell.numbering.n, (len(hole.energies) - 1).bit_length(), hole
-        self._lowering = [annihilator(self._n, mode) for mode in range(self._n)]
+        self._bits, self._hole = (len(hole.energies) - 1).bit_length(), hole
         self._dtype = np.result_type(shell.dtype, hole.field, hole.dipole, dtype)
-        terms = [(shell.matrix, np.eye(len(hole.energies))), (eye_array(1 << self._n), np.diag(hole.energies))]
+        strings, own = np.arange(1 << shell.numbering.n), shell.matrix.tocoo()
+        self._one = _Entries(strings, strings, np.ones(len(strings)))
+        terms = [
+            (_Entries(own.row, own.col, own.data), np.eye(len(hole.energies))),
+            (self._one, np.diag(hole.energies)),
+        ]
         for a, b in np.argwhere(hole.field.any(axis=(0, 1))):
-            terms.append((self._lowering[a].T @ self._lowering[b], hole.field[:, :, a, b]))
+            terms.append((self._one.then(b, creates=False).then(a, creates=True), hole.field[:, :, a, b]))
         self.atom = Atom.of(self._sum(terms), self._dtype, self._bits)
 
     def removals(self) -> list[Local]:
         """Of each core electron."""
-        units = np.eye(len(self._hole.energies))
-        return [local(self._sum([(eye_array(1 << self._n), unit[:, None])]), self._dtype) for unit in units]
+        return [
+            local(self._sum([(self._one, unit[:, None])]), self._dtype) for unit in np.eye(len(self._hole.energies))
+        ]
 
     def dipoles(self, polarizations: Array, *, emitted: bool = False) -> list[Local]:
         """T for each row of `components`, or T† for a photon that is ``emitted``."""
         found = []
-        for dipole in map(real_if_exact, np.tensordot(polarizations, self._hole.dipole, 1)):
-            matrix = self._sum([(c.T, own[:, None]) for c, own in zip(self._lowering, dipole.T, strict=True)])
+        for dipole in map(tidy, np.tensordot(polarizations, self._hole.dipole, 1)):
+            matrix = self._sum([(self._one.then(a, creates=True), own[:, None]) for a, own in enumerate(dipole.T)])
             found.append(local(csr_array(matrix.conj().T) if emitted else matrix, self._dtype))
         return found
 
-    def _sum(self, terms: list[tuple[csr_array, Array]]) -> csr_array:
+    def _sum(self, terms: list[tuple[_Entries, Array]]) -> csr_array:
         """Of products of an operator on the shell and one on the hole."""
-        size = 1 << self._bits
-        parts = [
-            kron(shell, csr_array(np.pad(core, [(0, size - length) for length in core.shape])), format="coo")
-            for shell, core in terms
-        ]
-        values, rows, columns = (
-            np.concatenate([getattr(own, name) for own in parts]) for name in ("data", "row", "col")
-        )
-        return csr_array((values, (rows, columns)), parts[0].shape)
+        parts = []
+        for (rows, columns, values), core in terms:
+            to, of = np.nonzero(core)
+            parts.append(
+                [
+                    np.add.outer(rows << self._bits, to),
+                    np.add.outer(columns << self._bits, of),
+                    np.outer(values, core[to, of]),
+                ]
+            )
+        rows, columns, values = (np.concatenate(own, axis=None) for own in zip(*parts, strict=True))
+        return csr_array((values, (rows, columns)), (len(self._one.rows) << self._bits,) * 2)
 
 
 @dataclass(frozen=True)
@@ -128,13 +151,14 @@ class Scattering(_OfCoreHole):
             state, found = imaged(ensemble, item), np.zeros((len(self.z), len(self.loss)))
             (h, determinants, vector, energy), final = state.under(core.atom), state.under(atom)[0]
             for dipole in absorbed:
-                start = h.acted(dipole, determinants, vector, resolvent.terms)
-                intermediate = resolvent.solutions(h, start, energy + self.z)
+                solutions = resolvent.solutions(
+                    h, h.acted(dipole, determinants, vector, resolvent.terms), energy + self.z
+                )
                 for part in (slice(at, at + _PHOTONS) for at in range(0, len(self.z), _PHOTONS)):
-                    basis, columns = h.images(emitted, *intermediate(part), resolvent.terms)
-                    starts = Vectors(packed(unpacked(basis, bits + shell.numbering.n_modes)[:, bits:]), columns)
-                    each = resolvent.intensities(final, starts, energy + self.loss)
-                    found[part] += each.reshape(len(self.loss), len(emitted), -1).sum(axis=1).T
+                    intermediate = solutions(part)
+                    for basis, columns in (h.acted(own, *intermediate, resolvent.terms) for own in emitted):
+                        starts = Vectors(packed(unpacked(basis, bits + shell.numbering.n_modes)[:, bits:]), columns)
+                        found[part] += resolvent.intensities(final, starts, energy + self.loss).T
             return found
 
         return scattering

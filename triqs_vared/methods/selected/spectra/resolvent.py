@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....linalg.fractions import first_column
+from ....linalg.fractions import first_column, fractions
 from ....linalg.lanczos import MAX_STEPS, Lanczos
 from ....linalg.lanes import WIDTH
 from ....model.arrays import TINY, Array, imaginary
@@ -46,8 +46,8 @@ _ENTRIES_PER_ROW = 12
 class Resolvent:
     """Lists have up to ``size`` determinants, and Lanczos runs this relative ``accuracy``.
 
-    It counts its ``work`` and ``bytes``. It ``is_truncated`` once a list has left something out, and
-    ``unresolved`` is the largest relative change at the end of a run.
+    It counts its ``work``, and the most ``rows`` and ``bytes``. It ``is_truncated`` once a list has left something out.
+    ``dropped`` is the largest share of a start that was, and ``unresolved`` the largest last change of a run.
     """
 
     size: int
@@ -56,6 +56,8 @@ class Resolvent:
     work: Counter[str] = field(default_factory=Counter)
     is_truncated: bool = False
     unresolved: float = 0.0
+    dropped: float = 0.0
+    rows: int = 0
     bytes: float = 0.0
 
     @property
@@ -75,11 +77,11 @@ class Resolvent:
 
     def intensities(self, h: SelectedHamiltonian, starts: Vectors, z: Array) -> Array:
         """−Im / π of the diagonal of `elements`, for any number of columns."""
-        found = np.zeros((len(z), starts.columns.shape[1]))
+        found, probes = np.zeros((len(z), starts.columns.shape[1])), _probes(z)
         if starts.columns.any():
             matrix, (_, columns) = self._selected(h, starts, z)
             for at in range(0, columns.shape[1], WIDTH):
-                run = self._lanczos(matrix, columns[:, at : at + WIDTH], _probes(z), self.accuracy)
+                run = self._lanczos(matrix, columns[:, at : at + WIDTH], probes, self.accuracy)
                 found[:, at : at + WIDTH] = -_diagonal(run, z).imag / np.pi
         return found
 
@@ -116,8 +118,9 @@ class Resolvent:
                 if len(basis) < _STALLED * before or missing < self.accuracy:
                     break
         columns = starts.after(basis).columns[: len(basis)].astype(h.dtype)
-        columns *= np.sqrt(weights.sum() / row_weights(columns[:, :guides]).sum())
-        return self._matrix(h, basis), Vectors(basis, columns)
+        kept = float(row_weights(columns[:, :guides]).sum() / weights.sum())
+        self.dropped, self.rows = max(self.dropped, 1 - kept), max(self.rows, len(basis))
+        return self._matrix(h, basis), Vectors(basis, columns / np.sqrt(kept))
 
     def _ranked(
         self, h: SelectedHamiltonian, matrix: Matrix, starts: Vectors, z: Array, size: int
@@ -194,7 +197,7 @@ def _coefficients(run: Lanczos, lane: int, z: Array) -> Array:
 
 
 def _diagonal(run: Lanczos, z: Array) -> Array:
-    return np.column_stack([norm * _coefficients(run, lane, z)[0] for lane, norm in enumerate(run.norms)])
+    return run.norms**2 * fractions(run.alpha[: run.steps], run.beta, z)[:, : len(run.norms)]
 
 
 def _windows(weights: Array) -> Array:

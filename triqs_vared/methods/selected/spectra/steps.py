@@ -41,31 +41,28 @@ _STEP, _LOWEST = 1.5, 0.25
 """A mesh's step, and its lowest energy over that spacing."""
 _FLAT = 2 * np.sqrt(3)
 """The width of a flat band over its standard deviation."""
-_USUAL_COLUMNS, _LEAST_LEVEL = 100, -2
-"""A spectrum with more columns begins with a smaller basis, down to this level."""
+_USUAL_COLUMNS, _LEAST_SHARE = 100, 0.2
+"""A spectrum with more columns begins with a smaller basis, down to this share."""
 
 
 @dataclass(frozen=True)
 class Size:
-    """The bases grow with the ``level``, and the mesh is this many times ``finer`` than the first."""
+    """The final states have that many ``determinants``, and the thermal ones grow with the ``level``.
 
-    level: int
+    The mesh is this many times ``finer`` than the first.
+    """
+
+    determinants: int
+    level: int = 0
     finer: float = 1.0
 
     @classmethod
     def first(cls, measurement: Measurement) -> Size:
-        return cls(
-            int(np.clip(np.floor(np.log(_USUAL_COLUMNS / measurement.columns) / np.log(GROWTH)), _LEAST_LEVEL, 0))
-        )
-
-    @property
-    def determinants(self) -> int:
-        return round(_FINAL * GROWTH**self.level)
+        return cls(int(_FINAL * np.clip(_USUAL_COLUMNS / measurement.columns, _LEAST_SHARE, 1)))
 
     @property
     def limits(self) -> Limits:
-        level = max(self.level, 0)
-        more = _WARMER**level
+        level, more = self.level, _WARMER**self.level
         return Limits(
             round(_INITIAL * _INITIAL_GROWTH**level), round(_STATES * more), round(_SECTORS * more), _DEPTH + level
         )
@@ -118,6 +115,8 @@ class Mean:
     thermal: Thermal
     is_complete: bool
     unresolved: float
+    dropped: float
+    rows: int
     seconds: float
     bytes: float
 
@@ -141,6 +140,8 @@ class Mean:
             thermal,
             is_exact and sample.is_whole and not any(own.is_truncated for own in resolvents),
             float(np.average([own.unresolved for own in resolvents], weights=weights)),
+            float(np.average([own.dropped for own in resolvents], weights=weights)),
+            max(own.rows for own in resolvents),
             seconds_of(sum((own.work for own in resolvents), Counter[str]())),
             max(own.bytes for own in resolvents),
         )
