@@ -67,6 +67,11 @@ def test_all_spectra_are_those_of_the_whole_fock_space(l, is_symmetric):
     assert share(result.rixs(core, *arguments), exact.rixs(*arguments)) < 1e-3
 
 
+def test_a_far_finer_grid_has_the_same_spectrum():
+    omega = np.linspace(-12, 10, 2001)
+    assert share(solved(0, False).xps(core_under(0), omega, 0.3), plain(0, False).xps(omega, 0.3)) < 5e-4
+
+
 def test_rixs_without_a_polarization_is_the_mean_over_directions():
     result, core, axes = solved(0, False), core_under(0), (OMEGA[::40], LOSS, 0.3, 0.1)
     each = np.array([[plain(0, False).rixs(*axes, (one, other)) for other in np.eye(3)] for one in np.eye(3)])

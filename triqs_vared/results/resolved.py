@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from ..model.arrays import Array
 from ..model.core_level import CoreHole
@@ -16,8 +15,6 @@ from .record import Record
 
 CAUSES = ("last basis", "earlier basis", "mesh", "continuation of the bath", "what is missing")
 """The variations of a spectrum."""
-_POINTS_PER_WIDTH, _DEGREE, _WORTH_INTERPOLATING = 5, 5, 2
-"""Those of a spline through a Lorentzian, and the least factor that it must save."""
 
 
 @dataclass(frozen=True)
@@ -44,17 +41,6 @@ class Resolved:
     def varied(self, number: int | None) -> Array:
         """A new array, with one of the changes or none."""
         return self.values.copy() if number is None else self.values + self.changes[number]
-
-
-def on_enough_points(compute: Callable[[Array], Resolved], z: Array, axis: int = 0) -> Resolved:
-    """At the distance η from the axis a spectrum is smooth. So a far finer grid is interpolated, within 1e-5."""
-    count = int(np.ptp(z.real) / z.imag.min() * _POINTS_PER_WIDTH) + _DEGREE + 1
-    if np.ptp(z.imag) or not np.ptp(z.real) or _WORTH_INTERPOLATING * count > len(z):
-        return compute(z)
-    omega = np.linspace(z.real.min(), z.real.max(), count)
-    return compute(omega + 1j * z[0].imag).mapped(
-        lambda own: make_interp_spline(omega, own, _DEGREE, axis=axis)(z.real)
-    )
 
 
 class Spectra(Protocol):

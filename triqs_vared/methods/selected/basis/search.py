@@ -31,6 +31,8 @@ _CHARGES = 2
 """The search also starts from that many charges of the atom, as the energy need not be convex in the charge."""
 _LEAST_VISITS = 12
 """That many sectors follow the lowest one, whatever they promise: a pair may be bound where one electron is not."""
+_LARGEST_MULTIPLET = 48
+"""An insulator may visit that many more sectors: the neighbours of the lowest, and a multiplet of an f shell."""
 _FILLING_WINDOW = 5.0
 """A sector starts from the fillings that lie within this many T of its lowest."""
 _SECONDS_PER_ROW = 2e-6
@@ -176,9 +178,16 @@ class _Search:
         least = self._lowest_at + _LEAST_VISITS - count if self._restriction is None else 0
         due = max(sum(np.isinf(promise.energy) for promise in promised.values()), least)
         likely = sum(promise.energy < self._ceiling() for promise in promised.values())
+        if not due and self._is_gapped():  # the limit is for the many states of a metal
+            due = min(likely, max(_LARGEST_MULTIPLET + self._limits.sectors - count, 0))
         return order[
             : min(max(due, min(likely, self._limits.sectors - count)), max(int(_BATCH_SHARE * count), _LEAST_BATCH))
         ]
+
+    def _is_gapped(self) -> bool:
+        """Whether all sectors with any weight have the same number of electrons."""
+        low = (grown.fine for grown, _ in self._grown if grown.fine.extrapolated[0] < self._ceiling())
+        return len({int(self._fillings(states)[0].sum()) for states in low}) == 1
 
     def _ceiling(self) -> float:
         """The highest free energy worth a visit. It rises by T·ln √count, as many light sectors add up."""
