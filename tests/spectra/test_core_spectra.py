@@ -25,6 +25,9 @@ def places(l, block="shell"):
     return {(spin, m): (block, m + s * (2 * l + 1)) for s, spin in enumerate(SPINS) for m in range(2 * l + 1)}
 
 
+NICKEL = CoreLevel(1, 11.6, (6.0, 6.8), (5.0, 2.8), map_operator_structure=places(2))
+
+
 def shell_model(l, is_symmetric):
     """The symmetric one has sectors that stand for their images. The other is complex, and has no symmetry."""
     rng, n = np.random.default_rng(l), 4 * l + 2
@@ -97,15 +100,15 @@ def test_orbitals_beside_the_shell_are_bath():
 
 
 def test_a_small_basis_has_an_error_bar_that_covers_it(monkeypatch):
-    monkeypatch.setattr(steps, "_FINAL", 16)
-    result, core = solve(ImpurityProblem.from_poles(**shell_model(1, False))), core_under(1)
+    omega = np.linspace(-70, -20, 251)
+    exact, result = nickel_ion().xps(NICKEL, omega, 0.3), pickle.loads(pickle.dumps(nickel_ion()))
+    monkeypatch.setattr(steps, "_FINAL", 40)
 
     def read(own):
-        return own.xps(core, OMEGA, 0.3, tolerance=10)
+        return own.xps(NICKEL, omega, 0.3, tolerance=10)
 
-    error, bar = np.abs(read(result) - plain(1, False).xps(OMEGA, 0.3)).sum(), result.error_of(read).sum()
-    assert 1e-3 * read(result).sum() < error < 2 * bar
-    assert share(result.xps(core, OMEGA, 0.3, tolerance=2e-3), plain(1, False).xps(OMEGA, 0.3)) < 2e-3
+    assert 1e-3 * exact.sum() < np.abs(read(result) - exact).sum() < 2 * result.error_of(read).sum()
+    assert share(result.xps(NICKEL, omega, 0.3, tolerance=2e-3), exact) < 2e-3
 
 
 def test_a_spectrum_that_does_not_settle_says_so(monkeypatch):
@@ -148,8 +151,9 @@ def nickel_ion():
 def test_the_circular_dichroism_gives_the_orbital_moment():
     """The sum rule of Thole, Carra, Sette and van der Laan."""
     result, omega = nickel_ion(), np.linspace(-400, 300, 701)
-    core = CoreLevel(1, 11.6, (6.0, 6.8), (5.0, 2.8), map_operator_structure=places(2))
-    left, right, along = (result.xas(core, omega, 2.0, own).sum() for own in ([1, 1j, 0], [1, -1j, 0], [0, 0, 2**0.5]))
+    left, right, along = (
+        result.xas(NICKEL, omega, 2.0, own).sum() for own in ([1, 1j, 0], [1, -1j, 0], [0, 0, 2**0.5])
+    )
     occupations = result.density["shell"].diagonal().real
     moment = occupations @ np.tile(np.arange(-2, 3), 2)
     assert abs(moment) > 0.3
