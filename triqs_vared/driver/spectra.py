@@ -28,8 +28,10 @@ from .options import Options
 from .reading import working
 from .spectrum_growth import SpectrumGrowth, System
 
-_FOR_SPECTRA = Goal(enough=1e-3, most_seconds=300.0, least_seconds=1.0, worth_most=0.1)
+_FOR_SPECTRA = Goal(enough=1e-3, most_seconds=240.0, least_seconds=1.0, worth_most=0.1)
 """Two cores then need four minutes at most."""
+_D_SHELL = 10
+"""Fewer spin-orbitals than these get a share of that time, as their solve takes far less too."""
 _FOR_LINES = Goal(enough=0.03, most_seconds=30.0, worth_most=0.2, cap=30.0)
 """It only has to find the lines that a smooth spectrum must keep."""
 
@@ -127,7 +129,8 @@ class SelectedSpectra:
             with working(record) as (scheduler, limit):
                 fits = options.task(record.problem, record.model, record.residual, limit).fits
                 growth = SpectrumGrowth(system, measurement, scheduler.within(options.seconds), fits, limit)
-                found = self._known[key] = growth.run(goal)
+                share = min(system.model.n_spin_orbitals / _D_SHELL, 1) if goal.cap == np.inf else 1
+                found = self._known[key] = growth.run(replace(goal, most_seconds=share * goal.most_seconds))
             if goal is not _FOR_LINES and found.error > (goal.tolerance or LARGE_ERROR):
                 warn(
                     f"{key[0]} has not settled, and may be wrong by {found.error:.1%} of its weight: {growth.obstacle}."

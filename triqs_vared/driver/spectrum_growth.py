@@ -31,6 +31,8 @@ _UNCHECKED = 0.3
 """The relative error of a first step that no second has tested."""
 _OF_DIFFERENCE = 0.5
 """The error of the mean of two meshes, over their distance from it."""
+_STALLED = 0.9
+"""What is still missing after two more steps will not come if it is this share of the whole error before them."""
 _NEGLIGIBLE = 0.25
 """A cause with this share of the whole error is not worth any time."""
 
@@ -75,6 +77,7 @@ class SpectrumGrowth:
         self._system, self._measurement, self._scheduler = system, measurement, scheduler
         self._fits, self._limit = fits, limit
         self._steps: list[list[Mean]] = []
+        self._errors: list[float] = []
         self._of_bath: Array | float = 0.0
         self.obstacle = ""
 
@@ -95,7 +98,8 @@ class SpectrumGrowth:
             n_meshes = 1 + (self._is_unchecked or is_coarse)
             seconds = _LONGER * sum(own.seconds + own.thermal.seconds for own in last[:n_meshes])
             need = MemoryNeed(per_thread=GROWTH * max(own.bytes for own in last))
-            if obstacle := self._obstacle(goal, found.error, errors[3], seconds, need):
+            self._errors.append(found.error)
+            if obstacle := self._obstacle(goal, errors, seconds, need):
                 self.obstacle = obstacle
                 break
             try:
@@ -114,14 +118,16 @@ class SpectrumGrowth:
     def _is_unchecked(self) -> bool:
         return len(self._steps) < 2 and not self._is_exact
 
-    def _obstacle(self, goal: Goal, error: float, of_bath: float, seconds: float, need: MemoryNeed) -> str | None:
-        last = self._steps[-1]
+    def _obstacle(self, goal: Goal, errors: list[float], seconds: float, need: MemoryNeed) -> str | None:
+        last, error, (*_, of_bath, missing) = self._steps[-1], self._errors[-1], errors
         if not self._fits(need):
             return "no larger basis fits into the memory (raise max_memory of the solve)"
         if max(own.unresolved for own in last) > max(error / 2, _NEGLIGIBLE**2):
             return "it has more lines than a Lanczos run resolves (pass a larger eta)"
         if error**2 - of_bath**2 < (_NEGLIGIBLE * error) ** 2:
             return "Δ(iω) does not tell the bath more exactly (give it to from_real_axis, or pass a larger eta)"
+        if len(self._errors) > 2 and missing > _STALLED * self._errors[-3]:
+            return "its thermal states keep another density than the solve's (solve with a smaller tolerance)"
         worth = goal.cap if goal.tolerance or self._is_unchecked else goal.worth(np.sqrt(error**2 - of_bath**2))
         if seconds > worth:
             return "a larger basis would take too long (pass a tolerance to go on, or a larger eta)"

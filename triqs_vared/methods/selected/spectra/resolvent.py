@@ -106,12 +106,12 @@ class Resolvent:
         self, h: SelectedHamiltonian, starts: Vectors, z: Array, guides: int | None = None
     ) -> tuple[Matrix, Vectors]:
         """H in the last list, and the starts on that, with their whole weight."""
-        weights, size = row_weights(starts.columns[:, :guides]), int(_FIRST_SHARE * self.size)
+        weights, size = row_weights(starts.columns[:, :guides]), int(_FIRST_SHARE * self.size) + 1
         leading = Vectors(starts.determinants[weights > 0], starts.columns[weights > 0, :guides])
         if (basis := h.closure(leading.determinants, self.size)) is None:
             basis, self.is_truncated = leading.determinants[heaviest(weights[weights > 0], size)], True
             while len(basis) < self.size:
-                size, before = min(_GROWTH * size, self.size), len(basis)
+                size, before = min(_GROWTH * max(size, len(basis)), self.size), len(basis)
                 matrix = self._matrix(h, basis)
                 candidates, scores, missing = self._ranked(h, matrix, leading.after(basis), _probes(z), size)
                 basis = _in_order(candidates[scores > 0][heaviest(scores[scores > 0], size)])

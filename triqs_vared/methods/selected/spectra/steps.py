@@ -99,7 +99,9 @@ class Thermal:
         work = {
             "selected sector": len(found.visited) * model.n_spin_orbitals,
             "selected row": sum(len(own.determinants) for own in found.visited),
-            "selected entry": WIDTH * sum(own.entries for own in found.visited),
+            "selected entry": sum(
+                own.entries * max(len(own.energies), WIDTH) * len(own.energies) ** 0.5 for own in found.visited
+            ),
         }
         return cls(found.fine, matrix_densities(found.fine.impurity())[0], found.lost_weight, seconds_of(work))
 
