@@ -126,10 +126,10 @@ def against_edrixs():
 
 def metal():
     """The default, and a basis that is asked for a smaller error."""
-    result, omega = solve(case_problem("shells/d3_cubic_20"), threads=2), np.linspace(-25, 15, 401)
+    result, omega = solve(case_problem("shells/d3_cubic_20"), threads=2, max_time=3600), np.linspace(-25, 15, 401)
     core, rows, spectra = CoreLevel(1, 5.0, (4.0, 5.0), (3.5, 2.0), basis="cubic", off_diag=False), [], []
     tolerance = None
-    for name in ("default", "larger"):
+    for name in ("default", "one more step"):
         values, seconds = timed(lambda tolerance=tolerance: result.xas(core, omega, 0.3, tolerance=tolerance))
         bar = result.error_of(lambda r, tolerance=tolerance: r.xas(core, omega, 0.3, tolerance=tolerance))
         spectra.append(values)

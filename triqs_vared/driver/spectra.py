@@ -10,6 +10,8 @@ import numpy as np
 
 from ..methods.selected.spectra.core import Absorption, Photoemission, Scattering
 from ..methods.selected.spectra.operators import Green, Measurement, Susceptibility
+from ..methods.selected.spectra.steps import Mean
+from ..methods.selected.step import Size
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
 from ..model.core_level import CoreHole
@@ -42,6 +44,7 @@ class SelectedSpectra:
     def __init__(self, record: Record, axis: RealAxis) -> None:
         self._record, self._axis, self._model = record, axis, axis.true_model
         self._systems: dict[bytes, System] = {}
+        self._steps: dict[tuple[Any, ...], dict[Size, list[Mean]]] = {}
         self._known: dict[tuple[Any, ...], Resolved] = {}
 
     def self_energy(self, z: Array, tolerance: float | None, part: Array) -> Resolved:
@@ -128,7 +131,14 @@ class SelectedSpectra:
             record, options = self._record, Options(max_time=self._record.options["max_time"], tolerance=goal.tolerance)
             with working(record) as (scheduler, limit):
                 fits = options.task(record.problem, record.model, record.residual, limit).fits
-                growth = SpectrumGrowth(system, measurement, scheduler.within(options.seconds), fits, limit)
+                growth = SpectrumGrowth(
+                    system,
+                    measurement,
+                    self._steps.setdefault(key[:-1], {}),
+                    scheduler.within(options.seconds),
+                    fits,
+                    limit,
+                )
                 share = min(system.model.n_spin_orbitals / _D_SHELL, 1) if goal.cap == np.inf else 1
                 found = self._known[key] = growth.run(replace(goal, most_seconds=share * goal.most_seconds))
             if goal is not _FOR_LINES and found.error > (goal.tolerance or LARGE_ERROR):

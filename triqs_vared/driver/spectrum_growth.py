@@ -64,18 +64,22 @@ class System:
 
 
 class SpectrumGrowth:
-    """After `run`, ``obstacle`` says why the spectrum is no better, with the remedy."""
+    """After `run`, ``obstacle`` says why the spectrum is no better, with the remedy.
+
+    The steps depend on no goal, so a run takes those that are ``known`` from earlier ones, and adds its own.
+    """
 
     def __init__(
         self,
         system: System,
         measurement: Measurement,
+        known: dict[Size, list[Mean]],
         scheduler: Scheduler,
         fits: Callable[[MemoryNeed], bool],
         limit: MemoryLimit,
     ) -> None:
         self._system, self._measurement, self._scheduler = system, measurement, scheduler
-        self._fits, self._limit = fits, limit
+        self._known, self._fits, self._limit = known, fits, limit
         self._steps: list[list[Mean]] = []
         self._errors: list[float] = []
         self._of_bath: Array | float = 0.0
@@ -135,9 +139,11 @@ class SpectrumGrowth:
 
     def _step(self, size: Size, n_meshes: int, error: float, scheduler: Scheduler) -> None:
         system, measurement = self._system, self._measurement
-        meshes = size.meshes(system.model, measurement.eta)[:n_meshes] if system.meshes else [None]
-        thermals = [system.thermal(mesh, size.limits, scheduler) for mesh in meshes]
-        self._steps.append([Mean.of(measurement, own, size, error, scheduler) for own in thermals])
+        if size not in self._known:
+            meshes = size.meshes(system.model, measurement.eta)[:n_meshes] if system.meshes else [None]
+            thermals = [system.thermal(mesh, size.limits, scheduler) for mesh in meshes]
+            self._known[size] = [Mean.of(measurement, own, size, error, scheduler) for own in thermals]
+        self._steps.append(self._known[size])
 
     def _resolved(self) -> Resolved:
         """With the changes in the order of `CAUSES`."""

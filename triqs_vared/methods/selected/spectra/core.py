@@ -5,7 +5,7 @@ Without a hole these bits are 0, so one operator on the longer strings makes the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -94,13 +94,20 @@ class _OfCoreHole(ByImage):
 
     hole: CoreHole
     z: Array
+    _known: dict[np.dtype, CoreOperators] = field(default_factory=dict, kw_only=True)
+
+    def operators(self, shell: Shell, dtype: type = float) -> CoreOperators:
+        """All meshes have the same, and those of an f shell take seconds."""
+        if shell.dtype not in self._known:
+            self._known[shell.dtype] = CoreOperators(shell, self.hole, dtype)
+        return self._known[shell.dtype]
 
 
 class Absorption(_OfCoreHole):
     """The Hermitian matrix between the `components` of the polarization."""
 
     def prepared(self, ensemble: Ensemble) -> OfState:
-        core = CoreOperators(ensemble.shell, self.hole)
+        core = self.operators(ensemble.shell)
         dipoles = core.dipoles(np.eye(3))
 
         def absorption(resolvent: Resolvent, item: SampledState) -> Array:
@@ -115,7 +122,7 @@ class Photoemission(_OfCoreHole):
     """Summed over the states of the core."""
 
     def prepared(self, ensemble: Ensemble) -> OfState:
-        core = CoreOperators(ensemble.shell, self.hole)
+        core = self.operators(ensemble.shell)
         removals = core.removals()
 
         def photoemission(resolvent: Resolvent, item: SampledState) -> Array:
@@ -143,7 +150,7 @@ class Scattering(_OfCoreHole):
         return len(self.z) * len(self.incoming) * len(self.outgoing)
 
     def prepared(self, ensemble: Ensemble) -> OfState:
-        shell, core = ensemble.shell, CoreOperators(ensemble.shell, self.hole, complex)
+        shell, core = ensemble.shell, self.operators(ensemble.shell, complex)
         absorbed, emitted = core.dipoles(self.incoming), core.dipoles(self.outgoing, emitted=True)
         atom, bits = Atom.of(shell.matrix, np.dtype(complex)), core.atom.core_bits
 
