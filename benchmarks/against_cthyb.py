@@ -22,7 +22,7 @@ def _draw(lines):
     import matplotlib.pyplot as plt
 
     picture, panels = plt.subplots(
-        2, -(-len(lines) // 2), figsize=(10, 5.6), sharex=True, sharey=True, layout="constrained"
+        2, -(-len(lines) // 2), figsize=(13, 5.6), sharex=True, sharey=True, layout="constrained"
     )
     for axes, (name, (seconds, error, chain, noise)) in zip(panels.flat, lines.items(), strict=False):
         needed = chain * (noise / error) ** 2
@@ -37,10 +37,11 @@ def _draw(lines):
     picture.savefig(ROOT / "doc" / "images" / "error_against_time.png", dpi=90)
 
 
-def against_cthyb():
+def against_chains(peer, names, chains):
+    """The table, and the points for a picture. ``chains`` gives the peer's for a case."""
     load_kernels()
     rows, lines, ratios = [], {}, {}
-    for name in SCHEDULES:
+    for name in names:
         (arguments, reference), runs = read(name), chains(name)
         result, seconds = default_solve(arguments)
         error = max(distance(result.G_iw, reference) if reference else result.error_estimate, FINEST)
@@ -59,7 +60,12 @@ def against_cthyb():
             [name, *map(figure, numbers), f"{len(greens)} of {len(runs)}", f"{figure(noise)} in {figure(chain)} s"]
         )
         rows[-1] += [figure(apart), figure(needed) + mark, figure(ratios[name]) + mark]
+    header = ["case", "error", "estimate", "ours, s", f"{peer}'s sign", "chains used", "noise of one"]
+    header += ["their mean is off ours by", f"{peer} to that error, s", "ratio"]
+    return table(header, rows) + verdict(peer, ratios), lines
+
+
+def against_cthyb():
+    text, lines = against_chains("CTHYB", SCHEDULES, chains)
     _draw(lines)
-    header = ["case", "error", "estimate", "ours, s", "CTHYB's sign", "chains used", "noise of one"]
-    header += ["their mean is off ours by", "CTHYB to that error, s", "ratio"]
-    return table(header, rows) + verdict("CTHYB", ratios)
+    return text

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from harness import CASES, case_problem, figure, megabytes, table, timed
 
 from triqs_vared import CoreLevel, ImpurityProblem, slater, solve
 from triqs_vared.model.harmonics import spin_orbit_matrix
+from triqs_vared.results.result import Result
 
 
 def places(l):
@@ -125,18 +127,18 @@ def against_edrixs():
 
 
 def metal():
-    """The default, and a basis that is asked for a smaller error."""
-    result, omega = solve(case_problem("shells/d3_cubic_20"), threads=2, max_time=3600), np.linspace(-25, 15, 401)
-    core, rows, spectra = CoreLevel(1, 5.0, (4.0, 5.0), (3.5, 2.0), basis="cubic", off_diag=False), [], []
-    tolerance = None
-    for name in ("default", "one more step"):
-        values, seconds = timed(lambda tolerance=tolerance: result.xas(core, omega, 0.3, tolerance=tolerance))
-        bar = result.error_of(lambda r, tolerance=tolerance: r.xas(core, omega, 0.3, tolerance=tolerance))
+    """The default, and the largest basis that fits into 14 GB."""
+    result = solve(case_problem("shells/d3_cubic_20"), threads=2, max_time=3600, max_memory=14e9)
+    core, omega = CoreLevel(1, 5.0, (4.0, 5.0), (3.5, 2.0), basis="cubic", off_diag=False), np.linspace(-25, 15, 401)
+    rows, spectra, bars = [], [], []
+    for name, tolerance in (("default", None), ("three times as large", 0.01)):
+        read = partial(Result.xas, core=core, omega=omega, eta=0.3, tolerance=tolerance)
+        values, seconds = timed(partial(read, result))
         spectra.append(values)
-        rows.append([name, figure(seconds), f"{megabytes():.0f}", f"{bar.sum() / values.sum():.1%}"])
-        tolerance = 0.9 * bar.sum() / values.sum()
-        if name == "default":
-            first = bar
-    covered = spectra[1][np.abs(spectra[1] - spectra[0]) <= 2 * first].sum() / spectra[1].sum()
-    text = f"They differ by {share(*spectra):.1%}, and {covered:.0%} of the weight lies within two default bars."
-    return table(["basis", "seconds on two cores", "peak MB", "error bar, over the weight"], rows) + "\n\n" + text
+        bars.append(result.error_of(read))
+        rows.append([name, figure(seconds), f"{megabytes():.0f}", f"{bars[-1].sum() / values.sum():.1%}"])
+    covered = spectra[1][np.abs(spectra[1] - spectra[0]) <= bars[0]].sum() / spectra[1].sum()
+    text = f"They differ by {share(*spectra):.1%}, and {covered:.0%} of the weight lies within the default's bar."
+    return (
+        table(["basis", "further seconds on two cores", "peak MB", "error bar, over the weight"], rows) + "\n\n" + text
+    )

@@ -2,7 +2,7 @@
 
     python benchmarks/cthyb_chains.py [CASE ...]
 
-This takes about ten minutes for all cases. With TRIQS_VARED_CHAINS set to a folder, finished chains are kept
+This takes about twenty minutes for all cases. With TRIQS_VARED_CHAINS set to a folder, finished chains are kept
 there, and a benchmark that is repeated or was interrupted goes on from them.
 """
 
@@ -31,6 +31,7 @@ class Schedule:
 
 COLD_KANAMORI = "Kanamori, β = 200"
 """The bath and the interaction of metals/t2g_200, with spin flips and pair hopping added. It has no reference."""
+D_SHELLS = tuple(f"shells/{name}" for name in ("d2_tetragonal_40", "d3_cubic_20", "d7_cubic_40", "d8_soc_20"))
 SCHEDULES = {
     "bethe_metal": Schedule(20_000, 2_000_000, 8),
     "sr2ruo4": Schedule(50_000, 1_600_000, 6),
@@ -38,6 +39,7 @@ SCHEDULES = {
     "low_symmetry/sr2ruo4_soc": Schedule(50_000, 2_000_000, 6),
     "five_band_slater": Schedule(300_000, 1_000_000, 5),
     "low_symmetry/adatom": Schedule(50_000, 500_000, 5),
+    **dict.fromkeys(D_SHELLS, Schedule(60_000, 200_000, 4)),
 }
 CYCLE = 20
 """The moves between two measurements of G(τ), which then take about a tenth of the time or less."""
@@ -83,7 +85,7 @@ def basis_of(name):
 
 
 @cache
-def _weiss(name):
+def weiss_of(name):
     """The frequencies, h_loc0 + Δ in CTHYB's basis, and the orbitals of its smallest blocks.
 
     This is the causal pole model, since noise in G0 makes Δ(τ) positive here and there, which ruins the sign.
@@ -103,7 +105,7 @@ def cthyb_solver(name):
     from triqs.operators import Operator, c, dagger
     from triqs_cthyb import Solver
 
-    arguments, (z, weiss, blocks) = read(name)[0], _weiss(name)
+    arguments, (z, weiss, blocks) = read(name)[0], weiss_of(name)
     labels = [(block, index) for block, g in arguments["G0_iw"].items() for index in range(g.shape[1])]
     theirs = {at: c(block, index) for block, own in blocks.items() for index, at in enumerate(own)}
     annihilators = {
@@ -134,7 +136,7 @@ def _cthyb(name, warm_up, moves, cycle, seed):
     begin = time.process_time()
     solver.solve(random_seed=seed, perform_post_proc=False, **sizes, **options | {"measure_G_tau": True})
     seconds, g_tau = time.process_time() - begin, np.zeros((TIMES, n, n), np.float32)
-    for block, own in _weiss(name)[2].items():
+    for block, own in weiss_of(name)[2].items():
         g_tau[:, own[:, None], own] = solver.G_tau[block].data.real
     return g_tau, seconds, float(solver.average_sign)
 

@@ -28,7 +28,9 @@ SECTIONS = {
     "cthyb": ("against_cthyb.against_cthyb", ["cases", "triqs_cthyb"]),
     "edipack": ("against_edipack.against_edipack", ["edipack2py", "mpi4py", "mpirun"]),
     "block2": ("against_block2.against_block2", ["block2"]),
-    "segment": ("against_segment.against_segment", ["cases", "segment_qmc", "cc"]),
+    "segment": ("against_references.against_segment", ["cases", "segment_qmc", "cc"]),
+    "matrix": ("against_references.against_matrix", ["cases", "segment_qmc", "c++"]),
+    "comctqmc": ("against_comctqmc.against_comctqmc", ["cases", "CTQMC"]),
     "warm-start": ("dmft_loops.warm_start", []),
     "growth": ("dmft_loops.growth", []),
     "coexistence": ("dmft_loops.coexistence", []),
@@ -63,7 +65,7 @@ def available(need):
     paths = {"cases": CASES, "fresh": FRESH, "segment_qmc": CASES.parent / "segment_qmc.py"}
     if need in paths:
         return paths[need].exists()
-    return bool(shutil.which(need) if need in ("mpirun", "cc") else find_spec(need))
+    return bool(shutil.which(need) if need in ("mpirun", "cc", "c++", "CTQMC") else find_spec(need))
 
 
 def main():

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..methods.selected.spectra.core import Absorption, Photoemission, Scattering
 from ..methods.selected.spectra.operators import Green, Measurement, Susceptibility
-from ..methods.selected.spectra.steps import Mean
-from ..methods.selected.step import Size
+from ..methods.selected.spectra.steps import Mean, Size
 from ..model.accuracy import warn
 from ..model.arrays import Array, dagger
 from ..model.core_level import CoreHole

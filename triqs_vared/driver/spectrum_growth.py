@@ -25,7 +25,7 @@ _LONGER = 4
 """A step takes about this many times as long as the one before."""
 _FINER = 1.2, 2.0
 """A mesh is this many times finer than the last, if its error was negligible and if it was not."""
-_RATIOS = 0.5, 0.7
+_RATIOS = 0.6, 0.7
 """Each change is taken to be a share of the last within this range, by which the changes to come are added up."""
 _UNCHECKED = 0.3
 """The relative error of a first step that no second has tested."""

@@ -1,14 +1,17 @@
-"""The time to an equal error for density-density interactions, here and in the segment QMC beside the cases."""
+"""The time to an equal error, here and in the two Monte Carlo programs beside the cases."""
 
 import sys
 from importlib import import_module
 
 import numpy as np
-from harness import CASES, distance, figure, read_case, table
+from cthyb_chains import D_SHELLS
+from harness import CASES, case_problem, distance, figure, read_case, table
 from kernels import load_kernels
 from peers import CORES, kept, verdict
 from scipy.optimize import least_squares
 from solve_time import default_solve
+
+from triqs_vared.model.problem import data_of
 
 NAMES = ("metals/t2g_100", "metals/t2g_400", "metals/t2g_hund_40", "metals/d_40")
 SECONDS = 10
@@ -45,15 +48,38 @@ def _segment(name, seconds):
         u[first, second] = u[second, first] = coefficient
     g0 = np.array([arguments["G0_iw"][block][:, 0, 0] for block in blocks[: len(blocks) // 2]])
     green = qmc.sample(arguments["beta"], [_orbital(own, arguments["beta"], qmc) for own in g0], u, seconds)["G"]
+    return _mean_of_equal(g0, green)
+
+
+def _matrix(name, seconds):
+    """The same from the program with spin flips."""
+    sys.path.append(str(CASES.parent))
+    qmc, arguments = import_module("matrix_qmc"), read_case(name)[0]
+    g0, beta = np.array([own[:, 0, 0] for own in arguments["G0_iw"].values()]), arguments["beta"]
+    levels, bands = zip(*(_orbital(own, beta, qmc) for own in g0), strict=True)
+    atom = qmc.Atom(np.diag(levels), data_of(case_problem(name)).interaction.two_body.real / 2)
+    green = qmc.sample(beta, atom, 0.0, [tuple(map(tuple, own)) for own in bands], seconds)["G"]
+    return _mean_of_equal(g0, green)
+
+
+def _mean_of_equal(g0, green):
     equal = np.abs(g0[:, None] - g0).max(axis=-1) < SAME
     return equal / equal.sum(axis=1, keepdims=True) @ green
 
 
 def against_segment():
+    return _against("Segment QMC", _segment, NAMES)
+
+
+def against_matrix():
+    return _against("Matrix QMC", _matrix, D_SHELLS)
+
+
+def _against(peer, sample, names):
     load_kernels()
     rows, ratios = [], {}
-    for name in NAMES:
-        (arguments, reference, attributes), parts = read_case(name), kept(_segment, name, SECONDS)
+    for name in names:
+        (arguments, reference, attributes), parts = read_case(name), kept(sample, name, SECONDS)
         result, seconds = default_solve(arguments)
         error, count = distance(result.G_iw, reference), len(parts)
         noise = np.sqrt(np.sum(np.abs(parts - parts.mean(axis=0)).max(axis=(1, 2)) ** 2) / (count - 1) / count)
@@ -63,5 +89,5 @@ def against_segment():
         numbers = error, attributes["noise"], seconds
         rows.append([name, *map(figure, numbers), f"{figure(noise)} in {figure(chain)} s"])
         rows[-1] += [figure(needed) + mark, figure(ratios[name]) + mark]
-    header = ["case", "error", "reference's noise", "ours, s", "noise of segment QMC", "its time to that error, s"]
-    return table([*header, "ratio"], rows) + verdict("Segment QMC", ratios)
+    header = ["case", "error", "reference's noise", "ours, s", "its noise", "its time to that error, s"]
+    return table([*header, "ratio"], rows) + verdict(peer, ratios)
