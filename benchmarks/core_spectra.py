@@ -127,8 +127,8 @@ def against_edrixs():
 
 
 def metal():
-    """The default, and the largest basis that fits into 14 GB."""
-    result = solve(case_problem("shells/d3_cubic_20"), threads=2, max_time=3600, max_memory=14e9)
+    """The default, and the largest basis that fits into 8 GB."""
+    result = solve(case_problem("shells/d3_cubic_20"), threads=2, max_time=3600, max_memory=8e9)
     core, omega = CoreLevel(1, 5.0, (4.0, 5.0), (3.5, 2.0), basis="cubic", off_diag=False), np.linspace(-25, 15, 401)
     rows, spectra, bars = [], [], []
     for name, tolerance in (("default", None), ("three times as large", 0.01)):

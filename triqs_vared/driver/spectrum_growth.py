@@ -155,10 +155,11 @@ class SpectrumGrowth:
         lost = last[0].thermal.lost * last[0].is_complete  # or else the next level has more states
         of_state = float(np.linalg.norm([missed, lost, last[0].unresolved, last[0].dropped])) * values
         changes = np.array([*self._of_basis(), of_mesh, self._of_bath + 0 * values, of_state])
+        errors = [self._share(own) for own in changes]
         self._scheduler.log(
-            "its errors are %s", dict(zip(CAUSES, np.round([*map(self._share, changes)], 4).tolist(), strict=True))
+            "its errors: %s", ", ".join(f"{cause} {error:.1%}" for cause, error in zip(CAUSES, errors, strict=True))
         )
-        return Resolved(values, changes, float(np.linalg.norm([self._share(own) for own in changes])))
+        return Resolved(values, changes, float(np.linalg.norm(errors)))
 
     def _of_basis(self) -> list[Array]:
         """The changes to come, half in the shape of the last, and half in that of the one before."""

@@ -41,7 +41,10 @@ SECONDS = {
     "atomic row": 1.2e-9,
     "line": 5e-10,
 }
-"""For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector."""
+"""For one of each operation, as fitted by benchmarks/fit_work.py. Rows are those of H in one sector.
+
+Those of sampling and of spectra are read off single runs, and are good to a factor of about two.
+"""
 MOMENT = 0.4
 """A step of up to that many seconds is taken however small the error is already."""
 QUICK = 3.0
