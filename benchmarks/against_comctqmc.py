@@ -12,9 +12,9 @@ from cthyb_chains import D_SHELLS, FREQUENCIES, Chain, model_of
 from peers import kept
 
 NAMES = (*D_SHELLS, "low_symmetry/adatom")
-WARM_UP, STEPS, SEEDS = 100_000, 600_000, 5
-SWEEP = 50
-"""The steps between two measurements of G."""
+WARM_UP, STEPS, SEEDS = 40_000, 250_000, 4
+SWEEP, FEWEST_STEPS = 50, 6_000
+"""The steps between two measurements of G, which hardly change the time, and the fewest that it accepts."""
 INPUT_FREQUENCIES = 600
 
 
@@ -53,7 +53,7 @@ def _run(program, folder):
 def _comctqmc(name, warm_up, steps, seed):
     """The seconds of the whole call, and with any steps G and the sign."""
     (parameters, functions), model = _input(name), model_of(name)
-    parameters |= {"thermalisation steps": warm_up, "measurement steps": max(steps, 1), "seed": seed}
+    parameters |= {"thermalisation steps": warm_up, "measurement steps": steps + FEWEST_STEPS, "seed": seed}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "params.json").write_text(json.dumps(parameters))
         Path(folder, "hyb.json").write_text(json.dumps(functions))
@@ -65,7 +65,7 @@ def _comctqmc(name, warm_up, steps, seed):
         found = json.loads(Path(folder, "params.obs.json").read_text())["partition"]
     parts = (found["green"][key]["function"] for key in functions)
     greens = [(np.array(own["real"]) + 1j * np.array(own["imag"]))[:FREQUENCIES, None, None] for own in parts]
-    return seconds, model.symmetry.to_user(greens), found["sign"]
+    return seconds, model.symmetry.to_user(greens), found["sign"][0]
 
 
 def chains(name):

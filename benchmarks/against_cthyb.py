@@ -1,5 +1,7 @@
 """The time to an equal error, for this solver and for triqs_cthyb."""
 
+from functools import cache
+
 import numpy as np
 from cthyb_chains import FREQUENCIES, SCHEDULES, chains, read, symmetrized
 from harness import ROOT, distance, figure, table
@@ -12,6 +14,12 @@ FINEST = 1e-3
 """No smaller error is asked of CTHYB, however small ours is."""
 STUCK = 5
 """A chain that is this many times as far from the median as a typical one is stuck, and is not held against CTHYB."""
+
+
+@cache
+def solved(name):
+    """Once for all peers."""
+    return default_solve(read(name)[0])
 
 
 def _dense(blocks):
@@ -42,8 +50,8 @@ def against_chains(peer, names, chains):
     load_kernels()
     rows, lines, ratios = [], {}, {}
     for name in names:
-        (arguments, reference), runs = read(name), chains(name)
-        result, seconds = default_solve(arguments)
+        reference, runs = read(name)[1], chains(name)
+        result, seconds = solved(name)
         error = max(distance(result.G_iw, reference) if reference else result.error_estimate, FINEST)
         is_known = np.isfinite(_dense(reference or result.G_iw))
         greens = np.array([symmetrized(name, run).green[is_known] for run in runs])

@@ -4,12 +4,12 @@ import sys
 from importlib import import_module
 
 import numpy as np
+from against_cthyb import solved
 from cthyb_chains import D_SHELLS
 from harness import CASES, case_problem, distance, figure, read_case, table
 from kernels import load_kernels
 from peers import CORES, kept, verdict
 from scipy.optimize import least_squares
-from solve_time import default_solve
 
 from triqs_vared.model.problem import data_of
 
@@ -79,8 +79,8 @@ def _against(peer, sample, names):
     load_kernels()
     rows, ratios = [], {}
     for name in names:
-        (arguments, reference, attributes), parts = read_case(name), kept(sample, name, SECONDS)
-        result, seconds = default_solve(arguments)
+        (_, reference, attributes), parts = read_case(name), kept(sample, name, SECONDS)
+        result, seconds = solved(name)
         error, count = distance(result.G_iw, reference), len(parts)
         noise = np.sqrt(np.sum(np.abs(parts - parts.mean(axis=0)).max(axis=(1, 2)) ** 2) / (count - 1) / count)
         chain = SECONDS * count / (count + 2) / CORES

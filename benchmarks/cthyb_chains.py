@@ -43,7 +43,7 @@ SCHEDULES = {
 }
 CYCLE = 20
 """The moves between two measurements of G(τ), which then take about a tenth of the time or less."""
-FREQUENCIES, TIMES = 20, 10_001
+FREQUENCIES, TIMES = 16, 10_001
 ROUNDING = 1e-5
 """Smaller elements of a rotated Δ or interaction are zero."""
 
