@@ -12,7 +12,7 @@ from cthyb_chains import D_SHELLS, FREQUENCIES, Chain, model_of
 from peers import kept
 
 NAMES = (*D_SHELLS, "low_symmetry/adatom")
-WARM_UP, STEPS, SEEDS = 40_000, 250_000, 4
+WARM_UP, STEPS, SEEDS = 200_000, 250_000, 4
 SWEEP, FEWEST_STEPS = 50, 6_000
 """The steps between two measurements of G, which hardly change the time, and the fewest that it accepts."""
 INPUT_FREQUENCIES = 600
