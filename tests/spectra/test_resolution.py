@@ -84,6 +84,13 @@ def test_a_free_metal_has_no_comb_of_levels():
     assert result.G_w(z.real, 0.05)["up"].ravel() == pytest.approx(1 / (z - 0.1 - semicircle(z) / 4), abs=0.02)
 
 
+def test_single_frequencies_of_a_continuum_grow_no_basis(caplog):
+    result = solve(in_bands(kanamori(1, 2.0, 0.0), 1, 10.0, -1.0, {0.0: 0.25}))
+    with caplog.at_level("INFO", "triqs_vared"):
+        sigma = result.Sigma_w([0.0], result.omega_n[0])
+    assert not caplog.records and sigma["up"][0] == pytest.approx(result.Sigma_iw["up"][0], rel=1e-3)
+
+
 def test_the_smooth_spectrum_keeps_the_multiplets():
     """The second electron joins the first in a triplet at U − 3J, or in the singlets at U − J and U + J."""
     z, omega = matsubara(20, 500), np.linspace(0.5, 5, 451)

@@ -26,6 +26,9 @@ from .source import Source
 from .state import VariationalState
 from .two_particle import TwoParticle
 
+_FEWEST_POINTS = 4
+"""Fewer frequencies are no spectrum that could settle, and a loop over them must not grow a basis for each."""
+
 
 class Values:
     """Σ lacks the one-body part of ``h_int``. The subclasses in `variants` read the same of other answers."""
@@ -106,10 +109,10 @@ class Values:
         return None if (found := self.spectra.susceptibility(first, second, z)) is None else self.varied(found)
 
     def sigma(self, z: Array, tolerance: float | None = None) -> Array:
-        """A continuum has its smooth Σ where no mesh is fine enough, and where that is the better one."""
-        is_continuum = not has_few_levels(self.record)
-        finest = FINEST * self.record.model.scale if self.is_resolved and is_continuum else 0.0
-        if z.imag.min(initial=np.inf) <= finest or not len(z):
+        """A continuum has its smooth Σ at single frequencies, where no mesh is fine enough, and where it errs less."""
+        is_on_mesh = self.is_resolved and not has_few_levels(self.record)
+        finest, fewest = (FINEST * self.record.model.scale, _FEWEST_POINTS) if is_on_mesh else (0.0, 1)
+        if len(z) < fewest or z.imag.min() <= finest:
             return self.smooth_sigma(z, self.axis_with_lines)
         if not self.is_resolved:
             return self.own_sigma(z)
