@@ -12,6 +12,7 @@ from kernels import load_kernels
 from random_problems import semicircle
 
 from triqs_vared import ImpurityProblem, kanamori, slater, solve
+from triqs_vared.model.harmonics import spin_orbit_matrix
 from triqs_vared.runtime.parallel import deal
 
 CASES = "five_band_slater", "metals/d_20"
@@ -59,13 +60,6 @@ def cores():
     return table([*header, *(f"{count} ranks (model)" for count in RANKS)], [_speed_ups(name) for name in CASES])
 
 
-def spin_orbit(l):
-    """l·s in the spherical basis, with all of spin up before spin down."""
-    m = np.arange(-l, l + 1)
-    lowering = np.diag(np.sqrt(l * (l + 1) - m[1:] * (m[1:] - 1)), 1)
-    return np.block([[np.diag(m), lowering], [lowering.T, -np.diag(m)]]) / 2
-
-
 def one_block(l, U, J):
     size = 2 * l + 1
     where = {(spin, m): ("ud", m + size * s) for s, spin in enumerate(("up", "dn")) for m in range(size)}
@@ -84,7 +78,7 @@ def spin_orbit_arguments():
     """A crystal field without symmetry leaves only N conserved, and the filling reaches the largest sectors."""
     rng = np.random.default_rng(0)
     field = rng.normal(0, 0.05, (5, 5, 2)) @ [1, 1j]
-    level = -13.0 * np.eye(10) + 0.3 * spin_orbit(2) + np.kron(np.eye(2), field + field.conj().T)
+    level = -13.0 * np.eye(10) + 0.3 * spin_orbit_matrix(2) + np.kron(np.eye(2), field + field.conj().T)
     energies, couplings = np.repeat([-1.5, -0.4, 0.4, 1.5], 10), np.kron([0.25, 0.15, 0.15, 0.25], np.eye(10))
     bath = {"energies": {"ud": energies}, "couplings": {"ud": couplings}}
     return {"beta": 40, "h_loc0": {"ud": level}, "h_int": list(one_block(2, 4.0, 0.9)), **bath}
@@ -97,7 +91,7 @@ def spin_orbit_d_shell():
 def f_shell():
     z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
     delta = {"ud": 0.01 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
-    level = {"ud": -24.0 * np.eye(14) + 0.15 * spin_orbit(3)}
+    level = {"ud": -24.0 * np.eye(14) + 0.15 * spin_orbit_matrix(3)}
     return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 6.0, 0.7))
 
 
@@ -105,7 +99,7 @@ def metallic_f_shell():
     """Five or six electrons, as in plutonium."""
     z = 1j * (2 * np.arange(1025) + 1) * np.pi / 40
     delta = {"ud": 0.1 * semicircle(z, 0, 2)[:, None, None] * np.eye(14)}
-    level = {"ud": -17.4 * np.eye(14) + 0.3 * spin_orbit(3)}
+    level = {"ud": -17.4 * np.eye(14) + 0.3 * spin_orbit_matrix(3)}
     return ImpurityProblem.from_delta(beta=40, Delta_iw=delta, h_loc0=level, h_int=one_block(3, 4.0, 0.6))
 
 

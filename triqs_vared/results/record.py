@@ -77,6 +77,12 @@ class Record:
         return any(own.solution.is_corrected for own in self.solved)
 
     @property
+    def is_general(self) -> bool:
+        """Whether the method, the dynamics and the ansatz are the default ones."""
+        options = self.options
+        return (options["method"], options["dynamics"], options["ansatz"]) == ("variational", "auto", "general")
+
+    @property
     def is_mean_field(self) -> bool:
         return self.solution.kind is Route.MEAN_FIELD
 

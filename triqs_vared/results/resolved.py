@@ -67,7 +67,6 @@ class Spectra(Protocol):
 def is_default(record: Record) -> bool:
     """Whether the user has left the method, its size and the range of charges to the solver."""
     options = record.options
-    is_general = (options["method"], options["dynamics"], options["ansatz"]) == ("variational", "auto", "general")
     fewest, most = options.get("loc_n_min"), options.get("loc_n_max")  # the first formats have neither
     has_all_charges = not fewest and (most is None or most >= record.model.n_spin_orbitals)
-    return is_general and has_all_charges and options["n_bath"] is None and not options.get("excitations")
+    return record.is_general and has_all_charges and options["n_bath"] is None and not options.get("excitations")

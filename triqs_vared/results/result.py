@@ -519,5 +519,4 @@ def _checked_sites(n_bath: Any) -> int | None:
 def _is_default(record: Record) -> bool:
     """Whether nobody has asked for a certain state. That of a continuum's pole model has an arbitrary entropy."""
     options, has_levels = record.options, record.problem.poles is not None or has_few_levels(record)
-    is_general = (options["method"], options["dynamics"], options["ansatz"]) == ("variational", "auto", "general")
-    return is_general and not (has_levels and (options["n_bath"] is not None or options["excitations"]))
+    return record.is_general and not (has_levels and (options["n_bath"] is not None or options["excitations"]))

@@ -126,6 +126,12 @@ def candidate_weights(every: list[SampledState], shares: Array, of_states: Seque
     return shares * np.array([of_states[sector][state] for sector, state, _ in every])
 
 
+def least_weight(ensemble: Ensemble, passed_over: float) -> float:
+    """The states that are lighter than this have less than the weight ``passed_over`` in all."""
+    rising = np.sort(np.concatenate(ensemble.weights))
+    return float(rising[np.searchsorted(np.cumsum(rising[:-1]), passed_over)])
+
+
 def _sampled(ensemble: Ensemble, channel: int, most: int, tolerance: float) -> Stratified:
     every, shares = _candidates(ensemble, channel, tolerance)
     weights = candidate_weights(every, shares, ensemble.weights)
@@ -136,8 +142,7 @@ def _candidates(ensemble: Ensemble, channel: int, tolerance: float) -> tuple[lis
     """With their shares."""
     shell, every, shares = ensemble.shell, list[SampledState](), list[float]()
     hartree, copies = _hartree(shell), np.flatnonzero(shell.numbering.channel_of == channel).tolist()
-    rising = np.sort(np.concatenate(ensemble.weights))
-    least = rising[np.searchsorted(np.cumsum(rising[:-1]), _NO_WEIGHT * tolerance)]
+    least = least_weight(ensemble, _NO_WEIGHT * tolerance)
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
         for state in np.flatnonzero(weights >= least).tolist():
             occupations = states.occupations[:, state]

@@ -20,7 +20,7 @@ from ..basis.hamiltonian import Vectors
 from ..basis.shell import Atom, Shell, local
 from ..basis.terms import Local
 from ..sampling import SampledState
-from .operators import ByImage, OfState
+from .operators import Measurement, OfState
 from .resolvent import Resolvent
 from .states import imaged
 
@@ -89,7 +89,7 @@ class CoreOperators:
 
 
 @dataclass(frozen=True)
-class _OfCoreHole(ByImage):
+class _OfCoreHole(Measurement):
     """``z`` is the energy that the system takes up."""
 
     hole: CoreHole

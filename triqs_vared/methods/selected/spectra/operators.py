@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -27,37 +27,41 @@ from .states import Sample, State, by_channel, by_image, imaged
 OfState = Callable[[Resolvent, SampledState], Array]
 
 
-class Measurement(Protocol):
-    """Its thermal mean is a spectrum. All operators are on the model's adapted orbitals."""
+class Measurement(ABC):
+    """Its thermal mean is a spectrum at the frequencies ``z``. All operators are on the model's adapted orbitals."""
+
+    z: Array
 
     @property
     def eta(self) -> float:
         """The finest resolution that is asked."""
+        return float(self.z.imag.min())
 
     @property
     def columns(self) -> int:
         """About that many Lanczos vectors side by side give the spectrum of one state."""
+        return WIDTH
 
-    def sample(self, ensemble: Ensemble, most: int, tolerance: float) -> Sample: ...
-
-    def prepared(self, ensemble: Ensemble) -> OfState: ...
+    def sample(self, ensemble: Ensemble, most: int, tolerance: float) -> Sample:
+        """An operator need not have the symmetry of H, so each image of a state counts."""
+        return by_image(ensemble, most, tolerance)
 
     def seen(self, values: Array) -> Array:
         """What the relative error ∫ |δI| / ∫ |I| is that of."""
+        return values
+
+    @abstractmethod
+    def prepared(self, ensemble: Ensemble) -> OfState: ...
 
 
 @dataclass(frozen=True)
-class Green:
+class Green(Measurement):
     """G(z) of all channels side by side. Each state's Σ comes from the symmetric estimator, and meets the whole bath of
     the ``model`` before the states are mixed.
     """
 
     model: Model
     z: Array
-
-    @property
-    def eta(self) -> float:
-        return float(self.z.imag.min())
 
     @property
     def columns(self) -> int:
@@ -94,28 +98,8 @@ class Green:
         return green
 
 
-class ByImage:
-    """For operators that need not have the symmetry of H."""
-
-    z: Array
-
-    @property
-    def eta(self) -> float:
-        return float(self.z.imag.min())
-
-    @property
-    def columns(self) -> int:
-        return WIDTH
-
-    def sample(self, ensemble: Ensemble, most: int, tolerance: float) -> Sample:
-        return by_image(ensemble, most, tolerance)
-
-    def seen(self, values: Array) -> Array:
-        return values
-
-
 @dataclass(frozen=True)
-class Susceptibility(ByImage):
+class Susceptibility(Measurement):
     """χ(z) = ⟨A (H − E − z)⁻¹ B⟩ + ⟨B (H − E + z)⁻¹ A⟩"""
 
     first: OperatorTensors

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Resolvent:
             return np.zeros((len(z), *starts.columns.shape[1:] * 2), complex)
         matrix, (_, columns) = self._selected(h, starts, z, guides)
         run = BlockLanczos(matrix, columns / norm, abs(matrix.top - matrix.entries.diagonal.min()), MAX_STEPS)
-        self._converge(run, lambda: run(_probes(z)), self.accuracy, matrix, max(run.lanes // 2, 1))
+        self._converge(run, partial(run, _probes(z)), self.accuracy, matrix, max(run.lanes // 2, 1))
         self.work["fraction"] += run.steps * len(z) * columns.shape[1] ** 3
         return norm**2 * run(z)
 
@@ -165,7 +166,7 @@ class Resolvent:
         self, run: Lanczos | BlockLanczos, values: Callable[[], Array], accuracy: float, matrix: Matrix, panels: int
     ) -> None:
         """Until the ``values``, which are matrices, change by less than this share of their spectral part."""
-        change, now = np.inf, 0.0 * np.zeros(1)
+        change, now = np.inf, np.zeros(1)
         while change > accuracy and run.steps < MAX_STEPS:
             run.advance(max(int(_LONGER * run.steps), _FIRST_STEPS))
             before, now = now, values()

@@ -14,7 +14,7 @@ from ..basis.bits import packed, unpacked
 from ..basis.ensemble import Ensemble
 from ..basis.hamiltonian import SelectedHamiltonian
 from ..basis.shell import Atom, Shell
-from ..sampling import SampledState, StateSample, Stratified, candidate_weights
+from ..sampling import SampledState, StateSample, Stratified, candidate_weights, least_weight
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,7 @@ def by_image(ensemble: Ensemble, most: int, tolerance: float) -> Sample:
     The sample has the ensemble's occupations. States with less weight in all than the ``tolerance`` are passed over.
     """
     shell, every, shares, features = ensemble.shell, [], [], []
-    rising = np.sort(np.concatenate(ensemble.weights))
-    least = rising[np.searchsorted(np.cumsum(rising[:-1]), tolerance)]
+    least = least_weight(ensemble, tolerance)
     for sector, (states, weights) in enumerate(zip(ensemble.sectors, ensemble.weights, strict=True)):
         orbit = _orbit(ensemble, sector)
         for state in np.flatnonzero(weights >= least).tolist():
